@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import (
+from benchmarks.measuring import (
     BASELINE,
     Case,
     Loop,

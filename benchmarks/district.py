@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.cases import Case, cold_cycles, excess, reference_case, run_loop, show
+from benchmarks.measuring import Case, cold_cycles, excess, reference_case, run_loop, show
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant

@@ -3,7 +3,7 @@
 import statistics
 from typing import Any
 
-from benchmarks.cases import Case, reference_branches, reference_case, run_loop, show
+from benchmarks.measuring import Case, reference_branches, reference_case, run_loop, show
 from benchmarks.peers import PEERS, replan
 from hubdispatch.models.solvers.options import Options
 

@@ -7,7 +7,7 @@ computed again. A reference is no proven optimum, and can be beaten.
 import json
 from pathlib import Path
 
-from benchmarks.cases import Case, run_loop
+from benchmarks.measuring import Case, run_loop
 from hubdispatch.models.solvers.options import Options
 
 _KEPT = Path(__file__).with_suffix(".json")

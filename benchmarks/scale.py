@@ -3,7 +3,7 @@
 import resource
 from typing import Any
 
-from benchmarks.cases import reference_branches, run_loop, show
+from benchmarks.measuring import reference_branches, run_loop, show
 from hubdispatch.models.solvers.options import Options
 
 _CYCLES = 17

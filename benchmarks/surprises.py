@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.cases import Case, excess, reference_branches, run_loop, show
+from benchmarks.measuring import Case, excess, reference_branches, run_loop, show
 from benchmarks.references import reference_cost
 from hubdispatch.models.series import Series
 from hubdispatch.models.solvers.options import Options
