@@ -81,7 +81,7 @@ class DeadlineLoad(FlexibleLoad):
         left = (deadline[:-1] - times[1:]).clip(0) * (deadline[1:] == deadline[:-1])
         return _Jobs(deadline[:-1], seconds[:-1] / step, left / HOUR)
 
-    def _all_jobs(self, snapshot: Snapshot) -> _Jobs:
+    def all_jobs(self, snapshot: Snapshot) -> _Jobs:
         return self._jobs(snapshot.start, snapshot.steps, snapshot)
 
     def _job_in(self, snapshot: Snapshot, t: int) -> _Jobs:
@@ -101,7 +101,7 @@ class DeadlineLoad(FlexibleLoad):
     def givens(
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
-        jobs = self._all_jobs(snapshot)
+        jobs = self.all_jobs(snapshot)
         # Of a job that ends beyond the horizon, what could not be delivered afterwards is due.
         last = (jobs.open > 0) & np.append(jobs.hours_left[:-1] == 0, True)
         return sum_givens("delivered", jobs.deadline, self._delivered(state, jobs)) | {
@@ -117,14 +117,14 @@ class DeadlineLoad(FlexibleLoad):
         return totals_within(jobs.deadline, energy, self._delivered(state, jobs))
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        jobs = self._all_jobs(snapshot)
+        jobs = self.all_jobs(snapshot)
         wrong = outside(-trace.power, 0.0, self.max_power * jobs.open * state.available)
         yield from flag(wrong, "draws outside its window or above its limit", snapshot)
         wrong = outside(self._totals(trace, snapshot, state, jobs), -math.inf, self.energy)
         yield from flag(wrong, "draws more energy than is due", snapshot)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        jobs = self._all_jobs(snapshot)
+        jobs = self.all_jobs(snapshot)
         missing = self.energy - self._totals(trace, snapshot, state, jobs)
         short = (missing > tolerance(self.energy)) & (jobs.open > 0) & (jobs.hours_left == 0)
         if short.any():

@@ -149,7 +149,7 @@ class ShiftableLoad(_YieldingLoad):
     def _most(self, snapshot: Snapshot, state: State) -> Array:
         return np.maximum(self._wanted(snapshot), self.max_power * state.available)
 
-    def _settling(self, snapshot: Snapshot) -> Mask:
+    def settling(self, snapshot: Snapshot) -> Mask:
         """The last step of each period."""
         times = np.append(snapshot.times, snapshot.end)
         days, midnights = local_days(times, snapshot.timezone)
@@ -184,7 +184,7 @@ class ShiftableLoad(_YieldingLoad):
             "cost": snapshot.value(self.cost),
             "most_less": wanted - self._firm(snapshot, state),
             "most_more": most - wanted,
-            "room": room * np.append(~self._settling(snapshot)[:-1], 0.0),  # no debt beyond sight
+            "room": room * np.append(~self.settling(snapshot)[:-1], 0.0),  # no debt beyond sight
             "owed": owed,
             "utmost": utmost,
         }
@@ -202,7 +202,7 @@ class ShiftableLoad(_YieldingLoad):
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         owed = _owed(state) + snapshot.hours * (self._wanted(snapshot) + trace.power).cumsum()
         slack = tolerance(snapshot.hours * abs(trace.power).sum())
-        unsettled = (abs(owed) > slack) & self._settling(snapshot)
+        unsettled = (abs(owed) > slack) & self.settling(snapshot)
         if unsettled.any():
             what = f"carries up to {abs(owed[unsettled]).max():.6g} over into its next period"
             yield from flag(unsettled, what, snapshot)
