@@ -9,12 +9,14 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.feeds.services import known_unit, overdrawn
+from hubdispatch.adapters.networks.loading import Networks, network_notices
+from hubdispatch.adapters.networks.section import NetworksSection, ShiftsSection
 from hubdispatch.adapters.plant_notices import oddities, texts_in, unit_misfit
 from hubdispatch.adapters.schema_errors import validated
 from hubdispatch.adapters.series_files.reader import SeriesReader, SeriesSource, SourceError
 from hubdispatch.adapters.series_files.units import Unit
 from hubdispatch.adapters.signals.spec import ModbusSection, SignalsSection
-from hubdispatch.adapters.yaml_source import Document, Problem, read_yaml
+from hubdispatch.adapters.yaml_source import Document, Location, Problem, read_yaml
 from hubdispatch.controller.forecasts.settings import ForecastsSection
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import COMPONENT_TYPES
@@ -22,6 +24,8 @@ from hubdispatch.models.fields import Duration, TimeZone
 from hubdispatch.models.plant import Plant, declared_names
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.studies.design.section import DesignSection
+from hubdispatch.simulator.network.district import District
 
 # The top-level sections that are not the plant's own, each with its pydantic type. In them,
 # `NodeName`, `SeriesName`, `declared_in` and `RelativePath` work as they do in the plant.
@@ -29,6 +33,9 @@ SECTIONS: dict[str, Any] = {
     "signals": SignalsSection,
     "modbus": ModbusSection,
     "forecasts": ForecastsSection,
+    "design": DesignSection,
+    "networks": NetworksSection,
+    "shifts": ShiftsSection,
 }
 
 ANCHORS_PREFIX = "x-"  # such top-level keys only hold what aliases refer to
@@ -43,6 +50,15 @@ class PlantFile:
     notices: tuple[str, ...]
     sections: Mapping[str, Any] = field(default_factory=dict)  # those of `SECTIONS` that it has
     fetched: Mapping[str, Series] = field(default_factory=dict)  # the replies among its series
+    networks: Mapping[str, District] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """A network's load follows the plant's other series, also after `replace`."""
+        if self.networks:
+            series = self.plant.series
+            loads = {name: district.whole_load(series) for name, district in self.networks.items()}
+            plant = self.plant.model_copy(update={"series": series | loads})
+            object.__setattr__(self, "plant", plant)
 
 
 def load_plant_file(path: str | Path) -> PlantFile:
@@ -62,11 +78,19 @@ def plant_file_of(document: Document) -> PlantFile:
     sections = loader.sections()
     if plant is None or loader.problems:
         raise InputError(*_described(document, loader.problems))
-    misfits = ((name, unit_misfit(plant, name, part, unit)) for name, part, unit in loader.units)
-    doubts = [Problem(("series", n), text) for n, text in (*misfits, *overdrawn(sources)) if text]
-    odd = oddities(plant, set(texts_in(list(sections.values()))))
+    networks = loader.networks.districts(plant)
+    buildings = [building for district in networks.values() for building in district.buildings]
+    misfits = (
+        (n, unit_misfit(plant, n, part, unit, [b.scale for b in buildings if b.series == n]))
+        for n, part, unit in loader.units
+    )
+    doubts = [
+        Problem(loader.place(name), text) for name, text in (*misfits, *overdrawn(sources)) if text
+    ]
+    used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
+    odd = [*oddities(plant, used), *network_notices(plant, networks)]
     notices = _described(document, [*loader.notices, *doubts, *odd])
-    return PlantFile(document.path, plant, sources, notices, sections)
+    return PlantFile(document.path, plant, sources, notices, sections, networks=networks)
 
 
 def _described(document: Document, problems: Iterable[Problem]) -> tuple[str, ...]:
@@ -105,6 +129,13 @@ class _Loader:
                 section |= {name: {} for name, entry in section.items() if entry is None}
         _fold_types(self.fields.get("components"))
         self.context = {**declared_names(self.fields), "folder": document.path.parent}
+        self.networks = Networks(document, self.context)
+        self.problems += self.networks.problems
+        if "series" in self.context:
+            self.context["series"] = {*self.context["series"], *self.networks.sources}
+
+    def place(self, series: str) -> Location:
+        return self.networks.places.get(series, ("series", series))
 
     def sources(self) -> dict[str, SeriesSource]:
         entries, sources = self.fields["series"], {}
@@ -114,7 +145,7 @@ class _Loader:
             self.problems += problems
             if source is not None:
                 sources[name] = source
-        return sources
+        return sources | self.networks.sources
 
     def _setting(self, key: str, annotation: Any, default: Any) -> Any:
         """A top-level value that series depend on; None if it is wrong."""
@@ -132,7 +163,7 @@ class _Loader:
         reader = SeriesReader(parts, min(step or HOUR, DAY), timezone or "UTC")
         series, told = {}, set[str]()
         for name, entry in sources.items():
-            source, keys = (entry.history, (name, "history")) if entry.history else (entry, (name,))
+            source, keys = (entry.history, ("history",)) if entry.history else (entry, ())
             if entry.history:
                 self.units.append((name, entry, known_unit(entry)))
             try:
@@ -143,17 +174,17 @@ class _Loader:
                     and source.polls_file
                     and (error.is_empty or not source.file.exists())
                 ):
-                    self.notices.append(Problem(("series", name), f"no data yet: {error}"))
+                    self.notices.append(Problem(self.place(name), f"no data yet: {error}"))
                     continue
                 for key, texts in error.by_key.items():
                     # A file's fault is told once, however many series read the file.
                     fresh = [text for text in texts if key != "file" or text not in told]
                     told.update(fresh)
-                    place = self.document.written_part(("series", *keys, key))
+                    place = self.document.written_part((*self.place(name), *keys, key))
                     self.problems += [Problem(place, text) for text in fresh]
             else:
                 self.units.append((name, source, unit or known_unit(source)))
-                self.notices += [Problem(("series", name), text) for text in notices]
+                self.notices += [Problem(self.place(name), text) for text in notices]
         return series
 
     def plant(self, series: Mapping[str, Series]) -> Plant | None:
@@ -164,7 +195,8 @@ class _Loader:
                 if key not in SECTIONS and not key.startswith(ANCHORS_PREFIX)
             }
             if isinstance(fields["series"], dict):
-                fields["series"] = {name: series.get(name, Series()) for name in fields["series"]}
+                names = (*fields["series"], *self.networks.sources)
+                fields["series"] = {name: series.get(name, Series()) for name in names}
             return fields
 
         check = partial(validated, self.document, (), Plant, other_keys=tuple(SECTIONS))
@@ -176,7 +208,8 @@ class _Loader:
         return plant
 
     def sections(self) -> dict[str, Any]:
-        return {key: self._section(key) for key in SECTIONS if key in self.fields}
+        keys = (key for key in SECTIONS if key in self.fields)
+        return {k: self.networks.specs if k == "networks" else self._section(k) for k in keys}
 
     def _section(self, key: str) -> Any:
         adapter = TypeAdapter(SECTIONS[key])
