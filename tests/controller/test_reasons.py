@@ -1,5 +1,6 @@
 """Each kind of reason on a plant where it is the cause: without it, the unit does otherwise."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -11,12 +12,12 @@ from hubdispatch.controller.reasons import explain
 from hubdispatch.models.snapshot import Command, Hold, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
-from tests.support import START, make_plant
+from tests.support import ROOT, START, make_plant
 
 # Heat costs 0.1 from a unit that makes 20 to 40, and `price` from the network.
 SITE = """
 horizon: 4h
-nodes: {{heat: {{}}, gas: {{}}}}
+nodes: {{heat: {{}}, gas: {{}}, {nodes}}}
 components:
   house: {{type: load, node: heat, demand: {demand}}}
   gas: {{type: grid, node: gas, buy_price: 0.1}}
@@ -26,20 +27,52 @@ components:
 {rules}
 """
 USUAL = {"demand": 50, "price": 0.2, "network": "", "unit": "", "more": "", "rules": ""}
+USUAL |= {"nodes": ""}
 SERIES = {"rising": [0.02, 0.02, 0.09, 0.09], "falling": [0.09, 0.02, 0.02, 0.09]}
 SERIES |= {"brief": [0.2, 0.01, 0.01, 0.01], "frost": [0, 0, 1, 1], "dip": [0.01, 0.09, 0.09, 0.09]}
+SERIES |= {"lull": [0.09, 0.12, 0.12, 0.12], "peaks": [0.08, 0.05, 0.09, 0.09]}
+SERIES |= {"late": [0, 50, 50, 50]}
 RUNNING = "initial: {running: true, duration: 1h, output: 40}"
 EARLY = "{from: '2026-01-12T00:00Z', to: '2026-01-12T02:00Z'}"
 RIVAL = "rival: {type: converter, inputs: {gas: [9, 18]}, outputs: {heat: [20, 40]}}"
 
 
-def tank(level=0, end="free"):
-    keys = f"capacity: 10, charge_efficiency: 0.9, end_level: {end}"
+def tank(level=0, end="free", keys="capacity: 10"):
+    keys = f"{keys}, charge_efficiency: 0.9, end_level: {end}"
     return f"tank: {{type: storage, node: heat, {keys}, initial: {{level: {level}}}}}"
 
 
 def sun(available, cost=0):
     return f"sun: {{type: source, node: heat, available: {available}, cost: {cost}}}"
+
+
+def annex(price, keys=""):
+    """A node with a demand of 10 and a supply of its own, at the end of a pipe."""
+    more = f"""shed: {{type: load, node: annex, demand: 10}}
+  stove: {{type: grid, node: annex, buy_price: {price}}}
+  pipe: {{type: link, from: heat, to: annex, loss: 0.1, {keys}}}"""
+    return {"nodes": "annex: {}", "more": more}
+
+
+def flexible(kind, keys):
+    return f"flexible: {{type: {kind}_load, node: heat, {keys}}}"
+
+
+def sheddable(price, demand=10):
+    return flexible("sheddable", f"demand: {demand}, shed_price: {price}")
+
+
+def shiftable(keys=""):
+    return flexible("shiftable", f"demand: 10, max_power: 20, period: 4h, {keys}")
+
+
+def job(energy=10, hours="00:00-04:00", done=0):
+    keys = f"max_power: 10, window: {{hours: {hours}}}, initial: {{delivered: {done}}}"
+    return flexible("deadline", f"energy: {energy}, {keys}")
+
+
+def rule(keys):
+    return f"rules: {{it: {{{keys}}}}}"
 
 
 def planned(states=None, **fields):
@@ -124,7 +157,183 @@ CASES = [
     ("no_demand", "gas", {"price": 0.05}, {"price": 0.2}, None),
     ("available", "sun", {"more": sun(5)}, {"more": sun(8)}, None),
     ("curtailed", "sun", {"more": sun(5, cost=0.3)}, {"more": sun(5)}, None),
+    # A machine that runs at a loss, or stands although the price would pay for it
+    (
+        "start_cost",
+        "unit",
+        {"price": "lull", "unit": f"start_cost: 1, {RUNNING}"},
+        {"unit": RUNNING},
+        None,
+    ),
+    (
+        "start_cost",
+        "unit",
+        {"price": "lull", "unit": f"start_fuel: {{gas: 10}}, {RUNNING}"},
+        {"unit": RUNNING},
+        None,
+    ),
+    (
+        "start_cost",
+        "unit",
+        {"price": 0.09, "unit": f"stop_cost: 9, {RUNNING}"},
+        {"unit": RUNNING},
+        None,
+    ),
+    (
+        "min_down",
+        "unit",
+        {"price": "lull", "unit": f"min_down: 2h, {RUNNING}"},
+        {"unit": RUNNING},
+        None,
+    ),
+    (
+        "start_limit",
+        "unit",
+        {"price": "lull", "unit": "max_starts_per_day: 1, initial: {running: true, starts: 1}"},
+        {"unit": RUNNING},
+        None,
+    ),
+    ("pays", "unit", {"demand": 15, "network": "sell_price: 0.01"}, {"price": 0.11}, None),
+    ("no_demand", "unit", {"demand": 5, "network": "sell_price: 0.01"}, {"demand": 30}, None),
+    (
+        "rule",
+        "unit",
+        {
+            "price": 0.09,
+            "more": RIVAL,
+            "rules": rule("type: requires, unit: rival, any_of: unit"),
+            "demand": 90,
+        },
+        {"rules": ""},
+        None,
+    ),
+    (
+        "rule",
+        "rival",
+        {
+            "price": 0.05,
+            "more": RIVAL,
+            "rules": rule("type: requires, unit: rival, any_of: unit"),
+            "demand": 90,
+        },
+        {"rules": ""},
+        None,
+    ),
+    (
+        "rule",
+        "unit",
+        {"price": 0.05, "rules": rule("type: reserve, node: heat, power: 10")},
+        {"rules": ""},
+        None,
+    ),
+    # Stores
+    (
+        "balances",
+        "tank",
+        {"price": 0.05, "demand": 5, "more": tank(12, keys="capacity: 99")},
+        {"demand": 8},
+        ...,
+    ),
+    (
+        "releases",
+        "tank",
+        {"price": "dip", "demand": 5, "more": tank(90, keys="capacity: 99")},
+        {"more": tank(9, keys="capacity: 99")},
+        None,
+    ),
+    (
+        "releases",
+        "tank",
+        {"price": "brief", "more": tank(3, keys="capacity: 10, max_discharge: 2")},
+        {"price": "lull"},
+        ...,
+    ),
+    (
+        "needed",
+        "tank",
+        {"demand": 45, "network": "max_import: 0", "more": tank(30, keys="capacity: 30")},
+        {"demand": 42},
+        ...,
+    ),
+    ("stores", "tank", {"price": -0.1, "more": tank()}, {"price": 0.05}, ...),
+    (
+        "too_dear",
+        "tank",
+        {"price": "brief", "more": tank(10, keys="capacity: 10, wear_cost: 0.3")},
+        {"more": tank(10)},
+        None,
+    ),
+    ("no_demand", "tank", {"demand": 0, "more": tank(10)}, {"demand": 5}, None),
+    (
+        "empty",
+        "tank",
+        {"price": 0.05, "more": tank(keys="capacity: 10, min_level: 5")},
+        {"more": tank()},
+        ...,
+    ),
+    (
+        "rule",
+        "tank",
+        {
+            "price": "falling",
+            "more": tank(10),
+            "rules": rule("type: reserve, node: heat, power: 10, duration: 1h, units: tank"),
+        },
+        {"rules": ""},
+        None,
+    ),
+    # Links
+    ("balances", "pipe", annex(0.3), annex(0.21), None),
+    ("limit", "pipe", annex(0.3, "max_flow: 5"), annex(0.3), None),
+    ("too_dear", "pipe", annex(0.21), annex(0.3), None),
+    ("too_dear", "pipe", annex(0.19, "reversible: true"), annex(0.15, "reversible: true"), None),
+    ("balances", "pipe", annex(0.15, "reversible: true"), annex(0.19, "reversible: true"), None),
+    # Flexible loads
+    ("served", "flexible", {"more": sheddable(0.3)}, {"more": sheddable(0.15)}, None),
+    ("shed", "flexible", {"price": "brief", "more": sheddable(0.15)}, {"price": 0.1}, 1),
+    (
+        "shed",
+        "flexible",
+        {"network": "max_import: 5", "more": sheddable(0.3)},
+        {"network": ""},
+        None,
+    ),
+    ("no_demand", "flexible", {"more": sheddable(0.3, "late")}, {"more": sheddable(0.3)}, 1),
+    ("waits", "flexible", {"price": "brief", "more": shiftable()}, {"price": "dip"}, ...),
+    ("cheapest", "flexible", {"price": "dip", "more": shiftable()}, {"price": "brief"}, ...),
+    (
+        "cheapest",
+        "flexible",
+        {"price": "dip", "more": shiftable("initial: {owed: 10}, cost: 1")},
+        {"price": "brief"},
+        1,
+    ),
+    (
+        "waits",
+        "flexible",
+        {"price": "brief", "more": shiftable("initial: {owed: -10}")},
+        {"price": "dip"},
+        ...,
+    ),
+    (
+        "served",
+        "flexible",
+        {"price": "brief", "more": shiftable("cost: 0.5")},
+        {"more": shiftable()},
+        None,
+    ),
+    ("window", "flexible", {"price": "dip", "more": job(hours="02:00-04:00")}, {"more": job()}, 2),
+    ("cheapest", "flexible", {"price": "dip", "more": job()}, {"price": "brief"}, 1),
+    ("waits", "flexible", {"price": "peaks", "more": job()}, {"price": "dip"}, 1),
+    ("deadline", "flexible", {"price": "brief", "more": job(35)}, {"more": job(30)}, None),
+    ("no_demand", "flexible", {"price": "dip", "more": job(done=10)}, {"more": job()}, None),
 ]
+
+
+def test_the_manual_lists_the_kinds_that_are_tested():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/reasons.md").read_text(), re.MULTILINE)
+    listed = set(re.findall(r"`(\w+)`", " ".join(rows)))
+    assert listed == {case[0] for case in CASES} | {"fallback", "unexplained"}
 
 
 @pytest.mark.parametrize(
@@ -147,7 +356,8 @@ def test_without_its_cause_a_unit_does_otherwise(kind, name, cause, removal, hou
         ({"price": 0.05, "unit": "min_down: 3h, initial: {duration: 1h}"}, "too_dear"),
         ({"demand": 30, "unit": f"min_up: 3h, {RUNNING}"}, "balances"),
         ({"price": 0.05, "unit": "start_cost: 5"}, "too_dear"),
-        ({"price": 0.09, "unit": f"stop_cost: 99, {RUNNING}"}, "plan"),  # it runs at a loss
+        ({"price": 0.12, "unit": f"start_cost: 1, min_down: 2h, {RUNNING}"}, "pays"),
+        ({"price": "lull", "unit": f"start_cost: 0.1, {RUNNING}"}, "too_dear"),
     ],
 )
 def test_what_is_not_the_cause_is_not_named(fields, kind):
@@ -160,4 +370,4 @@ def test_prices_explain_nothing_in_a_fallback_or_among_several_futures():
     by_rules = fallback_plan(plant, snapshot, None)
     assert explain(plant, snapshot, by_rules)["unit"].kind == "fallback"
     hedged = replace(snapshot, scenarios={"rising": [[0.0] * 4]})
-    assert explain(plant, hedged, plan)["unit"].kind == "plan"
+    assert explain(plant, hedged, plan)["unit"].kind == "unexplained"

@@ -1,18 +1,27 @@
 """Why each unit runs or stands in a plan's first step, and until when.
 
 A cause is named only where a limit binds or the plan's prices bear it out. Otherwise the reason
-is of the kind `plan`, and says no more than what the unit does.
+is `unexplained`, and says no more than what the unit does.
 """
 
 from hubdispatch.controller.reasons.case import Case, Reason
-from hubdispatch.controller.reasons.machines import machine_reason
-from hubdispatch.controller.reasons.others import (
-    grid_reason,
-    link_reason,
-    source_reason,
-    store_reason,
+from hubdispatch.controller.reasons.loads import (
+    deadline_reason,
+    sheddable_reason,
+    shiftable_reason,
 )
-from hubdispatch.models.components import Grid, Link, Source, Storage
+from hubdispatch.controller.reasons.machines import machine_reason
+from hubdispatch.controller.reasons.others import grid_reason, link_reason, source_reason
+from hubdispatch.controller.reasons.stores import store_reason
+from hubdispatch.models.components import (
+    DeadlineLoad,
+    Grid,
+    Link,
+    SheddableLoad,
+    ShiftableLoad,
+    Source,
+    Storage,
+)
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -57,10 +66,16 @@ def _chosen(case: Case) -> Reason | None:
             return source_reason(case, source)
         case Link() as link:
             return link_reason(case, link)
+        case SheddableLoad() as sheddable:
+            return sheddable_reason(case, sheddable)
+        case ShiftableLoad() as shiftable:
+            return shiftable_reason(case, shiftable)
+        case DeadlineLoad() as job:
+            return deadline_reason(case, job)
     return None
 
 
 def _unexplained(case: Case) -> Reason:
     if case.snapshot.scenarios:
-        return case.because("plan", "so the plan has it, weighing several futures")
-    return case.because("plan", "so the plan has it; no single price or limit accounts for that")
+        return case.because("unexplained", "the plan weighs several futures, each with its prices")
+    return case.because("unexplained", "no single price or limit decides that, only the whole plan")

@@ -9,10 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Grid, Load, Storage
+from hubdispatch.models.components import Component, Grid, Link, Load, Storage
 from hubdispatch.models.components.commitment import Machine
-from hubdispatch.models.plan import Plan
+from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.components.flexible_loads import FlexibleLoad
+from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.plant_rules import Reserve
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import DAY
@@ -44,14 +47,19 @@ class Case:
         return np.sign(self.trace.power) * (abs(self.trace.power) > self.slack)
 
     @property
+    def _verbs(self) -> tuple[str, str]:
+        """For giving, and for taking."""
+        if isinstance(self.component, Storage):
+            return "Discharges", "Charges"
+        if isinstance(self.component, Grid):
+            return "Imports", "Exports"
+        if isinstance(self.component, Link):
+            return "Delivers", "Sends back"
+        return "Runs at" if isinstance(self.component, Machine) else "Delivers", "Takes"
+
+    @property
     def doing(self) -> str:
-        gives, takes = "Delivers", "Takes"
-        if isinstance(self.component, Machine):
-            gives = "Runs at"
-        elif isinstance(self.component, Storage):
-            gives, takes = "Discharges", "Charges"
-        elif isinstance(self.component, Grid):
-            gives, takes = "Imports", "Exports"
+        gives, takes = self._verbs
         if not self.activity[0]:
             return "Stands" if isinstance(self.component, Machine) else "Rests"
         return f"{gives if self.activity[0] > 0 else takes} {self.watts(abs(self.power))}"
@@ -60,11 +68,23 @@ class Case:
         """`until` is the end of a limit; without it, that of the activity in the plan."""
         if until is not None:
             return Reason(kind, f"{self.doing}: {cause} until {self.clock(until)}.", until)
-        if (change := self.end_of(self.activity == self.activity[0])) is None:
-            return Reason(kind, f"{self.doing}: {cause}.", None)
-        after = self.activity[(change - self.plan.start) // self.plan.step]
-        verb = "turns round" if after and self.activity[0] else "starts" if after else "stops"
-        return Reason(kind, f"{self.doing}: {cause}. It {verb} at {self.clock(change)}.", change)
+        same = self.activity == self.activity[0]
+        after = self.activity[same.argmin()]
+        verb = "starts" if after else "stops"
+        if after and isinstance(self.component, Storage | Grid):
+            verb = f"starts to {self._verbs[int(after < 0)].lower().removesuffix('s')}"
+        elif after and self.activity[0]:
+            verb = "turns round"
+        return self.during(kind, cause, same, f"It {verb}")
+
+    def during(self, kind: str, cause: str, steps: Mask, then: str) -> Reason:
+        """A reason that lasts while steps are marked; `then` says what happens next."""
+        change = self.end_of(steps)
+        sequel = "" if change is None else f" {then} at {self.clock(change)}."
+        return Reason(kind, f"{self.doing}: {cause}.{sequel}", change)
+
+    def next_step(self, marked: Mask) -> int | None:
+        return int(marked.argmax()) if marked.any() else None
 
     def end_of(self, marked: Mask) -> int | None:
         """The start of the first step that is not marked."""
@@ -79,36 +99,51 @@ class Case:
             prices = self.plan.schedule.nodes[node].price
             if prices is None or self.snapshot.scenarios:
                 prices = np.full(self.plan.steps, np.nan)
-            elif grid := self.only_supply(node):
+            elif isinstance(grid := self.only_supply(node), Grid):
                 # While none is bought, any lower price balances the node as well.
-                buying = self.snapshot.value(grid.buy_price)[: self.plan.steps]
-                prices = np.maximum(prices, buying)
+                served = self.plan.schedule.nodes[node].unserved <= 0
+                prices = np.where(served, np.maximum(prices, self.buying(grid)), prices)
             self._prices[node] = prices
         return self._prices[node]
 
-    def only_supply(self, node: str) -> Grid | None:
-        """The grid that is all a node can draw on, as for a fuel."""
-        attached = (self.plant.components[name] for name in self.plant.attached[node])
+    def buying(self, grid: Grid) -> Array:
+        """The price of what it imports, with that of its CO2."""
+        value = self.snapshot.value
+        carbon = value(grid.carbon.price) * value(grid.co2) if grid.carbon else 0.0
+        return (value(grid.buy_price) + carbon)[: self.plan.steps]
+
+    def only_supply(self, node: str) -> Component | None:
+        """What alone a node can draw on, as for a fuel."""
         supplies = [
-            other for other in attached if not isinstance(other, Machine) or other.most(node)
+            other
+            for other in (self.plant.components[name] for name in self.plant.attached[node])
+            if not isinstance(other, Load | FlexibleLoad)
+            and (not isinstance(other, Machine) or other.most(node))
         ]
-        return supplies[0] if len(supplies) == 1 and isinstance(supplies[0], Grid) else None
+        return supplies[0] if len(supplies) == 1 else None
+
+    def sheds_surplus(self, node: str) -> bool:
+        """Whether energy is sold or dumped there."""
+        schedule = self.plan.schedule
+        return schedule.nodes[node].dumped[0] > self.slack or any(
+            self.plant.components[name].trades and schedule.components[name].power[0] < -self.slack
+            for name in self.plant.attached[node]
+        )
 
     def room(self, node: str, sign: int) -> float:
         """The most that all others could give a node (+1), or take from it (−1), beyond loads."""
-        total = 0.0
-        for name in self.plant.attached[node]:
-            other, state = self.plant.components[name], self.snapshot.states[name]
-            if name == self.name:
-                continue
-            if isinstance(other, Machine):
-                may = other.most(node) > 0 or sign < 0
-                total += other.reach(node, self.snapshot, state) * may * state.available
-                continue
-            ends = (Command(power) for power in (math.inf, -math.inf))
-            most = max(sign * other.respond(c, self.snapshot, 0, state).flows[node] for c in ends)
-            total += most if isinstance(other, Load) else max(most, 0.0)
-        return total
+        others = (name for name in self.plant.attached[node] if name != self.name)
+        return sum(self.utmost(name, node, sign) for name in others)
+
+    def utmost(self, name: str, node: str, sign: int) -> float:
+        """The most that a component could give a node (+1), or take from it (−1)."""
+        other, state = self.plant.components[name], self.snapshot.states[name]
+        if isinstance(other, Machine):
+            able = other.most(node) > 0 if sign > 0 else _draws_on(other, node)
+            return other.reach(node, self.snapshot, state) * able * state.available
+        ends = (Command(power) for power in (math.inf, -math.inf))
+        most = max(sign * other.respond(c, self.snapshot, 0, state).flows[node] for c in ends)
+        return most if isinstance(other, Load | FlexibleLoad) else max(most, 0.0)
 
     def needed(self) -> Reason | None:
         for node, flow in self.trace.flows.items():
@@ -116,6 +151,28 @@ class Case:
             if must_serve and self.room(node, 1) < -self.slack:
                 return self.because("needed", f"nothing else can cover the demand at {node}")
         return None
+
+    @cached_property
+    def reserves(self) -> dict[str, Reserve]:
+        """Those that it counts towards."""
+        return {
+            name: rule
+            for name, rule in self.plant.rules.items()
+            if isinstance(rule, Reserve) and self.name in rule.members(self.plant)
+        }
+
+    def for_reserve(self, instead: Action) -> Reason | None:
+        """If a reserve would fall short, with that action in place of its own."""
+        traces = self.plan.schedule.components
+        for name, rule in self.reserves.items():
+            actions = {other: traces[other].action(0) for other in rule.members(self.plant)}
+            planned = rule.lack(self.plant, self.snapshot, 0, actions)
+            if rule.lack(self.plant, self.snapshot, 0, actions | {self.name: instead}) > planned:
+                return self.because("rule", f"the rule {name} needs it as a reserve")
+        return None
+
+    def when(self, t: int) -> str:
+        return self.clock(self.time(t))
 
     def clock(self, instant: int) -> str:
         moment = datetime.fromtimestamp(instant, ZoneInfo(self.plant.timezone))
@@ -126,6 +183,9 @@ class Case:
     def watts(self, power: float) -> str:
         return f"{_figure(power)} {self.plant.power_unit}"
 
+    def energy(self, amount: float) -> str:
+        return f"{_figure(amount)} {self.plant.energy_unit}"
+
     def money(self, amount: float) -> str:
         return f"{_figure(amount)} {self.plant.currency}"
 
@@ -133,8 +193,14 @@ class Case:
         return f"{self.money(price)}/{self.plant.energy_unit}"
 
 
+def _draws_on(machine: Machine, node: str) -> bool:
+    return not isinstance(machine, Unit) or any(node in part.inputs for part in machine.parts)
+
+
 def above(price: float, other: float) -> bool:
     """Clearly so. False if either is unknown."""
+    if math.isinf(price) or math.isinf(other):
+        return bool(price > other)
     return bool(price - other > TIE * max(abs(price), abs(other)) + 1e-9)
 
 

@@ -6,15 +6,16 @@ worth − cost, and a start gains that at most.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from hubdispatch.controller.reasons.case import TIE, Case, Reason, above, at_least
+from hubdispatch.controller.reasons.depth import Depth
 from hubdispatch.models.components.base import tally
 from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
-from hubdispatch.models.plant_rules import Exclusion
+from hubdispatch.models.plant_rules import Exclusion, Requirement
 from hubdispatch.models.windows import touched
 
 
@@ -38,7 +39,64 @@ def _running(case: Case, unit: Unit) -> Reason | None:
     if unit.is_due(snapshot, 0):
         end = case.end_of(touched(unit.must_run, snapshot))
         return case.because("must_run", "it is set to run", end)
+    if at_least(worth, cost):
+        text = f"its output is worth what it costs, {case.money(cost)} an hour"
+        return case.because("balances", f"{text}, and no other supply is cheaper")
+    for name, rule in case.plant.rules.items():
+        if not isinstance(rule, Requirement):
+            continue
+        if _on(case, rule.members(case.plant)) == [rule.unit, case.name]:
+            return case.because("rule", f"by the rule {name}, {rule.unit} cannot run without it")
+    if limit := case.for_reserve(unit.at_rest(snapshot, 0)) or _stop_too_dear(case, unit):
+        return limit
+    outputs = [(node, flow) for node, flow in action.flows.items() if flow > 0]
+    instead = worth + max((Depth(case, n, 1).surcharge(flow) for n, flow in outputs), default=0.0)
+    if math.isfinite(instead) and above(instead, cost):
+        text = f"replacing its output would take at least {case.money(instead)} an hour"
+        return case.because("pays", f"{text}, and it costs {case.money(cost)}")
     return None
+
+
+def _on(case: Case, names: Iterable[str]) -> list[str]:
+    return [name for name in names if case.plan.schedule.components[name].action(0).running]
+
+
+def _stop_too_dear(case: Case, unit: Unit) -> Reason | None:
+    """It runs on at a loss. `savings[k]` is the most that a pause of k + 1 steps would save."""
+    if not case.state.running:
+        return None
+    run = case.next_step(case.activity == 0) or case.plan.steps
+    actions = (case.trace.action(t) for t in range(run))
+    values = [_value(case, unit, unit.part_in(a), a.flows, t) for t, a in enumerate(actions)]
+    savings = case.plant.hours * np.cumsum([cost - worth for worth, cost in values])
+    # Ending the run now needs no further start, and no further stop if one is planned anyway.
+    if not savings[-1] < (unit.stop_cost if run == case.plan.steps else 0.0):
+        return None
+    rest = max(case.snapshot.whole_steps(unit.min_down), 1)
+    restart = _start_fee(case, unit, 0.0)
+    most, fee = float(savings[min(rest, run) - 1 :].max()), restart + unit.stop_cost
+    if 0 < most < fee:
+        what = "a stop and a restart cost" if restart else "a stop costs"
+        text = f"{what} {case.money(fee)}, and a pause would save {case.money(most)} at most"
+        return case.because("start_cost", text)
+    if most <= 0:
+        text = f"a stop would keep it off until {case.when(rest)}, and lose more than it saves"
+        return case.because("min_down", text)
+    today = int((case.snapshot.days[:run] == case.snapshot.days[0]).sum())
+    if _has_no_start_left(case, unit) and savings[today - 1 :].max() < 0:
+        return case.because("start_limit", "it could not start again today, and pays later")
+    return None
+
+
+def _start_fee(case: Case, unit: Unit, rested: float) -> float:
+    """With its fuel, after a rest of so many seconds."""
+    _, cost, fuel = [kind for kind in unit.kinds_of_start() if rested >= kind[0]][-1]
+    return cost + sum(energy * float(case.prices(node).min()) for node, energy in fuel.items())
+
+
+def _has_no_start_left(case: Case, unit: Unit) -> bool:
+    most = unit.max_starts_per_day
+    return most is not None and tally(case.state, "starts", case.snapshot.days[0]) >= most
 
 
 def _part_load(case: Case, unit: Unit, part: Characteristic) -> Reason | None:
@@ -73,17 +131,43 @@ def _standing(case: Case, unit: Unit) -> Reason | None:
         return case.because("too_dear", f"its output would cost {ours}, and {verdict}")
     if not state.running and (locked := unit.locked_steps(snapshot, state)):
         return case.because("min_down", "its minimum rest lasts", case.time(locked))
-    most = unit.max_starts_per_day
-    if most and not state.running and tally(state, "starts", snapshot.days[0]) >= most:
+    if not state.running and _has_no_start_left(case, unit):
         midnight = case.end_of(snapshot.days == snapshot.days[0])
-        return case.because("start_limit", "it has no start left for the day", midnight)
+        return case.because("start_limit", "it has no start left", midnight)
     for name, rule in case.plant.rules.items():
         if isinstance(rule, Exclusion) and case.name in rule.units:
-            traces = case.plan.schedule.components
-            rivals = [other for other in rule.units if traces[other].action(0).running]
+            rivals = _on(case, rule.units)
             if len(rivals) >= rule.at_most:
                 return case.because("rule", f"the rule {name} bars it beside {', '.join(rivals)}")
-    return None if state.running else _start_too_dear(case, unit)
+        if isinstance(rule, Requirement) and rule.unit == case.name and not _on(case, rule.any_of):
+            others = " or ".join(rule.any_of)
+            return case.because("rule", f"by the rule {name}, it cannot run without {others}")
+    return _too_much(case, unit) or (None if state.running else _start_too_dear(case, unit))
+
+
+def _too_much(case: Case, unit: Unit) -> Reason | None:
+    """The node's price would pay for it, but there is little use for more at that price."""
+    if unit.steered:  # its flows are free across a map, so no line of loads covers them
+        return None
+    points = []
+    for part in unit.parts:
+        if part.factors(case.snapshot)[0][0]:
+            loads = np.union1d(np.linspace(*part.span, 25), part.points[part.first])
+            rated = (part.at(load, {}) for load in loads[loads > 0])
+            points += [(part, part.in_weather(flows, case.snapshot, 0)) for flows in rated]
+    values = [_value(case, unit, part, flows, 0) for part, flows in points]
+    depths = {node: Depth(case, node, -1) for node in unit.nodes if unit.most(node)}
+    glutted = set()
+    for (_, flows), (worth, cost) in zip(points, values, strict=True):
+        if not at_least(cost, worth):
+            loss, node = max((d.surcharge(max(flows.get(n, 0), 0)), n) for n, d in depths.items())
+            if not cost > worth - loss:
+                return None
+            glutted.add(node)
+    if not glutted:
+        return None
+    text = f"there is too little use at {', '.join(sorted(glutted))} for any load of it to pay"
+    return case.because("no_demand", text)
 
 
 def _unwanted(case: Case, part: Characteristic) -> Reason | None:
@@ -101,7 +185,7 @@ def _unwanted(case: Case, part: Characteristic) -> Reason | None:
 
 
 def _start_too_dear(case: Case, unit: Unit) -> Reason | None:
-    if not unit.start_cost:
+    if not (fee := _start_fee(case, unit, case.state.duration)):
         return None
     running = np.flatnonzero(case.activity)
     rest = int(running[0]) if len(running) else case.plan.steps
@@ -109,9 +193,9 @@ def _start_too_dear(case: Case, unit: Unit) -> Reason | None:
         [worth - cost for worth, cost, _ in (_best(case, unit, t) for t in range(rest))]
     )
     # Running on into a start that is planned anyway would cost no further one.
-    if not 0 < gains.max() < unit.start_cost or (len(running) and gains[-1] >= 0):
+    if not 0 < gains.max() < fee or (len(running) and gains[-1] >= 0):
         return None
-    cost, gain = case.money(unit.start_cost), case.money(gains.max())
+    cost, gain = case.money(fee), case.money(gains.max())
     return case.because("start_cost", f"a start costs {cost}, and would save {gain} at most")
 
 

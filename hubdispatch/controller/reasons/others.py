@@ -1,50 +1,11 @@
-"""Why a store, a grid, a source or a link does what it does."""
-
-import numpy as np
+"""Why a grid, a source or a link does what it does."""
 
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
-from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Grid, Link, Source, Storage
-
-
-def store_reason(case: Case, store: Storage) -> Reason | None:
-    assert case.trace.level is not None
-    prices, level, slack = case.prices(store.node), case.trace.level, tolerance(store.capacity)
-    now, round_trip = float(prices[0]), store.charge_efficiency * store.discharge_efficiency
-    gives, takes = (np.flatnonzero(case.activity == sign) for sign in (1, -1))
-    if case.activity[0] > 0:
-        if needed := case.needed():
-            return needed
-        worth = f"energy at {store.node} is worth {case.rate(now)} now"
-        if len(takes) and above(now * round_trip, prices[takes[0]]):
-            refill = f"{case.rate(prices[takes[0]])} when it refills"
-            return case.because("releases", f"{worth}, and {refill} at {_when(case, takes[0])}")
-        if not len(takes) and now > 0 and at_least(now, prices.max()):
-            return case.because("releases", f"{worth}, and no more later in the plan")
-        return None
-    if not case.activity[0] and level[0] <= store.min_level + slack:
-        return case.because("empty", "it is empty, and the plan gains nothing by charging now")
-    if len(gives):
-        later, when = float(prices[gives[0]]), _when(case, gives[0])
-        use = f"for {when}, when it is worth {case.rate(later)}"
-        if case.activity[0] and later > 0 and at_least(later * round_trip, now):
-            return case.because("stores", f"it stores energy at {case.rate(now)} {use}")
-        if not case.activity[0] and above(later, now):
-            return case.because("waits", f"it keeps its energy, worth {case.rate(now)} now, {use}")
-    elif not isinstance(store.end_level, str):
-        target = store.end_level[0] if isinstance(store.end_level, tuple) else store.end_level
-        if level[-1] <= target + slack and now > 0:
-            text = f"it has to hold {target:g} {case.plant.energy_unit} at the end of the plan"
-            return case.because("end_level", text)
-    return None
-
-
-def _when(case: Case, t: int) -> str:
-    return case.clock(case.time(int(t)))
+from hubdispatch.models.components import Grid, Link, Source
 
 
 def grid_reason(case: Case, grid: Grid) -> Reason | None:
-    price, buy = float(case.prices(grid.node)[0]), float(case.snapshot.value(grid.buy_price)[0])
+    price, buy = float(case.prices(grid.node)[0]), float(case.buying(grid)[0])
     most = grid.max_import if case.power > 0 else grid.max_export
     if case.activity[0] and most is not None and abs(case.power) >= most - case.slack:
         return case.because("limit", "that is all its connection allows")
@@ -54,15 +15,17 @@ def grid_reason(case: Case, grid: Grid) -> Reason | None:
             return case.because("sells", f"nothing here has better use for it at {case.rate(sell)}")
         return None
     if not case.activity[0]:
-        if case.only_supply(grid.node):
+        unserved = case.plan.schedule.nodes[grid.node].unserved[0]
+        if case.only_supply(grid.node) is grid and unserved <= case.slack:
             return case.because("no_demand", f"nothing draws on {grid.node}")
-        if above(buy, price):
-            text = f"buying costs {case.rate(buy)}, and energy at {grid.node} is worth less"
+        if at_least(buy, price):
+            less = "less" if above(buy, price) else "no more"
+            text = f"buying costs {case.rate(buy)}, and energy at {grid.node} is worth {less}"
             return case.because("too_dear", text)
-        return None
-    if grid.demand_charge and not grid.carbon and above(price, buy) and _is_capped(case):
+    has_cap = grid.carbon is not None and grid.carbon.cap is not None  # it lifts prices too
+    if grid.demand_charge and not has_cap and above(price, buy) and _is_capped(case):
         return case.because("peak", "more would raise the month's peak, and its demand charge")
-    if at_least(price, buy):
+    if case.activity[0] and at_least(price, buy):
         text = f"it costs {case.rate(buy)}, and no cheaper supply is left at {grid.node}"
         return case.because("buys", text)
     return None
@@ -93,7 +56,7 @@ def source_reason(case: Case, source: Source) -> Reason | None:
 
 def link_reason(case: Case, link: Link) -> Reason | None:
     if not case.activity[0]:
-        return None
+        return _idle_link(case, link)
     origin, end = (link.origin, link.to) if case.power > 0 else (link.to, link.origin)
     sent = -float(case.trace.flows[origin][0])
     if link.max_flow is not None and sent >= link.max_flow - case.slack:
@@ -102,3 +65,14 @@ def link_reason(case: Case, link: Link) -> Reason | None:
     if at_least(there * (1 - link.loss), here):
         return case.because("balances", f"no supply is left at {end} that is cheaper than {origin}")
     return None
+
+
+def _idle_link(case: Case, link: Link) -> Reason | None:
+    here, there = (float(case.prices(node)[0]) for node in (link.origin, link.to))
+    kept, losses = 1 - link.loss, ", after its losses" if link.loss else ""
+    if not at_least(here, there * kept) or (link.reversible and not at_least(there, here * kept)):
+        return None
+    if link.reversible:
+        return case.because("too_dear", f"energy is worth no more at either end{losses}")
+    text = f"energy is worth no more at {link.to} than at {link.origin}{losses}"
+    return case.because("too_dear", text)

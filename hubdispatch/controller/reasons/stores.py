@@ -1,0 +1,123 @@
+"""Why a store charges, discharges or rests.
+
+Of energy kept for t steps, (1 − loss_per_hour)^(h × t) is left. Prices to come are weighed by that.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
+from hubdispatch.models.checks import tolerance
+from hubdispatch.models.components import Storage
+from hubdispatch.models.series import Array
+
+
+def store_reason(case: Case, store: Storage) -> Reason | None:
+    if case.activity[0] > 0:
+        return case.needed() or _discharging(case, store)
+    if case.activity[0] < 0:
+        return _charging(case, store) or _for_the_end(case, store)
+    return _resting(case, store) or _for_the_end(case, store)
+
+
+def _discharging(case: Case, store: Storage) -> Reason | None:
+    if case.only_supply(store.node) is store and not case.sheds_surplus(store.node):
+        return case.because("needed", f"nothing else supplies {store.node}")
+    to_spare = _level(case).min() > store.min_level + tolerance(store.capacity)
+    if to_spare and store.end_level == "free" and not (case.activity < 0).any():
+        return case.because("releases", "it holds more than the whole plan has use for")
+    prices, later = case.prices(store.node), _if_kept(case, store)
+    now, refill = float(prices[0]), case.next_step(case.activity < 0)
+    worth = f"energy at {store.node} is worth {case.rate(now)} now"
+    if refill and above((now - store.wear_cost) * _round_trip(store), later[refill]):
+        then = f"{case.rate(prices[refill])} when it refills at {case.when(refill)}"
+        return case.because("releases", f"{worth}, and {then}")
+    # More could be kept only until the store is full, and given only where its rating has room.
+    full = _level(case) >= store.capacity - tolerance(store.capacity)
+    usable = ~np.append(True, full[:-1].cumsum() > 0)
+    usable &= case.trace.power < (store.max_discharge or np.inf) - case.slack
+    if not at_least(now, later[usable].max(initial=0.0)):
+        return None
+    flat_out = case.power >= (store.max_discharge or np.inf) - case.slack
+    if flat_out or now <= 0 or _is_empty(case, store) or case.sheds_surplus(store.node):
+        return case.because("releases", f"{worth}, and would fetch no more if it were kept")
+    rest = f"it makes up what cheaper supply leaves open at {store.node}"
+    return case.because("balances", f"{rest}, and its energy would fetch no more later")
+
+
+def _charging(case: Case, store: Storage) -> Reason | None:
+    if _is_empty(case, store):
+        return case.because("empty", "it has to keep up its minimum level")
+    prices, use = case.prices(store.node), case.next_step(case.activity > 0)
+    now = float(prices[0])
+    if use and prices[use] > 0 and at_least(prices[use] * _round_trip(store), now):
+        return case.because("stores", f"it stores energy at {case.rate(now)} {_use(case, use)}")
+    if now <= 0:
+        return case.because("stores", f"energy at {store.node} is to be had for {case.rate(now)}")
+    return None
+
+
+def _resting(case: Case, store: Storage) -> Reason | None:
+    if _is_empty(case, store):
+        return case.because("empty", "it is empty, and the plan gains nothing by charging now")
+    prices, use = case.prices(store.node), case.next_step(case.activity > 0)
+    now = float(prices[0])
+    keeps = f"it keeps its energy, worth {case.rate(now)} now,"
+    if use and above(prices[use], now):
+        return case.because("waits", f"{keeps} {_use(case, use)}")
+    if case.room(store.node, -1) <= case.slack and not case.plant.nodes[store.node].dump:
+        return case.because("no_demand", f"nothing can take its energy at {store.node}")
+    if at_least(store.wear_cost, now):
+        worth = f"energy at {store.node} is worth {case.rate(now)}"
+        if store.wear_cost:
+            return case.because("too_dear", f"{worth}, and wear costs {case.rate(store.wear_cost)}")
+        return case.because("no_demand", f"{worth}, so none is wanted")
+    action, more = case.trace.action(0), 0.01 * store.capacity
+    lower = _level(case)[0] - more
+    if reserve := case.for_reserve(replace(action, power=more / case.plant.hours, level=lower)):
+        return reserve
+    if use and at_least(prices[use], now):
+        return case.because("waits", f"{keeps} for {case.when(use)}, when it is worth as much")
+    refill = case.next_step(case.activity < 0)
+    if use and refill and at_least(prices[refill], (now - store.wear_cost) * _round_trip(store)):
+        cycle = f"to give energy at {case.rate(now)} and refill at {case.rate(prices[refill])}"
+        return case.because("too_dear", f"it would gain nothing {cycle}")
+    return None
+
+
+def _for_the_end(case: Case, store: Storage) -> Reason | None:
+    """It holds or takes energy of some worth, and gives none within the plan."""
+    if (case.activity > 0).any() or store.max_discharge == 0 or not case.prices(store.node)[0] > 0:
+        return None
+    if store.end_level == "auto" and not case.reserves:
+        return case.because("end_level", "its energy is expected to be worth more after the plan")
+    if not isinstance(store.end_level, str):
+        target = store.end_level[0] if isinstance(store.end_level, tuple) else store.end_level
+        if _level(case)[-1] <= target + tolerance(store.capacity):
+            text = f"it has to hold {target:g} {case.plant.energy_unit} at the end of the plan"
+            return case.because("end_level", text)
+    return None
+
+
+def _use(case: Case, t: int) -> str:
+    return f"for {case.when(t)}, when it is worth {case.rate(case.prices(case.node)[t])}"
+
+
+def _if_kept(case: Case, store: Storage) -> Array:
+    hours = case.plant.hours * np.arange(case.plan.steps)
+    return case.prices(store.node) * (1 - store.loss_per_hour) ** hours
+
+
+def _round_trip(store: Storage) -> float:
+    return store.charge_efficiency * store.discharge_efficiency
+
+
+def _level(case: Case) -> Array:
+    assert case.trace.level is not None
+    return case.trace.level
+
+
+def _is_empty(case: Case, store: Storage) -> bool:
+    """At the end of the first step."""
+    return bool(_level(case)[0] <= store.min_level + tolerance(store.capacity))
