@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hubdispatch.adapters.networks.loading import some_of
 from hubdispatch.adapters.plant_file import PlantFile
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.errors import InputError
@@ -13,10 +14,28 @@ from hubdispatch.simulator.backtest import require_data
 
 
 def checked_outlook(loaded: PlantFile, options: Options, builtin: bool, start: int) -> Outlook:
+    require_demands(loaded)
     outlook = Outlook(loaded.plant, options, loaded.sections.get("forecasts"), builtin=builtin)
     if builtin and (problems := list(_without_data(loaded.plant, outlook, start))):
         raise InputError(*problems)
     return outlook
+
+
+def require_demands(loaded: PlantFile) -> None:
+    """A network without a load is due to a series of its own, so that is named."""
+    series, problems = loaded.plant.series, []
+    for name, district in loaded.networks.items():
+        if name not in loaded.plant.series_in_use or not series[name].is_empty:
+            continue
+        if live := [each for each in district.inputs if series[each].is_empty]:
+            problems.append(
+                f"network {name} has no data, since series {some_of(live)} arrives live; "
+                "give it a `file` or `values`"
+            )
+        else:
+            problems.append(f"network {name}: its series have no time in common; add data")
+    if problems:
+        raise InputError(*problems)
 
 
 def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: int) -> Snapshot:
@@ -27,6 +46,11 @@ def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: in
         return outlook.snapshot(start, plant.initial_states())
     known = outlook.forecaster.known_at(start)
     known |= {name: known[name].overlaid(series) for name, series in loaded.fetched.items()}
+    for name, district in loaded.networks.items():
+        if fetched := [each for each in district.inputs if each in loaded.fetched]:
+            until = min(loaded.fetched[each].end for each in fetched)
+            if {building.series for building in district.buildings} <= set(fetched):
+                known[name] = known[name].overlaid(plant.series[name].between(start, until))
     return outlook.snapshot(start, plant.initial_states(), known)
 
 

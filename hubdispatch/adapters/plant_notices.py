@@ -33,13 +33,20 @@ def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Pro
             yield Problem(("series", last), text)
 
 
-def unit_misfit(plant: Plant, name: str, source: SeriesSource, unit: Unit | None) -> str | None:
+def unit_misfit(
+    plant: Plant,
+    name: str,
+    source: SeriesSource,
+    unit: Unit | None,
+    other_factors: Collection[float] = (),
+) -> str | None:
     """A notice if a series in another unit than the plant's reaches a component unconverted."""
     if unit is None or (needed := unit.scale_for(plant.power_unit)) == 1:
         return None
     if source.scale == 1 and "scale" in source.model_fields_set:
         return None
-    scales = [abs(source.scale * use.scale) for use in _uses(plant.components, name)]
+    factors = [use.scale for use in series_values(plant.components) if use.series == name]
+    scales = [abs(source.scale * factor) for factor in (*factors, *other_factors)]
     if not any(0.8 <= scale <= 1.5 for scale in scales):  # a tax or a loss is no conversion
         return None
     return (
@@ -49,12 +56,12 @@ def unit_misfit(plant: Plant, name: str, source: SeriesSource, unit: Unit | None
     )
 
 
-def _uses(part: object, name: str) -> Iterator[SeriesValue]:
+def series_values(part: object) -> Iterator[SeriesValue]:
     if isinstance(part, SeriesValue):
-        yield from [part] if part.series == name else []
+        yield part
     else:
         for member in _members(part):
-            yield from _uses(member, name)
+            yield from series_values(member)
 
 
 def texts_in(part: object) -> Iterator[str]:

@@ -10,13 +10,13 @@ from hubdispatch.adapters.series_files.table import Row, Table, check_size
 from hubdispatch.adapters.text_files import MEGABYTE
 from hubdispatch.errors import InputError
 
-_SEPARATORS = (",", ";", "\t", "|")
+SEPARATORS = (",", ";", "\t", "|")
 
 
 def read_csv(name: str, text: str, expected: Collection[str]) -> Table:
-    separator = max(_SEPARATORS, key=lambda each: _fitness(_head(text, each)))
+    separator = max(SEPARATORS, key=lambda each: _fitness(_head(text, each)))
     check_size(name, text.count(separator) + text.count("\n"))
-    return table_of(name, list(_rows(name, text, separator)), expected, separator)
+    return table_of(name, list(csv_rows(name, text, separator)), expected, separator)
 
 
 def _fitness(head: list[list[str]]) -> tuple[int, int]:
@@ -30,7 +30,7 @@ def _head(text: str, separator: str) -> list[list[str]]:
     return [[cell.strip(' "') for cell in line.split(separator, 50)] for line in lines]
 
 
-def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
+def csv_rows(name: str, text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:

@@ -1,0 +1,1 @@
+"""Heat networks as a plant file describes them: the `section`, and the `tables` that it names."""
