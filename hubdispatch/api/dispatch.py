@@ -1,7 +1,7 @@
 """Plans, backtests, and a controller for one's own loop."""
 
 import json
-import time as clock
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack
@@ -48,7 +48,7 @@ def plan(
     file = with_feeds_fetched(file_of(plant))
     model = file.plant
     if at is None:
-        start = default_start(model, int(clock.time()), builtin)
+        start = default_start(model, int(time.time()), builtin)
     else:
         start = instant("at", at, model.timezone)
     snapshot = first_snapshot(file, checked_outlook(file, chosen, builtin, start), builtin, start)
@@ -98,21 +98,21 @@ class Controller:
 
     def step(
         self,
-        time: Time,
+        at: Time,
         *,
         telemetry: Mapping[str, Mapping[str, float | bool]] | None = None,
         forecasts: Mapping[str, Any] | None = None,
     ) -> Plan:
-        """Plans from `time`, and takes it that the plant then follows the plan's `setpoints`.
+        """Plans from `at`, and takes it that the plant then follows the plan's `setpoints`.
 
-        `telemetry` has readings at `time` by component. `forecasts` has, by series, one value a
-        step from `time`, or a pandas series.
+        `telemetry` has readings of that time by component. `forecasts` has, by series, one value a
+        step from `at`, or a pandas series.
         """
         dispatcher, intake = self._dispatcher, self._dispatcher.intake
-        now = instant("time", time, self._file.plant.timezone)
+        now = instant("at", at, self._file.plant.timezone)
         if dispatcher.last and now < dispatcher.last.start:
             raise InputError(
-                f"time: {format_time(now)} lies before the last step; make a new Controller"
+                f"at: {format_time(now)} lies before the last step; make a new Controller"
             )
         readings = {n: self._reading(n, fields, now) for n, fields in (telemetry or {}).items()}
         news = [self._series(name, values, now) for name, values in (forecasts or {}).items()]

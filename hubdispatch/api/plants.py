@@ -16,7 +16,13 @@ from hubdispatch.adapters.plant_file import PlantFile, load_plant_file, plant_fi
 from hubdispatch.adapters.yaml_source import parse_yaml
 from hubdispatch.api.inputs import is_pandas_series, series_of
 from hubdispatch.errors import InputError
-from hubdispatch.models.components.base import Component, Preset, parse_component, register
+from hubdispatch.models.components.base import (
+    COMPONENT_TYPES,
+    Component,
+    Preset,
+    parse_component,
+    register,
+)
 
 _Builder = TypeVar("_Builder", bound=Callable[..., Mapping[str, Any]])
 
@@ -112,22 +118,31 @@ def _plain(value: Any, place: str) -> Any:
     )
 
 
+class _OwnType(Preset):
+    """One that `register_component` has added."""
+
+
 def register_component(name: str) -> Callable[[_Builder], _Builder]:
     """Decorator that makes `type: name` usable in the plants of this process.
 
     The function's parameters are the type's keys, checked by their annotations. It returns the
     description of a component of another type, or raises `ValueError` to refuse the values.
+    A later function replaces an earlier one of that name, as when a notebook's cell runs again.
     """
+    if not isinstance(name, str):
+        raise InputError('name: give the type a name, as in @register_component("my_device")')
 
     def add(builder: _Builder) -> _Builder:
         hints, parameters = get_type_hints(builder, include_extras=True), dict[str, Any]()
         for key, parameter in inspect.signature(builder).parameters.items():
             if hasattr(Preset, key) or key == "type" or key.startswith("_"):
                 raise InputError(f"{name}: a parameter cannot be called {key!r}; rename it")
+            if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
+                raise InputError(f"{name}: {key!r} cannot be given by name; list each key")
             default = ... if parameter.default is parameter.empty else parameter.default
             parameters[key] = hints.get(key, Any), default
 
-        class Custom(Preset):
+        class Custom(_OwnType):
             _built: Component = PrivateAttr()
 
             @model_validator(mode="after")
@@ -142,8 +157,11 @@ def register_component(name: str) -> Callable[[_Builder], _Builder]:
             def build(self) -> Component:
                 return self._built
 
+        kind = create_model(name, __base__=Custom, **parameters)
+        if issubclass(COMPONENT_TYPES.get(name, Component), _OwnType):
+            del COMPONENT_TYPES[name]
         try:
-            register(name)(create_model(name, __base__=Custom, **parameters))
+            register(name)(kind)
         except ValueError as error:
             raise InputError(str(error)) from None
         return builder

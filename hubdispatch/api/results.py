@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 from hubdispatch.adapters.tables import columns
 from hubdispatch.api.inputs import moment
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Setpoint:
     """What a component is to do for one step."""
 
@@ -30,7 +31,7 @@ class Setpoint:
     flows: Mapping[str, float]  # by node, where `power` leaves a choice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reason:
     """Why a component does what it does."""
 
@@ -44,8 +45,16 @@ class _Result:
         self._plant, self._plan = plant, plan
 
     @property
-    def status(self) -> str:
+    def status(self) -> Literal["optimal", "feasible", "fallback"]:
         return self._plan.status
+
+    @property
+    def method(self) -> str:
+        return self._plan.method
+
+    @property
+    def gap(self) -> float | None:
+        return self._plan.gap
 
     @property
     def cost(self) -> float:
@@ -97,17 +106,18 @@ class Plan(_Result):
     def setpoints(self) -> dict[str, Setpoint]:
         """For the first step."""
         return {
-            name: Setpoint(command.power, command.running, command.mode, dict(command.flows))
-            for name, command in self._commands.items()
+            name: Setpoint(power=one.power, running=one.running, mode=one.mode, flows={**one.flows})
+            for name, one in self._commands.items()
         }
 
-    @property
+    @cached_property
     def reasons(self) -> dict[str, Reason]:
         """For the first step."""
-        return {
-            name: Reason(one.kind, one.text, None if one.until is None else moment(one.until))
-            for name, one in reasons.explain(self._plant, self._snapshot, self._plan).items()
-        }
+        found = {}
+        for name, one in reasons.explain(self._plant, self._snapshot, self._plan).items():
+            until = None if one.until is None else moment(one.until)
+            found[name] = Reason(kind=one.kind, text=one.text, until=until)
+        return found
 
 
 class Backtest(_Result):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from hubdispatch.cli import commands
+from hubdispatch.cli.plugins import load_plugins
 from hubdispatch.errors import InputError, NoPlanError
 
 
@@ -32,6 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
+        load_plugins()
         return arguments.run(arguments) or 0
     except InputError as error:
         print(error, file=sys.stderr)

@@ -4,15 +4,21 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pandas as pd
 import pytest
 
 import hubdispatch
+from hubdispatch.adapters.journal.entries import RecordedPlant
+from hubdispatch.adapters.worker.worker import Worker
 from hubdispatch.cli.main import main
+from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.components.base import COMPONENT_TYPES
-from tests.support import ROOT
+from hubdispatch.models.solvers.options import Options
+from tests.live.waiting import PATIENCE
+from tests.support import ROOT, START
 
 MANUAL = (ROOT / "docs/python.md").read_text()
 AT = "2026-01-12T00:00Z"
@@ -117,6 +123,63 @@ def with_own_type(**keys):
     return site(lamp={"type": "lamp", **keys})
 
 
+def test_a_type_may_be_registered_again():
+    with_own_type(at="n", watts=1)
+    hubdispatch.register_component("lamp")(lambda: {"type": "load", "node": "n", "demand": 7})
+    frame = hubdispatch.plan(site(lamp={"type": "lamp"}), AT).to_frame()
+    assert frame["lamp/flow/n"].iloc[0] == -7
+
+
+PLUGIN = """
+from __future__ import annotations
+from typing import Literal
+import hubdispatch
+
+@hubdispatch.register_component("kettle")
+def kettle(size: float, grade: Literal["good", "poor"] = "good"):
+    return {"type": "converter", "inputs": {"n": [0, 2 * size]}, "outputs": {"tea": [0, size]}}
+"""
+WITH_KETTLE = """
+{version: 1, name: site, step: 1h, horizon: 1h, nodes: {n: {}, tea: {}}, components: {
+  grid: {type: grid, node: n, buy_price: 1},
+  guests: {type: load, node: tea, demand: 3},
+  pot: {type: kettle, size: 5}}}
+"""
+
+
+def test_commands_the_solver_process_and_the_journal_know_a_plugins_type(
+    tmp_path, monkeypatch, capsys
+):
+    (plugin := tmp_path / "own.py").write_text(PLUGIN)
+    (path := tmp_path / "plant.yaml").write_text(WITH_KETTLE)
+    assert main(["check", str(path)]) == 2
+    monkeypatch.setenv("HUBDISPATCH_PLUGINS", str(plugin))
+    for command, *span in (
+        ["plan", "--at", AT],
+        ["backtest", "--from", AT, "--to", "2026-01-12T01:00Z"],
+    ):
+        assert main([command, str(path), *span, "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["cost"] == pytest.approx(6)
+    assert main(["schema"]) == 0
+    assert "size" in json.loads(capsys.readouterr().out)["$defs"]["kettle"]["properties"]
+
+    plant = RecordedPlant.of(path, Options(), "").rebuild()
+    with closing(Worker(plant, Options(), patience=PATIENCE)) as worker:
+        snapshot = take_snapshot(plant, START, plant.initial_states())
+        assert worker.plan(snapshot).cost == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"), [(None, "own.py is no Python file"), ("\n1 / 0", "own.py:2: ZeroDivision")]
+)
+def test_a_broken_plugin_is_named(text, named, tmp_path, monkeypatch, capsys):
+    if text:
+        (tmp_path / "own.py").write_text(text)
+    monkeypatch.setenv("HUBDISPATCH_PLUGINS", str(tmp_path / "own.py"))
+    assert main(["schema"]) == 2
+    assert named in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("call", "named"),
     [
@@ -140,6 +203,8 @@ def with_own_type(**keys):
         (lambda: step(forecasts={"demand": ["many"]}), "forecasts.demand: "),
         (lambda: with_own_type(at="n", watts="many"), "components.lamp.watts"),
         (lambda: with_own_type(at="m", watts=1), "components.lamp: as built by lamp, node"),
+        (lambda: hubdispatch.register_component(site), "name: "),
+        (lambda: hubdispatch.register_component("any")(lambda **keys: keys), "any: 'keys'"),
         (lambda: hubdispatch.register_component("load")(lambda: {}), "the component type 'load'"),
     ],
 )
