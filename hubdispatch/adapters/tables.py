@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,14 +51,18 @@ def columns(plant: Plant, plan: Plan) -> Iterator[Column]:
 def write_csv(path: Path, plant: Plant, plan: Plan) -> None:
     table = list(columns(plant, plan))
     titles = [f"{name} [{unit}]" if unit else name for name, unit, _ in table]
+    rows = zip(map(format_time, plan.times), *(column.values for column in table), strict=True)
+    write_rows(path, ["time [UTC]", *titles], rows)
+
+
+def write_rows(
+    path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float | None]]
+) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # Excel needs the mark
-        writer = csv.writer(file)
-        writer.writerow(["time [UTC]", *map(_cell, titles)])
-        for time, *row in zip(plan.times, *(column.values for column in table), strict=True):
-            writer.writerow([format_time(time), *map(_cell, row)])
+        csv.writer(file).writerows(map(_cell, row) for row in chain([header], rows))
 
 
-def _cell(value: str | float) -> str:
+def _cell(value: str | float | None) -> str:
     if isinstance(value, str):
         return _FORMULA.sub("'", value)
-    return "" if math.isnan(value) else f"{value + 0.0:.10g}"
+    return "" if value is None or math.isnan(value) else f"{value + 0.0:.10g}"

@@ -1,18 +1,52 @@
 """Arguments that several commands share."""
 
+from __future__ import annotations
+
 import argparse
+import sys
+import time
+from typing import TYPE_CHECKING
 
 from hubdispatch.adapters.options import OPTION_NAMES, checked_options
 from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
+
+if TYPE_CHECKING:
+    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.models.plant import Plant
 
 
 def add_plant_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plant", metavar="PLANT", help="the plant file (YAML)")
 
 
+def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFile:
+    """The plant file, with its notices shown and the places for results checked."""
+    from hubdispatch.adapters.plant_file import load_plant_file
+    from hubdispatch.cli.exports import check_exports
+
+    loaded = load_plant_file(arguments.plant)
+    check_exports(arguments, loaded)
+    if fetch:
+        from hubdispatch.adapters.feeds.once import with_feeds_fetched
+
+        loaded = with_feeds_fetched(loaded)
+    for notice in loaded.notices:
+        print(notice, file=sys.stderr)
+    return loaded
+
+
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="write the result as one JSON document")
+
+
+def add_effort_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gap", metavar="G", type=float, help="relative gap to prove, like 0.01; 0 for the optimum"
+    )
+    parser.add_argument(
+        "--time-limit", metavar="SECONDS", type=float, help="the most time for one solve"
+    )
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +56,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="how to solve (default: auto, the fastest)",
     )
-    parser.add_argument(
-        "--gap", metavar="G", type=float, help="relative gap to prove, like 0.01; 0 for the optimum"
-    )
-    parser.add_argument(
-        "--time-limit", metavar="SECONDS", type=float, help="the most time for one solve"
-    )
+    add_effort_arguments(parser)
     group = parser.add_argument_group("dispatch under uncertainty")
     group.add_argument(
         "--uncertainty",
@@ -72,9 +101,27 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_steering_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-steering",
+        dest="steering",
+        action="store_false",
+        help="do not steer towards the yearly rules, for comparison",
+    )
+
+
 def solver_options(arguments: argparse.Namespace) -> Options:
     given = {key: getattr(arguments, key, None) for key in OPTION_NAMES}
     return checked_options(given, lambda key: f"--{key.replace('_', '-')}")
+
+
+def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
+    """What `--at` names; without it, now if the series cover that, else where they begin."""
+    from hubdispatch.adapters.outlooks import default_start
+
+    if arguments.at is None:
+        return default_start(plant, int(time.time()), builtin)
+    return time_argument("--at", arguments.at, plant.timezone)
 
 
 def time_argument(flag: str, stamp: str, timezone: str) -> int:

@@ -1,9 +1,10 @@
-"""The files that `plan` and `backtest` write beside their summary."""
+"""The files that commands write beside their summary."""
 
 from __future__ import annotations
 
 import argparse
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,17 @@ from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
     from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.reports.study import Part, Table
     from hubdispatch.models.plan import Plan
     from hubdispatch.models.plant import Plant
 
 
-def add_export_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--csv", metavar="FILE", type=Path, help="also write each step as a row")
+def add_export_arguments(parser: argparse.ArgumentParser, row: str = "step") -> None:
+    parser.add_argument("--csv", metavar="FILE", type=Path, help=f"also write each {row} as a row")
+    add_report_argument(parser)
+
+
+def add_report_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report", metavar="FILE.html", type=Path, help="also write a report with charts"
     )
@@ -26,8 +32,8 @@ def check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
     """Refuses a path now that would fail, or destroy an input, after the run."""
     files = [each.file for source in loaded.sources.values() for each in source.parts]
     taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
-    for key in ("csv", "report"):
-        if (path := getattr(arguments, key)) is None:
+    for key in ("csv", "report", "output"):
+        if (path := getattr(arguments, key, None)) is None:
             continue
         if (real := os.path.realpath(path)) in taken:
             raise InputError(f"--{key}: {path} is {taken[real]}; choose another name")
@@ -58,3 +64,15 @@ def write_exports(
 
         saving = saving_over_rules(plant, plan, rules) if rules else None
         write_report(arguments.report, plant, plan, rules, saving)
+
+
+def write_study_exports(
+    arguments: argparse.Namespace, title: str, table: Table, parts: Iterable[Part]
+) -> None:
+    from hubdispatch.adapters.reports.study import write_study
+    from hubdispatch.adapters.tables import write_rows
+
+    if arguments.csv:
+        write_rows(arguments.csv, table.header, table.rows)
+    if arguments.report:
+        write_study(arguments.report, title, parts)

@@ -2,14 +2,15 @@
 
 import json
 import sys
+import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -24,6 +25,7 @@ from hubdispatch.simulator import backtest
 _BARS = " ▁▂▃▄▅▆▇█"
 _PLAIN_BARS = " .:-=+*#@"
 _MOST_ROWS = 40
+_LINE_EVERY = 15.0  # seconds
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -39,16 +41,27 @@ def plain_console(stderr: bool = False) -> Console:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[backtest.Progress]:
-    """A bar on standard error, if that is a terminal."""
-    console = Console(stderr=True)
+    """A bar on standard error if that is a terminal, else a line now and then."""
+    console, told = Console(stderr=True), time.monotonic()
+
+    def tell(done: int, total: int) -> None:
+        nonlocal told
+        if time.monotonic() - told > _LINE_EVERY:
+            told = time.monotonic()
+            print(f"{label}: {done:,} of {total:,}", file=sys.stderr)
+
+    if not console.is_terminal:
+        yield tell
+        return
     with Progress(
-        *Progress.get_default_columns(),
+        "{task.description}",
+        BarColumn(),
         MofNCompleteColumn(),
+        TimeElapsedColumn(),
         console=console,
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
-        disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
@@ -62,21 +75,25 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
         f"{plan.status} by {plan.method}",
         *([] if plan.gap is None else [f"gap {100 * plan.gap:.2f} %"]),
         f"{plan.seconds:,.2f} s",
-        *([f"{_figure(plan.co2)} kg CO2"] if plan.co2 else []),
+        *([f"{figure(plan.co2)} kg CO2"] if plan.co2 else []),
     ]
     console.print(", ".join(facts), end="\n\n")
     console.print(_schedule_table(console, plant, plan))
     console.print()
     console.print(_cost_table(plant, plan))
-    if plan.warnings:
+    print_warnings(console, plan.warnings)
+
+
+def print_warnings(console: Console, warnings: Sequence[str]) -> None:
+    if warnings:
         console.print()
-    for warning in plan.warnings:
+    for warning in warnings:
         console.print(Text.assemble(("warning: ", "yellow"), warning), soft_wrap=True)
 
 
 def print_reasons(console: Console, reasons: Mapping[str, Reason], timezone: str) -> None:
     """Large plants show first what has a cause to name."""
-    shown = set(sorted(reasons, key=lambda name: reasons[name].kind == "plan")[:_MOST_ROWS])
+    shown = set(sorted(reasons, key=lambda name: reasons[name].kind == "unexplained")[:_MOST_ROWS])
     table = _table("First step")
     table.add_column(f"why (times in {timezone})", overflow="fold")
     for name, reason in reasons.items():
@@ -105,12 +122,22 @@ def print_comparison(console: Console, plant: Plant, run: backtest.Backtest, rul
     share = "" if saving.share is None else f" ({round(100 * saving.share, 1) + 0.0} %)"
     table.add_row(f"saving{share}", _money(saving.amount), style="bold")
     console.print(table)
-    ours, theirs = (_figure(backtest.unserved_energy(plant, plan)) for plan in (run.plan, rules))
+    ours, theirs = (figure(backtest.unserved_energy(plant, plan)) for plan in (run.plan, rules))
     if ours != theirs:
         console.print(
             f"The saving leaves out that {ours} {plant.energy_unit} stay unserved, "
             f"against {theirs} under the rules."
         )
+
+
+def print_table(
+    console: Console, header: Sequence[str], rows: Iterable[Sequence[str | float | None]]
+) -> None:
+    """The first column names the rows. Numbers are rounded for reading; None is a dash."""
+    table = _table(*header)
+    for row in rows:
+        table.add_row(*(c if isinstance(c, str) else "-" if c is None else figure(c) for c in row))
+    console.print(table)
 
 
 def sparkline(values: Array, width: int, bars: str = _BARS, top: float | None = None) -> str:
@@ -148,7 +175,7 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
 
     shown = sorted(sorted(range(len(rows)), key=importance, reverse=True)[:_MOST_ROWS])
     cells = [
-        (name, what, f"ends {_figure(v[-1])}" if top else _figure(v.sum() * plant.hours))
+        (name, what, f"ends {figure(v[-1])}" if top else figure(v.sum() * plant.hours))
         for name, what, v, top in (rows[row] for row in shown)
     ]
     used = sum(max(len(cell) for cell in column) + 2 for column in zip(*cells, strict=True))
@@ -188,6 +215,6 @@ def _money(amount: float) -> str:
     return f"{round(amount, 2) + 0.0:,.2f}"
 
 
-def _figure(number: float) -> str:
+def figure(number: float) -> str:
     digits = 0 if abs(number) >= 1000 else 1 if abs(number) >= 10 else 3
     return f"{round(number, digits) + 0.0:,.{digits}f}"

@@ -80,7 +80,7 @@ class Program:
         self._upper = self._bounds((v.upper for v in variables), math.inf)
         self._resort = np.zeros(len(variables), np.int64)
         for variable, resort in (pair for s in statements for pair in s.resorts):
-            self._resort[self._columns_of(variable)] = resort
+            self._resort[self.columns_of(variable)] = resort
 
         constraints, self._rows = _by_step(statements, pyo.Constraint)
         lower, bodies, upper = zip(*(c.to_bounded_expression() for c in constraints), strict=True)
@@ -134,7 +134,7 @@ class Program:
             self.given_count += 1
         self._places[id(parameter)] = slice(first, self.given_count)
 
-    def _columns_of(self, variable: Any) -> list[int]:
+    def columns_of(self, variable: Any) -> list[int]:
         return [self._leaves[id(member)][0][0] for member in variable.values()]
 
     def _bounds(self, bounds: Iterable[Any], absent: float) -> Any:
@@ -159,7 +159,7 @@ class Program:
 
     def _list_switches(self, statements: Sequence[Statement]) -> Switches:
         def table(variables: Iterable[Any]) -> Indices:
-            return np.array([self._columns_of(v) for v in variables], int).reshape(-1, self._steps)
+            return np.array([self.columns_of(v) for v in variables], int).reshape(-1, self._steps)
 
         switches = [switch for statement in statements for switch in statement.switches]
         return Switches(
@@ -173,7 +173,7 @@ class Program:
     def _group_disjunctions(self, statements: Sequence[Statement]) -> tuple[Choices, ...]:
         shapes = defaultdict(list)
         for family, stated in enumerate(d for s in statements for d in s.disjunctions):
-            columns = np.column_stack([self._columns_of(v) for v in stated.variables])
+            columns = np.column_stack([self.columns_of(v) for v in stated.variables])
             shape = (stated.cells, len(stated.variables), stated.are_weights)
             shapes[shape].append((columns, np.full(len(columns), family)))
         return tuple(

@@ -34,30 +34,33 @@ class Instance:
 
 
 class DispatchModel:
-    """Stated in Pyomo and compiled once. A cycle only fills in numbers."""
+    """Stated in Pyomo and compiled once. A cycle only fills in numbers.
+
+    `components` and `nodes` hold the statements, whose columns and rows `program` knows.
+    """
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self._networks = find_networks(plant)
         self._pyomo = pyo.ConcreteModel()
         self._pyomo.penalty = pyo.Param(mutable=True, initialize=1.0)
-        self._components = {name: self._new_statement() for name in plant.components}
+        self.components = {name: self._new_statement() for name in plant.components}
         for name, component in plant.components.items():
-            component.formulate(self._components[name])
-        self._nodes = {name: self._state_node(name) for name in plant.nodes}
+            component.formulate(self.components[name])
+        self.nodes = {name: self._state_node(name) for name in plant.nodes}
         self._rules = [self._new_statement() for _ in plant.all_rules]
         for (_, rule), statement in zip(plant.all_rules, self._rules, strict=True):
-            rule.formulate(statement, plant, self._components)
-        statements = [*self._components.values(), *self._nodes.values(), *self._rules]
-        self._program = Program(statements, [self._pyomo.penalty])
-        balances = (statement.shared["balance"] for statement in self._nodes.values())
-        self._balance_rows = np.array([self._program.rows_of(rule) for rule in balances])
+            rule.formulate(statement, plant, self.components)
+        statements = [*self.components.values(), *self.nodes.values(), *self._rules]
+        self.program = Program(statements, [self._pyomo.penalty])
+        balances = (statement.shared["balance"] for statement in self.nodes.values())
+        self.balance_rows = np.array([self.program.rows_of(rule) for rule in balances])
 
         # Each flow and report is one line of the table that a solution is read into.
         lines: list[list[Any]] = []
         self._flow_lines = {s: _append(lines, s.flows) for s in statements}
         self._report_lines = {s: _append(lines, s.reports) for s in statements}
-        self._readout = self._program.compile(entry for line in lines for entry in line)
+        self._readout = self.program.compile(entry for line in lines for entry in line)
 
     def _new_statement(self) -> Statement:
         block = pyo.Block(concrete=True)
@@ -79,10 +82,11 @@ class DispatchModel:
             dumped = model.variable("dumped")
         else:
             dumped = model.last_resort("dumped", Resort.SURPLUS, model.hours)
-        flows = [self._components[other].flows[name] for other in self.plant.attached[name]]
+        flows = [self.components[other].flows[name] for other in self.plant.attached[name]]
         model.shared["balance"] = model.require(
             "balance", lambda t: sum(f[t] for f in flows) + unserved[t] - dumped[t] == 0
         )
+        model.shared["unserved"] = unserved
         model.report("unserved", lambda t: unserved[t])
         model.report("dumped", lambda t: dumped[t])
         return model
@@ -90,37 +94,37 @@ class DispatchModel:
     def instance(self, snapshot: Snapshot, expected: dict[str, Array] | None = None) -> Instance:
         """`expected` holds each component's power in the last plan, for these steps."""
         estimates = PlantEstimates(self.plant, self._networks, snapshot)
-        givens = np.full(self._program.given_count, np.nan)
-        givens[self._program.place(self._pyomo.penalty)] = estimates.dearest_price()
+        givens = np.full(self.program.given_count, np.nan)
+        givens[self.program.place(self._pyomo.penalty)] = estimates.dearest_price()
         for name, component in self.plant.components.items():
             power = expected[name] if expected else None
             values = component.givens(snapshot, snapshot.states[name], estimates, power)
-            self._fill(givens, self._components[name], values)
-        for name, statement in self._nodes.items():
+            self._fill(givens, self.components[name], values)
+        for name, statement in self.nodes.items():
             self._fill(givens, statement, {"demand": node_demand(self.plant, name, snapshot)})
         for (_, rule), statement in zip(self.plant.all_rules, self._rules, strict=True):
             self._fill(givens, statement, rule.givens(self.plant, snapshot))
         if not np.isfinite(givens).all():  # one NaN can hang HiGHS
             raise NoPlanError(f"{next(self._unusable(givens))} is not a finite number")
-        problem = self._with_holds(self._program.problem(givens), givens, snapshot)
+        problem = self._with_holds(self.program.problem(givens), givens, snapshot)
         return Instance(problem, givens, estimates)
 
     def _fill(self, givens: Array, statement: Statement, values: Givens) -> None:
         for name, parameter in statement.givens.items():
-            givens[self._program.place(parameter)] = values[name]
+            givens[self.program.place(parameter)] = values[name]
 
     def _unusable(self, givens: Array) -> Iterator[str]:
         rules = zip((name for name, _ in self.plant.all_rules), self._rules, strict=True)
-        for owner, statement in [*self._components.items(), *self._nodes.items(), *rules]:
+        for owner, statement in [*self.components.items(), *self.nodes.items(), *rules]:
             for name, parameter in statement.givens.items():
-                if not np.isfinite(givens[self._program.place(parameter)]).all():
+                if not np.isfinite(givens[self.program.place(parameter)]).all():
                     yield f"{owner}: {name}"
         yield "a price"
 
     def _with_holds(self, problem: Problem, givens: Array, snapshot: Snapshot) -> Problem:
         """Pin the flows of held components to what the devices will do."""
         pinned = [
-            (self._flow_lines[self._components[name]][node] * problem.steps + t, t, flow)
+            (self._flow_lines[self.components[name]][node] * problem.steps + t, t, flow)
             for name, actions in held_actions(self.plant, snapshot).items()
             for t, action in enumerate(actions)
             for node, flow in action.flows.items()
@@ -139,20 +143,20 @@ class DispatchModel:
         )
         table[abs(table) < 1e-9] = 0.0
         components = {}
-        for name, statement in self._components.items():
+        for name, statement in self.components.items():
             flows = {node: table[line] for node, line in self._flow_lines[statement].items()}
             reports = {key: table[line] for key, line in self._report_lines[statement].items()}
             components[name] = self.plant.components[name].trace(flows, reports)
         prices, nodes = None if duals is None else self._prices(instance, duals), {}
-        for i, (name, statement) in enumerate(self._nodes.items()):
+        for i, (name, statement) in enumerate(self.nodes.items()):
             gaps = {key: table[line] for key, line in self._report_lines[statement].items()}
             nodes[name] = NodeTrace(**gaps, price=None if prices is None else prices[i])
         return Schedule(components, nodes)
 
     def _prices(self, instance: Instance, duals: Array) -> Array:
         """Node × step. A penalty is not money, so a price that one has set is unknown."""
-        prices = duals[self._balance_rows] / self.plant.hours + 0.0
-        dearest = instance.givens[self._program.place(self._pyomo.penalty)]
+        prices = duals[self.balance_rows] / self.plant.hours + 0.0
+        dearest = instance.givens[self.program.place(self._pyomo.penalty)]
         return np.where(abs(prices) < _HIGHEST_PRICE * dearest, prices, np.nan)
 
     def runaway_flows(

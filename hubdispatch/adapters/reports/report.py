@@ -1,9 +1,5 @@
 """A plan or a backtest as one HTML file that needs nothing else."""
 
-import base64
-import hashlib
-import html
-import json
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +13,7 @@ from hubdispatch.adapters.reports.charts import (
     schedule_columns,
     tariff_columns,
 )
+from hubdispatch.adapters.reports.document import write_document
 from hubdispatch.adapters.reports.groups import groups_of
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
@@ -25,25 +22,6 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_duration
 from hubdispatch.simulator.backtest import Saving
-
-STATIC = Path(__file__).parent / "static"
-_PAGE = """<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{policy}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">
-<title>{title} · hubdispatch report</title>
-<style>{style}</style>
-</head>
-<body>
-<noscript>This report needs JavaScript.</noscript>
-<script type="application/json" id="data">{data}</script>
-<script>{script}</script>
-</body>
-</html>
-"""
 
 
 def write_report(
@@ -54,26 +32,8 @@ def write_report(
     saving: Saving | None = None,
 ) -> None:
     """`rules_plan` covers the same steps; without it, the report has no comparison."""
-    style = (STATIC / "style.css").read_text("utf-8")
-    parts = ("elements.js", "charts.js", "diagram.js", "report.js")
-    script = "".join((STATIC / part).read_text("utf-8") for part in parts)
-    data = json.dumps(_content(plant, plan, rules_plan, saving), separators=(",", ":"))
-    page = _PAGE.format(
-        policy=f"default-src 'none'; img-src data:; style-src {_hash(style)}; "
-        f"script-src {_hash(script)}",
-        title=html.escape(plant.name),
-        style=style,
-        data=data.replace("<", "\\u003c"),  # so that no name can end the element
-        script=script,
-    )
-    try:
-        path.write_text(page, "utf-8", newline="\n")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}); name another") from None
-
-
-def _hash(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+    content = _content(plant, plan, rules_plan, saving)
+    write_document(path, plant.name, content, "diagram.js", "report.js")
 
 
 def _content(plant: Plant, plan: Plan, rules: Plan | None, saving: Saving | None) -> Json:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -13,11 +14,11 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 
 from hubdispatch.adapters.mqtt.messages import Status
-from hubdispatch.adapters.reports import report
+from hubdispatch.adapters.reports import document
 from hubdispatch.adapters.web import documents, page
 from hubdispatch.adapters.web.cache import Cached
 from hubdispatch.adapters.web.changes import change_routes
-from hubdispatch.adapters.web.documents import HeldCommand, History, Reason, Refusal
+from hubdispatch.adapters.web.documents import ActiveOverride, History, Reason, Refusal
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import DAY, format_time, parse_time
@@ -56,6 +57,7 @@ def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
         return await scrape.response(request)
 
     @app.get("/healthz", response_class=PlainTextResponse, responses={503: {}})
+    @app.head("/healthz", include_in_schema=False)  # as uptime monitors ask
     async def get_health() -> Response:
         """Fails before the first plan, and when cycles stop. It needs no token."""
         ailment = monitor.ailment()
@@ -93,10 +95,10 @@ def _reading_routes(monitor: Monitor) -> APIRouter:
         return await reasons.response(request)
 
     @router.get("/overrides")
-    async def get_overrides() -> dict[str, HeldCommand]:
+    async def get_overrides() -> dict[str, ActiveOverride]:
         """Those in force, by component."""
         return {
-            name: HeldCommand(
+            name: ActiveOverride(
                 power=hold.command.power,
                 running=hold.command.running,
                 mode=hold.command.mode,
@@ -125,6 +127,8 @@ def _history(monitor: Monitor, since: str, until: str) -> History:
     view = monitor.daemon.view
     plant = view.plant
     most = MOST_HISTORY_VALUES // (len(plant.series) + 2 * len(plant.components)) or 1
+    # The plus of an offset that was not escaped in the URL arrives as a space.
+    since, until = (re.sub(r"(T[\d:.]+) (?=\d\d)", r"\1+", text) for text in (since, until))
     end = parse_time(until, plant.timezone) if until else view.status.time + 1
     start = parse_time(since, plant.timezone) if since else end - min(DAY, most * plant.step)
     if end <= start:
@@ -148,7 +152,7 @@ def _history(monitor: Monitor, since: str, until: str) -> History:
 
 
 def _page_routes(monitor: Monitor, locked: bool) -> APIRouter:
-    router, paths = APIRouter(), (*STATIC.iterdir(), *report.STATIC.iterdir())
+    router, paths = APIRouter(), (*STATIC.iterdir(), *document.STATIC.iterdir())
     files = {p.name: (p.read_bytes(), _TYPES[p.suffix]) for p in paths if p.suffix in _TYPES}
     index = (STATIC / "index.html").read_text("utf-8")
     index = index.replace("<body>", "<body data-locked>") if locked else index

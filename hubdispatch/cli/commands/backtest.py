@@ -1,17 +1,17 @@
 """Run the controller against the simulated plant over past data, and show the saving."""
 
 import argparse
-import sys
 
 from hubdispatch.cli.arguments import (
     add_forecast_argument,
     add_json_argument,
     add_plant_argument,
     add_solver_arguments,
+    loaded_plant,
     solver_options,
     time_argument,
 )
-from hubdispatch.cli.exports import add_export_arguments, check_exports, write_exports
+from hubdispatch.cli.exports import add_export_arguments, write_exports
 from hubdispatch.errors import InputError
 
 
@@ -35,7 +35,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.plant_file import load_plant_file
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import outlook_for
     from hubdispatch.controller.cycle import Controller
@@ -43,11 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.simulator.backtest import backtest, backtest_rules, comparison
 
     options = solver_options(arguments)
-    loaded = load_plant_file(arguments.plant)
-    check_exports(arguments, loaded)
+    loaded = loaded_plant(arguments)
     plant = loaded.plant
-    for notice in loaded.notices:
-        print(notice, file=sys.stderr)
     start = time_argument("--from", arguments.start, plant.timezone)
     end = time_argument("--to", arguments.end, plant.timezone)
     if end <= start:

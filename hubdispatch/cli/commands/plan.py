@@ -1,8 +1,6 @@
 """Plan one horizon from the plant's initial state."""
 
 import argparse
-import sys
-import time
 from contextlib import suppress
 
 from hubdispatch.cli.arguments import (
@@ -10,10 +8,11 @@ from hubdispatch.cli.arguments import (
     add_json_argument,
     add_plant_argument,
     add_solver_arguments,
+    loaded_plant,
     solver_options,
-    time_argument,
+    start_argument,
 )
-from hubdispatch.cli.exports import add_export_arguments, check_exports, write_exports
+from hubdispatch.cli.exports import add_export_arguments, write_exports
 from hubdispatch.errors import InputError
 
 
@@ -33,9 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.feeds.once import with_feeds_fetched
-    from hubdispatch.adapters.outlooks import default_start, first_snapshot
-    from hubdispatch.adapters.plant_file import load_plant_file
+    from hubdispatch.adapters.outlooks import first_snapshot
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import outlook_for
     from hubdispatch.controller.cycle import Controller
@@ -44,17 +41,9 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.simulator.backtest import backtest_rules
 
     options = solver_options(arguments)
-    loaded = load_plant_file(arguments.plant)
-    check_exports(arguments, loaded)
-    start = None
-    if arguments.at is not None:
-        start = time_argument("--at", arguments.at, loaded.plant.timezone)
-    loaded = with_feeds_fetched(loaded)
+    loaded = loaded_plant(arguments, fetch=True)
     plant, builtin = loaded.plant, arguments.forecast == "builtin"
-    for notice in loaded.notices:
-        print(notice, file=sys.stderr)
-    if start is None:
-        start = default_start(plant, int(time.time()), builtin)
+    start = start_argument(arguments, plant, builtin)
     outlook = outlook_for(loaded, options, arguments.forecast, start)
     snapshot = first_snapshot(loaded, outlook, builtin, start)
     with summary.progress_bar("Planning"):

@@ -182,6 +182,7 @@ class Storage(Component):
             count = len(_SLICE_QUANTILES)
             size = (self.capacity - self.min_level) / count
             kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(count)]
+            model.shared["kept"] = kept
             worth = [model.given_once(f"worth_{i}") for i in range(count)]
             floor = model.given_once("end_floor")
             model.require("kept", lambda t: sum(k[t] for k in kept) <= level - floor, steps=end)

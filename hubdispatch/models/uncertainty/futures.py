@@ -17,7 +17,7 @@ from hubdispatch.models.uncertainty.joining import Future
 class FuturesModel(DispatchModel):
     def future(self, instance: Instance, commanded: list[str]) -> Future:
         components, steps = self.plant.components, self.plant.steps
-        lines = [self._flow_lines[self._components[n]][components[n].nodes[0]] for n in commanded]
+        lines = [self._flow_lines[self.components[n]][components[n].nodes[0]] for n in commanded]
         entries = steps * np.array(lines, int)
         return Future(
             instance.problem,

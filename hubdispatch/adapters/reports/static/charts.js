@@ -102,11 +102,11 @@ class Charts {
         section.charts.map((chart) => {
           const keyOf = (line) => JSON.stringify([section.title, chart.title, line.label, line.colour]);
           const lines = chart.lines.filter((line) => !this.hidden.has(keyOf(line)));
-          const height = { stack: 210, totals: 210, steps: 110, levels: 110 }[chart.kind];
-          const frame = svg("svg", { class: "chart", height, role: "img", "aria-label": chart.title });
+          const height = chart.height ?? { stack: 210, totals: 210, steps: 110, levels: 110 }[chart.kind];
+          const frame = svg("svg", { class: "chart", height, role: "img", "aria-label": chart.title || section.title });
           frames.push([frame, chart, lines, height]);
           return html("figure", {},
-            html("figcaption", {}, html("b", {}, `${chart.title}, ${chart.unit}`),
+            html("figcaption", {}, html("b", {}, [chart.title, chart.unit].filter(Boolean).join(", ")),
               chart.lines.map((line) => this.legendEntry(line, keyOf(line)))),
             frame);
         }))));

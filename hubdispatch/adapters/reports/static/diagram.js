@@ -46,7 +46,7 @@ function drawDiagram(root, { carriers, boxes, unit }) {
           svg("text", { x: edge + (side ? -11 : 11), y: y - 2.5 - thickness / 2, "text-anchor": side ? "end" : "start" },
             figure(Math.abs(flow.power))));
       }
-      parts.push(svg("circle", { class: "area", paint, cx: bar, cy: y, r: 5 }));
+      parts.push(svg("circle", { class: "area", paint, cx: bar, cy: y, r: isIdle(flow) ? 2.5 : 5 }));
     });
     const lineAt = (i) => ({
       x: left + boxWidth / 2 + 2, y: top + height / 2 + 11 + 14 * i - 7 * lineCount, "text-anchor": "middle",

@@ -1,0 +1,37 @@
+"""Hands out the solves that are not done yet, and notes each result as it comes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+from hubdispatch.adapters.batch.checkpoint import Checkpoint
+
+Function = Callable[[Any], Any]
+
+
+class Workers(Protocol):
+    def results(self, function: Function, jobs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        """Each key with its result, as they finish."""
+
+    def close(self) -> None: ...
+
+
+class Batch:
+    """A `Many`. `progress` hears how many solves are done, of all asked for so far."""
+
+    def __init__(
+        self, workers: Workers, checkpoint: Checkpoint, progress: Callable[[int, int], None]
+    ) -> None:
+        self._workers, self._checkpoint, self._progress = workers, checkpoint, progress
+        self._asked = 0
+
+    def __call__(self, function: Function, jobs: Mapping[str, Any]) -> dict[str, Any]:
+        known = self._checkpoint.results
+        missing = {key: job for key, job in jobs.items() if key not in known}
+        self._asked += len(jobs)
+        done = self._asked - len(missing)
+        self._progress(done, self._asked)
+        for key, result in self._workers.results(function, missing) if missing else ():
+            self._checkpoint.add(key, result)
+            done += 1
+            self._progress(done, self._asked)
+        return {key: known[key] for key in jobs}

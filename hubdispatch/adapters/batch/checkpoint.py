@@ -1,0 +1,84 @@
+"""The results of an unfinished run, in a file that only the very same run finds again."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+
+def checkpoint_path(*inputs: object) -> Path:
+    """Named after all that the results depend on. A `Path` stands for its content."""
+    digest = hashlib.sha256()
+    for piece in _pieces([version("hubdispatch"), inputs], set()):
+        digest.update(b"%d:" % len(piece) + piece)
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(cache, "hubdispatch", "unfinished", f"{digest.hexdigest()[:32]}.jsonl")
+
+
+def _pieces(thing: Any, read: set[Path]) -> Iterator[bytes]:
+    """Unlike a pickle, these depend neither on the order in sets nor on what has been cached."""
+    parts: Any = ()
+    if isinstance(thing, np.ndarray) and thing.dtype != object:
+        yield thing.tobytes()
+    elif isinstance(thing, Path):
+        if thing not in read and thing.is_file():
+            read.add(thing)
+            yield thing.read_bytes()
+    elif isinstance(thing, BaseModel):
+        parts = [getattr(thing, name) for name in type(thing).model_fields]
+    elif dataclasses.is_dataclass(thing):
+        parts = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
+    elif isinstance(thing, Mapping):
+        parts = thing.items()
+    elif isinstance(thing, set | frozenset):
+        parts = sorted(thing, key=repr)
+    elif isinstance(thing, list | tuple | np.ndarray):
+        parts = thing
+    elif callable(thing) or " at 0x" in repr(thing):  # an address differs from run to run
+        parts = [type(thing).__name__, getattr(thing, "__dict__", {})]
+    else:
+        yield repr(thing).encode(errors="backslashreplace")
+    for part in parts:
+        yield from _pieces(part, read)
+
+
+class Checkpoint:
+    """One line for each result. A run goes on without the file, if that cannot be written."""
+
+    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
+        self._path, self._warn = path, warn
+        self._is_writable = True
+        self.results: dict[str, Any] = {}
+        with suppress(OSError):
+            for line in path.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):  # cut off by the interruption
+                    key, result = json.loads(line)
+                    self.results[key] = result
+
+    def add(self, key: str, result: Any) -> None:
+        line = json.dumps([key, result])
+        self.results[key] = json.loads(line)[1]  # just as a resumed run would read it
+        if not self._is_writable:
+            return
+        try:
+            self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with self._path.open("a", encoding="ascii") as file:
+                file.write(f"\n{line}")
+        except OSError as error:
+            self._is_writable = False
+            self._warn(
+                f"{self._path} cannot be written ({error.strerror}), so this run cannot be "
+                "resumed; set XDG_CACHE_HOME to a folder that can"
+            )
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
