@@ -115,7 +115,7 @@ def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     assert values["hubdispatch_cycles_total", "plan"] == 2
     assert values["hubdispatch_cycle_seconds_count",] == 2
     assert values["hubdispatch_setpoint_power", HEATER] == step.commands[HEATER].power
-    assert values["hubdispatch_store_level", TANK] == pytest.approx(step.truth.states[TANK].level)
+    assert values["hubdispatch_storage_level", TANK] == pytest.approx(step.truth.states[TANK].level)
     rules = yaml.safe_load((ROOT / "deploy/prometheus-alerts.yaml").read_text())["groups"][0][
         "rules"
     ]

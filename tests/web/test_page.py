@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.site import HEATER, HOSTILE_PLANT, TANK, TOKEN
+from tests.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN
 
 
 def setpoint_of(page, name):
@@ -58,6 +58,18 @@ def test_the_page_follows_the_plant_and_an_override_moves_its_setpoint(open_site
     assert site.step().outcome.actions["heater"].power == 0
     expect(setpoint_of(page, "heater")).to_have_text(re.compile("^(off|0 kW)$"))
     assert all(url.startswith(site.url) for url in requested)
+
+
+def test_a_unit_at_full_load_can_be_held_there(open_site, page):
+    site = open_site(
+        PLANT.replace("[18, 40, 60]", "[4, 8, 19.9996]").replace("[5, 10, 20]", "[1, 2, 5]")
+    )
+    site.step()
+    page.goto(site.url)
+    page.get_by_role("button", name="Override heat_pump").click()
+    page.get_by_role("button", name="Set override").click()
+    expect(page.locator("#alarms")).to_contain_text("heat_pump is overridden")
+    assert site.http.get("/api/overrides").json()["heat_pump"]["power"] == 19.9996
 
 
 def test_a_phone_enters_the_token_and_names_stay_text(open_site, page):

@@ -47,7 +47,7 @@ class Reason(BaseModel):
     until: str | None
 
 
-class HeldCommand(BaseModel):
+class ActiveOverride(BaseModel):
     power: float
     running: bool | None
     mode: str | None

@@ -83,6 +83,6 @@ class Metrics(Collector):
         yield gauge("saving", "Estimated, over rules, since the start", self._tally.saving.amount)
         yield gauges("setpoint_power", "In the plant's power unit", "component", powers)
         levels = {name: state.level for name, state in states.items()}
-        yield gauges("store_level", "In the plant's energy unit", "component", levels)
+        yield gauges("storage_level", "In the plant's energy unit", "component", levels)
         available = {name: state.available for name, state in states.items()}
-        yield gauges("available", "0 while out of service", "component", available)
+        yield gauges("component_available", "0 while out of service", "component", available)

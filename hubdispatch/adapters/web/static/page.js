@@ -77,6 +77,7 @@ function showPulse() {
   fill(find("#alarms ul"), status.alarms, (alarms) => alarms.map((alarm) => html("li", {}, alarm)));
   const ages = Object.entries(status.ages).sort((a, b) => b[1] - a[1])
     .map(([input, age]) => [input, span(age), input.startsWith("telemetry/") && age > 2 * step]);
+  find("#ages h2").textContent = ages.length > 8 ? `Age of ${ages.length} inputs, oldest first` : "Age of inputs";
   fill(find("#ages ul"), ages, () => ages.length
     ? ages.map(([input, age, old]) => html("li", { class: old && "old" }, input, html("span", { class: "number" }, age)))
     : [html("li", { class: "note" }, "Nothing has arrived yet.")]);
@@ -93,7 +94,7 @@ function showTiles() {
     ahead && [`Cost, next ${span(ahead.seconds)}`, `${money(ahead.cost)} ${currency}`, "as planned"],
     ahead && saving(`Saving, next ${span(ahead.seconds)}`, ahead),
     saved.seconds > 0 && saving(`Est. saving, ${span(saved.seconds)} so far`, saved),
-    cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, `${cycle.status} by ${cycle.method}`],
+    cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, `${cycle.status} plan, by ${cycle.method}`],
   ];
   fill(find("#tiles"), tiles, () => tiles.filter(Boolean).map((content) => tile(...content)));
 }
@@ -121,13 +122,14 @@ function showUnits() {
     const row = rows.get(name) ?? unitRow(name), hold = holds.get(name);
     const setpoint = power == null ? "–" : running === false ? "off" : `${figure(power)} ${unit}`;
     const why = hold ? `Overridden: held at ${figure(hold.power)} ${unit} until ${when(hold.until)}.` : reason?.text ?? "";
-    fill(row.power, mode ? `${setpoint}, ${mode}` : setpoint, (text) => [text]);
+    fill(row.power, mode && mode !== "normal" ? `${setpoint}, ${mode}` : setpoint, (text) => [text]);
     fill(row.why, why, () => [why]);
     row.release.hidden = !hold;
     row.item.classList.toggle("held", Boolean(hold));
     row.item.hidden = !name.toLowerCase().includes(sought);
   }
   find("#filter").hidden = units.length <= 12 && !sought;
+  find("#filter").placeholder = `Find among ${units.length}`;
   find("#units ul").classList.toggle("long", units.length > 12);
   find("#units h2").textContent = pulse.status.mode === "shadow" ? "Setpoints that would be sent" : "Setpoints, and why";
   fill(find("#units ul"), units.map((one) => one.name), (names) => names.map((name) => rows.get(name).item));
@@ -148,7 +150,9 @@ function edit(name) {
   find("#power-label").textContent = `Power into ${node}, ${figures.power_unit}`;
   find("#power-hint").textContent =
     `${least == null || most == null ? "" : `From ${figure(least)} to ${figure(most)}.`} ${hints[role] ?? ""}`;
-  Object.assign(form.elements.power, { min: least ?? "", max: most ?? "", value: Number((power ?? 0).toPrecision(4)) });
+  // Rounded, a setpoint at its limit may lie beyond it, and the form would refuse its own value.
+  const value = Math.min(Math.max(Number((power ?? 0).toPrecision(4)), least ?? -Infinity), most ?? Infinity);
+  Object.assign(form.elements.power, { min: least ?? "", max: most ?? "", value });
   form.elements.mode.replaceChildren(...modes.map((one) => html("option", { selected: one === mode }, one)));
   find("#mode-field").hidden = !modes.length;
   find("#override-problem").textContent = "";
