@@ -31,6 +31,7 @@ def add_report_argument(parser: argparse.ArgumentParser) -> None:
 def check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
     """Refuses a path now that would fail, or destroy an input, after the run."""
     files = [each.file for source in loaded.sources.values() for each in source.parts]
+    files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
     taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
     for key in ("csv", "report", "output"):
         if (path := getattr(arguments, key, None)) is None:

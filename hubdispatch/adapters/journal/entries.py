@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -32,8 +32,10 @@ class RecordedPlant:
     version: str  # of hubdispatch
 
     @classmethod
-    def of(cls, path: Path, options: Options, version: str) -> "RecordedPlant":
-        """From a plant file that has just been loaded."""
+    def of(
+        cls, path: Path, options: Options, version: str, series: Iterable[str] = ()
+    ) -> "RecordedPlant":
+        """From a plant file that has just been loaded. `series` has those of its networks too."""
         document = read_yaml(path)
         for entry in document.data["components"].values():
             if entry["type"] not in COMPONENT_TYPES:  # the loader forgives `type: Storage`
@@ -42,7 +44,7 @@ class RecordedPlant:
         def own_fields() -> dict[str, Any]:
             fields = {k: v for k, v in document.data.items() if k in Plant.model_fields}
             nodes = {name: node or {} for name, node in fields["nodes"].items()}
-            return fields | {"nodes": nodes, "series": list(fields.get("series") or ())}
+            return fields | {"nodes": nodes, "series": list(series or fields.get("series") or ())}
 
         # Checking also turns the numbers that are names back into text.
         validated(document, (), Plant, lambda: _plant_of(own_fields()))

@@ -31,6 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--points", metavar="N", type=int, default=9, help="how many, with both ends (default: 9)"
     )
+    parser.add_argument(
+        "--shift", action="store_true", help="also shift the buildings of its heat networks"
+    )
     add_effort_arguments(parser)
     add_batch_arguments(parser)
     add_json_argument(parser)
@@ -74,6 +77,11 @@ def _of_dispatch(
     plant, options = loaded.plant, solver_options(arguments)
     if not emits(plant):
         raise InputError(f"{loaded.path}: nothing emits; give the grids `co2`, in kg per energy")
+    if arguments.shift:
+        from hubdispatch.cli.commands.shift import case_of
+        from hubdispatch.studies.shift.study import ShiftTradeoff
+
+        return ShiftTradeoff.of(case_of(loaded, start), options, many)
     require_data(plant, start, start)
     snapshot = take_snapshot(plant, start, plant.initial_states())
     return CarbonTradeoff.of(plant, snapshot, options, many)

@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     cycles = journal.cycles(*_span(journal, arguments))
     plant = None
     if arguments.plant:
-        plant = RecordedPlant.of(load_plant_file(arguments.plant).path, Options(), "")
+        loaded = load_plant_file(arguments.plant)
+        plant = RecordedPlant.of(loaded.path, Options(), "", loaded.plant.series)
     results, differing, count = [], 0, 0
     for replayed in replay(cycles, version("hubdispatch"), plant, options):
         result = _result(replayed)
