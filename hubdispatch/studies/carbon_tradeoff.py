@@ -1,21 +1,18 @@
 """Cost against CO2 in the dispatch of one horizon."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubdispatch.errors import NoPlanError
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.problem import Problem, Solution
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.studies.front import Point
-from hubdispatch.studies.goals import Goal, Span, for_goal, solve
+from hubdispatch.studies.goals import Span, for_goal, solve
 from hubdispatch.studies.many import Many, one_by_one
-
-_Case = tuple[Plant, Snapshot, Options]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +24,50 @@ class CarbonTradeoff:
     snapshot: Snapshot
     options: Options
     plain: Array  # the solution of the plain plan
+    clean: Array  # that of least CO2, which keeps any limit
 
     @classmethod
     def of(
         cls, plant: Plant, snapshot: Snapshot, options: Options, many: Many = one_by_one
     ) -> "CarbonTradeoff":
-        plain = many(_plain, {"plain": (plant, snapshot, options)})["plain"]
-        return cls(plant, snapshot, options, np.array(plain))
+        case = plant, snapshot, options
+        plain, clean = many(_extremes, {"extremes": case})["extremes"]
+        return cls(*case, np.array(plain), np.array(clean))
 
     def cheapest(self, limit: float | None) -> Point:
-        with suppress(NoPlanError):
-            return self._point("cost", limit)
-        return self.cleanest()  # it keeps any limit, and may be the only plan that does
+        span = Span.of(DispatchModel(self.plant), self.snapshot)
+        problem = for_goal(_alike(span, self.plain), span.rates, "cost", limit)
+        start = self.plain if limit is None else self.clean
+        return self._point(span, solve(problem, self.options, start))
 
     def cleanest(self) -> Point:
-        return self._point("co2", None)
-
-    def _point(self, goal: Goal, limit: float | None) -> Point:
         span = Span.of(DispatchModel(self.plant), self.snapshot)
-        problem, kept = span.instance.problem, span.columns("kept")
-        held = problem.resort > 0
-        held[span.columns("unserved") + kept] = True
-        lower, plain = problem.lower.copy(), self.plain.clip(problem.lower, problem.upper)
-        lower[kept] = plain[kept]
-        alike = replace(
-            problem,
-            cost=np.where(held, 0.0, problem.cost),
-            lower=lower,
-            upper=np.where(held, plain, problem.upper),
-            resort=np.zeros_like(problem.resort),
-        )
-        solution = solve(for_goal(alike, span.rates, goal, limit), self.options, plain)
+        return self._point(span, Solution(self.clean, 0.0))
+
+    def _point(self, span: Span, solution: Solution) -> Point:
         plan = span.plan(solution, self.options)
         return Point(plan.cost, plan.co2, {"gap": plan.gap, "plan": plan.to_json()})
 
 
-def _plain(case: _Case) -> list[float]:
+def _alike(span: Span, plain: Array) -> Problem:
+    """With all that is not money held as in the plain plan, the objective is money alone."""
+    problem, kept = span.instance.problem, span.columns("kept")
+    held = problem.resort > 0
+    held[span.columns("unserved") + kept] = True
+    lower, plain = problem.lower.copy(), plain.clip(problem.lower, problem.upper)
+    lower[kept] = plain[kept]
+    return replace(
+        problem,
+        cost=np.where(held, 0.0, problem.cost),
+        lower=lower,
+        upper=np.where(held, plain, problem.upper),
+        resort=np.zeros_like(problem.resort),
+    )
+
+
+def _extremes(case: tuple[Plant, Snapshot, Options]) -> tuple[list[float], list[float]]:
     plant, snapshot, options = case
-    return solve(DispatchModel(plant).instance(snapshot).problem, options).x.tolist()
+    span = Span.of(DispatchModel(plant), snapshot)
+    plain = solve(span.instance.problem, options).x
+    clean = solve(for_goal(_alike(span, plain), span.rates, "co2", None), options, plain).x
+    return plain.tolist(), clean.tolist()

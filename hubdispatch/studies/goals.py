@@ -15,17 +15,16 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort, Solution
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.auto import Auto
 from hubdispatch.models.solvers.encodings import ordering_binaries
 from hubdispatch.models.solvers.exact import BranchAndBound
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.models.solvers.search import Search
 from hubdispatch.models.verifier import violations
 
 Goal = Literal["cost", "co2"]
 
 _TIE_BREAK = 2e-5  # the weight of the other goal
-_GAP, _NODES = 1e-4, 200  # unless a gap is asked for; nodes, unlike seconds, repeat exactly
+_FEW_BINARIES, _GAP, _NODES = 100, 1e-5, 300  # nodes, unlike seconds, repeat exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +71,8 @@ class Span:
         schedule = self.model.schedule(self.instance, solution.x[: len(self.rates)])
         if found := violations(plant, snapshot, schedule):
             raise NoPlanError(f"a plan failed verification: {'; '.join(found[:3])}")
-        is_proven = solution.is_within(_GAP if options.gap is None else options.gap)
-        plan = account(plant, snapshot, schedule, "optimal" if is_proven else "feasible", "milp")
+        is_proven = solution.is_within(options.target_gap)
+        plan = account(plant, snapshot, schedule, "optimal" if is_proven else "feasible", "auto")
         return replace(plan, gap=solution.gap)
 
     def best(self, options: Options, goal: Goal = "cost", co2_limit: float | None = None) -> Plan:
@@ -102,16 +101,13 @@ def for_goal(problem: Problem, rates: Array, goal: Goal, co2_limit: float | None
 
 
 def solve(problem: Problem, options: Options, start: Array | None = None) -> Solution:
-    """By branch and bound, from `start` or a dive. Rows may span any steps."""
-    deadline, search = options.deadline(), Search(problem)
-    solver = BranchAndBound(ordering_binaries, {})
-    if start is not None:
-        search.from_values(start)
-    search.from_scratch(Effort(), deadline)
-    if search.relaxed is not None:
-        solver.enforce_violated(problem, search.relaxed.x)
-    gap, nodes = (_GAP, _NODES) if options.gap is None else (options.gap, None)
-    solution = solver.solve(problem, search.solution, gap, deadline, nodes)
-    if solution is None:
-        raise NoPlanError("HiGHS found no solution, or none in the time allowed")
-    return solution
+    """By `auto`, no worse than a feasible `start`. Small problems get a proof unasked.
+
+    Under a tight limit, a start saves a long search for any solution at all.
+    """
+    auto = Auto(options)
+    solution = auto.solve(problem, None) if start is None else auto.improve(problem, start)
+    if options.gap is not None or problem.binary.sum() > _FEW_BINARIES:
+        return solution
+    proof = BranchAndBound(ordering_binaries, solution.memory)
+    return proof.solve(problem, solution, _GAP, options.deadline(), _NODES) or solution

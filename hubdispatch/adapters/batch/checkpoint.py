@@ -6,7 +6,6 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,9 @@ from pydantic import BaseModel
 
 
 def checkpoint_path(*inputs: object) -> Path:
-    """Named after all that the results depend on. A `Path` stands for its content."""
-    digest = hashlib.sha256()
-    for piece in _pieces([version("hubdispatch"), inputs], set()):
+    """Named after the inputs and the program itself. A `Path` stands for its content."""
+    digest, program = hashlib.sha256(), sorted(Path(__file__).parents[2].rglob("*.py"))
+    for piece in _pieces([program, inputs], set()):
         digest.update(b"%d:" % len(piece) + piece)
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(cache, "hubdispatch", "unfinished", f"{digest.hexdigest()[:32]}.jsonl")

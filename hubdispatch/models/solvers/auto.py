@@ -44,8 +44,19 @@ class Auto:
         self._options = options
 
     def solve(self, problem: Problem, start: Start | None, report: Report = ignore) -> Solution:
+        return self._solve(problem, start, None, report)
+
+    def improve(self, problem: Problem, x: Array) -> Solution:
+        """A cold solve that is no worse than a solution of this very problem."""
+        return self._solve(problem, None, x, ignore)
+
+    def _solve(
+        self, problem: Problem, start: Start | None, known: Array | None, report: Report
+    ) -> Solution:
         options, deadline = self._options, self._options.deadline()
         cycle = _Cycle(problem, start, deadline)
+        if known is not None:
+            cycle.search.from_values(known)
         cycle.run()
         solution = cycle.search.solution
         gap, nodes = options.gap, None
