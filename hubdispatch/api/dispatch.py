@@ -13,6 +13,7 @@ from hubdispatch.adapters.live.inputs import NewSeries, read_telemetry, require_
 from hubdispatch.adapters.mqtt.messages import Telemetry, decode
 from hubdispatch.adapters.options import checked_options
 from hubdispatch.adapters.outlooks import checked_outlook, default_start, first_snapshot
+from hubdispatch.adapters.steering import helm_for, steered_once
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
@@ -41,6 +42,7 @@ def plan(
     at: Time | None = None,
     *,
     forecast: Literal["perfect", "builtin"] = "perfect",
+    steering: bool = True,
     **options: Unpack[_Options],
 ) -> Plan:
     """One horizon from the plant's initial state, as `hubdispatch plan` makes it."""
@@ -52,6 +54,7 @@ def plan(
     else:
         start = instant("at", at, model.timezone)
     snapshot = first_snapshot(file, checked_outlook(file, chosen, builtin, start), builtin, start)
+    snapshot = steered_once(model, snapshot, steering=steering, blind=builtin)
     from_feeds = file.notices[len(plant.notices) :]
     snapshot = replace(snapshot, warnings=(*snapshot.warnings, *from_feeds))
     return Plan(model, snapshot, cycle.Controller(model, Planner(model, chosen)).cycle(snapshot))
@@ -63,6 +66,7 @@ def backtest(
     end: Time,
     *,
     forecast: Literal["perfect", "builtin"] = "perfect",
+    steering: bool = True,
     **options: Unpack[_Options],
 ) -> Backtest:
     """The controller against the simulated plant. `end` is exclusive."""
@@ -73,7 +77,8 @@ def backtest(
     outlook = checked_outlook(file, chosen, builtin, first)
     rules = simulation.backtest_rules(model, first, last)
     controller = cycle.Controller(model, Planner(model, chosen))
-    run = simulation.backtest(model, first, last, controller, outlook=outlook)
+    helm = helm_for(model, steering=steering, blind=builtin)
+    run = simulation.backtest(model, first, last, controller, outlook=outlook, helm=helm)
     return Backtest(model, run, rules)
 
 
@@ -85,6 +90,7 @@ class Controller:
         plant: Plant,
         *,
         forecast: Literal["given", "builtin"] = "given",
+        steering: bool = True,
         **options: Unpack[_Options],
     ) -> None:
         chosen, builtin = checked_options(options), is_builtin(forecast, "given")
@@ -94,6 +100,7 @@ class Controller:
             lambda: cycle.Controller(file.plant, Planner(file.plant, chosen)),
             lockstep=True,
             foresight=Foresight(file, chosen, builtin=builtin, inline=True),
+            steering=steering,
         )
 
     def step(

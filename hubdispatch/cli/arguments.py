@@ -101,15 +101,6 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_steering_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--no-steering",
-        dest="steering",
-        action="store_false",
-        help="do not steer towards the yearly rules, for comparison",
-    )
-
-
 def solver_options(arguments: argparse.Namespace) -> Options:
     given = {key: getattr(arguments, key, None) for key in OPTION_NAMES}
     return checked_options(given, lambda key: f"--{key.replace('_', '-')}")

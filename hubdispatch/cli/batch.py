@@ -30,10 +30,13 @@ def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def batch_for(arguments: argparse.Namespace, loaded: PlantFile, *more: object) -> Iterator[Many]:
+def batch_for(
+    arguments: argparse.Namespace, loaded: PlantFile, *more: object, total: int = 0
+) -> Iterator[Many]:
     """Unless the block ends well, its results are kept for the same command on the same input.
 
     `more` is whatever else the results depend on, such as a start that defaults to now.
+    `total` is the number of solves, for a run that asks for them one by one.
     """
     from hubdispatch.adapters.batch.batch import Batch
     from hubdispatch.adapters.batch.checkpoint import Checkpoint, checkpoint_path
@@ -45,7 +48,7 @@ def batch_for(arguments: argparse.Namespace, loaded: PlantFile, *more: object) -
     with closing(_workers(arguments)) as workers, progress_bar("Solves") as progress:
         if checkpoint.results:
             _note(f"resuming with the {len(checkpoint.results)} solves in {path}")
-        yield Batch(workers, checkpoint, progress)
+        yield Batch(workers, checkpoint, lambda done, asked: progress(done, max(asked, total)))
     checkpoint.discard()
 
 

@@ -101,6 +101,8 @@ class Station:
             lockstep=lockstep,
             shadow=self._arguments.shadow,
             foresight=foresight,
+            steering=self._arguments.steering,
+            blind=builtin and lockstep,  # only a simulation's files hold the true future
         )
         return Reload(dispatcher, worker, recorded)
 

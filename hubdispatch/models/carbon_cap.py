@@ -19,22 +19,26 @@ if TYPE_CHECKING:
     from hubdispatch.models.plant import Plant
     from hubdispatch.models.statement import Statement
 
+CARBON = "carbon"  # the name of the cap among the rules
+
+
+def capped_grids(plant: Plant) -> dict[str, Grid]:
+    return {n: c for n, c in plant.components.items() if isinstance(c, Grid) and c.carbon}
+
 
 class CarbonCap(PlantRule):
     """Σ h × co2 × bought ≤ cap, over each period
 
     A horizon that ends before the present period does gets its share of what is left, by time.
+    A yearly cap is left to the steering, where there is any.
     """
-
-    def _grids(self, plant: Plant) -> dict[str, Grid]:
-        return {n: c for n, c in plant.components.items() if isinstance(c, Grid) and c.carbon}
 
     def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
         terms = [
             (model.given(f"rate_{i}"), parts[name].shared["bought"])
-            for i, name in enumerate(self._grids(plant))
+            for i, name in enumerate(capped_grids(plant))
         ]
-        most = model.hours * sum(parts[name].givens["max_import"] for name in self._grids(plant))
+        most = model.hours * sum(parts[name].givens["max_import"] for name in capped_grids(plant))
         over = model.last_resort("over", Resort.TARGET, 1.0, lambda _: most)
         model.running_sum(
             "emitted",
@@ -44,12 +48,12 @@ class CarbonCap(PlantRule):
         )
 
     def _so_far(self, plant: Plant, snapshot: Snapshot, period: int) -> float:
-        return sum(tally(snapshot.states[name], "co2", period) for name in self._grids(plant))
+        return sum(tally(snapshot.states[name], "co2", period) for name in capped_grids(plant))
 
     def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
         carbon = plant.carbon
         assert carbon is not None and carbon.cap is not None
-        rates = [snapshot.value(grid.co2) for grid in self._grids(plant).values()]
+        rates = [snapshot.value(grid.co2) for grid in capped_grids(plant).values()]
         unit = max(map(size_of, rates)) or 1.0  # count in energy of the dirtiest supply
         periods = carbon.periods(snapshot)
         left = max(carbon.cap - self._so_far(plant, snapshot, periods[0]), 0.0)
@@ -57,6 +61,8 @@ class CarbonCap(PlantRule):
             (snapshot.end - snapshot.start) / (carbon.period_end(snapshot) - snapshot.start), 1
         )
         allowed = np.where(periods == periods[0], left, carbon.cap) / unit
+        if CARBON in snapshot.steering:
+            rates = [0 * rate for rate in rates]
         return {
             **{f"rate_{i}": snapshot.hours * rate / unit for i, rate in enumerate(rates)},
             **sum_givens("emitted", periods, 0.0),
@@ -66,7 +72,7 @@ class CarbonCap(PlantRule):
     def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         carbon = plant.carbon
         assert carbon is not None and carbon.cap is not None
-        grids, periods = self._grids(plant).items(), carbon.periods(snapshot)
+        grids, periods = capped_grids(plant).items(), carbon.periods(snapshot)
         emitted = np.sum([g.emissions(schedule.components[n], snapshot) for n, g in grids], axis=0)
         over = (
             totals_within(periods, emitted, self._so_far(plant, snapshot, periods[0])) - carbon.cap

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from hubdispatch.models.carbon import Carbon, CarbonInitial
-from hubdispatch.models.carbon_cap import CarbonCap
+from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.components import Component, Grid, Link
 from hubdispatch.models.components.base import parse_component
 from hubdispatch.models.components.commitment import Machine
@@ -31,10 +31,13 @@ from hubdispatch.models.fields import (
     TimeZone,
     refuse,
 )
-from hubdispatch.models.plant_rules import AnyRule, PlantRule
+from hubdispatch.models.plant_rules import PlantRule
+from hubdispatch.models.rule_types import AnyRule
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, HOUR, format_duration
+from hubdispatch.models.yearly.kinds import YearlyCarbon
+from hubdispatch.models.yearly.rule import YearlyRule
 
 MOST_STEPS = 40_000  # a year of quarter-hours fits
 _SURROUNDINGS = 20.0  # °C; heat and cold are worth more, the further they lie from it
@@ -126,6 +129,8 @@ class Plant(Spec):
                 yield from ((("rules", name, *keys), text) for keys, text in rule.faults(self))
         if self.carbon is None:
             return
+        if self.carbon.per == "year" and CARBON in self.rules:
+            yield ("rules", CARBON), "the yearly cap on CO2 has this name; rename the rule"
         emitting = self._carbon_grids()
         for i, name in enumerate(self.carbon.grids or ()):
             if name in self.components and name not in emitting:
@@ -156,7 +161,15 @@ class Plant(Spec):
     def all_rules(self) -> list[tuple[str, PlantRule]]:
         """The rules that span components, the CO2 cap among them, each with its name."""
         capped = self.carbon is not None and self.carbon.cap is not None
-        return [*self.rules.items(), *[("carbon", CarbonCap(type="cap"))] * capped]
+        rules = self.rules | self.yearly_rules
+        return [*rules.items(), *[(CARBON, CarbonCap(type="cap"))] * capped]
+
+    @cached_property
+    def yearly_rules(self) -> dict[str, YearlyRule]:
+        rules = {name: rule for name, rule in self.rules.items() if isinstance(rule, YearlyRule)}
+        if self.carbon and self.carbon.per == "year":
+            rules[CARBON] = YearlyCarbon(type=CARBON)
+        return {name: rule.told(name=name) for name, rule in rules.items()}
 
     @property
     def steps(self) -> int:

@@ -8,13 +8,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Field,
-    PlainValidator,
-    SerializeAsAny,
-    ValidationInfo,
-)
+from pydantic import AfterValidator, Field
 
 from hubdispatch.models.checks import flag, tolerance
 from hubdispatch.models.components import Storage
@@ -27,7 +21,6 @@ from hubdispatch.models.fields import (
     Fault,
     NodeName,
     Spec,
-    kind_named,
     lists_its_keys,
     one_or_more,
 )
@@ -77,13 +70,13 @@ class PlantRule(Spec):
         return ()
 
 
-def _not_machines(plant: Plant, key: str, names: Iterable[str]) -> Iterator[Fault]:
+def not_machines(plant: Plant, key: str, names: Iterable[str]) -> Iterator[Fault]:
     for name in names:
         if not isinstance(plant.components.get(name), Machine):
             yield (key,), f"{name} is not on or off; name machines, such as converters"
 
 
-def _machine(plant: Plant, name: str) -> Machine:
+def machine_named(plant: Plant, name: str) -> Machine:
     machine = plant.components[name]
     assert isinstance(machine, Machine)
     return machine
@@ -112,7 +105,7 @@ class Exclusion(PlantRule):
         return self.units
 
     def faults(self, plant: Plant) -> Iterator[Fault]:
-        if wrong := list(_not_machines(plant, "units", self.units)):
+        if wrong := list(not_machines(plant, "units", self.units)):
             yield from wrong
             return
         if len(self.units) <= self.at_most:
@@ -123,11 +116,11 @@ class Exclusion(PlantRule):
                 text = f"{name} could never run: by a `requires` rule, {' and '.join(both)} would "
                 yield ("units",), text + "run together; remove one of the rules"
                 return
-        bound = [name for name in needs if _machine(plant, name).must_run]
+        bound = [name for name in needs if machine_named(plant, name).must_run]
         groups = (g for size in range(2, self.at_most + 2) for g in combinations(bound, size))
         for group in groups:
             if len(set(self.units) & set().union(*(needs[name] for name in group))) > self.at_most:
-                machines = [_machine(plant, name) for name in group]
+                machines = [machine_named(plant, name) for name in group]
                 serviced = [window for machine in machines for window in machine.maintenance]
                 if time := first_time([m.must_run for m in machines], serviced, plant.timezone):
                     text = f"{' and '.join(group)} must run at the same time, as at "
@@ -165,21 +158,21 @@ class Requirement(PlantRule):
 
     def faults(self, plant: Plant) -> Iterator[Fault]:
         wrong = [
-            *_not_machines(plant, "unit", [self.unit]),
-            *_not_machines(plant, "any_of", self.any_of),
+            *not_machines(plant, "unit", [self.unit]),
+            *not_machines(plant, "any_of", self.any_of),
         ]
         if self.unit in self.any_of:
             wrong.append((("any_of",), f"{self.unit} cannot require itself; name another unit"))
         yield from wrong
-        if not wrong and (unit := _machine(plant, self.unit)).must_run:
-            serviced = [_machine(plant, name).maintenance for name in self.any_of]
+        if not wrong and (unit := machine_named(plant, self.unit)).must_run:
+            serviced = [machine_named(plant, name).maintenance for name in self.any_of]
             if time := first_time([unit.must_run, *serviced], unit.maintenance, plant.timezone):
                 text = f"{self.unit} must run at {format_time(time)}, when all that it requires is "
                 yield ("any_of",), text + "in maintenance; give it the same `maintenance`"
 
     def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
         on, *others = (parts[name].shared["on"] for name in self.members(plant))
-        energy = _machine(plant, self.unit).output_range[1] * model.hours
+        energy = machine_named(plant, self.unit).output_range[1] * model.hours
         alone = model.last_resort("alone", Resort.BREACH, energy, model.given("held"))
         model.require("requires", lambda t: on[t] <= sum(other[t] for other in others) + alone[t])
 
@@ -292,18 +285,3 @@ class Reserve(PlantRule):
         )
         what = f"is up to {lacks.max():.6g} {plant.power_unit} short of its reserve"
         return flag(lacks > 0, what, snapshot)
-
-
-RULE_TYPES = {"exclusive": Exclusion, "requires": Requirement, "reserve": Reserve}
-
-
-def _parse_rule(raw: Any, info: ValidationInfo) -> PlantRule:
-    if isinstance(raw, PlantRule):
-        return raw
-    return kind_named(raw, "rule", RULE_TYPES).model_validate(raw, context=info.context)
-
-
-AnyRule = Annotated[
-    SerializeAsAny[PlantRule],
-    PlainValidator(_parse_rule, json_schema_input_type=Exclusion | Requirement | Reserve),
-]

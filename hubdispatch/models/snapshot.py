@@ -45,6 +45,17 @@ class State:
     memory: Mapping[str, float] = field(default_factory=dict)  # whatever else a type must carry
 
 
+@dataclass(frozen=True, slots=True)
+class Pressure:
+    """How a yearly rule bears on one horizon: prices on its usage, which are not money."""
+
+    until: int  # the end of its year
+    price: float = 0.0
+    budget: float = math.inf  # usage beyond it pays the surcharge too
+    surcharge: float = 0.0
+    most: float = math.inf  # usage beyond it pays the highest price that a rule can have
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """The series over the coming steps, all finite, and each component's state before them."""
@@ -58,6 +69,7 @@ class Snapshot:
     warnings: tuple[str, ...] = ()
     scenarios: Mapping[str, Array] = field(default_factory=dict)  # other futures × step, by series
     margins: Mapping[str, float] = field(default_factory=dict)  # to keep below a grid's paid peak
+    steering: Mapping[str, Pressure] = field(default_factory=dict)  # by yearly rule
 
     @property
     def hours(self) -> float:

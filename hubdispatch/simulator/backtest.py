@@ -11,6 +11,7 @@ from typing import Any
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
 from hubdispatch.controller.outlook import Outlook, take_snapshot
+from hubdispatch.controller.steering import Helm
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.components import Storage
@@ -20,6 +21,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
+from hubdispatch.models.yearly.ledger import Standing, standings_of
 from hubdispatch.simulator.plant import SimulatedPlant
 
 Forecast = Callable[[int], Mapping[str, Series]]  # the series that the controller sees at a time
@@ -28,7 +30,7 @@ Progress = Callable[[int, int], None]  # steps done, and steps in all
 
 MOST_STEPS = 5_000_000  # beyond it, the result no longer fits into memory
 _MOST_KINDS_OF_WARNING = 20
-_PARTICULARS = re.compile(r"(at|in \d+ steps from \S+ to) \S+Z|(?<!\S)-?\d[\d.e+-]*")
+_PARTICULARS = re.compile(r"(at|in \d+ steps from \S+ to) \S+Z|(?<!\S)-?\d[\d.,e+-]*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +53,13 @@ class Cycle:
 class Backtest:
     plan: Plan  # what the plant did
     cycles: tuple[Cycle, ...]
+    standings: tuple[Standing, ...] = ()  # of the yearly rules
 
     def to_json(self) -> dict[str, Any]:
-        return self.plan.to_json() | {"cycles": [cycle.to_json() for cycle in self.cycles]}
+        document = self.plan.to_json() | {"cycles": [cycle.to_json() for cycle in self.cycles]}
+        if self.standings:
+            document["annual"] = [standing.to_json() for standing in self.standings]
+        return document
 
 
 @dataclass(frozen=True)
@@ -84,12 +90,14 @@ def backtest(
     *,
     forecast: Forecast | None = None,
     outlook: Outlook | None = None,
+    helm: Helm | None = None,
     events: Events | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
     """One cycle for each step that starts before `end`. The plant's own series are the truth.
 
     The controller sees those, or what `forecast` gives, and sees them through `outlook`.
+    `helm` steers it towards the yearly rules.
     """
     truth = true_series(plant, start, end)
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
@@ -100,11 +108,22 @@ def backtest(
         now = start + t * plant.step
         series = forecast(now) if forecast else None
         began = time.perf_counter()
-        decision = controller.cycle(look(now, simulated.states, series))
+        snapshot = look(now, simulated.states, series)
+        if helm:
+            paused = time.perf_counter()
+            helm.renew_if_due(snapshot)
+            began += time.perf_counter() - paused  # a daemon does this beside its cycles
+            snapshot = helm.steered(snapshot)
+        decision = controller.cycle(snapshot)
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
         warnings.add(plan)
-        return simulated.step(_window(truth, t, 1), decision.commands, planned_gaps(plan))
+        outcome = simulated.step(
+            true := _window(truth, t, 1), decision.commands, planned_gaps(plan)
+        )
+        if helm:
+            helm.count(true, schedule_of([outcome]))
+        return outcome
 
     schedule = schedule_of(_steps(plant, truth, step, events, progress))
     # Optimal cycles do not add up to an optimal span, so that is never claimed.
@@ -114,9 +133,9 @@ def backtest(
     plan = replace(
         plan,
         seconds=sum(cycle.seconds for cycle in cycles),
-        warnings=(*plan.warnings, *warnings.summary(len(cycles))),
+        warnings=(*plan.warnings, *(helm.notes if helm else ()), *warnings.summary(len(cycles))),
     )
-    return Backtest(plan, tuple(cycles))
+    return Backtest(plan, tuple(cycles), tuple(standings_of(plant, truth, schedule)))
 
 
 def backtest_rules(

@@ -14,8 +14,8 @@ RESULT = "co2 cost gap method status times to_dict() to_frame() warnings"
 PYTHON = {
     "load_plant": "(path)",
     "build_plant": "(description)",
-    "plan": "(plant, at=None, *, forecast='perfect', **options)",
-    "backtest": "(plant, start, end, *, forecast='perfect', **options)",
+    "plan": "(plant, at=None, *, forecast='perfect', steering=True, **options)",
+    "backtest": "(plant, start, end, *, forecast='perfect', steering=True, **options)",
     "register_component": "(name)",
     "Controller": "step(at,*,telemetry=None,forecasts=None)",
     "Plant": "components horizon name notices step",
@@ -38,7 +38,7 @@ ROUTES = {
     "get /metrics": "get_metrics",
 }
 KEYS = {
-    "Status": "time mode alarms cycle ages",
+    "Status": "time mode alarms cycle ages annual",
     "CycleFigures": "sequence source status method cost gap seconds",
     "Plan": "status method cost co2 gap seconds warnings time components nodes",
     "ComponentPlan": "flows running level mode",
@@ -81,7 +81,10 @@ def test_the_python_names():
     for name, promised in PYTHON.items():
         expected = {promised} if promised.startswith("(") else set(promised.split())
         assert surface(getattr(hubdispatch, name)) == expected, name
-    assert signature(hubdispatch.Controller) == "(plant, *, forecast='given', **options)"
+    assert (
+        signature(hubdispatch.Controller)
+        == "(plant, *, forecast='given', steering=True, **options)"
+    )
     assert set(OPTIONS.split()) <= set(OPTION_NAMES) == set(_Options.__annotations__)
 
 

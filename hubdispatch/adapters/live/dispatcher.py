@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from hubdispatch.adapters.live.foresight import Foresight
 from hubdispatch.adapters.live.intake import Intake
 from hubdispatch.adapters.live.timing import Timing
+from hubdispatch.adapters.live.yearbook import Yearbook, YearMemory
 from hubdispatch.adapters.mqtt.messages import CycleFigures, OperatingMode, Setpoint, Status, Tick
 from hubdispatch.adapters.plant_file import PlantFile
 from hubdispatch.controller.cycle import Controller, Decision
@@ -50,6 +51,7 @@ class Memory:
     overrides: Mapping[str, Hold] = field(default_factory=dict)
     heard: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     simulation: str | None = None  # the run of a lockstep clock
+    year: YearMemory | None = None
 
 
 class Dispatcher:
@@ -65,10 +67,15 @@ class Dispatcher:
         lockstep: bool = False,
         shadow: bool = False,
         foresight: Foresight | None = None,
+        steering: bool = True,
+        blind: bool = False,
     ) -> None:
         self.plant, self.lockstep = plant_file.plant, lockstep
         self.intake = Intake(plant_file, lockstep=lockstep, shadow=shadow)
         self.foresight = foresight or Foresight(plant_file, Options(), builtin=False, inline=True)
+        self._yearbook = None
+        if self.plant.yearly_rules:
+            self._yearbook = Yearbook(self.plant, steering=steering, blind=blind, inline=lockstep)
         self.timing = Timing.of(self.plant.step, time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self._sequence = sequence
@@ -89,6 +96,7 @@ class Dispatcher:
             (tick.run if (tick := intake.tick or intake.stored_tick) else "")
             if self.lockstep
             else None,
+            self._yearbook.memory() if self._yearbook else None,
         )
 
     def resume(self, memory: Memory) -> None:
@@ -101,6 +109,8 @@ class Dispatcher:
         for name in memory.overrides.keys() & names:
             with suppress(ValueError):  # it no longer fits the component
                 supervisor.override(name, memory.overrides[name], memory.overrides[name].until - 1)
+        if self._yearbook and memory.year:
+            self._yearbook.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
             intake.stored_tick = Tick(time=memory.track.time, run=memory.simulation)
 
@@ -116,6 +126,8 @@ class Dispatcher:
             if last.decision is None or news:
                 return True
         outdated = changes.outdated or self.intake.supervisor.has_expired_override(now)
+        if self._yearbook and last.decision:
+            outdated |= self._yearbook.has_news(last.start)
         return outdated and not self.lockstep and abs(now - last.now) >= SPACING
 
     def cycle(self, now: float) -> CycleRecord:
@@ -124,6 +136,8 @@ class Dispatcher:
         if changes.restarted:
             self._controller, self.last = self._new_controller(), None
             self.foresight.start_afresh()
+            if self._yearbook:
+                self._yearbook.start_afresh()
         changes.outdated = changes.restarted = False
         self._watch_the_clock(start, now)
         try:
@@ -143,9 +157,14 @@ class Dispatcher:
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.intake.supervisor.commanded(snapshot, commands)
         self.foresight.commanded(snapshot, commands)
+        if self._yearbook:
+            self._yearbook.commanded(commands)
 
     def refit(self, now: float) -> None:
+        """Begins whatever is due aside: fitting the forecasts, and planning the year."""
         self.foresight.refit(self.step_start(now), self.intake)
+        if self._yearbook and self.last and self.last.snapshot:
+            self._yearbook.renew(self.last.start)
 
     def _watch_the_clock(self, start: int, now: float) -> None:
         alarms, step = self.intake.alarms, self.plant.step
@@ -162,9 +181,13 @@ class Dispatcher:
         intake = self.intake
         states = intake.supervisor.states_for(start, int(now))
         self.foresight.record(start, intake)
+        if self._yearbook:
+            self._yearbook.record(start, states, intake.supervisor)
         if intake.mode == "paused":
             return CycleRecord(now, start)
         snapshot = self.foresight.snapshot(start, states, intake)
+        if self._yearbook:
+            snapshot = self._yearbook.steered(snapshot)
         intake.supervisor.screen.outlook = snapshot
         record = self._record(now, snapshot, decision := self._controller.cycle(snapshot))
         went_on = decision.source == "previous_plan"
@@ -214,6 +237,8 @@ class Dispatcher:
         if last:
             alarms += intake.supervisor.alarms(now)
         alarms += intake.alarms.at(now)
+        if self._yearbook:
+            alarms += self._yearbook.alarms()
         stamps = {f"forecast/{n}": d.received for n, d in intake.deliveries.items() if d.received}
         stamps |= {f"telemetry/{n}": max(t.values()) for n, t in intake.supervisor.heard.items()}
         status = Status(
@@ -222,6 +247,7 @@ class Dispatcher:
             alarms=alarms,
             cycle=last.figures if last and intake.mode != "paused" else None,
             ages={topic: max(int(now) - stamp, 0) for topic, stamp in stamps.items()},
+            annual=self._yearbook.standings(int(now)) if self._yearbook else [],
         )
         if intake.mode != "live":
             return status.model_copy(update={"mode": intake.mode})

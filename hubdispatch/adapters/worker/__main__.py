@@ -1,33 +1,13 @@
 """The solver process. It talks to its parent in pickles, on standard input and output."""
 
-import ctypes
 import os
 import pickle
-import signal
-import sys
-import threading
-import time
 
-_PR_SET_PDEATHSIG = 1
-
-
-def _die_with(parent: int) -> None:
-    if sys.platform == "linux":  # the kernel's way also ends a process that is stopped or hung
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+from hubdispatch.adapters.worker.lifeline import join_parent
 
 
 def main() -> None:
-    _die_with(int(sys.argv[1]))
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    requests, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a solver prints must not reach the pipe
+    requests, answers = join_parent()
 
     def answer(kind: str, content: object = None) -> None:
         send(answers, (kind, content))

@@ -1,17 +1,14 @@
 """One solver process, behind a thread so that a frozen one blocks nobody."""
 
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
+from hubdispatch.adapters.worker.lifeline import start_child
 from hubdispatch.adapters.worker.wire import send
-
-SECRETS = ("HUBDISPATCH_PASSWORD", "NOTIFY_SOCKET")
 
 
 class SolverProcess:
@@ -46,13 +43,8 @@ class SolverProcess:
 
     def _run(self) -> None:
         """The child is started here, because Linux ties its life to the thread that starts it."""
-        environment = {key: value for key, value in os.environ.items() if key not in SECRETS}
-        environment["PYTHONPATH"] = os.pathsep.join(sys.path)
-        command = [sys.executable, "-P", "-m", __package__, str(os.getpid())]
         try:
-            child = self._child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
-            )
+            child = self._child = start_child(__package__)
         except OSError as error:
             self.events.put(("ended", f"could not start: {error}"))
             return

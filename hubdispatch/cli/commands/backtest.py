@@ -2,6 +2,7 @@
 
 import argparse
 
+from hubdispatch.cli.annual import add_steering_argument, print_standings
 from hubdispatch.cli.arguments import (
     add_forecast_argument,
     add_json_argument,
@@ -30,11 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_forecast_argument(parser)
     add_solver_arguments(parser)
+    add_steering_argument(parser)
     add_json_argument(parser)
     add_export_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hubdispatch.adapters.steering import helm_for
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import outlook_for
     from hubdispatch.controller.cycle import Controller
@@ -49,13 +52,16 @@ def run(arguments: argparse.Namespace) -> None:
     if end <= start:
         raise InputError(f"--to: {arguments.end} is not after --from; choose a later time")
     outlook = outlook_for(loaded, options, arguments.forecast, start)
+    helm = helm_for(plant, steering=arguments.steering, blind=arguments.forecast == "builtin")
 
     # The rules go first: they are quick, and refuse a span without data before any model is built.
     with summary.progress_bar("Rule-based operator") as progress:
         rules = backtest_rules(plant, start, end, progress=progress)
     with summary.progress_bar("Optimised dispatch") as progress:
         controller = Controller(plant, Planner(plant, options))
-        result = backtest(plant, start, end, controller, outlook=outlook, progress=progress)
+        result = backtest(
+            plant, start, end, controller, outlook=outlook, helm=helm, progress=progress
+        )
 
     if arguments.json:
         summary.print_json(result.to_json() | comparison(plant, result.plan, rules))
@@ -63,4 +69,5 @@ def run(arguments: argparse.Namespace) -> None:
         console = summary.plain_console()
         summary.print_plan(console, plant, result.plan)
         summary.print_comparison(console, plant, result, rules)
+        print_standings(console, result.standings)
     write_exports(arguments, plant, result.plan, rules)

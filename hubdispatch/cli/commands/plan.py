@@ -3,6 +3,7 @@
 import argparse
 from contextlib import suppress
 
+from hubdispatch.cli.annual import add_steering_argument
 from hubdispatch.cli.arguments import (
     add_forecast_argument,
     add_json_argument,
@@ -27,12 +28,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_forecast_argument(parser)
     add_solver_arguments(parser)
+    add_steering_argument(parser)
     add_json_argument(parser)
     add_export_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.outlooks import first_snapshot
+    from hubdispatch.adapters.steering import steered_once
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import outlook_for
     from hubdispatch.controller.cycle import Controller
@@ -47,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     outlook = outlook_for(loaded, options, arguments.forecast, start)
     snapshot = first_snapshot(loaded, outlook, builtin, start)
     with summary.progress_bar("Planning"):
+        snapshot = steered_once(plant, snapshot, steering=arguments.steering, blind=builtin)
         plan = Controller(plant, Planner(plant, options)).cycle(snapshot).plan
     if arguments.json:
         summary.print_json(plan.to_json())

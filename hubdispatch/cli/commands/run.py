@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from hubdispatch.cli.annual import add_steering_argument
 from hubdispatch.cli.arguments import add_solver_arguments, solver_options
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
@@ -24,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "built-in forecasts where those end",
     )
     add_solver_arguments(parser)
+    add_steering_argument(parser)
     parser.add_argument("--shadow", action="store_true", help="plan, but command nothing")
     parser.add_argument(
         "--lockstep",

@@ -25,6 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
             f"last cycle: from {cycle.source} in {cycle.seconds * 1000:.0f} ms, "
             f"{cycle.cost:.2f} {line.plant.currency} over its horizon"
         )
+    for rule in status.annual:
+        print(f"{rule.rule} in {rule.year} so far: {rule.figure_text}, of {rule.limit_text}")
     for topic, age in sorted(status.ages.items()):
         print(f"{topic} is {age} s old")
     for alarm in status.alarms:

@@ -1,0 +1,142 @@
+"""Steers each cycle along a plan for the year, by prices that answer how far the plant has strayed.
+
+The plan's own price would not do: where running gains just that much, a cycle would run always
+or never. So the price rises as usage runs ahead of the plan, and falls as it lags.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.models.plan import Schedule
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Array, Indices
+from hubdispatch.models.snapshot import Pressure, Snapshot
+from hubdispatch.models.times import DAY
+from hubdispatch.models.yearly.ledger import Ledger
+
+_RENEWAL = 7 * DAY
+_NEAREST = 0.01  # of the width: the price stays finite at the edge
+# A plan that is not revised on its way gets a budget, with these shares of the price on each side.
+_WITHIN_BUDGET, _BEYOND_BUDGET = 0.8, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Bearing:
+    """One rule's part of a course. Usage is counted from the year's start."""
+
+    price: Array  # per usage, in the plan
+    path: Array  # the usage that leaves just enough for the rest of the plan, with its reserve
+    width: Array  # so far above the path, the price has no end
+    most: Array  # beyond this usage, the highest price applies
+    nudge: float  # a small price, which feedback starts from where the plan has none
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """From now to the year's end, straight between `times`. Part of the stored format."""
+
+    times: Indices
+    bearings: Mapping[str, Bearing]
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # on what it expects of the year
+
+    def covers(self, now: int) -> bool:
+        return bool(self.times[0] <= now < self.times[-1])
+
+    def is_due(self, now: int) -> bool:
+        """Weekly, and more often as the time to make up for a miss runs out."""
+        start, end = int(self.times[0]), int(self.times[-1])
+        lasts = min(max((end - start) // 4, DAY), _RENEWAL)
+        return not start <= now < min(start + lasts, end)
+
+    def steered(
+        self, plant: Plant, ledger: Ledger, snapshot: Snapshot, *, budgeted: bool = False
+    ) -> Snapshot:
+        """price = (planned + nudge) × (width / (width − usage above the path))² − nudge"""
+
+        def now(values: Array) -> float:
+            return float(np.interp(snapshot.start, self.times, values))
+
+        def then(values: Array) -> float:
+            return float(np.interp(snapshot.end, self.times, values))
+
+        steering = {}
+        for name, rule in plant.yearly_rules.items():
+            bearing, used = self.bearings[name], rule.used(plant, ledger.totals[name])
+            room = max(1 - (used - now(bearing.path)) / now(bearing.width), _NEAREST)
+            price = max((then(bearing.price) + bearing.nudge) / room**2 - bearing.nudge, 0.0)
+            steering[name] = Pressure(int(self.times[-1]), price, most=then(bearing.most) - used)
+            if budgeted:
+                steering[name] = replace(
+                    steering[name],
+                    price=_WITHIN_BUDGET * price,
+                    budget=then(bearing.path) - used,
+                    surcharge=(_BEYOND_BUDGET - _WITHIN_BUDGET) * price + bearing.nudge,
+                )
+        return replace(snapshot, steering=steering, warnings=(*snapshot.warnings, *self.warnings))
+
+
+Navigator = Callable[[int, Ledger], Course]  # plans the rest of the year, from the figures so far
+
+
+class Helm:
+    """Keeps the year's ledger and the course. Without a course, cycles go unsteered."""
+
+    def __init__(self, plant: Plant, navigator: Navigator) -> None:
+        self._plant, self.navigator = plant, navigator
+        self.ledger: Ledger | None = None
+        self.course: Course | None = None
+        self.notes: tuple[str, ...] = ()  # of all courses so far
+        self._failure: tuple[int, str] | None = None
+        self._is_inherited = False
+
+    def inherit(self, course: Course | None) -> None:
+        """One that may have been made for another plant file. It holds until it is renewed."""
+        self.course, self._is_inherited = course, True
+
+    def ledger_for(self, snapshot: Snapshot) -> Ledger:
+        plant, now = self._plant, snapshot.start
+        ledger = self.ledger or Ledger.opened(plant, now)
+        self.ledger = ledger.at(plant, now).seen_in(plant, snapshot.states)
+        return self.ledger
+
+    def count(self, snapshot: Snapshot, done: Schedule) -> None:
+        """`snapshot` spans what the plant has done."""
+        if self.ledger is not None:
+            self.ledger = self.ledger.after(self._plant, snapshot, done)
+
+    def is_due(self, now: int, retry: int = DAY) -> bool:
+        if self._failure:
+            return not 0 <= now - self._failure[0] < retry
+        return self.course is None or self._is_inherited or self.course.is_due(now)
+
+    def renewed(self, now: int, outcome: Course | str) -> None:
+        """Takes a new course, or why there is none."""
+        if isinstance(outcome, Course):
+            self.course, self._failure, self._is_inherited = outcome, None, False
+            self.notes = tuple(dict.fromkeys((*self.notes, *outcome.notes)))
+        else:
+            self._failure = now, outcome
+
+    def renew_if_due(self, snapshot: Snapshot) -> None:
+        if self.is_due(now := snapshot.start):
+            try:
+                self.renewed(now, self.navigator(now, self.ledger_for(snapshot)))
+            except (InputError, NoPlanError) as error:
+                self.renewed(now, str(error))
+
+    def steers(self, now: int) -> bool:
+        return self.course is not None and self.course.covers(now)
+
+    def steered(self, snapshot: Snapshot) -> Snapshot:
+        ledger, steers = self.ledger_for(snapshot), self.steers(snapshot.start)
+        if self._failure:
+            fate = "the last steering holds" if steers else "the yearly rules are not steered for"
+            warning = f"the year could not be planned, so {fate}: {self._failure[1]}"
+            snapshot = replace(snapshot, warnings=(*snapshot.warnings, warning))
+        if self.course is None or not steers:
+            return snapshot
+        return self.course.steered(self._plant, ledger, snapshot)

@@ -1,0 +1,1 @@
+"""Rules on the sums of a local calendar year, and the ledger of those sums."""

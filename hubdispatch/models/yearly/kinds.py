@@ -1,0 +1,221 @@
+"""Yearly rules on hours, on CO2 and on the level of a seasonal store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hubdispatch.models.carbon_cap import capped_grids
+from hubdispatch.models.checks import size_of
+from hubdispatch.models.components import Storage
+from hubdispatch.models.components.base import Givens
+from hubdispatch.models.fields import Amount, ComponentName, Fault, Spec, refuse
+from hubdispatch.models.plan import Schedule
+from hubdispatch.models.plant_rules import machine_named, not_machines
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.yearly.rule import RESERVE, SAFE_SHARE, Totals, YearlyRule
+
+if TYPE_CHECKING:
+    from hubdispatch.models.plant import Plant
+    from hubdispatch.models.statement import Rule, Statement
+
+_HOURS_A_YEAR = 8784
+_Hours = Annotated[Amount, Field(le=_HOURS_A_YEAR)]
+
+
+class HoursInitial(Spec):
+    hours: _Hours = 0.0
+
+
+class _HoursRule(YearlyRule):
+    unit: ComponentName
+    at_most: _Hours | None = None
+    at_least: _Hours | None = None
+    initial: HoursInitial = HoursInitial()
+
+    @model_validator(mode="after")
+    def _has_one_limit(self) -> Self:
+        if self.at_most is None and self.at_least is None:
+            refuse([((), "needs a limit; add `at_most` or `at_least`, in hours a year")])
+        if self.at_most is not None and self.at_least is not None:
+            refuse([(("at_least",), "a rule has one limit; write a second rule for this one")])
+        return self
+
+    def faults(self, plant: Plant) -> Iterator[Fault]:
+        return not_machines(plant, "unit", [self.unit])
+
+    @property
+    def is_cap(self) -> bool:
+        return self.at_most is not None
+
+    def limit(self, plant: Plant) -> float:
+        return self.at_most or self.at_least or 0.0
+
+    def measure(self, plant: Plant) -> str:
+        return "h"
+
+    def initial_totals(self, plant: Plant) -> Totals:
+        return {"hours": self.initial.hours}
+
+    def swing(self, plant: Plant) -> float:
+        return 1.0
+
+    def _rating(self, plant: Plant) -> float:
+        return machine_named(plant, self.unit).output_range[1]
+
+    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+        unit, state = plant.components[self.unit], snapshot.states[self.unit]
+        return max(self._rating(plant), *(unit.reach(n, snapshot, state) for n in unit.nodes))
+
+
+class RunningHours(_HoursRule):
+    """Σ h × on"""
+
+    def members(self, plant: Plant) -> tuple[str, ...]:
+        return (self.unit,)
+
+    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+        return {"hours": snapshot.hours * np.array(schedule.components[self.unit].running, float)}
+
+    def stated(
+        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
+    ) -> Mapping[str, Rule]:
+        return {"hours": lambda t: model.hours * parts[self.unit].shared["on"][t]}
+
+
+class FullLoadHours(_HoursRule):
+    """Σ h × first output / its rating"""
+
+    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+        output = schedule.components[self.unit].power
+        return {"hours": snapshot.hours * output / self._rating(plant)}
+
+    def stated(
+        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
+    ) -> Mapping[str, Rule]:
+        output = parts[self.unit].flows[plant.components[self.unit].nodes[0]]
+        return {"hours": lambda t: model.hours / self._rating(plant) * output[t]}
+
+
+class YearlyCarbon(YearlyRule):
+    """Σ h × co2 × bought: the plant's `carbon` cap, where that is `per: year`."""
+
+    @property
+    def is_cap(self) -> bool:
+        return True
+
+    def limit(self, plant: Plant) -> float:
+        assert plant.carbon is not None and plant.carbon.cap is not None
+        return plant.carbon.cap
+
+    def measure(self, plant: Plant) -> str:
+        return "kg"
+
+    def initial_totals(self, plant: Plant) -> Totals:
+        assert plant.carbon is not None
+        return {"emitted": plant.carbon.initial.emitted}
+
+    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+        grids = capped_grids(plant).items()
+        emitted = [grid.emissions(schedule.components[name], snapshot) for name, grid in grids]
+        return {"emitted": np.sum(emitted, axis=0)}
+
+    def swing(self, plant: Plant) -> float:
+        return max(self.limit(plant) / _HOURS_A_YEAR, 1e-3)
+
+    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+        return 1 / (max(size_of(snapshot.value(g.co2)) for g in capped_grids(plant).values()) or 1)
+
+    def stated(
+        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
+    ) -> Mapping[str, Rule]:
+        terms = [
+            (model.given(f"co2_{i}"), parts[name].shared["bought"])
+            for i, name in enumerate(capped_grids(plant))
+        ]
+        return {"emitted": lambda t: sum(model.hours * co2[t] * bought[t] for co2, bought in terms)}
+
+    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+        grids = enumerate(capped_grids(plant).values())
+        rates = {f"co2_{i}": snapshot.value(grid.co2) for i, grid in grids}
+        return {**super().givens(plant, snapshot), **rates}
+
+
+class SeasonalStore(YearlyRule):
+    """The level at the year's end. Usage is its fall, and so the price is the worth of keeping."""
+
+    store: ComponentName
+    at_least: Amount | None = None  # left out: its initial level
+
+    leeway: ClassVar[float] = 0.5
+
+    def faults(self, plant: Plant) -> Iterator[Fault]:
+        store = plant.components.get(self.store)
+        rules = [rule for rule in plant.rules.values() if isinstance(rule, SeasonalStore)]
+        if not isinstance(store, Storage):
+            yield ("store",), f"{self.store} is no store; name a component of type storage"
+        elif store.end_level not in ("auto", "free"):
+            yield ("store",), f"{self.store} has an `end_level` for every horizon; remove that"
+        elif next(rule for rule in rules if rule.store == self.store) is not self:
+            yield ("store",), f"another rule makes {self.store} seasonal already; remove one"
+        elif (self.at_least or 0.0) > store.capacity:
+            yield ("at_least",), f"is above the capacity of {store.capacity:g}; lower it"
+
+    def storage(self, plant: Plant) -> Storage:
+        store = plant.components[self.store]
+        assert isinstance(store, Storage)
+        return store
+
+    def limit(self, plant: Plant) -> float:
+        if self.at_least is not None:
+            return self.at_least
+        return min(self.initial_totals(plant)["level"], self.storage(plant).capacity)
+
+    def measure(self, plant: Plant) -> str:
+        return plant.energy_unit
+
+    def initial_totals(self, plant: Plant) -> Totals:
+        return self.seen_in({}, {self.store: self.storage(plant).initial_state()})
+
+    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+        """A level is not summed: the last one stands."""
+        return {"level": np.asarray(schedule.components[self.store].level, float)}
+
+    def counted(self, totals: Totals, meters: Mapping[str, Array]) -> Totals:
+        return {"level": float(meters["level"][-1])}
+
+    def seen_in(self, totals: Totals, states: Mapping[str, State]) -> Totals:
+        return {"level": states[self.store].level or 0.0}
+
+    def allowed(self, plant: Plant, to_come: Array) -> Array:
+        store, limit = self.storage(plant), self.limit(plant)
+        spare = SAFE_SHARE * store.capacity + RESERVE * np.minimum(to_come, store.capacity)
+        return -np.minimum(limit + spare * (limit > store.min_level), store.capacity)
+
+    def swing(self, plant: Plant) -> float:
+        return 0.002 * self.storage(plant).capacity
+
+    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+        return 1.0
+
+    def stated(
+        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
+    ) -> Mapping[str, Rule]:
+        store, unsteered = parts[self.store], model.given_once("unsteered")
+        if kept := store.shared.get("kept"):  # steering takes the place of `end_level: auto`
+            model.require(
+                "kept", lambda t: sum(k[t] for k in kept) <= unsteered, steps=[model.last]
+            )
+        level = [store.givens["level"], *store.reports["level"]]
+        return {"level": lambda t: level[t + 1] - level[t]}
+
+    def paying_steps(self, snapshot: Snapshot, counts: Array) -> Array:
+        return np.ones(snapshot.steps)  # what is stored keeps its worth into the new year
+
+    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+        unsteered = self.storage(plant).capacity * (self.name not in snapshot.steering)
+        return {**super().givens(plant, snapshot), "unsteered": unsteered}
