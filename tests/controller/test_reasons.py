@@ -12,6 +12,8 @@ from hubdispatch.controller.reasons import explain
 from hubdispatch.models.snapshot import Command, Hold, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
+from tests.models.random_features import featured_case
+from tests.models.random_plants import random_case
 from tests.support import ROOT, START, make_plant
 
 # Heat costs 0.1 from a unit that makes 20 to 40, and `price` from the network.
@@ -226,6 +228,22 @@ CASES = [
         {"rules": ""},
         None,
     ),
+    # Grids
+    ("limit", "network", {"price": 0.05, "demand": 30, "network": "max_import: 0"}, USUAL, None),
+    (
+        "peak",
+        "network",
+        {"price": 0.05, "demand": 30, "network": "demand_charge: 9"},
+        {"network": ""},
+        None,
+    ),
+    (
+        "too_dear",
+        "network",
+        {"price": 0.05, "demand": 30, "network": "co2: 1", "rules": "carbon: {price: 0.1}"},
+        {"rules": ""},
+        None,
+    ),
     # Stores
     (
         "balances",
@@ -364,6 +382,12 @@ def test_what_is_not_the_cause_is_not_named(fields, kind):
     assert outcome("unit", **fields)[0].kind == kind
 
 
+def test_a_shortfall_is_not_taken_for_a_price():
+    store = tank(keys="capacity: 25")
+    reason, _ = outcome("tank", demand="late", network="max_import: 0", more=store)
+    assert reason.kind == "unexplained" and "lacks prices at heat" in reason.text
+
+
 def test_prices_explain_nothing_in_a_fallback_or_among_several_futures():
     plant, snapshot, plan = planned()
     assert explain(plant, snapshot, plan)["unit"].kind == "pays"
@@ -371,3 +395,13 @@ def test_prices_explain_nothing_in_a_fallback_or_among_several_futures():
     assert explain(plant, snapshot, by_rules)["unit"].kind == "fallback"
     hedged = replace(snapshot, scenarios={"rising": [[0.0] * 4]})
     assert explain(plant, hedged, plan)["unit"].kind == "unexplained"
+
+
+@pytest.mark.parametrize("make", [random_case, featured_case])
+def test_any_plant_gets_reasons_without_an_unknown_figure(make):
+    for seed in range(12):
+        case = make(seed)
+        plan = Planner(case.plant, Options()).plan(case.snapshot)
+        for reason in explain(case.plant, case.snapshot, plan).values():
+            assert not re.search(r"\b(nan|inf)\b", reason.text), (seed, reason)
+            assert reason.until is None or reason.until > plan.start, (seed, reason)

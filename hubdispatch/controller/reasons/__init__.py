@@ -4,6 +4,8 @@ A cause is named only where a limit binds or the plan's prices bear it out. Othe
 is `unexplained`, and says no more than what the unit does.
 """
 
+import numpy as np
+
 from hubdispatch.controller.reasons.case import Case, Reason
 from hubdispatch.controller.reasons.loads import (
     deadline_reason,
@@ -76,6 +78,13 @@ def _chosen(case: Case) -> Reason | None:
 
 
 def _unexplained(case: Case) -> Reason:
+    text = "no single price or limit decides that, only the whole plan"
     if case.snapshot.scenarios:
-        return case.because("unexplained", "the plan weighs several futures, each with its prices")
-    return case.because("unexplained", "no single price or limit decides that, only the whole plan")
+        text = "the plan weighs several futures, each with its prices"
+    elif unpriced := [n for n in case.component.nodes if np.isnan(case.prices(n)).any()]:
+        text = f"the plan lacks prices at {unpriced[0]} to explain that by, as in a shortfall"
+    elif case.snapshot.steering:
+        text = (
+            f"prices do not explain that; the plan also heeds {', '.join(case.snapshot.steering)}"
+        )
+    return case.because("unexplained", text)

@@ -210,4 +210,6 @@ def at_least(price: float, other: float) -> bool:
 
 
 def _figure(number: float) -> str:
-    return f"{number:,.0f}" if abs(number) >= 100 else f"{round(number, 5) + 0.0:.3g}"
+    if abs(number) >= 100:
+        return f"{number:,.0f}"
+    return np.format_float_positional(round(number, 5) + 0.0, 3, fractional=False, trim="-")

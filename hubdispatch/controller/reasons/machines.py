@@ -39,7 +39,7 @@ def _running(case: Case, unit: Unit) -> Reason | None:
     if unit.is_due(snapshot, 0):
         end = case.end_of(touched(unit.must_run, snapshot))
         return case.because("must_run", "it is set to run", end)
-    if at_least(worth, cost):
+    if cost and at_least(worth, cost):
         text = f"its output is worth what it costs, {case.money(cost)} an hour"
         return case.because("balances", f"{text}, and no other supply is cheaper")
     for name, rule in case.plant.rules.items():

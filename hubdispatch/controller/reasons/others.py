@@ -22,9 +22,13 @@ def grid_reason(case: Case, grid: Grid) -> Reason | None:
             less = "less" if above(buy, price) else "no more"
             text = f"buying costs {case.rate(buy)}, and energy at {grid.node} is worth {less}"
             return case.because("too_dear", text)
-    has_cap = grid.carbon is not None and grid.carbon.cap is not None  # it lifts prices too
-    if grid.demand_charge and not has_cap and above(price, buy) and _is_capped(case):
-        return case.because("peak", "more would raise the month's peak, and its demand charge")
+        if grid.max_import == 0:
+            return case.because("limit", "its connection allows no import")
+    # A cap on CO2 and a yearly rule lift the price above the tariff too.
+    steered = (grid.carbon and grid.carbon.cap is not None) or case.snapshot.steering
+    if grid.demand_charge and not steered and above(price, buy) and _is_capped(case):
+        more = "more" if case.activity[0] else "buying"
+        return case.because("peak", f"{more} would raise the month's peak, and its demand charge")
     if case.activity[0] and at_least(price, buy):
         text = f"it costs {case.rate(buy)}, and no cheaper supply is left at {grid.node}"
         return case.because("buys", text)

@@ -95,7 +95,7 @@ def _for_the_end(case: Case, store: Storage) -> Reason | None:
     if not isinstance(store.end_level, str):
         target = store.end_level[0] if isinstance(store.end_level, tuple) else store.end_level
         if _level(case)[-1] <= target + tolerance(store.capacity):
-            text = f"it has to hold {target:g} {case.plant.energy_unit} at the end of the plan"
+            text = f"it has to hold {case.energy(target)} at the end of the plan"
             return case.because("end_level", text)
     return None
 
