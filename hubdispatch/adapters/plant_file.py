@@ -24,8 +24,8 @@ from hubdispatch.models.fields import Duration, TimeZone
 from hubdispatch.models.plant import Plant, declared_names
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR
-from hubdispatch.studies.design.section import DesignSection
 from hubdispatch.simulator.network.district import District
+from hubdispatch.studies.design.section import DesignSection
 
 # The top-level sections that are not the plant's own, each with its pydantic type. In them,
 # `NodeName`, `SeriesName`, `declared_in` and `RelativePath` work as they do in the plant.
@@ -128,7 +128,8 @@ class _Loader:
             if isinstance(section, dict):  # `heat:` with nothing after it
                 section |= {name: {} for name, entry in section.items() if entry is None}
         _fold_types(self.fields.get("components"))
-        self.context = {**declared_names(self.fields), "folder": document.path.parent}
+        self.context: dict[str, Any] = declared_names(self.fields)
+        self.context["folder"] = document.path.parent
         self.networks = Networks(document, self.context)
         self.problems += self.networks.problems
         if "series" in self.context:

@@ -16,6 +16,8 @@ from hubdispatch.adapters.live.dispatcher import CycleRecord, Dispatcher
 from hubdispatch.adapters.live.foresight import Foresight
 from hubdispatch.adapters.live.inputs import NewSeries, Trouble
 from hubdispatch.adapters.live.keeper import Keeper
+from hubdispatch.adapters.live.networks import ShiftBook
+from hubdispatch.adapters.live.shifting import Shifter
 from hubdispatch.adapters.live.systemd import notify
 from hubdispatch.adapters.live.timing import Timing
 from hubdispatch.adapters.modbus import require_pymodbus
@@ -50,6 +52,7 @@ class Station:
         plant_file = self._load()
         self._plant = plant_file.plant
         self.store = Store(arguments.state_dir, retention) if arguments.state_dir else None
+        self._shifts = ShiftBook()  # it outlives reloads
         self._current = first = self._prepare(plant_file)
         keeper = Keeper(self.store, first.recorded) if self.store else None
         if keeper:
@@ -59,6 +62,9 @@ class Station:
         self.daemon = Daemon(
             first.dispatcher, self._connection, self.observers, worker=first.worker, keeper=keeper
         )
+        self._shifter = Shifter(self._shifts, self.daemon, self._connection, self.store)
+        if arguments.lockstep:
+            self.observers.append(lambda cycle, _: self._tend_shifts(cycle.now))
         self._reloading = threading.Thread()
         self._pulsed = -math.inf
         self._poller = FeedPoller(plant_file, self._deliver)
@@ -84,7 +90,7 @@ class Station:
                 log.warning("--time-limit is cut to a third of the step, %.3g s", timing.solve)
             options = replace(options, time_limit=timing.solve)
             patience, fallback = timing.patience, timing.fallback
-        recorded = RecordedPlant.of(plant_file.path, options, version("hubdispatch"))
+        recorded = RecordedPlant.of(plant_file.path, options, version("hubdispatch"), plant.series)
         builtin = self._arguments.forecast == "builtin"
         foresight = Foresight(plant_file, options, builtin=builtin, inline=lockstep)
         worker = Worker(plant, options, patience)
@@ -104,6 +110,7 @@ class Station:
             steering=self._arguments.steering,
             blind=builtin and lockstep,  # only a simulation's files hold the true future
         )
+        dispatcher.intake.shifts = self._shifts
         return Reload(dispatcher, worker, recorded)
 
     def run(self) -> None:
@@ -161,9 +168,14 @@ class Station:
         self._pulsed, status = time.monotonic(), self.daemon.view.status
         self._report_feeds()
         self._announce()
+        if not self._arguments.lockstep:
+            self._tend_shifts(time.time())
         notify(f"WATCHDOG=1\nSTATUS={status.mode}, alarms: {len(status.alarms)}")
         if self.store and self._connection.ready:
             self.store.pulse()
+
+    def _tend_shifts(self, now: float) -> None:
+        self._shifter.tend(self._current.dispatcher, now)
 
     def _report_feeds(self) -> None:
         before, problems = self._feed_problems, self._poller.problems()

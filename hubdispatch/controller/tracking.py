@@ -36,9 +36,9 @@ class Forecasts:
         """Keeps the last day up to `start`, which stands in where forecasts fall short."""
         self.live = {n: s.between(min(start, s.end) - DAY, s.end) for n, s in self.live.items()}
 
-    def series(self, start: int, *, files_first: bool = False) -> dict[str, Series]:
+    def series(self, start: int, *, files_first: bool = False, ahead: int = 0) -> dict[str, Series]:
         """The plant's series for the horizon from `start`, with the forecasts laid over them."""
-        span = start - DAY, start + self._plant.horizon
+        span = start - DAY, start + self._plant.horizon + ahead
         series = dict(self._plant.series)
         for name, live in self.live.items():
             if not live.is_empty:

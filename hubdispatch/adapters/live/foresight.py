@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.adapters.live.intake import Intake
+from hubdispatch.adapters.live.networks import AHEAD, NetworkLoads
 from hubdispatch.adapters.plant_file import PlantFile
 from hubdispatch.controller.forecasts.forecaster import Forecaster, up_to
 from hubdispatch.controller.forecasts.history import WEEK, Past, borrowed, measured_series
 from hubdispatch.controller.outlook import Outlook, take_snapshot
+from hubdispatch.controller.tracking import Forecasts
 from hubdispatch.errors import InputError
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components import Source
@@ -37,6 +39,9 @@ class Foresight:
         self._fitting = threading.Thread()
         self._fitted: Forecaster | None = None  # handed over by that thread
         self.trouble: str | None = None
+        self.loads = NetworkLoads(plant_file, builtin=builtin)
+        self._ahead = AHEAD if "shifts" in plant_file.sections else 0
+        self.known: Mapping[str, Series] = {}  # what the last snapshot was given; replaced whole
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -66,10 +71,13 @@ class Foresight:
             if isinstance(source, Source) and snapshot.value(source.available)[0] > tolerance(0.0):
                 self._caps[snapshot.start][name] = command
 
+    def _forecasts(self, start: int, intake: Intake) -> Forecasts:
+        return self.loads.added_to(intake.forecasts, start, intake.shifts.periods(intake.run))
+
     def record(self, start: int, intake: Intake) -> None:
         if not self._learns:
             return
-        states, live = intake.supervisor.tracker.states, intake.forecasts.live
+        states, live = intake.supervisor.tracker.states, self._forecasts(start, intake).live
         powers = (each for each in intake.supervisor.mean_powers() if states[each[1]].available)
         measured = measured_series(self._plant, powers, self._caps)
         self.history = {
@@ -79,14 +87,23 @@ class Foresight:
 
     def snapshot(self, start: int, states: Mapping[str, State], intake: Intake) -> Snapshot:
         """An `InputError` if there is nothing to go by for a series."""
+        snapshot = self._snapshot(start, states, self._forecasts(start, intake))
+        if warnings := self.loads.warnings(snapshot.end):
+            return replace(snapshot, warnings=(*snapshot.warnings, *warnings))
+        return snapshot
+
+    def _snapshot(self, start: int, states: Mapping[str, State], forecasts: Forecasts) -> Snapshot:
         plant, outlook = self._plant, self._outlook
         if not self._builtin:
-            plain = take_snapshot(plant, start, states, intake.forecasts.series(start))
+            self.loads.require_inputs(forecasts)
+            self.known = forecasts.series(start, ahead=self._ahead)
+            plain = take_snapshot(plant, start, states, self.known)
             if not self._learns:
                 return plain
         if fitted := self._fitted:
             outlook.forecaster, self._fitted = fitted, None
-        series, self._on_loan = self._known(start, intake)
+        series, self._on_loan = self._known(start, forecasts)
+        self.known = series
         snapshot = outlook.snapshot(start, states, series)
         if outlook.blind:  # a zero in place of a demand or a price would give wrong setpoints
             snapshot = self._without_guesses(snapshot, series)
@@ -100,19 +117,22 @@ class Foresight:
 
     def has_news(self, start: int, intake: Intake) -> bool:
         """Whether a forecast has come for a series that the last snapshot had only old data for."""
-        return any(not self._received(name, start, intake).is_empty for name in self._on_loan)
+        if not self._on_loan:
+            return False
+        forecasts = self._forecasts(start, intake)
+        return any(not self._received(name, start, forecasts).is_empty for name in self._on_loan)
 
-    def _received(self, name: str, start: int, intake: Intake) -> Series:
-        return intake.forecasts.live[name].between(start, start + 2 * self._plant.horizon)
+    def _received(self, name: str, start: int, forecasts: Forecasts) -> Series:
+        return forecasts.live[name].between(start, start + 2 * self._plant.horizon)
 
-    def _known(self, start: int, intake: Intake) -> tuple[dict[str, Series], list[str]]:
+    def _known(self, start: int, forecasts: Forecasts) -> tuple[dict[str, Series], list[str]]:
         """All series, and the names of those that rest on old data alone."""
         plant, on_loan = self._plant, []
-        series = intake.forecasts.series(start)
+        series = forecasts.series(start, ahead=self._ahead)
         files = self._outlook.forecaster.known_at(start) if self._builtin else {}
         for name, past in self.history.items():
             own, recorded = plant.series[name], past.before(start)
-            live = self._received(name, start, intake)
+            live = self._received(name, start, forecasts)
             if self._builtin:
                 given = files[name].overlaid(live)
             else:
@@ -140,7 +160,7 @@ class Foresight:
         """Begins a fit if one is due, and returns at once. Cycles go on with the last one."""
         busy = self._inline or self._fitted or self._fitting.is_alive()
         if self._learns and not busy and self._outlook.forecaster.is_due(start):
-            series = self._known(start, intake)[0]
+            series = self._known(start, self._forecasts(start, intake))[0]
             self._fitting = threading.Thread(
                 target=self._fit, args=(start, series), name="forecasts", daemon=True
             )

@@ -17,6 +17,7 @@ from hubdispatch.adapters.live.inputs import (
     require_component,
     require_series,
 )
+from hubdispatch.adapters.live.networks import ShiftBook
 from hubdispatch.adapters.mqtt.inbox import Message
 from hubdispatch.adapters.mqtt.messages import (
     Control,
@@ -26,6 +27,7 @@ from hubdispatch.adapters.mqtt.messages import (
     Reply,
     Tick,
     decode,
+    topic_root,
 )
 from hubdispatch.adapters.plant_file import PlantFile
 from hubdispatch.adapters.signals.spec import Wiring
@@ -79,6 +81,14 @@ class Intake:
         self.tick: Tick | None = None
         self.stored_tick: Tick | None = None  # where a simulation stood before a restart
         self.changes = Changes()
+        self.shifts = ShiftBook()
+        # The broker keeps the daemon's own shifts, and so tells it of those under way.
+        self._echoes = [topic_root(self.plant) + "shifts"] * ("shifts" in plant_file.sections)
+
+    @property
+    def run(self) -> str | None:
+        """That of the simulation's clock; None in real time."""
+        return self.tick.run if self.tick else None
 
     @property
     def mode(self) -> OperatingMode:
@@ -88,7 +98,7 @@ class Intake:
         """Those that mean something: below the plant's root, and the equipment's own."""
         own = ["control", "clock", *(f"forecast/{name}" for name in self.plant.series)]
         own += [f"{k}/{name}" for k in ("telemetry", "override") for name in self.plant.components]
-        return own, list(self._mapped)
+        return own, [*self._mapped, *self._echoes]
 
     def receive(self, given: Input, now: float | None) -> list[str]:
         """Takes in an input. Its problems are returned, and become an alarm."""
@@ -116,6 +126,10 @@ class Intake:
         payload, timezone = message.payload, self.plant.timezone
         if message.refusal:
             raise ValueError(message.refusal)
+        if message.foreign and message.topic in self._echoes:
+            if payload and (message.retained or self.mode != "live"):
+                self.shifts.hear(payload, if_newer=True)
+            return []
         if message.foreign:
             return self._mapped_message(message, now)
         if kind == "telemetry":

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hubdispatch.adapters.live.inputs import read_forecast
+from hubdispatch.adapters.live.networks import NetworkLoads, ShiftBook
 from hubdispatch.adapters.mqtt.address import BrokerAddress
 from hubdispatch.adapters.mqtt.client import Connection
 from hubdispatch.adapters.mqtt.inbox import Message
@@ -27,7 +28,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import DAY, format_time
 from hubdispatch.simulator.backtest import account_span
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant, StepOutcome, schedule_of
@@ -49,8 +50,9 @@ class SimulatedStep:
     planned: bool  # none came from a fallback
 
 
-def rig_connection(broker: BrokerAddress, plant: Plant) -> Connection:
-    return Connection(broker, topic_root(plant), ("setpoint/+", "forecast/+", "plan"))
+def rig_connection(broker: BrokerAddress, plant: Plant, shifts: bool = False) -> Connection:
+    topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * shifts
+    return Connection(broker, topic_root(plant), topics)
 
 
 class Rig:
@@ -67,6 +69,7 @@ class Rig:
         self._plant_file, self._plant, self._connection = plant_file, plant_file.plant, connection
         self._simulated = SimulatedPlant(self._plant)
         self._forecasts = Forecasts(self._plant)
+        self._loads, self._shifts = NetworkLoads(plant_file, files_first=True), ShiftBook()
         self._commanded = {n for n, c in self._plant.components.items() if c.takes_commands}
         self._setpoints: dict[str, Setpoint] = {}
         self._plan: PlanGaps | None = None
@@ -158,7 +161,9 @@ class Rig:
             raise ValueError(message.refusal)
         if not message.payload:  # it only clears a retained message
             return
-        if kind == "forecast":
+        if kind == "shifts":
+            self._shifts.hear(message.payload)
+        elif kind == "forecast":
             self._forecasts.add(name, read_forecast(self._plant_file, name, message.payload))
         elif kind == "plan" and not message.retained:
             self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
@@ -174,6 +179,10 @@ class Rig:
         """The series' true values from a step on. Where they have run out, the last ones hold."""
         states = dict(self._simulated.states)
         series = self._forecasts.series(moment, files_first=True)
+        periods = self._shifts.periods(self._run) or self._shifts.periods(None)
+        self._loads.added_to(self._forecasts, moment, periods)
+        for name, load in self._loads.computed.items():
+            series[name] = series[name].between(moment - DAY, load.end + DAY).overlaid(load)
         self._forecasts.forget_before(moment)
         try:
             self._truth = take_snapshot(self._plant, moment, states, series)

@@ -60,6 +60,7 @@ _TOPICS = (
     _Topic("setpoint/{component}", "send", messages.Setpoint),
     _Topic("reply", "send", messages.Reply),
     _Topic("plan", "send", _PLAN, retained=True),
+    _Topic("shifts", "send", messages.Shifts, retained=True),
     _Topic("status", "send", messages.Status, retained=True),
     _Topic("availability", "send", _AVAILABILITY, retained=True),
 )

@@ -21,6 +21,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import DAY, format_time, parse_time
+from hubdispatch.models.yearly.ledger import Standing
 
 MOST_VALUES = 100_000
 MOST_DEPTH = 32
@@ -155,6 +156,19 @@ class Tick(Payload):
     telemetry: dict[str, Telemetry] = Field(default_factory=dict)
 
 
+class ShiftPeriod(Payload):
+    start: Instant
+    end: Instant
+    shifts: dict[str, int]  # minutes by building; below zero is earlier
+
+
+class Shifts(Payload):
+    """`shifts`: by how many minutes each building moves its heating, now and in the next day."""
+
+    periods: list[ShiftPeriod] = Field(max_length=10)
+    run: str | None = Field(default=None, max_length=100)  # of the `clock` that they belong to
+
+
 class _NodeGaps(Payload):
     unserved: list[Number] = Field(min_length=1)
     dumped: list[Number] = Field(min_length=1)
@@ -191,6 +205,7 @@ class Status(Payload):
     alarms: list[str]
     cycle: CycleFigures | None = None
     ages: dict[str, int] = Field(default_factory=dict)  # in seconds, by topic
+    annual: list[Standing] = Field(default_factory=list)  # the yearly rules' figures so far
 
 
 _Payload = TypeVar("_Payload", bound=Payload)

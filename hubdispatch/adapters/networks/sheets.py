@@ -96,7 +96,7 @@ class Sheet:
                 values[rows] = numbers
                 break
         unit = title.partition("_")[2]
-        for row in np.flatnonzero(np.isfinite(values)):
+        for row in np.flatnonzero(np.isfinite(values)).tolist():
             cell = table.columns[column][row]
             if (written := re.search(r"[^\d\s.,]+$", cell)) and written[0] != unit:
                 self.complain(row, f"{title} is {cell}; write the number alone, in that unit")

@@ -49,9 +49,9 @@ def read_network(
     `series` are the names that a demand may have; any, if None.
     """
     sheets, unreadable = [], list[str]()
-    for path, columns in ((nodes, _NODE_COLUMNS), (pipes, _PIPE_COLUMNS)):
+    for path, (needed, optional) in ((nodes, _NODE_COLUMNS), (pipes, _PIPE_COLUMNS)):
         try:
-            sheets.append(Sheet(path, *columns, decimal))
+            sheets.append(Sheet(path, needed, optional, decimal))
         except InputError as error:
             unreadable += error.problems
     if unreadable:
@@ -161,7 +161,9 @@ def _sizes(sheet: Sheet) -> tuple[Array, ...]:
     loss = sheet.numbers(_LOSS, 0, 100, default=np.nan)
     insulation = sheet.numbers(_INSULATION, 1, 1000, default=np.nan) / 1000
     conductivity = sheet.numbers(_CONDUCTIVITY, 0.001, 5, default=np.nan)
-    for row in np.flatnonzero(np.isnan(loss) & (np.isnan(insulation) | np.isnan(conductivity))):
+    for row in np.flatnonzero(
+        np.isnan(loss) & (np.isnan(insulation) | np.isnan(conductivity))
+    ).tolist():
         remedy = f"give {_LOSS}, or {_INSULATION} and {_CONDUCTIVITY}"
         sheet.complain(row, f"the heat loss is unknown; {remedy}")
     with np.errstate(all="ignore"):  # of the cells at fault

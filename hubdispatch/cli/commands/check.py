@@ -45,11 +45,16 @@ def _summary(loaded: "PlantFile") -> Iterator[str]:
     for name, component in plant.components.items():
         by_type[component.type].append(name)
     yield from _aligned([(kind, _listed(names)) for kind, names in by_type.items()])
-    if plant.series:
-        yield f"\nSeries ({len(plant.series)})"
-        yield from _aligned([(n, _span(loaded, n)) for n in list(plant.series)[:_MOST_LISTED]])
-        if len(plant.series) > _MOST_LISTED:
-            yield f"  and {len(plant.series) - _MOST_LISTED} more"
+    if series := [name for name in plant.series if name not in loaded.networks]:
+        yield f"\nSeries ({len(series)})"
+        yield from _aligned([(name, _span(loaded, name)) for name in series[:_MOST_LISTED]])
+        if len(series) > _MOST_LISTED:
+            yield f"  and {len(series) - _MOST_LISTED} more"
+    for name, district in loaded.networks.items():
+        from hubdispatch.adapters.networks.survey import survey
+
+        yield f"\nNetwork {name}"
+        yield from _aligned(list(survey(district, plant)))
 
 
 def _span(loaded: "PlantFile", name: str) -> str:

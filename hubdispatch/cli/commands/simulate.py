@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
-    connection = rig_connection(broker, plant)
+    connection = rig_connection(broker, plant, shifts=bool(plant_file.networks))
     rig = Rig(plant_file, connection, faults, _devices(plant_file) if arguments.modbus else None)
     if arguments.lockstep:
         steps = rig.lockstep(start, end)

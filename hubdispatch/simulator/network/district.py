@@ -154,7 +154,7 @@ class _LazyLoad(Series):
         return self._blocks[number]
 
     @cached_property
-    def values(self) -> Array:  # type: ignore[override]
+    def values(self) -> Array:
         return self.at(self.edges[:-1])
 
     @property

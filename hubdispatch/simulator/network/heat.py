@@ -33,6 +33,10 @@ class Conditions:
         courses = self.demand, self.supply, self.spread, self.ground
         return Conditions(self.step, *(course[..., first:last] for course in courses))
 
+    def repeated(self, times: int) -> "Conditions":
+        courses = self.demand, self.supply, self.spread, self.ground
+        return Conditions(self.step, *(course.repeat(times, axis=-1) for course in courses))
+
     @property
     def drawn(self) -> Array:
         """kg/s, node × step."""

@@ -1,0 +1,63 @@
+"""The dispatch and the choice of shifts as one MILP, linearised around a trial."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hubdispatch.models.problem import Axis, Problem
+from hubdispatch.studies.shift.case import Judge, Trial
+from hubdispatch.studies.shift.responses import Moves
+
+_NEGLIGIBLE = 1e-7  # of the peak
+
+
+def joint_problem(judge: Judge, trial: Trial, moves: Moves, most: int) -> Problem:
+    """The dispatch's columns, then a binary y for each move, then each network's change of load
+    in each step, then the peak:
+
+        change = Σ response × y,   Σ y ≤ 1 for each building,   Σ y ≤ most,
+        load + change ≤ peak
+    """
+    problem, case, load = trial.problem, judge.case, trial.load
+    steps, count, movers = problem.steps, len(moves.mover), len(case.movers)
+    response = np.where(abs(moves.response) > _NEGLIGIBLE * abs(load).max(), moves.response, 0.0)
+    responses = np.vstack([response.T * (moves.network == n) for n in range(len(case.feeders))])
+    changes = len(responses)
+    couplings = sparse.hstack(list(judge.couplings.values()))
+    one_each = sparse.csr_array((np.ones(count), (moves.mover, np.arange(count))), (movers, count))
+    summed = sparse.hstack([sparse.eye_array(steps)] * len(case.feeders))
+    blocks = [
+        [problem.matrix, None, couplings, None],
+        [None, sparse.csr_array(responses), -sparse.eye_array(changes), None],
+        [None, one_each, None, None],
+        [None, sparse.csr_array(np.ones((1, count))), None, None],
+        [None, None, summed, sparse.csr_array(-np.ones((steps, 1)))],
+    ]
+    effort = judge.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.mover]))
+    free, below = np.full(changes + 1, np.inf), np.full(movers + 1 + steps, -np.inf)
+    return replace(
+        problem,
+        matrix=sparse.block_array(blocks, format="csc"),
+        cost=np.concatenate([problem.cost, effort, np.zeros(changes), [judge.peak_price]]),
+        offset=problem.offset + judge.shift_price * float(abs(trial.shifts).sum()),
+        lower=np.concatenate([problem.lower, np.zeros(count), -free]),
+        upper=np.concatenate([problem.upper, np.ones(count), free]),
+        row_lower=np.concatenate([problem.row_lower, np.zeros(changes), below]),
+        row_upper=np.concatenate(
+            [problem.row_upper, np.zeros(changes), np.ones(movers), [most], -load]
+        ),
+        binary=np.concatenate([problem.binary, np.arange(count + changes + 1) < count]),
+        resort=np.append(problem.resort, np.zeros(count + changes + 1, np.int64)),
+        columns=_extended(problem.columns, count + changes + 1),
+        rows=_extended(problem.rows, changes + movers + 1 + steps),
+    )
+
+
+def _extended(axis: Axis, count: int) -> Axis:
+    """By entries of a family of their own, in the first step."""
+    return Axis(
+        np.append(axis.step, np.zeros(count, np.int64)),
+        np.append(axis.family, np.full(count, axis.family.max() + 1)),
+        np.append(axis.successor, len(axis.step) + np.arange(count)),
+    )

@@ -1,0 +1,129 @@
+"""The default search: a MILP on each building's response, checked on the full model.
+
+The MILP chooses shifts and dispatch together. What it proposes counts only if the full model
+agrees, and then it is linearised anew; if not, it may move fewer buildings. Last, the most
+promising moves of one or two buildings are tried directly.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from hubdispatch.models.problem import Problem
+from hubdispatch.models.series import Indices
+from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.solvers.search import Search
+from hubdispatch.studies.shift.case import Judge, Trial
+from hubdispatch.studies.shift.joint import joint_problem
+from hubdispatch.studies.shift.responses import Moves, Responses
+
+_MOST_ROUNDS = 8
+_WORTH_A_ROUND = 2e-3  # of the gain so far
+_MEASURINGS = 2
+_MOST_POLISHES = 12
+_PATIENCE, _PATIENCE_WITH_FEW = 10, 100  # single moves and pairs that may fail in a row
+_MOST_PAIRED = 400  # moves
+_NEAR_PEAK = 12  # steps
+
+
+def linearised(judge: Judge, start: Trial) -> Trial:
+    """Never worse than `start`."""
+    responses = Responses(judge.case)
+    best = _improved(judge, start, responses, start.score)
+    for _ in range(0 if responses.are_exact else _MEASURINGS):
+        responses.measure(best)
+        before, best = best, _improved(judge, best, responses, start.score)
+        if before.score - best.score <= _WORTH_A_ROUND * (start.score - best.score):
+            break
+    return _polished(judge, best, responses)
+
+
+def _improved(judge: Judge, best: Trial, responses: Responses, first_score: float) -> Trial:
+    moves, most = responses.moves(best), len(best.shifts)
+    may_switch = bool(best.problem.binary.any())
+    for _ in range(_MOST_ROUNDS):
+        chosen, promised = _proposal(judge, best, moves, most, may_switch)
+        is_small = best.score - promised <= _WORTH_A_ROUND * (first_score - best.score)
+        shifts = moves.made(best.shifts, chosen)
+        trial = judge.quickly(shifts, best.solution) if len(chosen) else None
+        if trial and trial.score < best.score - judge.resolution:
+            best, moves = trial, responses.moves(trial)
+        elif may_switch:
+            may_switch = is_small = False
+        else:
+            most = len(chosen) // 2
+        if is_small or not most:
+            break
+    return best
+
+
+def _proposal(
+    judge: Judge, trial: Trial, moves: Moves, most: int, may_switch: bool
+) -> tuple[Indices, float]:
+    """The moves that a dive through the MILP chooses, and the score that it expects of them."""
+    first = len(trial.problem.cost)
+    posed = replace(trial, problem=_continuous(trial, may_switch))
+    search = Search(joint_problem(judge, posed, moves, most))
+    search.from_scratch(Effort(), Options().deadline())
+    if search.best is None:
+        return np.zeros(0, np.int64), trial.score
+    chosen = np.flatnonzero(search.best.x[first : first + len(moves.mover)] > 0.5)
+    return chosen, search.best.objective
+
+
+def _continuous(trial: Trial, may_switch: bool) -> Problem:
+    """The dispatch as an LP: units are partly on if they `may_switch`, else as in the trial.
+
+    Rounding them along with the shifts would lose more than most shifts gain.
+    """
+    problem, solution = trial.problem, trial.solution
+    lower, upper = problem.lower, problem.upper
+    if not may_switch:
+        lower = np.where(problem.binary, solution.x.round(), lower)
+        upper = np.where(problem.binary | solution.memory["shut"], lower, upper)
+    none = replace(problem.switches, on=problem.switches.on[:0], weights=problem.switches.on[:0])
+    empty = np.zeros(0, np.int64)
+    switches = replace(none, first_weight=empty, cycle_cost=np.zeros(0), shortest_run=empty)
+    binary = np.zeros_like(problem.binary)
+    return replace(problem, lower=lower, upper=upper, binary=binary, choices=(), switches=switches)
+
+
+def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
+    tried = {best.shifts.tobytes()}
+    patience = _PATIENCE_WITH_FEW if responses.are_exact else _PATIENCE
+    for _ in range(_MOST_POLISHES):
+        moves = responses.moves(best)
+        neighbours = (moves.made(best.shifts, each) for each in _promising(judge, best, moves))
+        for shifts in islice(
+            (each for each in neighbours if each.tobytes() not in tried), patience
+        ):
+            tried.add(shifts.tobytes())
+            trial = judge.quickly(shifts, best.solution)
+            if trial and trial.score < best.score - judge.resolution:
+                break
+        else:
+            return best
+        best = trial
+    return best
+
+
+def _promising(judge: Judge, trial: Trial, moves: Moves) -> Iterator[Indices]:
+    """Single moves and pairs, by what the dispatch's marginal prices and the peak promise."""
+    duals, load = trial.solution.duals, trial.load
+    assert duals is not None
+    prices = np.array([-(duals @ coupling) for coupling in judge.couplings.values()])
+    change = (prices[moves.network] * moves.response).sum(axis=1)
+    change += judge.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.mover]))
+    alone = change + judge.peak_price * (load + moves.response).max(axis=1)
+    paired, high = alone.argsort()[:_MOST_PAIRED], load.argsort()[-_NEAR_PEAK:]
+    first, second = (paired[each] for each in np.triu_indices(len(paired), 1))
+    apart = moves.mover[first] != moves.mover[second]
+    first, second, near = first[apart], second[apart], moves.response[:, high]
+    peaks = (load[high] + near[first] + near[second]).max(axis=1)
+    together = change[first] + change[second] + judge.peak_price * peaks
+    singles = np.arange(len(alone))
+    both = np.column_stack([np.append(singles, first), np.append(singles, second)])
+    return iter(both[np.append(alone, together).argsort(kind="stable")])

@@ -1,0 +1,118 @@
+"""The heat that a plant feeds into its networks over one horizon, for any choice of shifts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hubdispatch.errors import InputError
+from hubdispatch.models.series import Array, Indices, Series
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.times import DAY, format_time
+from hubdispatch.simulator.network.district import Building, District
+from hubdispatch.simulator.network.heat import Conditions, Run, stored_heat
+from hubdispatch.simulator.network.shifting import longest_shift, shifted
+
+
+@dataclass(frozen=True, eq=False)
+class Fed:
+    """What a network takes under some shifts."""
+
+    load: Array  # in the plant's unit and steps
+    returning: Array  # °C at the plant, in the network's steps; NaN while nothing flows
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """One network over a horizon. It starts as the unshifted days before have left it."""
+
+    district: District
+    start: int
+    step: int  # the plant's
+    steps: int
+    conditions: Conditions
+    content: Array | None
+
+    @classmethod
+    def of(
+        cls, name: str, district: District, series: Mapping[str, Series], snapshot: Snapshot
+    ) -> "Feeder":
+        drive = district.drive(series, snapshot.start, snapshot.end)
+        if drive is None:
+            raise InputError(f"network {name} has no data at {format_time(snapshot.start)}")
+        first = (snapshot.start - drive.start) // district.step
+        before = list(district.runs(drive.conditions.part(0, first)))
+        content = before[-1].content if before else None
+        head = snapshot.start, snapshot.step, snapshot.steps
+        return cls(district, *head, drive.conditions.part(first), content)
+
+    @cached_property
+    def _days(self) -> list[tuple[int, int]]:
+        """Each keeps its energy. A rest of less than half a day counts to the day before it."""
+        end = self.start + self.step * self.steps
+        starts = list(range(self.start, max(end - DAY // 2, self.start) + 1, DAY))
+        return list(zip(starts, [*starts[1:], end], strict=True))
+
+    @cached_property
+    def _edges(self) -> Indices:
+        return self.start + self.district.step * np.arange(len(self.conditions.supply) + 1)
+
+    def allowed(self, building: Building) -> Indices:
+        """Its shifts in seconds, rising. Without any demand, it has nothing to shift."""
+        unit = self.district.shift_step
+        most = min(longest_shift(end - start) for start, end in self._days)
+        most *= bool(self.conditions.demand[building.node].any())
+        earlier, later = (min(each, most) // unit for each in (building.earlier, building.later))
+        return unit * np.arange(-earlier, later + 1)
+
+    @cached_property
+    def _demands(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+    def demand(self, building: Building, shift: int) -> Array:
+        """W, in the network's steps."""
+        if (building.node, shift) not in self._demands:
+            demand = self.conditions.demand[building.node]
+            for start, end in self._days:
+                demand = shifted(demand, self._edges, start, end, shift)
+            self._demands[building.node, shift] = demand
+        return self._demands[building.node, shift]
+
+    def _runs(self, shifts: Mapping[str, int]) -> list[Run]:
+        demand = self.conditions.demand.copy()
+        for building in self.district.buildings:
+            if shift := shifts.get(building.name):
+                demand[building.node] = self.demand(building, shift)
+        return list(self.district.runs(replace(self.conditions, demand=demand), self.content))
+
+    @cached_property
+    def _left_unshifted(self) -> float:
+        return stored_heat(self.district.pipework, self._runs({})[-1].content)
+
+    def fed(self, shifts: Mapping[str, int]) -> Fed:
+        """Heat that the pipes lack at the end, against no shifts, is added to all steps alike."""
+        runs = self._runs(shifts)
+        fed = np.concatenate([run.fed for run in runs])
+        lacking = self._left_unshifted - stored_heat(self.district.pipework, runs[-1].content)
+        if lacking > 0 and fed.sum() > 0:
+            fed *= 1 + lacking / (fed.sum() * self.district.step)
+        returning = np.concatenate([run.back.temperatures[0] for run in runs])
+        return Fed(self.in_plant_terms(fed), returning)
+
+    def in_plant_terms(self, watts: Array) -> Array:
+        series = Series(self._edges, watts / self.district.watts)
+        return series.sample(self.start, self.step, self.steps)
+
+    def response(self, around: Fed, change: Array) -> Array:
+        """To first order, how the load follows a change of demand (W, in the network's steps).
+
+        More demand draws more water, at once. The water that comes back to the plant keeps its
+        order, so by any time the plant has warmed that much more of what is just arriving.
+        """
+        conditions, flowing = self.conditions, ~np.isnan(around.returning)
+        middles = np.arange(len(change)) + 0.5
+        returning = np.interp(middles + 0.5, middles[flowing], around.returning[flowing])
+        water = change / conditions.spread  # ṁ × c
+        returned = np.diff(returning * water.cumsum(), prepend=0.0)
+        return self.in_plant_terms(conditions.supply * water - returned)
