@@ -115,6 +115,17 @@ def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = 
     return time_argument("--at", arguments.at, plant.timezone)
 
 
+def span_arguments(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:
+    """What `--from` and `--to` name."""
+    if arguments.start is None or arguments.end is None:
+        raise InputError("--from and --to go together; give both")
+    start = time_argument("--from", arguments.start, plant.timezone)
+    end = time_argument("--to", arguments.end, plant.timezone)
+    if end <= start:
+        raise InputError(f"--to: {arguments.end} is not after --from; choose a later time")
+    return start, end
+
+
 def time_argument(flag: str, stamp: str, timezone: str) -> int:
     """The instant that a flag names. A stamp without an offset is read in `timezone`."""
     from hubdispatch.models.times import parse_time  # numpy is slow to load

@@ -80,4 +80,7 @@ def _hold_on(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # standard output is for the result alone
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Nothing forks. But Pyomo makes a lock, which would otherwise be reported as leaked.
+        multiprocessing.set_start_method("fork", force=True)
     threading.Thread(target=end_with_it, daemon=True).start()

@@ -1,0 +1,54 @@
+"""A plan or a backtest of a plant file, as the commands and the Python API make them."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+from hubdispatch.adapters.outlooks import checked_outlook, first_snapshot
+from hubdispatch.adapters.plant_file import PlantFile
+from hubdispatch.adapters.steering import helm_for, steered_once
+from hubdispatch.controller.cycle import Controller, Decision
+from hubdispatch.controller.outlook import Outlook
+from hubdispatch.controller.planner import Planner
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.solvers.options import Options
+from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+
+ShowProgress = Callable[[str], AbstractContextManager[Progress | None]]
+
+
+@dataclass(frozen=True)
+class Run:
+    loaded: PlantFile
+    options: Options
+    start: int
+    builtin: bool = False  # forecasts from what was known, instead of the series as they are
+    steering: bool = True
+
+    def outlook(self) -> Outlook:
+        return checked_outlook(self.loaded, self.options, self.builtin, self.start)
+
+    def plan(self, outlook: Outlook) -> tuple[Snapshot, Decision]:
+        snapshot = first_snapshot(self.loaded, outlook, self.builtin, self.start)
+        plant = self.loaded.plant
+        snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
+        return snapshot, self._controller().cycle(snapshot)
+
+    def backtest(
+        self, outlook: Outlook, end: int, show: ShowProgress = lambda _: nullcontext()
+    ) -> tuple[Backtest, Plan]:
+        """With the same span under the rules."""
+        plant, start = self.loaded.plant, self.start
+        helm = helm_for(plant, steering=self.steering, blind=self.builtin)
+        # The rules go first: they refuse a span without data before any model is built.
+        with show("Rule-based operator") as progress:
+            rules = backtest_rules(plant, start, end, progress=progress)
+        with show("Optimised dispatch") as progress:
+            run = backtest(
+                plant, start, end, self._controller(), outlook=outlook, helm=helm, progress=progress
+            )
+        return run, rules
+
+    def _controller(self) -> Controller:
+        return Controller(self.loaded.plant, Planner(self.loaded.plant, self.options))
