@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 from hubdispatch.adapters.outlooks import checked_outlook, first_snapshot
 from hubdispatch.adapters.plant_file import PlantFile
@@ -26,20 +27,21 @@ class Run:
     builtin: bool = False  # forecasts from what was known, instead of the series as they are
     steering: bool = True
 
+    @cached_property
     def outlook(self) -> Outlook:
         return checked_outlook(self.loaded, self.options, self.builtin, self.start)
 
-    def plan(self, outlook: Outlook) -> tuple[Snapshot, Decision]:
-        snapshot = first_snapshot(self.loaded, outlook, self.builtin, self.start)
+    def plan(self) -> tuple[Snapshot, Decision]:
+        snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
         plant = self.loaded.plant
         snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
         return snapshot, self._controller().cycle(snapshot)
 
     def backtest(
-        self, outlook: Outlook, end: int, show: ShowProgress = lambda _: nullcontext()
+        self, end: int, show: ShowProgress = lambda _: nullcontext()
     ) -> tuple[Backtest, Plan]:
         """With the same span under the rules."""
-        plant, start = self.loaded.plant, self.start
+        plant, start, outlook = self.loaded.plant, self.start, self.outlook
         helm = helm_for(plant, steering=self.steering, blind=self.builtin)
         # The rules go first: they refuse a span without data before any model is built.
         with show("Rule-based operator") as progress:

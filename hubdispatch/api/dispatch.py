@@ -12,8 +12,8 @@ from hubdispatch.adapters.live.foresight import Foresight
 from hubdispatch.adapters.live.inputs import NewSeries, read_telemetry, require_series
 from hubdispatch.adapters.mqtt.messages import Telemetry, decode
 from hubdispatch.adapters.options import checked_options
-from hubdispatch.adapters.outlooks import checked_outlook, default_start, first_snapshot
-from hubdispatch.adapters.steering import helm_for, steered_once
+from hubdispatch.adapters.outlooks import default_start
+from hubdispatch.adapters.runs import Run
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
@@ -23,7 +23,6 @@ from hubdispatch.controller.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import format_time
-from hubdispatch.simulator import backtest as simulation
 
 
 class _Options(TypedDict, total=False):
@@ -53,11 +52,9 @@ def plan(
         start = default_start(model, int(time.time()), builtin)
     else:
         start = instant("at", at, model.timezone)
-    snapshot = first_snapshot(file, checked_outlook(file, chosen, builtin, start), builtin, start)
-    snapshot = steered_once(model, snapshot, steering=steering, blind=builtin)
-    from_feeds = file.notices[len(plant.notices) :]
-    snapshot = replace(snapshot, warnings=(*snapshot.warnings, *from_feeds))
-    return Plan(model, snapshot, cycle.Controller(model, Planner(model, chosen)).cycle(snapshot))
+    snapshot, decision = Run(file, chosen, start, builtin, steering).plan()
+    warnings = (*decision.plan.warnings, *file.notices[len(plant.notices) :])  # those of the feeds
+    return Plan(model, snapshot, replace(decision, plan=replace(decision.plan, warnings=warnings)))
 
 
 def backtest(
@@ -74,12 +71,7 @@ def backtest(
     file = file_of(plant)
     model = file.plant
     first, last = instant("start", start, model.timezone), instant("end", end, model.timezone)
-    outlook = checked_outlook(file, chosen, builtin, first)
-    rules = simulation.backtest_rules(model, first, last)
-    controller = cycle.Controller(model, Planner(model, chosen))
-    helm = helm_for(model, steering=steering, blind=builtin)
-    run = simulation.backtest(model, first, last, controller, outlook=outlook, helm=helm)
-    return Backtest(model, run, rules)
+    return Backtest(model, *Run(file, chosen, first, builtin, steering).backtest(last))
 
 
 class Controller:

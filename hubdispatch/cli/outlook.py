@@ -1,28 +1,17 @@
-"""The outlook of a plan or a backtest, with a note on what it takes as known."""
+"""A note on what a plan or a backtest on built-in forecasts takes as known."""
 
 import sys
-from collections.abc import Iterator
 
-from hubdispatch.adapters.outlooks import checked_outlook
-from hubdispatch.adapters.plant_file import PlantFile
-from hubdispatch.controller.outlook import Outlook
-from hubdispatch.models.solvers.options import Options
+from hubdispatch.adapters.runs import Run
 
 
-def outlook_for(loaded: PlantFile, options: Options, forecast: str, start: int) -> Outlook:
-    builtin = forecast == "builtin"
-    outlook = checked_outlook(loaded, options, builtin, start)
-    for note in _foresight(outlook) if builtin else ():
-        print(note, file=sys.stderr)
-    return outlook
-
-
-def _foresight(outlook: Outlook) -> Iterator[str]:
-    for name, subject in outlook.forecaster.subjects.items():
+def note_foresight(run: Run) -> None:
+    for name, subject in run.outlook.forecaster.subjects.items() if run.builtin else ():
         if subject.known == "always":
-            yield f"note: {name} counts as known in advance, without error"
+            print(f"note: {name} counts as known in advance, without error", file=sys.stderr)
         elif subject.known == "day_ahead":
-            yield (
+            print(
                 f"note: {name} counts as known to the end of the day, and from "
-                f"{subject.settings.published} to the end of the next"
+                f"{subject.settings.published} to the end of the next",
+                file=sys.stderr,
             )

@@ -10,10 +10,9 @@ from hubdispatch.cli.arguments import (
     add_solver_arguments,
     loaded_plant,
     solver_options,
-    time_argument,
+    span_arguments,
 )
 from hubdispatch.cli.exports import add_export_arguments, write_exports
-from hubdispatch.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,32 +36,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.steering import helm_for
+    from hubdispatch.adapters.runs import Run
     from hubdispatch.cli import summary
-    from hubdispatch.cli.outlook import outlook_for
-    from hubdispatch.controller.cycle import Controller
-    from hubdispatch.controller.planner import Planner
-    from hubdispatch.simulator.backtest import backtest, backtest_rules, comparison
+    from hubdispatch.cli.outlook import note_foresight
+    from hubdispatch.simulator.backtest import comparison
 
     options = solver_options(arguments)
     loaded = loaded_plant(arguments)
     plant = loaded.plant
-    start = time_argument("--from", arguments.start, plant.timezone)
-    end = time_argument("--to", arguments.end, plant.timezone)
-    if end <= start:
-        raise InputError(f"--to: {arguments.end} is not after --from; choose a later time")
-    outlook = outlook_for(loaded, options, arguments.forecast, start)
-    helm = helm_for(plant, steering=arguments.steering, blind=arguments.forecast == "builtin")
-
-    # The rules go first: they are quick, and refuse a span without data before any model is built.
-    with summary.progress_bar("Rule-based operator") as progress:
-        rules = backtest_rules(plant, start, end, progress=progress)
-    with summary.progress_bar("Optimised dispatch") as progress:
-        controller = Controller(plant, Planner(plant, options))
-        result = backtest(
-            plant, start, end, controller, outlook=outlook, helm=helm, progress=progress
-        )
-
+    start, end = span_arguments(arguments, plant)
+    asked = Run(loaded, options, start, arguments.forecast == "builtin", arguments.steering)
+    note_foresight(asked)
+    result, rules = asked.backtest(end, summary.progress_bar)
     if arguments.json:
         summary.print_json(result.to_json() | comparison(plant, result.plan, rules))
     else:

@@ -34,12 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.outlooks import first_snapshot
-    from hubdispatch.adapters.steering import steered_once
+    from hubdispatch.adapters.runs import Run
     from hubdispatch.cli import summary
-    from hubdispatch.cli.outlook import outlook_for
-    from hubdispatch.controller.cycle import Controller
-    from hubdispatch.controller.planner import Planner
+    from hubdispatch.cli.outlook import note_foresight
     from hubdispatch.controller.reasons import explain
     from hubdispatch.simulator.backtest import backtest_rules
 
@@ -47,11 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     loaded = loaded_plant(arguments, fetch=True)
     plant, builtin = loaded.plant, arguments.forecast == "builtin"
     start = start_argument(arguments, plant, builtin)
-    outlook = outlook_for(loaded, options, arguments.forecast, start)
-    snapshot = first_snapshot(loaded, outlook, builtin, start)
+    asked = Run(loaded, options, start, builtin, arguments.steering)
+    note_foresight(asked)
     with summary.progress_bar("Planning"):
-        snapshot = steered_once(plant, snapshot, steering=arguments.steering, blind=builtin)
-        plan = Controller(plant, Planner(plant, options)).cycle(snapshot).plan
+        snapshot, decision = asked.plan()
+    plan = decision.plan
     if arguments.json:
         summary.print_json(plan.to_json())
     else:

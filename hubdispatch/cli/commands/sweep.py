@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hubdispatch.cli.annual import add_steering_argument
 from hubdispatch.cli.arguments import (
     add_forecast_argument,
     add_json_argument,
@@ -43,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--to", dest="end", metavar="TIME", help="its end, exclusive")
     add_forecast_argument(parser)
     add_solver_arguments(parser)
+    add_steering_argument(parser)
     add_batch_arguments(parser)
     add_json_argument(parser)
     add_export_arguments(parser, row="case")
@@ -65,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         start, end = span_arguments(arguments, loaded.plant)
     jobs = {
-        str(i): (case, Run(case.of(loaded.path), options, start, builtin), end)
+        str(i): (case, Run(case.of(loaded.path), options, start, builtin, arguments.steering), end)
         for i, case in enumerate(cases)
     }
     with batch_for(arguments, loaded, jobs) as many:
@@ -88,10 +90,10 @@ def _result(job: tuple[Variant, Run, int | None]) -> dict[str, Any]:
     plant = run.loaded.plant
     try:
         if end is None:
-            plan = run.plan(run.outlook())[1].plan
+            plan = run.plan()[1].plan
             document = plan.to_json()
         else:
-            backtest, rules = run.backtest(run.outlook(), end)
+            backtest, rules = run.backtest(end)
             plan = backtest.plan
             document = backtest.to_json() | comparison(plant, plan, rules)
     except InputError as error:
