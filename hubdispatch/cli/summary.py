@@ -216,5 +216,5 @@ def _money(amount: float) -> str:
 
 
 def figure(number: float) -> str:
-    digits = 0 if abs(number) >= 1000 else 1 if abs(number) >= 10 else 3
+    digits = 0 if abs(number) >= 1000 or not number else 1 if abs(number) >= 10 else 3
     return f"{round(number, digits) + 0.0:,.{digits}f}"

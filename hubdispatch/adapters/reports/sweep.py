@@ -57,7 +57,8 @@ class SweepView:
             ]
             for (variant, _), each in zip(self.cases, figures, strict=True)
         ]
-        return Table("Cases", [*named, *first.varied, *labels], rows)
+        keys = (key.removeprefix("components.") for key in first.varied)
+        return Table("Cases", [*named, *keys, *labels], rows)
 
     def parts(self) -> Iterator[Part]:
         if warnings := self.warnings():
