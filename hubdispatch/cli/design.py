@@ -1,0 +1,77 @@
+"""The arguments that `design` and `pareto --design` share."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Literal
+
+from hubdispatch.cli.arguments import solver_options, time_argument
+from hubdispatch.errors import InputError
+
+if TYPE_CHECKING:
+    from hubdispatch.adapters.design_file import DesignFile
+    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.studies.design.solving import Settings
+    from hubdispatch.studies.front import Tradeoff
+
+
+def add_span_arguments(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="TIME",
+        help="the first step (default: where the data begins)",
+    )
+    parser.add_argument(
+        "--to",
+        dest="end",
+        metavar="TIME",
+        help="the end, exclusive (default: a year later, or where the data ends)",
+    )
+    parser.add_argument(
+        "--days",
+        metavar="N|all",
+        type=_days,
+        help="work on N typical days and the extreme ones, or on every step (default: every step "
+        "of a linear plant or of up to a month, else 12 days)",
+    )
+
+
+def _days(text: str) -> int | Literal["all"]:
+    if text == "all":
+        return "all"
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no number of days; write one like 12, or all"
+        )
+    return int(text)
+
+
+def design_file(arguments: argparse.Namespace, loaded: PlantFile) -> DesignFile:
+    from hubdispatch.adapters.design_file import DesignFile
+
+    start, end = (
+        None if stamp is None else time_argument(flag, stamp, loaded.plant.timezone)
+        for flag, stamp in (("--from", arguments.start), ("--to", arguments.end))
+    )
+    return DesignFile(loaded, start, end)
+
+
+def design_settings(arguments: argparse.Namespace) -> Settings:
+    from hubdispatch.studies.design.solving import Settings
+
+    effort = argparse.Namespace(gap=arguments.gap, time_limit=arguments.time_limit)
+    options = solver_options(effort)
+    return Settings(gap=options.gap, time_limit=options.time_limit, days=arguments.days)
+
+
+def design_tradeoff(arguments: argparse.Namespace, loaded: PlantFile) -> Tradeoff:
+    from hubdispatch.studies.design.tradeoff import DesignTradeoff
+    from hubdispatch.studies.goals import emits
+
+    site = design_file(arguments, loaded).site
+    if arguments.against == "co2" and not emits(site.plant):
+        raise InputError(f"{loaded.path}: nothing emits; give the grids `co2`, in kg per energy")
+    if arguments.against != "co2" and not site.section.renewable:
+        raise InputError(f"{loaded.path}: design: nothing is `renewable`; list sources like [pv]")
+    return DesignTradeoff(site, design_settings(arguments), arguments.against)

@@ -1,0 +1,219 @@
+"""The second opinion on a design: its plant in every step of the span, dispatched and verified.
+
+The span is cut into weeks, which are solved independently. A *course* of the whole span gives
+each its stores' first and last levels, its month's peaks, and its share of a cap on CO2.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hubdispatch.controller.planner import Planner
+from hubdispatch.errors import NoPlanError
+from hubdispatch.models.components import Grid, Storage
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.problem import Resort
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.solvers.options import Deadline, Options
+from hubdispatch.models.times import DAY
+from hubdispatch.studies.design.arrays import Extension
+from hubdispatch.studies.design.blocks import rules_of_a_step, state_between
+from hubdispatch.studies.design.design import Course, course_of
+from hubdispatch.studies.design.goals import grids_at, reached_nodes, renewables
+from hubdispatch.studies.design.operation import Operation, month_shares, period_shares
+from hubdispatch.studies.design.periods import whole_span
+from hubdispatch.studies.design.relaxation import Relaxation
+from hubdispatch.studies.design.site import Site, altered
+from hubdispatch.studies.many import Many
+
+_WEEK, _MOST_STEPS = 8 * DAY, 400  # a month has four such weeks
+_ROUNDING = 1e-5  # of the peak demand
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """Courses have a value for each step of the span. Sums are for a year."""
+
+    site: Site
+    flows: Mapping[str, Mapping[str, Array]]  # by component and node
+    levels: Mapping[str, Array]
+    unserved: Mapping[str, Array]  # by node
+    dumped: Mapping[str, Array]
+    costs: Mapping[str, float]  # by component, and by node for demand that is unserved at a price
+    warnings: tuple[str, ...]
+
+    @property
+    def operation(self) -> float:
+        return sum(self.costs.values())
+
+    def energy(self, power: Array) -> float:
+        return float(power.sum()) * self.site.span.hours * self.site.per_year
+
+    @property
+    def co2(self) -> float:
+        return float(_emitted(self.site, self._bought()).sum()) * self.site.per_year
+
+    def _bought(self) -> dict[str, Array]:
+        grids = _grids(self.site.plant).items()
+        return {name: np.maximum(self.flows[name][grid.node], 0) for name, grid in grids}
+
+    def renewable_share(self, site: Site) -> float:
+        """`site` is the one that was designed, which knows the copies of its components."""
+        components, nodes = self.site.plant.components, reached_nodes(site)
+
+        def gives(name: str, sign: int) -> float:
+            return self.energy(np.maximum(sign * self.flows[name][components[name].nodes[0]], 0))
+
+        used = sum(gives(name, 1) for name in renewables(site) if name in components)
+        used -= sum(gives(name, -1) for name in grids_at(self.site.plant, nodes))
+        used -= sum(self.energy(self.dumped[node]) for node in nodes)
+        return used / (sum(map(self.energy, site.demands().values())) or 1.0)
+
+    def broken_cap(self) -> Iterator[str]:
+        if (room := _room_under_cap(self.site, self._bought())) is not None:
+            cap = getattr(self.site.plant.carbon, "cap", 0.0)
+            if (excess := -room[1].min()) > 1e-3 * cap:
+                yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
+
+
+def relaxed_course(site: Site) -> Course:
+    """By one LP of the whole span. Under `unserved`, what even that cannot serve."""
+    operation = Operation(site, whole_span(site))
+    more, cost = Extension(operation.problem), operation.problem.cost
+    # The cap on CO2 gives way before demand does.
+    dirtiest = max((abs(rates).max() for _, _, rates in operation.emissions()), default=0) or 1.0
+    price = 1e-2 * cost[operation.problem.resort == Resort.SHORTFALL].min(initial=1e9) / dirtiest
+    more.enter(operation.wide_rows, more.columns(len(operation.wide_rows), cost=price), -1)
+    problem = more.problem()
+    optimum = Relaxation(problem, Deadline(math.inf)).solve(problem.lower, problem.upper)
+    if optimum is None:
+        raise NoPlanError("the designed plant cannot keep its stores at their `min_level`")
+    nodes = site.plant.nodes
+    unserved = {
+        n: optimum.x[operation.variable(n, "unserved", of_node=True)].tolist() for n in nodes
+    }
+    return {**course_of(operation, optimum.x), "unserved": unserved}
+
+
+def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
+    """At each node that has to be served, without what is only rounding."""
+    least = _ROUNDING * max((demand.max() for demand in site.demands().values()), default=0.0)
+    found = {
+        n: np.array(u) for n, u in unserved.items() if site.plant.nodes[n].unserved_cost is None
+    }
+    return {node: each * (each > least) for node, each in found.items() if each.max() > least}
+
+
+def checked(site: Site, course: Course, many: Many, label: str) -> Check:
+    """`site` holds the designed plant."""
+    plant, span = site.plant, site.span
+    jobs = {f"{label}, step {steps.start}": _week(site, course, steps) for steps in _weeks(span)}
+    weeks = list(many(_dispatched, jobs).values())
+
+    def joined(*keys: str) -> Array:
+        parts = weeks
+        for key in keys:
+            parts = [part[key] for part in parts]
+        return np.concatenate(parts)
+
+    parts = plant.components.items()
+    flows = {
+        n: {node: joined("components", n, "flows", node) for node in c.nodes} for n, c in parts
+    }
+    unserved = {node: joined("nodes", node, "unserved") for node in plant.nodes}
+    costs = {name: sum(week["costs"].get(name, 0.0) for week in weeks) for name in flows}
+    for name, grid in _grids(plant).items():
+        charges = np.take(grid.demand_charge or (0.0,), span.months % 12, mode="wrap")
+        costs[name] += float(charges * month_shares(span) @ _peaks(span, flows[name][grid.node]))
+    for name, node in plant.nodes.items():
+        if node.unserved_cost:
+            costs[f"unserved at {name}"] = node.unserved_cost * span.hours * unserved[name].sum()
+    return Check(
+        site=site,
+        flows=flows,
+        levels={n: joined("components", n, "level") for n, c in parts if isinstance(c, Storage)},
+        unserved=unserved,
+        dumped={node: joined("nodes", node, "dumped") for node in plant.nodes},
+        costs={name: float(cost) * site.per_year for name, cost in costs.items()},
+        warnings=tuple(text for week in weeks for text in week["warnings"]),
+    )
+
+
+def _weeks(span: Snapshot) -> Iterator[range]:
+    """None reaches from one month into the next."""
+    edges = [0, *(np.flatnonzero(np.diff(span.months)) + 1).tolist(), span.steps]
+    a_day = DAY // span.step
+    length = min(_WEEK // span.step, max(_MOST_STEPS // a_day, 1) * a_day)
+    if span.steps <= length:
+        edges = [0, span.steps]
+    for first, end in pairwise(edges):
+        yield from (range(i, min(i + length, end)) for i in range(first, end, length))
+
+
+def _week(site: Site, course: Course, steps: range) -> tuple[Plant, Snapshot]:
+    plant, snapshot = site.plant, site.during(steps.start, len(steps))
+    components, before = dict(plant.components), steps.start - 1  # −1: the span is a cycle
+    states = {name: state_between(part, snapshot) for name, part in components.items()}
+    for name, part in plant.components.items():
+        if isinstance(part, Storage):
+            levels = np.clip(course["inside"][name], part.min_level, part.capacity)
+            states[name] = State(level=float(levels[before]))
+            components[name] = part.model_copy(update={"end_level": float(levels[steps[-1]])})
+        elif isinstance(part, Grid):
+            peaks = _peaks(site.span, np.array(course["bought"][name]))
+            states[name] = State(peak=float(peaks[steps.start]))
+        elif name in course["on"]:
+            states[name] = State(running=course["on"][name][before] > 1e-6)
+    carbon, bought = plant.carbon, {name: np.array(b) for name, b in course["bought"].items()}
+    if carbon and carbon.per != "day" and (room := _room_under_cap(site, bought)):
+        allowed = float((_emitted(site, bought, capped=True) + np.maximum(room[0], 0))[steps].sum())
+        carbon = carbon.model_copy(update={"per": "month"})
+        share = min(len(steps) * snapshot.step / (carbon.period_end(snapshot) - snapshot.start), 1)
+        carbon = carbon.model_copy(update={"cap": max(allowed, 0.0) / share})
+    changes = {"components": components, "rules": rules_of_a_step(plant), "carbon": carbon}
+    week = altered(plant, horizon=len(steps) * plant.step, series={}, **changes)
+    return week, replace(snapshot, states=states)
+
+
+def _dispatched(job: tuple[Plant, Snapshot]) -> dict[str, Any]:
+    plant, snapshot = job
+    plan = Planner(plant, Options()).plan(snapshot)
+    costs = {
+        name: float(sum(money.sum() for item, money in items.items() if item != "demand charge"))
+        for name, items in plan.costs.items()
+    }
+    # These two are judged over the whole span.
+    warnings = [w for w in plan.warnings if "stay unserved" not in w and "its cap " not in w]
+    return plan.to_json() | {"costs": costs, "warnings": warnings}
+
+
+def _grids(plant: Plant) -> dict[str, Grid]:
+    return {name: part for name, part in plant.components.items() if isinstance(part, Grid)}
+
+
+def _peaks(span: Snapshot, bought: Array) -> Array:
+    """In each step, the highest import of its month."""
+    _, firsts, numbers = np.unique(span.months, return_index=True, return_inverse=True)
+    return np.maximum.reduceat(np.maximum(bought, 0), firsts)[numbers]
+
+
+def _emitted(site: Site, bought: Mapping[str, Array], *, capped: bool = False) -> Array:
+    span, grids = site.span, _grids(site.plant).items()
+    rates = (span.value(g.co2) * bought[name] for name, g in grids if g.carbon or not capped)
+    return span.hours * sum(rates, np.zeros(span.steps))
+
+
+def _room_under_cap(site: Site, bought: Mapping[str, Array]) -> tuple[Array, Array] | None:
+    """What each period's cap leaves: spread over the steps, and by period."""
+    carbon, span = site.plant.carbon, site.span
+    if carbon is None or carbon.cap is None:
+        return None
+    numbers = np.unique(carbon.periods(span), return_inverse=True)[1]
+    caps = carbon.cap * np.minimum(np.bincount(numbers, period_shares(span, carbon.per)), 1)
+    room = caps - np.bincount(numbers, _emitted(site, bought, capped=True))
+    return (room / np.bincount(numbers))[numbers], room

@@ -1,0 +1,68 @@
+"""The design problem without its whole numbers: one LP, solved again under other bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hubdispatch.errors import NoPlanError
+from hubdispatch.models.problem import Problem
+from hubdispatch.models.series import Array
+from hubdispatch.models.solvers.highs import Arrays, Status, load
+from hubdispatch.models.solvers.options import Deadline
+
+_IMPOSSIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+
+
+class OutOfTimeError(NoPlanError):
+    def __init__(self) -> None:
+        super().__init__("no design was found in the time allowed; raise --time-limit")
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    x: Array
+    objective: float
+    slopes: Array  # of the objective, by each column that is held at a bound
+    duals: Array
+
+
+def arrays_of(problem: Problem) -> Arrays:
+    names = ("matrix", "cost", "offset", "lower", "upper", "row_lower", "row_upper")
+    return Arrays(*(getattr(problem, name) for name in names))
+
+
+class Relaxation:
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+        self._problem, self._deadline = problem, deadline
+        self._bounds = problem.lower, problem.upper, problem.row_lower
+        self._highs: Any = load(arrays_of(problem))
+
+    def solve(self, lower: Array, upper: Array, row_lower: Array | None = None) -> Optimum | None:
+        """None if nothing lies within these bounds."""
+        highs, problem = self._highs, self._problem
+        row_lower = problem.row_lower if row_lower is None else row_lower
+        old, self._bounds = self._bounds, (lower.copy(), upper.copy(), row_lower.copy())
+        columns = np.flatnonzero((lower != old[0]) | (upper != old[1])).astype(np.int32)
+        highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
+        rows = np.flatnonzero(row_lower != old[2]).astype(np.int32)
+        highs.changeRowsBounds(len(rows), rows, row_lower[rows], problem.row_upper[rows])
+        status = self._run()
+        if status not in (Status.kOptimal, Status.kTimeLimit, *_IMPOSSIBLE):
+            highs.clearSolver()  # the old basis has led it astray
+            status = self._run()
+        if status == Status.kTimeLimit:
+            raise OutOfTimeError
+        if status in _IMPOSSIBLE:
+            return None
+        if status != Status.kOptimal:
+            raise NoPlanError(f"HiGHS ended with {status.name}; look for numbers of extreme size")
+        found = highs.getSolution()
+        x, slopes, duals = map(np.array, (found.col_value, found.col_dual, found.row_dual))
+        return Optimum(x, highs.getObjectiveValue(), slopes, duals)
+
+    def _run(self) -> Any:
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)
+        highs.run()
+        return highs.getModelStatus()

@@ -1,0 +1,224 @@
+"""What a design starts from: a plant with all that could be built, and the span of its data."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.errors import InputError
+from hubdispatch.models.components import Component, Grid, Link, Source, Storage
+from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.fields import Fault
+from hubdispatch.models.plant import MOST_STEPS, Plant
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.times import DAY, HOUR, format_time, local_date, wall_clock
+from hubdispatch.studies.design.section import DesignSection, Listed, Sized
+
+YEAR = 365 * DAY
+_FAR_BEYOND = 10.0  # times the peak demand: the `max` that is left out
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A component that may be built. Its *scale* multiplies all that the plant file gives it."""
+
+    name: str
+    model: str  # the component that it copies, or its own name
+    rating: float  # its size at a scale of 1
+    least: float  # scale, if it is built
+    most: float
+    fixed_cost: float
+    cost_per_scale: float
+    annuity: float
+    upkeep: float
+    is_listed: bool  # from the catalogue: its scale is 0 or 1
+    is_required: bool = False
+    is_open_ended: bool = False  # `most` only stands in for a missing `max`
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether building it at all is a decision of its own."""
+        return not self.is_required and (self.least > 0 or self.fixed_cost > 0)
+
+    def investment(self, scale: float) -> float:
+        return self.fixed_cost * (scale > 0) + self.cost_per_scale * scale
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    plant: Plant  # at the design's step, with a component for each candidate
+    section: DesignSection
+    candidates: tuple[Candidate, ...]
+    span: Snapshot
+
+    @property
+    def per_year(self) -> float:
+        """What turns a sum over the span into one over a year."""
+        seconds = self.span.end - self.span.start
+        return 1.0 if abs(seconds - YEAR) <= DAY else YEAR / seconds
+
+    def built(self, plant: Plant) -> "Site":
+        """The same span with a finished plant, in which nothing is left to decide."""
+        section = self.section.model_copy(update={"limits": {}})
+        return Site(altered(plant, step=self.span.step), section, (), self.span)
+
+    def during(self, first: int, steps: int) -> Snapshot:
+        span = self.span
+        series = {name: values[first : first + steps] for name, values in span.series.items()}
+        start = span.start + first * span.step
+        return Snapshot(start, span.step, steps, span.timezone, series, {})
+
+    def demands(self) -> dict[str, Array]:
+        """Of each load, if nothing is shifted or shed."""
+        found = {
+            name: part.usual_demand(part.nodes[0], self.span, part.initial_state())
+            for name, part in self.plant.components.items()
+        }
+        return {name: demand for name, demand in found.items() if demand is not None}
+
+
+def altered(plant: Plant, **changes: Any) -> Plant:
+    """A copy that has forgotten what the plant had worked out from its fields."""
+    return Plant.model_construct(
+        **{key: getattr(plant, key) for key in Plant.model_fields} | changes
+    )
+
+
+def rating(component: Component) -> float | None:
+    """Its size as the plant file describes it; None if it has none."""
+    if isinstance(component, Unit):
+        return component.parts[0].span[1]
+    if isinstance(component, Storage):
+        return component.capacity
+    if isinstance(component, Source):
+        return getattr(component.available, "capacity", 1.0)
+    if isinstance(component, Link):
+        return component.max_flow
+    return component.max_import if isinstance(component, Grid) else None
+
+
+def copies(name: str, count: int) -> list[str]:
+    return [name, *(f"{name}_{number}" for number in range(2, count + 1))]
+
+
+def faults(plant: Plant, section: DesignSection) -> Iterator[Fault]:
+    """What the section asks of components that cannot give it."""
+    for key, entries in (("sizes", section.sizes), ("catalogue", section.catalogue)):
+        for name in entries:
+            part = plant.components[name]
+            if not rating(part) and isinstance(part, Link | Grid):
+                limit = "max_flow" if isinstance(part, Link) else "max_import"
+                yield (key, name), f"its size is its `{limit}`; give the component one above 0"
+            elif not rating(part):
+                yield (key, name), f"a {part.type} has no size; remove it here"
+            elif isinstance(part, Grid) and part.sell_price is not None and part.max_export is None:
+                yield (key, name), "export grows with the size; give the component a `max_export`"
+    named = plant.model_dump(include={"rules", "carbon"}, exclude_unset=True)
+    for name, listed in section.catalogue.items():
+        place = ("catalogue", name, "count")
+        if taken := plant.components.keys() & copies(name, listed.count)[1:]:
+            yield place, f"a further unit would be called {min(taken)}; rename that component"
+        if listed.count > 1 and _mentions(named, name):
+            yield place, "a rule names this unit; write each unit as a component of its own"
+    for i, name in enumerate(section.renewable):
+        if not isinstance(plant.components[name], Source | Grid):
+            yield ("renewable", i), f"no energy enters the plant at {name}; name sources or grids"
+
+
+def _mentions(part: object, name: str) -> bool:
+    if isinstance(part, dict):
+        return any(_mentions(value, name) for key, value in part.items() if key != "node")
+    return any(_mentions(each, name) for each in part) if isinstance(part, tuple) else part == name
+
+
+def site_of(
+    plant: Plant, section: DesignSection, start: int | None = None, end: int | None = None
+) -> Site:
+    """Without `start` and `end`, the span is the first year of the data, or all there is."""
+    step = section.step or (plant.step if plant.step > HOUR and not DAY % plant.step else HOUR)
+    counts = {name: listed.count for name, listed in section.catalogue.items()}
+    components = {
+        copy: component
+        for name, component in plant.components.items()
+        for copy in copies(name, counts.get(name, 1))
+    }
+    plant = altered(plant, step=step, components=components)
+    start, steps = _span(plant, start, end)
+    site = Site(plant, section, (), take_snapshot(plant, start, {}, steps=steps))
+    candidates = [_sized(site, name, sized) for name, sized in section.sizes.items()]
+    for name, listed in section.catalogue.items():
+        candidates += [_listed(site, copy, name, listed) for copy in copies(name, listed.count)]
+    return replace(site, candidates=tuple(candidates))
+
+
+def _span(plant: Plant, start: int | None, end: int | None) -> tuple[int, int]:
+    series = {name: plant.series[name] for name in plant.series_in_use}
+    if live := [name for name, data in series.items() if data.is_empty]:
+        raise InputError(f"series {live[0]} has no data to design on; give it a `file` or `values`")
+    first = max((data.start for data in series.values()), default=None)
+    last = min((data.end for data in series.values()), default=math.inf)
+    if start is None:
+        if first is None:
+            raise InputError("--from: the plant has no series to take a span from; give its start")
+        start = first
+        day = local_date(first - 1, plant.timezone) + timedelta(1)
+        if (midnight := wall_clock(day, 0, plant.timezone)) + YEAR <= (end or last):
+            start = midnight
+    if end is None:
+        end = int(min(last, start + YEAR))
+    for name, data in series.items():
+        if data.start > start or data.end < max(end, start + 1):
+            raise InputError(
+                f"series {name} runs from {format_time(data.start)} to {format_time(data.end)}; "
+                "choose --from and --to within that, or add data"
+            )
+    steps = (end - start) // plant.step
+    if steps < 2:
+        raise InputError("--to: the span is shorter than two steps; choose a later time")
+    if steps > MOST_STEPS:
+        raise InputError(f"--to: the span has over {MOST_STEPS} steps; shorten it")
+    return start, steps
+
+
+def _listed(site: Site, name: str, model: str, listed: Listed) -> Candidate:
+    size, annuity = rating(site.plant.components[name]) or 1.0, site.section.annuity(listed)
+    return Candidate(name, model, size, 1, 1, 0, listed.cost, annuity, listed.upkeep, True)
+
+
+def _sized(site: Site, name: str, sized: Sized) -> Candidate:
+    size = rating(site.plant.components[name]) or 1.0
+    most = (
+        sized.max / size if sized.max else max(_far_beyond_need(site, name), 2 * sized.min / size)
+    )
+    return Candidate(
+        name=name,
+        model=name,
+        rating=size,
+        least=sized.min / size,
+        most=most,
+        fixed_cost=sized.fixed_cost,
+        cost_per_scale=sized.cost_per_size * size,
+        annuity=site.section.annuity(sized),
+        upkeep=sized.upkeep,
+        is_listed=False,
+        is_required=sized.required,
+        is_open_ended=sized.max is None,
+    )
+
+
+def _far_beyond_need(site: Site, name: str) -> float:
+    """A scale at which it gives many times the peak demand, or stores all of the demand."""
+    part, span = site.plant.components[name], site.span
+    demand: Any = sum(site.demands().values(), np.zeros(span.steps))
+    reach = part.reach(part.nodes[0], span, part.initial_state())
+    if isinstance(part, Link | Grid) or not reach:
+        reach = rating(part) or 1.0
+    scale = _FAR_BEYOND * max(demand.max() / reach, 1.0)
+    if isinstance(part, Storage):
+        scale = max(scale, demand.sum() * span.hours / part.capacity)
+    return float(scale)

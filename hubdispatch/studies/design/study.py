@@ -1,0 +1,84 @@
+"""A design from start to end: solve, check on the whole span, and add the days that fall short."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Array
+from hubdispatch.models.times import DAY
+from hubdispatch.studies.design.check import Check, checked, relaxed_course, shortfalls
+from hubdispatch.studies.design.design import Design, course_of
+from hubdispatch.studies.design.goals import Goal
+from hubdispatch.studies.design.impossible import shortfall
+from hubdispatch.studies.design.operation import Operation
+from hubdispatch.studies.design.periods import is_modest, periods_for
+from hubdispatch.studies.design.site import Site
+from hubdispatch.studies.design.solving import Settings, solve
+from hubdispatch.studies.many import Many, one_by_one
+
+_ROUNDS, _DAYS_A_ROUND = 5, 3
+_MOST_WARNINGS = 5  # of the check's weeks
+
+Build = Callable[[Mapping[str, float]], Plant]  # from the candidates' scales
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    site: Site
+    design: Design
+    check: Check
+
+    def warnings(self) -> Iterator[str]:
+        check = self.check
+        yield from self.design.warnings
+        for node, unserved in shortfalls(check.site, check.unserved).items():
+            for text in shortfall(check.site, node, unserved):
+                yield f"in the check, the design does not {text}"
+        yield from check.broken_cap()
+        yield from (f"in the check, {text}" for text in check.warnings[:_MOST_WARNINGS])
+        if rest := check.warnings[_MOST_WARNINGS:]:
+            yield f"the check has {len(rest)} more warnings of that kind"
+
+
+def study(site: Site, settings: Settings, build: Build, many: Many = one_by_one) -> Study:
+    """If added days do not end a shortfall, the last round takes the whole span."""
+    added: set[int] = set()
+    for number in count(1):
+        if number == _ROUNDS and is_modest(site):
+            settings = replace(settings, days="all")
+        (found,) = many(_designed, {f"design {number}": (site, settings, added)}).values()
+        design, course = Design(**found["design"]), found["course"]
+        built = site.built(build(design.scales))
+        may_go_on = design.days is not None and number < _ROUNDS
+        if course is None:
+            (course,) = many(relaxed_course, {f"course {number}": built}).values()
+            if may_go_on and (worst := _worst_days(built, course["unserved"])):
+                added = added | worst
+                continue
+        check = checked(built, course, many, f"check {number}")
+        if not (may_go_on and (worst := _worst_days(built, check.unserved))):
+            break
+        added = added | worst
+    return Study(site, design, check)
+
+
+def _designed(job: tuple[Site, Settings, set[int]]) -> dict[str, Any]:
+    site, settings, added = job
+    operation = Operation(site, periods_for(site, settings.days, added))
+    solved = solve(operation, Goal(), settings)
+    course = course_of(operation, solved.x) if operation.periods.order is None else None
+    return {"design": asdict(Design.of(solved)), "course": course}
+
+
+def _worst_days(site: Site, unserved: Mapping[str, Array]) -> set[int]:
+    """At each node, the days with the most energy unserved, and that with the most power."""
+    days, worst = np.arange(site.span.steps) * site.span.step // DAY, set()
+    for power in shortfalls(site, unserved).values():
+        energy = np.bincount(days, power)
+        worst |= {day for day in np.argsort(-energy)[:_DAYS_A_ROUND].tolist() if energy[day]}
+        worst.add(int(days[power.argmax()]))
+    return worst
