@@ -19,6 +19,7 @@ NAMES = (
     "reading",
     "forecasts",
     "uncertainty",
+    "annual",
 )
 RESULTS = Path(__file__).parent / "results"
 

@@ -18,16 +18,17 @@ def metered_step(
     plant: Plant, step: Snapshot, commands: Mapping[str, Command], supervisor: Supervisor
 ) -> StepOutcome:
     """`supervisor` has moved on past the step. Flows beside `power` follow from the curves."""
-    measured = {name: mean for start, name, mean in supervisor.mean_powers() if start == step.start}
+    means = {name: mean for start, name, mean in supervisor.mean_powers() if start == step.start}
+    measured = {n for n, heard in supervisor.heard.items() if heard.get("power", 0) > step.start}
     told, did = {}, {}
     for name, component in plant.components.items():
         before, after = step.states[name], supervisor.tracker.states[name]
         command = commands.get(name) or component.unbidden(step, 0, before)
         told[name] = action = component.respond(command, step, 0, before)
-        tracked = after.power if component.takes_commands else None
-        power = measured.get(name, action.power if tracked is None else tracked)
+        tracked = after.power if component.takes_commands or name in measured else None
+        power = means.get(name, action.power if tracked is None else tracked)
         running = after.running
-        only_power = name in measured and "running" not in supervisor.heard.get(name, ())
+        only_power = name in measured and "running" not in supervisor.heard[name]
         if only_power and isinstance(component, Machine):
             running = power > IDLE_SHARE * component.output_range[1]
         if running != action.running or abs(power - action.power) > tolerance(abs(power)):
@@ -38,9 +39,9 @@ def metered_step(
         did[name] = action
     dumped = dict.fromkeys(plant.nodes, 0.0)
     for node, attached in plant.attached.items():
-        # Without meters on its loads, a node's surplus would be the error of their forecast.
-        known = all(plant.components[name].takes_commands or name in measured for name in attached)
-        if plant.nodes[node].dump:
-            dumped[node] = max(sum((did if known else told)[n].flows[node] for n in attached), 0.0)
+        surplus, meant = (sum(each[name].flows[node] for name in attached) for each in (did, told))
+        if not all(plant.components[name].takes_commands or name in measured for name in attached):
+            surplus = min(surplus, meant)  # more is likelier a wrong forecast of a load
+        dumped[node] = max(surplus, 0.0) * plant.nodes[node].dump
     did = {n: replace(a, level=supervisor.tracker.states[n].level) for n, a in did.items()}
     return StepOutcome(did, dict.fromkeys(plant.nodes, 0.0), dumped)

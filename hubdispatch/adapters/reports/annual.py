@@ -47,11 +47,15 @@ class YearView:
         prices = np.array([week.prices[name] for week in self._weeks])
         return noun, f"{plant.currency}/{rule.usage_measure(plant)}", prices
 
-    def table(self) -> Table:
+    def table(self, *, brief: bool = False) -> Table:
+        """A brief one has only what steers: the stores' levels, and prices that are not zero."""
         columns = {f"cost ({self._plant.currency})": np.array([w.cost for w in self._weeks])}
-        for name in self._plant.yearly_rules:
+        for name, rule in self._plant.yearly_rules.items():
             (unit, figures, _), (noun, per, prices) = self._figures(name), self._prices(name)
-            columns |= {f"{name} ({unit})": figures, f"{name} {noun} ({per})": prices}
+            if isinstance(rule, SeasonalStore) or not brief:
+                columns[f"{name} ({unit})"] = figures
+            if prices.any() or not brief:
+                columns[f"{name} {noun} ({per})"] = prices
         rows = [
             [self._date(week.start), *(None if np.isnan(v) else float(v) for v in values)]
             for week, *values in zip(self._weeks, *columns.values(), strict=True)

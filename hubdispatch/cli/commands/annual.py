@@ -55,17 +55,16 @@ def run(arguments: argparse.Namespace) -> None:
     with batch_for(arguments, loaded, start, total=len(week_edges(plant, start, end)) - 1) as many:
         year = plan_year(plant, start, end, options, many)
     view = YearView(plant, year)
-    table = view.table()
     if arguments.json:
         summary.print_json(year.to_json())
     else:
-        console = summary.plain_console()
+        console, table = summary.plain_console(), view.table(brief=True)
         console.print(view.title, style="bold", end="\n\n")
         summary.print_table(console, table.header, table.rows)
         console.print(f"\ntotal: {view.totals}", style="bold")
         print_standings(console, year.standings)
         summary.print_warnings(console, year.warnings)
-    write_study_exports(arguments, view.title, table, view.parts())
+    write_study_exports(arguments, view.title, view.table(), view.parts())
 
 
 def _span(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hubdispatch.models.statement import Rule, Statement
 
 _SAFE_POINTS = 0.001  # above the limit, which steering aims at
+_MILD_WINTER = 0.2  # the share of the good months' surplus that is not spent in advance
 _USAGE_PER_FUEL = 0.1  # roughly; a ratio lies about this far from its limit
 
 
@@ -120,8 +121,11 @@ class _Cogeneration(YearlyRule):
             return None
         return self._ratio(totals["fuel"], totals["power"], max(totals["heat"], 0.0))
 
-    def allowed(self, plant: Plant, to_come: Array) -> Array:
-        return -RESERVE * to_come
+    def reserve(self, spent: Array, made_up: Array) -> Array:
+        return RESERVE * spent + _MILD_WINTER * made_up
+
+    def allowed(self, plant: Plant, reserve: Array) -> Array:
+        return -reserve
 
     def swing(self, plant: Plant) -> float:
         parts = (part for name in self.units for part in _parts(plant, name))

@@ -165,6 +165,10 @@ class SeasonalStore(YearlyRule):
         elif (self.at_least or 0.0) > store.capacity:
             yield ("at_least",), f"is above the capacity of {store.capacity:g}; lower it"
 
+    @property
+    def needs_running(self) -> bool:
+        return False
+
     def storage(self, plant: Plant) -> Storage:
         store = plant.components[self.store]
         assert isinstance(store, Storage)
@@ -191,9 +195,9 @@ class SeasonalStore(YearlyRule):
     def seen_in(self, totals: Totals, states: Mapping[str, State]) -> Totals:
         return {"level": states[self.store].level or 0.0}
 
-    def allowed(self, plant: Plant, to_come: Array) -> Array:
+    def allowed(self, plant: Plant, reserve: Array) -> Array:
         store, limit = self.storage(plant), self.limit(plant)
-        spare = SAFE_SHARE * store.capacity + RESERVE * np.minimum(to_come, store.capacity)
+        spare = SAFE_SHARE * store.capacity + np.minimum(reserve, RESERVE * store.capacity)
         return -np.minimum(limit + spare * (limit > store.min_level), store.capacity)
 
     def swing(self, plant: Plant) -> float:

@@ -47,6 +47,11 @@ class YearlyRule(PlantRule):
     def is_cap(self) -> bool:
         return False
 
+    @property
+    def needs_running(self) -> bool:
+        """Whether it counts on what a machine earns for it by running."""
+        return not self.is_cap
+
     @abstractmethod
     def limit(self, plant: Plant) -> float:
         """In the terms of `figure`."""
@@ -85,9 +90,6 @@ class YearlyRule(PlantRule):
         limit = self.limit(plant)
         return (figure - limit if self.is_cap else limit - figure) <= tolerance(limit)
 
-    def in_words(self, plant: Plant, figure: float | None) -> str:
-        return figure_in_words(figure, self.measure(plant))
-
     # The optimiser's view
 
     def weights(self, plant: Plant) -> Mapping[str, float]:
@@ -96,10 +98,14 @@ class YearlyRule(PlantRule):
     def used(self, plant: Plant, totals: Totals) -> float:
         return sum(weight * totals[key] for key, weight in self.weights(plant).items())
 
-    def allowed(self, plant: Plant, to_come: Array) -> Array:
-        """The usage to aim at for the whole year, while so much, of either sign, is to come."""
+    def reserve(self, spent: Array, made_up: Array) -> Array:
+        """The usage to hold back, while so much is still to be spent, and to be made up for."""
+        return RESERVE * (spent + made_up)
+
+    def allowed(self, plant: Plant, reserve: Array) -> Array:
+        """The usage to aim at for the whole year."""
         limit = self.limit(plant)
-        return (limit if self.is_cap else -limit) - SAFE_SHARE * limit - RESERVE * to_come
+        return (limit if self.is_cap else -limit) - SAFE_SHARE * limit - reserve
 
     @abstractmethod
     def swing(self, plant: Plant) -> float:
@@ -156,7 +162,10 @@ class YearlyRule(PlantRule):
     def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
         pressure = snapshot.steering.get(self.name, _UNSTEERED)
         highest = self.highest_price(plant, snapshot)
-        price, counts = min(pressure.price, highest), (snapshot.times < pressure.until) * 1.0
+        price, counts = (
+            min(pressure.price, highest),
+            (snapshot.times < pressure.until).astype(float),
+        )
         far = _FAR * self.swing(plant) * snapshot.hours * snapshot.steps
         return {
             "price": price * self.paying_steps(snapshot, counts),

@@ -17,8 +17,9 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
 from hubdispatch.models.yearly.kinds import SeasonalStore
 from hubdispatch.models.yearly.ledger import Ledger, year_start
+from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
-from hubdispatch.studies.annual.navigator import course_for, with_horizon
+from hubdispatch.studies.annual.navigator import course_for
 from hubdispatch.studies.annual.results import Week, YearPlan
 from hubdispatch.studies.many import Many, one_by_one
 
@@ -101,11 +102,11 @@ def _plan_week(job: _Job) -> dict[str, Any]:
     plant = with_horizon(job.plant, job.end - job.start)
     series = expected_series(plant, job.start, plant.steps).series
     snapshot = Snapshot(job.start, plant.step, plant.steps, plant.timezone, series, job.states)
-    prices, outlook = {}, ()
+    prices, outlook = {}, list[str]()
     if plant.yearly_rules:
         course = course_for(job.plant, job.start, job.ledger)
         snapshot = course.steered(plant, job.ledger, snapshot, budgeted=True)
-        outlook = course.warnings
+        outlook += course.warnings
         for name, bearing in course.bearings.items():
             prices[name] = float(np.interp(job.end, course.times, bearing.price))
     plan = Planner(plant, job.options).plan(snapshot)
@@ -128,7 +129,7 @@ def _plan_week(job: _Job) -> dict[str, Any]:
         "week": asdict(week),
         "totals": ledger.totals,
         "states": {name: asdict(state) for name, state in _states_after(plant, snapshot, plan)},
-        "outlook": list(outlook),
+        "outlook": outlook,
     }
 
 

@@ -1,0 +1,122 @@
+"""The plant's own dispatch model, on a day that follows itself over and over."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from hubdispatch.models.components import Component, Grid, Storage
+from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.problem import Problem
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Pressure, Snapshot, State
+from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.solvers.search import Search
+from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.models.yearly.kinds import SeasonalStore
+from hubdispatch.models.yearly.rule import YearlyRule
+from hubdispatch.studies.annual.cuts import with_demand_cuts
+
+_DAYS_A_MONTH = 365 / 12
+
+
+def with_horizon(plant: Plant, span: int) -> Plant:
+    """In steps of an hour, or the plant's own if they are longer."""
+    step = max(plant.step, HOUR)
+    return plant.model_copy(update={"step": step, "horizon": max(round(span / step), 1) * step})
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """matrix · x + constant, in each step."""
+
+    matrix: sparse.csr_array
+    constant: Array
+
+    def at(self, x: Array) -> Array:
+        return self.matrix @ x + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    problem: Problem
+    meters: Mapping[str, Mapping[str, Meter]]  # of each yearly rule
+
+
+def usage_of(plant: Plant, name: str, meters: Mapping[str, Meter]) -> Meter:
+    weights = plant.yearly_rules[name].weights(plant).items()
+    return Meter(
+        sparse.csr_array(sum(weight * meters[key].matrix for key, weight in weights)),
+        np.sum([weight * meters[key].constant for key, weight in weights], axis=0),
+    )
+
+
+class DayModel(DispatchModel):
+    """Machines begin running, and stores half full. All but the seasonal ones end so too."""
+
+    def __init__(self, plant: Plant) -> None:
+        rules = plant.yearly_rules.values()
+        self._seasonal = {rule.store for rule in rules if isinstance(rule, SeasonalStore)}
+        parts = {n: c.model_copy(update=self._changes(n, c)) for n, c in plant.components.items()}
+        super().__init__(with_horizon(plant, DAY).model_copy(update={"components": parts}))
+        self.states = {
+            name: State(
+                level=_half_full(part) if isinstance(part, Storage) else None,
+                running=True if name in plant.machines else None,
+            )
+            for name, part in parts.items()
+        }
+
+    def _changes(self, name: str, part: Component) -> dict[str, object]:
+        if isinstance(part, Grid) and part.demand_charge:
+            return {"demand_charge": tuple(c / _DAYS_A_MONTH for c in part.demand_charge)}
+        if not isinstance(part, Storage):
+            return {}
+        if name not in self._seasonal:
+            return {"end_level": (_half_full(part), _half_full(part))}
+        # Its level and its losses are the year's concern.
+        capacity = 2 * part.capacity
+        return {"end_level": "free", "capacity": capacity, "min_level": 0.0, "loss_per_hour": 0.0}
+
+    def day(self, snapshot: Snapshot, pressed: str | None = None) -> Day:
+        """The yearly rules have no price, but for the one that is pressed as hard as can be."""
+        steering = {
+            name: Pressure(snapshot.end, math.inf if name == pressed else 0.0)
+            for name in self.plant.yearly_rules
+        }
+        instance, steps = self.instance(replace(snapshot, steering=steering)), self.plant.steps
+        matrix = self._readout.matrix(instance.givens).tocsr()
+        constant = self._readout.constant(instance.givens)
+
+        def meter(line: int) -> Meter:
+            entries = slice(line * steps, (line + 1) * steps)
+            return Meter(matrix[entries], constant[entries])
+
+        meters = {
+            name: {key: meter(line) for key, line in self._report_lines[statement].items()}
+            for (name, rule), statement in zip(self.plant.all_rules, self._rules, strict=True)
+            if isinstance(rule, YearlyRule)
+        }
+        return Day(with_demand_cuts(instance.problem, self.balance_rows), meters)
+
+    def overestimate(self, snapshot: Snapshot, name: str) -> Mapping[str, Array]:
+        """What commitment changes in a rule's meters, on a day that does its utmost for it.
+
+        Counting on what only the relaxation can do would leave a debt for December.
+        """
+        idle = {store: replace(snapshot.states[store], available=False) for store in self._seasonal}
+        day = self.day(replace(snapshot, states={**snapshot.states, **idle}), pressed=name)
+        search = Search(day.problem)
+        search.from_scratch(Effort(), Options().deadline())
+        if search.best is None or search.relaxed is None:
+            return {}
+        change = search.best.x - search.relaxed.x
+        return {key: meter.matrix @ change for key, meter in day.meters[name].items()}
+
+
+def _half_full(store: Storage) -> float:
+    return (store.min_level + store.capacity) / 2
