@@ -20,6 +20,9 @@ NAMES = (
     "forecasts",
     "uncertainty",
     "annual",
+    "catalogue",
+    "triangles",
+    "front",
 )
 RESULTS = Path(__file__).parent / "results"
 

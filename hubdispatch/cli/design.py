@@ -37,6 +37,20 @@ def add_span_arguments(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_front_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a front of designs")
+    group.add_argument(
+        "--design", action="store_true", help="size the plant anew for each point, over a year"
+    )
+    group.add_argument(
+        "--against",
+        choices=("co2", "renewable-share"),
+        default="co2",
+        help="what is weighed against cost (default: co2)",
+    )
+    add_span_arguments(group)
+
+
 def _days(text: str) -> int | Literal["all"]:
     if text == "all":
         return "all"
@@ -65,7 +79,15 @@ def design_settings(arguments: argparse.Namespace) -> Settings:
     return Settings(gap=options.gap, time_limit=options.time_limit, days=arguments.days)
 
 
-def design_tradeoff(arguments: argparse.Namespace, loaded: PlantFile) -> Tradeoff:
+def design_tradeoff(arguments: argparse.Namespace, loaded: PlantFile) -> Tradeoff | None:
+    """None without `--design`."""
+    if not arguments.design:
+        if arguments.start or arguments.end or arguments.days or arguments.against != "co2":
+            raise InputError("--from, --to, --days and --against are for designs; add --design")
+        return None
+    if arguments.at or arguments.shift:
+        raise InputError("--at and --shift are for one horizon; with --design, use --from and --to")
+
     from hubdispatch.studies.design.tradeoff import DesignTradeoff
     from hubdispatch.studies.goals import emits
 

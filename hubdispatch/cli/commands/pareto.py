@@ -14,6 +14,7 @@ from hubdispatch.cli.arguments import (
     start_argument,
 )
 from hubdispatch.cli.batch import add_batch_arguments, batch_for
+from hubdispatch.cli.design import add_front_arguments, design_tradeoff
 from hubdispatch.cli.exports import add_export_arguments
 from hubdispatch.errors import InputError
 
@@ -34,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shift", action="store_true", help="also shift the buildings of its heat networks"
     )
+    add_front_arguments(parser)
     add_effort_arguments(parser)
     add_batch_arguments(parser)
     add_json_argument(parser)
@@ -50,10 +52,11 @@ def run(arguments: argparse.Namespace) -> None:
     if not 2 <= arguments.points <= _MOST_POINTS:
         raise InputError(f"--points: {arguments.points} is not from 2 to {_MOST_POINTS}; try 9")
     loaded = loaded_plant(arguments, fetch=True)
-    start = start_argument(arguments, loaded.plant)
+    designs = design_tradeoff(arguments, loaded)
+    start = 0 if designs else start_argument(arguments, loaded.plant)
     with batch_for(arguments, loaded, start) as many:
-        tradeoff = _of_dispatch(arguments, loaded, start, many)
-        view = FrontView(loaded.plant, front(tradeoff, arguments.points, many))
+        tradeoff = designs or _of_dispatch(arguments, loaded, start, many)
+        view = FrontView(loaded.plant, front(tradeoff, arguments.points, many), arguments.against)
     table, plot = view.table(), view.plot()
     if arguments.json:
         summary.print_json(view.to_json())
