@@ -19,6 +19,7 @@ NAMES = (
     "reading",
     "forecasts",
     "uncertainty",
+    "shift",
     "annual",
     "catalogue",
     "triangles",

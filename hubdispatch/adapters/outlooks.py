@@ -47,10 +47,10 @@ def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: in
     known = outlook.forecaster.known_at(start)
     known |= {name: known[name].overlaid(series) for name, series in loaded.fetched.items()}
     for name, district in loaded.networks.items():
-        if fetched := [each for each in district.inputs if each in loaded.fetched]:
-            until = min(loaded.fetched[each].end for each in fetched)
-            if {building.series for building in district.buildings} <= set(fetched):
-                known[name] = known[name].overlaid(plant.series[name].between(start, until))
+        demands = {building.series for building in district.buildings}
+        if demands <= loaded.fetched.keys():
+            until = min(loaded.fetched[demand].end for demand in demands)
+            known[name] = known[name].overlaid(plant.series[name].between(start, until))
     return outlook.snapshot(start, plant.initial_states(), known)
 
 

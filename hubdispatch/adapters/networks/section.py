@@ -46,7 +46,7 @@ class NetworkSpec(Spec):
     shift_step: _Shift = 300
     decimal: Literal[".", ","] | None = None
 
-    @field_validator("demands", mode="before")
+    @field_validator("demands", mode="before", json_schema_input_type=str | SeriesSource | None)
     @classmethod
     def _may_be_a_path(cls, raw: Any) -> Any:
         return {"file": raw} if isinstance(raw, str) else raw

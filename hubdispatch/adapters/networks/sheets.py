@@ -38,7 +38,8 @@ class Sheet:
         rows = [row for row in csv_rows(str(path), text, separator) if not _is_remark(row, known)]
         found, at = _header(rows[:_HEAD_ROWS], known)
         if not found:
-            raise InputError(f"{path}:1: the header is missing; name the columns {_all(needed)}")
+            remedy = f"name the columns {', '.join(needed)}"
+            raise InputError(f"{path}:1: the header is missing; {remedy}")
         line, written = rows[at]
         titles = [_key(title) for title in written]
         while not titles[-1]:
@@ -72,6 +73,8 @@ class Sheet:
         for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
             if np.isnan(value) and default is None:
                 self.complain(row, f"{title} is missing; write a number from {low:g} to {high:g}")
+            elif np.isnan(value) and cell.strip("-–—"):
+                self.complain(row, f"{title} is {cell}; write a number, or leave the cell empty")
             elif np.isfinite(value) and not low <= value <= high:
                 remedy = f"write a number from {low:g} to {high:g}, and mind the unit"
                 self.complain(row, f"{title} is {cell}; {remedy}")
@@ -135,10 +138,6 @@ def _misnamed(titles: list[str], needed: Collection[str], known: Collection[str]
             problems.append(f"unknown column {title}; rename it to {meant}, and mind the unit")
             absent.remove(meant)
     return problems + [f"column {title} is missing; add it" for title in needed if title in absent]
-
-
-def _all(titles: Collection[str]) -> str:
-    return ", ".join(titles)
 
 
 def _reworded(text: str) -> str:

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hubdispatch.adapters.networks.sheets import Sheet
 from hubdispatch.errors import InputError
@@ -178,12 +176,14 @@ def _check_reach(
     sheet: Sheet, rows: dict[str, int], ends: list[tuple[int, int]], pipe_file: Path
 ) -> None:
     """One fault for each part that is cut off, at the row of its first building."""
+    from scipy import sparse  # slow to load, and most plants have no network
+
     kinds, names = _kinds(sheet), list(rows)
     if not names or kinds[rows[names[0]]] != "plant":
         return
     first, second = np.array(ends, int).reshape(-1, 2).T
     graph = sparse.coo_array((np.ones(len(ends)), (first, second)), shape=(len(rows), len(rows)))
-    parts = connected_components(graph, directed=False)[1]
+    parts = sparse.csgraph.connected_components(graph, directed=False)[1]
     for part in set(parts.tolist()) - {parts[0]}:
         members = [names[node] for node in np.flatnonzero(parts == part)]
         name, *others = sorted(members, key=lambda name: kinds[rows[name]] != "building")
@@ -191,6 +191,6 @@ def _check_reach(
         along = f", along with {', '.join(others[:5])}{more}" if others else ""
         sheet.complain(
             rows[name],
-            f"{kinds[rows[name]]} {name!r} is cut off from the plant{along}; "
+            f"{kinds[rows[name]] or 'node'} {name!r} is cut off from the plant{along}; "
             f"add a pipe to it in {pipe_file.name}, or remove it",
         )

@@ -146,6 +146,8 @@ def _shown_sign(cells: Iterable[str]) -> str | None:
 
 
 def _decimal_sign(table: Table, cells: Sequence[str]) -> str:
+    if not _has_sign("".join(cells)):  # whole numbers, which need no look at each cell
+        return "."
     if sign := _shown_sign(cells):
         return sign
     doubtful = (row for row, c in enumerate(cells) if _has_sign(c) and _SPELLING["."].fullmatch(c))

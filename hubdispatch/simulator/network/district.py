@@ -78,7 +78,7 @@ class District:
         for row in np.flatnonzero(~has_data.all(axis=1)):
             table[row] = _filled(table[row], DAY // step)
         table[:, :known] = table[:, known, None]
-        unused = min(max(known - _SETTLING // step, 0), WARM_UP // step)
+        unused = max(known - _SETTLING // step, 0)
         first, count = first + unused * step, count - unused
         values = dict(zip(self.inputs, table[:, unused:], strict=True))
         value = Snapshot(first, step, count, self.timezone, values, {}).value

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.simulator.network.water import DENSITY, HEAT_CAPACITY
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,10 @@ class Pipework:
         return np.array([len(self._routes[node]) for node in range(self.nodes)])
 
     @cached_property
-    def routes(self) -> sparse.csr_array:
+    def routes(self) -> "sparse.csr_array":
         """pipe × node: ±1 along one way from the plant to the node."""
+        from scipy import sparse  # slow to load, and most plants have no network
+
         entries = [(p, node, d) for node, route in self._routes.items() for p, d in route]
         pipes, nodes, directions = np.array(entries).T
         shape = len(self.length), self.nodes

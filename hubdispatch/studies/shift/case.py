@@ -1,6 +1,7 @@
 """Tries shifts: on the full model of the network, and then on the plant's real dispatch."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -8,18 +9,19 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Solution, Start
 from hubdispatch.models.series import Array, Indices, Series
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.solvers.auto import Auto
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
 from hubdispatch.simulator.network.district import Building, District
-from hubdispatch.studies.goals import Span, solve
+from hubdispatch.studies.goals import Span
 from hubdispatch.studies.shift.loads import Fed, Feeder
 
 Objective = Literal["cost", "co2", "peak"]
@@ -125,7 +127,7 @@ class Judge:
         self._unshifted = {name: each.load for name, each in fed.items()}
         span = self.span(self._unshifted)
         plain = span.instance.problem
-        self._plain, self._kept = solve(plain, options).x, span.columns("kept")
+        self._plain, self._kept = Auto(Options()).solve(plain, None).x, span.columns("kept")
         # Prices that rest on estimates follow the load a little; scores must not.
         self._cost = span.problem("co2" if objective == "co2" else "cost", co2_limit).cost.copy()
         self._cost[self._kept] = 0.0
@@ -161,7 +163,7 @@ class Judge:
         return couplings
 
     def quickly(self, shifts: Indices, near: Solution) -> Trial | None:
-        """By the controller's search, from another solution. None if it finds no dispatch."""
+        """By one dive, from another solution. None if it finds no dispatch."""
         fed, span, problem = self._posed(shifts)
         search = Search(problem)
         search.from_start(Start(near.x, near.memory, 0), 1, Effort())
@@ -170,13 +172,21 @@ class Judge:
         return self._scored(shifts, fed, span, problem, solution) if solution else None
 
     def thoroughly(self, shifts: Indices, near: Array | None = None) -> Trial:
-        """By branch and bound; a `NoPlanError` if that finds no dispatch."""
+        """As `plan` would solve it, to the gap asked for; or a `NoPlanError`."""
         fed, span, problem = self._posed(shifts)
-        solution = solve(problem, self._options, self._plain if near is None else near)
+        solution = Auto(self._options).improve(problem, self._plain if near is None else near)
         return self._scored(shifts, fed, span, problem, solution)
 
     def plan(self, trial: Trial) -> Plan:
-        return trial.span.plan(trial.solution, self._options)
+        """Of the many dispatches with the least CO2, the cheapest."""
+        span, solution = trial.span, trial.solution
+        if self._objective == "co2":
+            emitted = float(span.rates @ solution.x)
+            problem = span.problem("cost", emitted + 1e-9 * abs(emitted))
+            with suppress(NoPlanError):
+                alike = replace(problem, lower=trial.problem.lower)
+                solution = Auto(self._options).improve(alike, solution.x)
+        return span.plan(solution, self._options)
 
     def _posed(self, shifts: Indices) -> tuple[dict[str, Fed], Span, Problem]:
         self.trials += 1

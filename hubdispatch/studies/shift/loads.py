@@ -39,7 +39,7 @@ class Feeder:
         cls, name: str, district: District, series: Mapping[str, Series], snapshot: Snapshot
     ) -> "Feeder":
         drive = district.drive(series, snapshot.start, snapshot.end)
-        if drive is None:
+        if drive is None or drive.start > snapshot.start:
             raise InputError(f"network {name} has no data at {format_time(snapshot.start)}")
         first = (snapshot.start - drive.start) // district.step
         before = list(district.runs(drive.conditions.part(0, first)))
@@ -101,18 +101,22 @@ class Feeder:
         return Fed(self.in_plant_terms(fed), returning)
 
     def in_plant_terms(self, watts: Array) -> Array:
-        series = Series(self._edges, watts / self.district.watts)
-        return series.sample(self.start, self.step, self.steps)
+        """Means over the plant's steps, along the last axis."""
+        whole, rest = np.divmod(self.step * np.arange(self.steps + 1), self.district.step)
+        padded = np.concatenate([watts, np.zeros((*watts.shape[:-1], 1))], axis=-1)
+        energy = self.district.step * (padded.cumsum(axis=-1) - padded)[..., whole]
+        energy += rest * padded[..., whole]
+        return np.diff(energy) / (self.step * self.district.watts)
 
-    def response(self, around: Fed, change: Array) -> Array:
-        """To first order, how the load follows a change of demand (W, in the network's steps).
+    def response(self, around: Fed, changes: Array) -> Array:
+        """To first order, how the load follows changes of demand (W, change × network's step).
 
         More demand draws more water, at once. The water that comes back to the plant keeps its
         order, so by any time the plant has warmed that much more of what is just arriving.
         """
         conditions, flowing = self.conditions, ~np.isnan(around.returning)
-        middles = np.arange(len(change)) + 0.5
+        middles = np.arange(len(flowing)) + 0.5
         returning = np.interp(middles + 0.5, middles[flowing], around.returning[flowing])
-        water = change / conditions.spread  # ṁ × c
-        returned = np.diff(returning * water.cumsum(), prepend=0.0)
+        water = changes / conditions.spread  # ṁ × c
+        returned = np.diff(returning * water.cumsum(axis=-1), prepend=0.0)
         return self.in_plant_terms(conditions.supply * water - returned)

@@ -9,6 +9,8 @@ from hubdispatch.studies.shift.case import Case, Trial
 
 _FEW_MOVES = 24  # up to so many, each is simulated
 
+_Options = list[tuple[int, int]]  # the number of a mover, and a shift
+
 
 @dataclass(frozen=True, eq=False)
 class Moves:
@@ -33,39 +35,48 @@ class Responses:
 
     def __init__(self, case: Case) -> None:
         self._case = case
+        self._networks = np.array([list(case.feeders).index(m.network) for m in case.movers])
         self.are_exact = sum(len(mover.shifts) - 1 for mover in case.movers) <= _FEW_MOVES
         self._missed = np.zeros((len(case.movers), case.snapshot.steps))  # for each s of shift
 
     def measure(self, trial: Trial) -> None:
-        for number, mover in enumerate(self._case.movers):
-            distances = mover.shifts - trial.shifts[number]
-            far = abs(distances).argmax()
-            move = trial, number, int(mover.shifts[far])
-            self._missed[number] = (self._simulated(*move) - self._estimated(*move)) / distances[
-                far
-            ]
+        furthest = [
+            (number, int(mover.shifts[abs(mover.shifts - trial.shifts[number]).argmax()]))
+            for number, mover in enumerate(self._case.movers)
+        ]
+        missed = self._simulated(trial, furthest) - self._estimated(trial, furthest)
+        self._missed = missed / (np.array(furthest)[:, 1] - trial.shifts)[:, None]
 
     def moves(self, trial: Trial) -> Moves:
-        networks = list(self._case.feeders)
         options = [
-            (number, networks.index(mover.network), shift)
+            (number, shift)
             for number, mover in enumerate(self._case.movers)
             for shift in mover.shifts.tolist()
             if shift != trial.shifts[number]
         ]
-        mover, network, shift = np.array(options).T
-        respond = self._simulated if self.are_exact else self._estimated
-        response = np.array([respond(trial, number, each) for number, _, each in options])
+        mover, shift = np.array(options).T
+        response = (self._simulated if self.are_exact else self._estimated)(trial, options)
         response += self._missed[mover] * (shift - trial.shifts[mover])[:, None]
-        return Moves(mover, network, shift, response)
+        return Moves(mover, self._networks[mover], shift, response)
 
-    def _simulated(self, trial: Trial, number: int, shift: int) -> Array:
-        case, mover = self._case, self._case.movers[number]
-        shifts = case.by_name(trial.shifts) | {mover.building.name: shift}
-        return case.feeders[mover.network].fed(shifts).load - trial.fed[mover.network].load
+    def _simulated(self, trial: Trial, options: _Options) -> Array:
+        case, now, responses = self._case, self._case.by_name(trial.shifts), []
+        for number, shift in options:
+            network, name = case.movers[number].network, case.movers[number].building.name
+            fed = case.feeders[network].fed(now | {name: shift})
+            responses.append(fed.load - trial.fed[network].load)
+        return np.array(responses)
 
-    def _estimated(self, trial: Trial, number: int, shift: int) -> Array:
-        mover = self._case.movers[number]
-        feeder, now = self._case.feeders[mover.network], int(trial.shifts[number])
-        change = feeder.demand(mover.building, shift) - feeder.demand(mover.building, now)
-        return feeder.response(trial.fed[mover.network], change)
+    def _estimated(self, trial: Trial, options: _Options) -> Array:
+        case, now = self._case, trial.shifts.tolist()
+        responses = np.zeros((len(options), case.snapshot.steps))
+        for network, feeder in case.feeders.items():
+            changes = {
+                row: feeder.demand(mover.building, shift) - feeder.demand(mover.building, now[n])
+                for row, (n, shift) in enumerate(options)
+                if (mover := case.movers[n]).network == network
+            }
+            if changes:
+                table = np.array(list(changes.values()))
+                responses[list(changes)] = feeder.response(trial.fed[network], table)
+        return responses
