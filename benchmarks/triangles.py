@@ -28,7 +28,7 @@ from hubdispatch.studies.design.solving import Settings, solve
 EXAMPLE = Path(__file__).parents[1] / "examples" / "design-district.yaml"
 SEASONS = {"winter": "2025-02-14", "summer": "2025-06-13", "mid-season": "2025-09-19"}
 HOURS, GAP, MOST_SECONDS = 48, 0.001, 30.0
-GRIDS = (4, 6)  # intervals a side
+GRIDS = (4, 6, 12)  # intervals a side
 MOST_TRIANGLES = 12
 
 
@@ -100,7 +100,8 @@ def measured(series, start: int, *, fan: int = 0, grid: int = 0) -> tuple[float,
     with suppress(NoPlanError):
         settings = Settings("milp", GAP, MOST_SECONDS, triangle_grid=grid or None)
         solved = solve(operation, Goal(), settings)
-        weights, loads = solved.x[operation.weights("chp")], np.array(loads, float)
+        weights = solved.x[operation.weights("chp")]
+        loads = np.array(loads[-weights.shape[1] :], float)  # a straight line has no weight at 0
         scale = solved.x[solved.sizing.scales[0]]
         true = scale * true_fuel(weights @ loads / scale)
         error = 100 * abs(weights @ true_fuel(loads) - true).sum() / max(true.sum(), 1e-9)
@@ -115,7 +116,7 @@ def run() -> dict:
             error, seconds = measured(series, start, grid=grid)
             for fan in range(1, MOST_TRIANGLES + 1):
                 fans[fan] = fans.get(fan) or measured(series, start, fan=fan)
-                if fans[fan][0] <= error:
+                if fans[fan][0] <= 1.001 * error:  # some errors are the same but for rounding
                     break
             rows[f"{season}, grid of {grid**2}"] = {
                 "error, %": error,

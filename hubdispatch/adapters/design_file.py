@@ -62,6 +62,9 @@ class DesignFile:
         del fields["design"]
         fields["components"] = self._components(before, scales)
         _forget(fields, before["components"].keys() - fields["components"].keys())
+        for rule in (fields.get("rules") or {}).values():
+            if rule.get("store") in scales and rule.get("at_least"):  # a level, like `end_level`
+                rule["at_least"] = float(rule["at_least"]) * scales[rule["store"]]
         key = _FORMER
         while key in fields:
             key += "-again"
@@ -157,8 +160,8 @@ class _Dumper(yaml.SafeDumper):
         """Keys are read as text anyway, so the numbers of a table need no quotes."""
         node = super().represent_dict(data)
         for key, _ in node.value:
-            if re.fullmatch(r"-?[\d.]+", key.value):
-                key.tag, key.style = self.resolve(yaml.ScalarNode, key.value, (True, False)), None
+            if number := re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", key.value):
+                key.tag, key.style = f"tag:yaml.org,2002:{'float' if number[2] else 'int'}", None
         node.flow_style = all(isinstance(value, yaml.ScalarNode) for _, value in node.value)
         return node
 

@@ -29,7 +29,8 @@ class DesignView:
         design, span = self.study.design, self.study.site.span
         basis = "every step" if design.days is None else f"{len(design.days)} typical days"
         gap = "" if design.gap is None else f", gap {100 * design.gap:.2f} %"
-        return f"{format_time(span.start)} to {format_time(span.end)}, on {basis}; {design.method}{gap}"
+        times = f"{format_time(span.start)} to {format_time(span.end)}"
+        return f"{times}, on {basis}; {design.method}{gap}"
 
     def to_json(self, status: str, seconds: float) -> Json:
         site, design, check = self.study.site, self.study.design, self.study.check

@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "fix-and-relax", "milp"),
         default="auto",
-        help="how to solve (default: auto, which is fix-and-relax, and then the MILP if it is small)",
+        help="how to solve (default: auto: fix-and-relax, then the MILP if that is small)",
     )
     add_effort_arguments(parser)
     parser.add_argument(

@@ -66,7 +66,7 @@ class Chooser:
     def _learn(self, optimum: Optimum) -> None:
         slopes = optimum.slopes[self._columns]
         self._slopes.append(slopes)
-        self._heights.append(optimum.objective - slopes @ optimum.x[self._columns])
+        self._heights.append(optimum.objective - float(slopes @ optimum.x[self._columns]))
 
     def allows(self, selection: Mask) -> bool:
         return bool((self._rules @ selection <= self._limits + 1e-9).all())
@@ -74,8 +74,8 @@ class Chooser:
     def cost_of(self, selection: Mask) -> float:
         key = tuple(selection.tolist())
         if key not in self.costs:
-            optimum = self._lp.solve(selection + _NUDGE * (_MIDDLE - selection))
-            optimum = optimum or self._lp.solve(selection.astype(float))
+            exact = selection.astype(float)
+            optimum = self._lp.solve(exact + _NUDGE * (_MIDDLE - exact)) or self._lp.solve(exact)
             self.costs[key] = math.inf if optimum is None else optimum.objective
             if optimum is not None:
                 self._learn(optimum)

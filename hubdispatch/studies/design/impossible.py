@@ -8,7 +8,7 @@ import numpy as np
 
 from hubdispatch.errors import InputError
 from hubdispatch.models.problem import ZERO, Problem, Resort
-from hubdispatch.models.series import Array
+from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.times import format_time
 from hubdispatch.studies.design.goals import Goal
@@ -50,7 +50,7 @@ def refusal(sizing: Sizing, x: Array, verdict: str, remedy: str) -> InputError:
     operation = sizing.operation
     site, faults = operation.site, []
 
-    def course(columns: Array) -> Array:
+    def course(columns: Indices) -> Array:
         values = np.zeros(site.span.steps)
         if len(columns):
             values[operation.periods.originals] = x[columns] * sizing.is_grave[columns]

@@ -30,7 +30,7 @@ class Operation:
 
         # How often each of the model's steps occurs in a year.
         self._per_year = site.per_year * site.span.steps / len(periods.stand_ins)
-        self.counts: Array = np.bincount(periods.stand_ins) * self._per_year
+        self.counts: Array = np.bincount(periods.stand_ins).astype(float) * self._per_year
         joined = in_a_row(blocks)
         self._more = Extension(replace(joined, cost=joined.cost * self.counts[joined.columns.step]))
         self._owned: list[tuple[int, Indices, Indices]] = []  # candidate, columns, rows
@@ -75,15 +75,15 @@ class Operation:
     def _tie_blocks(self) -> None:
         """A block follows the one before it, and the first the last. A typical day follows itself,
         except for the levels of the stores."""
-        lasts = self.periods.firsts[1:] - 1
-        before = np.roll(lasts, 1) if self.periods.order is None else lasts
+        lasts, order = self.periods.firsts[1:] - 1, self.periods.order
+        before = np.roll(lasts, 1) if order is None else lasts
         for name, component in self.site.plant.components.items():
             if "was_on" in self._models[0].components[name].givens:
                 self._replace(name, "was_on", self.variable(name, "on")[before])
-            elif isinstance(component, Storage) and self.periods.order is None:
-                self._replace(name, "level", self.variable(name, "inside")[before])
+            elif isinstance(component, Storage) and order is not None:
+                self._tie_days(name, component, order)
             elif isinstance(component, Storage):
-                self._tie_days(name, component, self.periods.order)
+                self._replace(name, "level", self.variable(name, "inside")[before])
             elif isinstance(component, Grid) and component.demand_charge:
                 self._charge_peaks(name, component.demand_charge)
 
@@ -99,7 +99,7 @@ class Operation:
 
         level[d, t] = level[k, t] + extra[d] × kept[t], with 0 ≤ extra[d] ≤ room[k]
         level[k, t] + room[k] × kept[t] ≤ capacity
-        start[k′] + extra[d + 1] = level[k, last] + extra[d] × kept[last]
+        start[next k] + extra[d + 1] = level[k, last] + extra[d] × kept[last]
         """
         more, firsts = self._more, self.periods.firsts[:-1]
         levels = self.variable(name, "inside").reshape(len(firsts), -1)

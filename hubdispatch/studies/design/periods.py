@@ -119,8 +119,9 @@ def _varying_data(site: Site) -> Array:
 def _medoids(days: Array, count: int) -> Indices:
     """For each day, the day in the middle of its cluster."""
     try:
-        import pandas
-        from tsam.timeseriesaggregation import TimeSeriesAggregation
+        with warnings.catch_warnings(action="ignore"):  # of what pandas has deprecated
+            import pandas
+            from tsam.timeseriesaggregation import TimeSeriesAggregation
     except ImportError:
         raise InputError(
             "typical days need tsam; run `pip install 'hubdispatch[design]'`, or use `--days all`"

@@ -119,7 +119,7 @@ class _Solver:
         """The plain MILP. `short` is a design that leaves demand unserved."""
         sizing, whole = self._sizing, Sizing(self._operation, self._goal, is_whole=True)
         shared = len(sizing.problem.cost) - len(sizing.switches)
-        start = known and np.append(known.x[:shared], known.x[whole.with_switch] > ZERO)
+        start = np.append(known.x[:shared], known.x[whole.with_switch] > ZERO) if known else None
         outcome = self._milp(whole, replace(whole.problem, upper=whole.closed), root.x, start, gap)
         bound = max(outcome.bound, root.objective)
         found = None if outcome.x is None else self._exact(outcome.x[: len(root.x)], root)
