@@ -127,7 +127,7 @@ components:
     start_cost: 3
     max_starts_per_day: 4
 
-  # With `pip install 'hubdispatch[pv]'`, `type: pv` works this out from the irradiance instead.
+  # With `pip install '.[pv]'`, `type: pv` works this out from the irradiance instead.
   roof_pv: {type: source, node: power, available: pv}
   collectors:
     type: solar_thermal

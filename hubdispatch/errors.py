@@ -14,3 +14,7 @@ class InputError(ValueError):
 
 class NoPlanError(RuntimeError):
     """A method ended without a plan that may be used."""
+
+
+def needs_extra(what: str, library: str, extra: str) -> str:
+    return f"{what} needs {library}; in hubdispatch's folder, run `pip install '.[{extra}]'`"

@@ -12,6 +12,7 @@ from hubdispatch.adapters.tables import columns
 from hubdispatch.api.inputs import moment
 from hubdispatch.controller import reasons
 from hubdispatch.controller.cycle import Decision
+from hubdispatch.errors import needs_extra
 from hubdispatch.models import plan as plans
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
@@ -82,8 +83,7 @@ class _Result:
         try:
             import pandas
         except ImportError:
-            text = "data frames need pandas; run: pip install 'hubdispatch[pandas]'"
-            raise ImportError(text) from None
+            raise ImportError(needs_extra("a data frame", "pandas", "pandas")) from None
         table = list(columns(self._plant, self._plan))
         index = pandas.DatetimeIndex(self.times, name="time")
         frame = pandas.DataFrame({column.name: column.values for column in table}, index)

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.studies.fit import Fit
 
 FORMATS = ("png", "svg", "pdf")
@@ -14,9 +14,7 @@ def plot_fit(fit: Fit, file_format: str) -> bytes:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise InputError(
-            "a plot needs matplotlib; run `pip install 'hubdispatch[plots]'`"
-        ) from None
+        raise InputError(needs_extra("a plot", "matplotlib", "plots")) from None
 
     first, *others = fit.points
     figure = Figure(figsize=(5.5 * len(others), 6), layout="constrained")

@@ -84,7 +84,7 @@ def test_a_logger_file_with_time_stamps(tmp_path, capsys):
         (["--tolerance", "2"], "write 0.01 for 1 %"),
         (["--input", "gas"], "different nodes"),
         (["--plot", "fit.doc"], ".png"),
-        (["--plot", "fit.png"], "hubdispatch[plots]"),
+        (["--plot", "fit.png"], ".[plots]"),
     ],
 )
 def test_bad_input(bench, capsys, monkeypatch, more, remedy):

@@ -275,5 +275,5 @@ def test_pv_follows_the_sun_and_suffers_from_heat():
 
 def test_pv_without_pvlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pvlib", None)
-    with pytest.raises(ValidationError, match=r"hubdispatch\[pv\]"):
+    with pytest.raises(ValidationError, match=r"pip install .*\[pv\]"):
         available(PV, sun=1)

@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from hubdispatch.adapters.batch.batch import Function
-from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.errors import InputError, NoPlanError, needs_extra
 
 _PATIENCE = 10  # seconds to reach the scheduler
 
@@ -18,9 +18,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError(
-                "--cluster needs Dask; install hubdispatch with its `cluster` extra"
-            ) from None
+            raise InputError(needs_extra("--cluster", "Dask", "cluster")) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)

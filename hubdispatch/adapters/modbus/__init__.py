@@ -2,11 +2,9 @@
 
 from importlib.util import find_spec
 
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, needs_extra
 
 
 def require_pymodbus() -> None:
     if find_spec("pymodbus") is None:
-        raise InputError(
-            "the section `modbus` needs pymodbus; install the extra, as in: pip install '.[modbus]'"
-        )
+        raise InputError(needs_extra("the section `modbus`", "pymodbus", "modbus"))

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from typing import Protocol
 
-from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.errors import InputError, NoPlanError, needs_extra
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.problem import Problem, Report, Solution, Start, ignore
 from hubdispatch.models.solvers.auto import Auto
@@ -67,7 +67,7 @@ def _found(solution: Solution | None) -> Solution:
 
 def _mpcc(options: Options) -> Method:
     if find_spec("casadi") is None:
-        raise InputError("--method mpcc needs CasADi; install hubdispatch with its `mpcc` extra")
+        raise InputError(needs_extra("--method mpcc", "CasADi", "mpcc"))
     from hubdispatch.models.solvers.mpcc import Mpcc  # CasADi is large, and slow to load
 
     return Mpcc(options)

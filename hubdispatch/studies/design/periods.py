@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.series import Array, Indices
@@ -124,7 +124,7 @@ def _medoids(days: Array, count: int) -> Indices:
             from tsam.timeseriesaggregation import TimeSeriesAggregation
     except ImportError:
         raise InputError(
-            "typical days need tsam; run `pip install 'hubdispatch[design]'`, or use `--days all`"
+            needs_extra("choosing typical days", "tsam", "design") + ", or use `--days all`"
         ) from None
     table = days.reshape(-1, days.shape[2])
     hours = pandas.date_range("2000-01-01", periods=len(table), freq="h")  # it only counts steps

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.models.series import Array
 from hubdispatch.simulator.backtest import Progress
 from hubdispatch.studies.shift.case import Judge, Trial
@@ -14,7 +14,7 @@ POPULATION, GENERATIONS, PATIENCE = 60, 100, 20
 
 def require_pymoo() -> None:
     if find_spec("pymoo") is None:
-        raise InputError("--method ga needs pymoo; install hubdispatch with its `shift` extra")
+        raise InputError(needs_extra("--method ga", "pymoo", "shift"))
 
 
 def genetic(judge: Judge, start: Trial, seed: int = 0, progress: Progress | None = None) -> Trial:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from hubdispatch.errors import needs_extra
 from hubdispatch.models.components.base import Component, Preset, register
 from hubdispatch.models.components.presets.heating import Celsius
 from hubdispatch.models.components.source import Source
@@ -49,8 +50,8 @@ def _pvlib() -> Any:
         return importlib.import_module("pvlib")
     except ImportError:
         raise ValueError(
-            "`type: pv` needs pvlib; run `pip install 'hubdispatch[pv]'`, or use `type: source` "
-            "with a series of the power"
+            needs_extra("`type: pv`", "pvlib", "pv")
+            + ", or use `type: source` with a series of the power"
         ) from None
 
 
