@@ -52,6 +52,8 @@ class Station:
         plant_file = self._load()
         self._plant = plant_file.plant
         self.store = Store(arguments.state_dir, retention) if arguments.state_dir else None
+        if self._plant.yearly_rules and not (self.store or arguments.lockstep):
+            log.warning("a restart will lose the yearly rules' figures; give --state-dir")
         self._shifts = ShiftBook()  # it outlives reloads
         self._current = first = self._prepare(plant_file)
         keeper = Keeper(self.store, first.recorded) if self.store else None

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.models.carbon_cap import CARBON
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Pressure, Snapshot
 from hubdispatch.models.times import DAY
-from hubdispatch.models.yearly.ledger import Ledger
+from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_start
 
 _RENEWAL = 7 * DAY
 _NEAREST = 0.01  # of the width: the price stays finite at the edge
@@ -83,24 +84,26 @@ Navigator = Callable[[int, Ledger], Course]  # plans the rest of the year, from 
 
 
 class Helm:
-    """Keeps the year's ledger and the course. Without a course, cycles go unsteered."""
+    """Keeps the year's ledger and the course. Without a course, cycles keep only the caps."""
 
     def __init__(self, plant: Plant, navigator: Navigator) -> None:
         self._plant, self.navigator = plant, navigator
         self.ledger: Ledger | None = None
         self.course: Course | None = None
-        self.notes: tuple[str, ...] = ()  # of all courses so far
+        self.notes: tuple[str, ...] = ()  # on the figures it began with, and of all courses so far
         self._failure: tuple[int, str] | None = None
-        self._is_inherited = False
+        self.is_inherited = False
 
     def inherit(self, course: Course | None) -> None:
         """One that may have been made for another plant file. It holds until it is renewed."""
-        self.course, self._is_inherited = course, True
+        self.course, self.is_inherited = course, True
 
     def ledger_for(self, snapshot: Snapshot) -> Ledger:
         plant, now = self._plant, snapshot.start
-        ledger = self.ledger or Ledger.opened(plant, now)
-        self.ledger = ledger.at(plant, now).seen_in(plant, snapshot.states)
+        if self.ledger is None:
+            self.ledger = Ledger.opened(plant, now)
+            self.notes += tuple(doubts_about_initial(plant, now))
+        self.ledger = self.ledger.at(plant, now).seen_in(plant, snapshot.states)
         return self.ledger
 
     def count(self, snapshot: Snapshot, done: Schedule) -> None:
@@ -111,12 +114,12 @@ class Helm:
     def is_due(self, now: int, retry: int = DAY) -> bool:
         if self._failure:
             return not 0 <= now - self._failure[0] < retry
-        return self.course is None or self._is_inherited or self.course.is_due(now)
+        return self.course is None or self.is_inherited or self.course.is_due(now)
 
     def renewed(self, now: int, outcome: Course | str) -> None:
         """Takes a new course, or why there is none."""
         if isinstance(outcome, Course):
-            self.course, self._failure, self._is_inherited = outcome, None, False
+            self.course, self._failure, self.is_inherited = outcome, None, False
             self.notes = tuple(dict.fromkeys((*self.notes, *outcome.notes)))
         else:
             self._failure = now, outcome
@@ -134,9 +137,19 @@ class Helm:
     def steered(self, snapshot: Snapshot) -> Snapshot:
         ledger, steers = self.ledger_for(snapshot), self.steers(snapshot.start)
         if self._failure:
-            fate = "the last steering holds" if steers else "the yearly rules are not steered for"
+            fate = "the last steering holds" if steers else "only yearly caps are kept"
             warning = f"the year could not be planned, so {fate}: {self._failure[1]}"
             snapshot = replace(snapshot, warnings=(*snapshot.warnings, warning))
         if self.course is None or not steers:
-            return snapshot
+            return replace(snapshot, steering=_bare_caps(self._plant, ledger))
         return self.course.steered(self._plant, ledger, snapshot)
+
+
+def _bare_caps(plant: Plant, ledger: Ledger) -> dict[str, Pressure]:
+    """What needs no plan: hours that are used up. The cap on CO2 has a rule of its own for that."""
+    end = year_start(ledger.year + 1, plant.timezone)
+    return {
+        name: Pressure(end, most=rule.limit(plant) - rule.used(plant, ledger.totals[name]))
+        for name, rule in plant.yearly_rules.items()
+        if rule.is_cap and name != CARBON
+    }

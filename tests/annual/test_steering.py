@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
-from hubdispatch.adapters.steering import new_helm
+from hubdispatch.adapters.steering import new_helm, steered_once
 from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.controller.planner import Planner
+from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
 from hubdispatch.simulator.backtest import unserved_energy
 from tests.annual.sites import ENGINE, START, WARM_THEN_COLD, run, site
@@ -80,3 +83,27 @@ def test_the_last_course_holds_when_a_renewal_fails():
     assert steered.warnings == (
         "the year could not be planned, so the last steering holds: no luck",
     )
+
+
+def test_without_any_course_a_cap_on_hours_still_holds():
+    rules = HOURS.replace("5240", "5012")
+    result = run(site(rules), expected=site(rules, heat=[np.nan]), end=START + DAY)
+    assert result.standings[0].figure == 5012
+    assert any("only yearly caps are kept" in warning for warning in result.plan.warnings)
+
+
+@pytest.mark.parametrize(
+    "rule, unit, cause",
+    [
+        ("running_hours, unit: chp, at_most: 150", "chp", "prices an hour of it"),
+        ("running_hours, unit: chp, at_most: 0", "chp", "has no hours to spare"),
+        ("full_load_hours, unit: boiler, at_least: 480", "boiler", "gains by its running"),
+        ("overall_efficiency, units: chp, power: power, at_least: 0.88", "chp", "would lose"),
+    ],
+)
+def test_the_reason_names_the_rule_that_decides(rule, unit, cause):
+    plant = site(f"rules: {{r: {{type: {rule}}}}}")
+    snapshot = take_snapshot(plant, START, plant.initial_states())
+    snapshot = steered_once(plant, snapshot, steering=True, blind=False)
+    reason = explain(plant, snapshot, Planner(plant, Options()).plan(snapshot))[unit]
+    assert reason.kind == "rule" and f"the yearly rule r {cause}" in reason.text

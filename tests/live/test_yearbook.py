@@ -37,7 +37,8 @@ def test_it_steers_aside_and_keeps_figures_and_course_when_renewal_fails_after_a
     peer, command = connect(broker), ("run", plant_path, "--broker", broker.url)
     peer.publish("forecast/demand", forecast() | {"values": [50] * 1000}, retain=True)
     daemon = launch(*command, "--state-dir", tmp_path / "state")
-    assert peer.expect("setpoint/boiler")["running"]  # it did not wait for the year's plan
+    assert not peer.expect("setpoint/boiler")["running"]  # though the year is not planned yet
+    wait_for(lambda: "setpoints" in daemon.stderr.partition("the year is planned")[2])
     counted = wear(peer.expect("status", wear))
     assert daemon.exit_status(signal.SIGTERM) == 0
 
@@ -111,14 +112,47 @@ def test_the_year_begins_afresh_but_a_clock_that_jumps_loses_nothing(engine_path
 
 
 def test_new_initial_figures_correct_the_count_after_a_gap(engine_path):
+    text = engine_path.read_text()
+    engine_path.write_text(text.replace("0.75", "0.75, initial: {fuel: 0}"))
     plant, start = Counting(engine_path), END - 4 * DAY
     plant.step(start)
     plant.step(start + 2 * DAY)
     assert any("lack 42 h" in alarm for alarm in plant.status.alarms)
     initial = "0.75, initial: {fuel: 1000, power: 400, heat: 400}"
-    engine_path.write_text(engine_path.read_text().replace("0.75", initial))
+    engine_path.write_text(text.replace("0.75", initial))
     plant = Counting(engine_path, plant)
     assert plant.step(start + 2 * DAY) == pytest.approx(0.8)
     assert not any("lack" in alarm for alarm in plant.status.alarms)
     later = Counting(engine_path, plant).step(start + 2 * DAY + STEP)
     assert later == pytest.approx((800 + 6 * 225) / (1000 + 6 * 250))
+
+
+def test_a_start_within_the_year_asks_for_its_figures_and_zeros_will_do(engine_path):
+    plant, start = Counting(engine_path), END - 4 * DAY
+    plant.step(start)
+    assert any("overall lack 8664 h" in alarm for alarm in plant.status.alarms)
+    engine_path.write_text(engine_path.read_text().replace("0.75", "0.75, initial: {fuel: 0}"))
+    plant = Counting(engine_path, plant)
+    plant.step(start + STEP)
+    assert not any("lack" in alarm for alarm in plant.status.alarms)
+    plant.step(END + 2 * DAY)
+    assert any("lack 48 h" in alarm for alarm in plant.status.alarms)
+
+
+def test_a_name_that_passes_to_another_unit_does_not_take_the_hours_along(engine_path):
+    text = engine_path.read_text().split("rules:")[0]
+    rule = "rules: {service: {type: running_hours, unit: chp, at_most: 100}}"
+    engine_path.write_text(text + rule)
+    plant, start = Counting(engine_path), END - 4 * DAY
+    plant.step(start)
+    assert plant.step(start + STEP) == 6
+    engine_path.write_text(text + rule.replace("chp", "boiler"))
+    assert Counting(engine_path, plant).step(start + STEP) == 0
+
+
+def test_a_step_that_cannot_be_counted_costs_no_setpoint(engine_path, monkeypatch):
+    plant, start = Counting(engine_path), END - 4 * DAY
+    plant.step(start)
+    monkeypatch.setattr("hubdispatch.adapters.live.yearbook.metered_step", lambda *_: 1 / 0)
+    assert plant.step(start + STEP) is None
+    assert plant.dispatcher.last.setpoints and plant.status.mode == "optimising"

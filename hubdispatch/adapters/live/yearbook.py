@@ -17,7 +17,8 @@ from hubdispatch.controller.supervision import Supervisor
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import DAY, HOUR, format_time
-from hubdispatch.models.yearly.ledger import Ledger, Standing, year_of
+from hubdispatch.models.yearly.ledger import Ledger, Standing, into_year, year_of
+from hubdispatch.models.yearly.rule import Totals
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +30,11 @@ class YearMemory:
     """Part of the stored format."""
 
     ledger: Ledger
-    initial: Mapping[str, Mapping[str, float]]  # the plant file's figures so far, at the time
+    kinds: Mapping[str, str]  # what each rule counted
+    initial: Mapping[str, Totals]  # the plant file's figures so far, where it had any
     course: Course | None = None
     earlier: Ledger | None = None  # the last year's, in case the clock has only jumped
-    uncounted: int = 0  # seconds of this year in which the daemon did not run
+    uncounted: Mapping[str, int] = field(default_factory=dict)  # seconds of this year, by rule
     step: Snapshot | None = None  # the one that is not counted yet
     commands: Mapping[str, Command] = field(default_factory=dict)
 
@@ -42,7 +44,14 @@ class Yearbook:
 
     def __init__(self, plant: Plant, *, steering: bool, blind: bool, inline: bool) -> None:
         self._plant, self._steering, self._blind, self._inline = plant, steering, blind, inline
-        self._initial = Ledger.opened(plant, 0).totals
+        self._rules = rules = plant.yearly_rules
+        self._kinds = {
+            name: " ".join([rule.type, rule.bound, *sorted(rule.subjects(plant))])
+            for name, rule in rules.items()
+        }
+        self._initial = {
+            n: r.initial_totals(plant) for n, r in rules.items() if r.has_initial(plant)
+        }
         self._renewing = threading.Thread()
         self._renewed: tuple[int, Course | str] | None = None  # handed over by that thread
         self.start_afresh()
@@ -50,35 +59,33 @@ class Yearbook:
     def start_afresh(self) -> None:
         self._helm = new_helm(self._plant, self._blind)
         self._earlier: Ledger | None = None
-        self._uncounted = 0
+        self._uncounted = dict.fromkeys(self._rules, 0)
         self._step: Snapshot | None = None
         self._commands: Mapping[str, Command] = {}
-        self._corrections: dict[str, Mapping[str, float]] = {}
+        self._to_open = set(self._rules)  # these go on from the plant file, at the next cycle
 
     def memory(self) -> YearMemory | None:
         if (ledger := self._helm.ledger) is None:
             return None
-        initial = {n: own for n, own in self._initial.items() if n not in self._corrections}
-        rest = self._earlier, self._uncounted, self._step, self._commands
-        return YearMemory(ledger, initial, self._helm.course, *rest)
+        kinds = {name: kind for name, kind in self._kinds.items() if name not in self._to_open}
+        rest = self._earlier, dict(self._uncounted), self._step, self._commands
+        return YearMemory(ledger, kinds, self._initial, self._helm.course, *rest)
 
     def resume(self, memory: YearMemory, names: set[str]) -> None:
-        """A rule that is new, or whose `initial` figures are, goes on from those.
+        """A rule that is new, or whose `initial` figures are, goes on from the plant file.
 
         `names` are the components that have stayed the same.
         """
-        plant, helm, stored = self._plant, self._helm, memory.ledger.totals
-        same = {n for n, own in self._initial.items() if own.keys() == stored.get(n, {}).keys()}
-        self._corrections = {
-            name: own
-            for name, own in self._initial.items()
-            if name not in same or (any(own.values()) and own != memory.initial.get(name))
-        }
-        totals = {n: stored[n] if n in same else own for n, own in self._initial.items()}
-        helm.ledger, self._earlier = Ledger(memory.ledger.year, totals), memory.earlier
-        self._uncounted = 0 if self._corrections else memory.uncounted
-        if self._steering and same == totals.keys():
-            helm.inherit(memory.course)
+        plant, helm = self._plant, self._helm
+        same = {name for name, kind in self._kinds.items() if memory.kinds.get(name) == kind}
+        corrected = {name for name, own in self._initial.items() if own != memory.initial.get(name)}
+        self._to_open = (self._rules.keys() - same) | corrected
+        totals = {**Ledger.opened(plant, 0).totals, **{n: memory.ledger.totals[n] for n in same}}
+        helm.ledger = Ledger(memory.ledger.year, totals)
+        self._uncounted |= {name: memory.uncounted.get(name, 0) for name in same}
+        if same == self._rules.keys():
+            self._earlier = memory.earlier
+            helm.inherit(memory.course if self._steering else None)
         if (step := memory.step) and step.step == plant.step:
             series = {name: np.zeros(1) for name in plant.series_in_use} | dict(step.series)
             states = plant.initial_states() | {n: s for n, s in step.states.items() if n in names}
@@ -87,32 +94,51 @@ class Yearbook:
 
     def record(self, start: int, states: Mapping[str, State], supervisor: Supervisor) -> None:
         """Counts the last step, if it is over at `start`."""
-        plant, helm, step = self._plant, self._helm, self._step
-        if step and step.start != start:
-            helm.count(step, schedule_of([metered_step(plant, step, self._commands, supervisor)]))
+        plant, helm, gap = self._plant, self._helm, 0
+        if (step := self._step) and step.start != start:
+            gap = max(start - (step.end if self._counts(step, supervisor) else step.start), 0)
             # Until there is a snapshot, as while paused, the series keep their last values.
             self._step, self._commands = replace(step, start=start, states=states), {}
-            self._uncounted += max(start - step.end, 0)
         if (ledger := helm.ledger) is None:
             return
-        year, earlier = year_of(start, plant.timezone), self._earlier
-        if year != ledger.year:
-            fits = (
-                earlier and earlier.year == year and earlier.totals.keys() == ledger.totals.keys()
-            )
-            helm.ledger = earlier if earlier and fits else ledger.afresh(year)
-            self._earlier, self._uncounted = ledger, 0
-        if self._corrections and helm.ledger:
-            helm.ledger = replace(helm.ledger, totals={**helm.ledger.totals, **self._corrections})
-            self._corrections = {}
+        if (year := year_of(start, plant.timezone)) != ledger.year:
+            back = self._earlier if self._earlier and self._earlier.year == year else None
+            helm.ledger, self._earlier = back or ledger.afresh(year), ledger
+            self._uncounted = dict.fromkeys(self._rules, 0)
+            gap = min(gap, into_year(start, plant.timezone))
+        self._uncounted = {name: seconds + gap for name, seconds in self._uncounted.items()}
+        self._open(start)
+
+    def _counts(self, step: Snapshot, supervisor: Supervisor) -> bool:
+        try:
+            done = metered_step(self._plant, step, self._commands, supervisor)
+            self._helm.count(step, schedule_of([done]))
+        except Exception:  # as with a setpoint of an earlier plant file; control must go on
+            log.exception("a step could not be counted towards the yearly rules")
+            return False
+        return True
+
+    def _open(self, start: int) -> None:
+        if not self._to_open:
+            return
+        plant, helm, fresh = self._plant, self._helm, Ledger.opened(self._plant, start)
+        totals = dict((helm.ledger or fresh).totals)
+        for name in self._to_open:
+            totals[name] = fresh.totals[name]
+            self._uncounted[name] = 0 if name in self._initial else into_year(start, plant.timezone)
+        helm.ledger, self._to_open = replace(fresh, totals=totals), set()
 
     def steered(self, snapshot: Snapshot) -> Snapshot:
         helm = self._helm
+        self._open(snapshot.start)
         self._step = replace(snapshot.first(1), scenarios={}, warnings=())
+        if not self._steering:
+            helm.ledger_for(snapshot)  # it still follows the seasonal stores
+            return snapshot
         if renewed := self._renewed:
             self._renewed = None
             helm.renewed(*renewed)
-        if self._steering and self._inline:
+        if self._inline:
             helm.renew_if_due(snapshot)
         return helm.steered(snapshot)
 
@@ -120,8 +146,9 @@ class Yearbook:
         self._commands = commands
 
     def has_news(self, start: int) -> bool:
-        """Whether the step went unsteered, and now there is a course or word that it failed."""
-        return self._renewed is not None and not self._helm.steers(start)
+        """Whether a renewal has ended, and the step had no course of this plant file."""
+        helm = self._helm
+        return self._renewed is not None and (helm.is_inherited or not helm.steers(start))
 
     def renew(self, start: int) -> None:
         """Begins a renewal if one is due, and returns at once. Cycles go on with the last."""
@@ -143,9 +170,10 @@ class Yearbook:
         return list(ledger.standings(self._plant, now)) if (ledger := self._helm.ledger) else []
 
     def alarms(self) -> list[str]:
-        if self._uncounted <= DAY:
+        lacking = {n: s for n, s in self._uncounted.items() if s > DAY and self._rules[n].is_summed}
+        if not lacking:
             return []
         return [
-            f"the yearly figures lack {self._uncounted / HOUR:.0f} h in which the daemon did not "
-            "run; write the true ones into the rules' `initial`, and reload"
+            f"the yearly figures of {', '.join(lacking)} lack {max(lacking.values()) / HOUR:.0f} h "
+            "that the daemon did not count; write the true ones into `initial`, and reload"
         ]

@@ -15,6 +15,7 @@ from hubdispatch.controller.reasons.loads import (
 from hubdispatch.controller.reasons.machines import machine_reason
 from hubdispatch.controller.reasons.others import grid_reason, link_reason, source_reason
 from hubdispatch.controller.reasons.stores import store_reason
+from hubdispatch.controller.reasons.yearly import yearly_reason
 from hubdispatch.models.components import (
     DeadlineLoad,
     Grid,
@@ -39,7 +40,10 @@ def explain(plant: Plant, snapshot: Snapshot, plan: Plan) -> dict[str, Reason]:
         for name, component in plant.components.items()
         if component.takes_commands
     )
-    return {case.name: _imposed(case) or _chosen(case) or _unexplained(case) for case in cases}
+    return {
+        case.name: _imposed(case) or _chosen(case) or yearly_reason(case) or _unexplained(case)
+        for case in cases
+    }
 
 
 def _imposed(case: Case) -> Reason | None:

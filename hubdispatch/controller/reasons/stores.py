@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
+from hubdispatch.controller.reasons.yearly import yearly_reason
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components import Storage
 from hubdispatch.models.series import Array
@@ -90,6 +91,8 @@ def _for_the_end(case: Case, store: Storage) -> Reason | None:
     """It holds or takes energy of some worth, and gives none within the plan."""
     if (case.activity > 0).any() or store.max_discharge == 0 or not case.prices(store.node)[0] > 0:
         return None
+    if steered := yearly_reason(case):
+        return steered
     if store.end_level == "auto" and not case.reserves:
         return case.because("end_level", "its energy is expected to be worth more after the plan")
     if not isinstance(store.end_level, str):

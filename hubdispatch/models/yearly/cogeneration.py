@@ -40,7 +40,7 @@ class CogenerationInitial(Spec):
         return self
 
 
-class _Cogeneration(YearlyRule):
+class Cogeneration(YearlyRule):
     """fuel: all inputs;  power: the output at `power`;  heat: all other outputs, less dumps
 
     Whatever is dumped where that heat goes, or where links carry it, counts as the units' own.
@@ -95,6 +95,9 @@ class _Cogeneration(YearlyRule):
                 if isinstance(link, Link) and (link.origin == node or link.reversible):
                     nodes += [end for end in link.nodes if end not in nodes]
         return nodes
+
+    def subjects(self, plant: Plant) -> tuple[str, ...]:
+        return self.units
 
     def limit(self, plant: Plant) -> float:
         return self.at_least
@@ -154,7 +157,7 @@ class _Cogeneration(YearlyRule):
         }
 
 
-class OverallEfficiency(_Cogeneration):
+class OverallEfficiency(Cogeneration):
     """(power + heat) / fuel ≥ at_least"""
 
     at_least: Efficiency
@@ -166,7 +169,7 @@ class OverallEfficiency(_Cogeneration):
         return {"fuel": self.at_least + _SAFE_POINTS, "power": -1.0, "heat": -1.0}
 
 
-class PrimaryEnergySaving(_Cogeneration):
+class PrimaryEnergySaving(Cogeneration):
     """1 − fuel / (power / electric_reference + heat / thermal_reference) ≥ at_least"""
 
     at_least: Loss

@@ -52,6 +52,9 @@ class _HoursRule(YearlyRule):
     def is_cap(self) -> bool:
         return self.at_most is not None
 
+    def subjects(self, plant: Plant) -> tuple[str, ...]:
+        return (self.unit,)
+
     def limit(self, plant: Plant) -> float:
         return self.at_most or self.at_least or 0.0
 
@@ -108,12 +111,19 @@ class YearlyCarbon(YearlyRule):
     def is_cap(self) -> bool:
         return True
 
+    def subjects(self, plant: Plant) -> tuple[str, ...]:
+        return tuple(capped_grids(plant))
+
     def limit(self, plant: Plant) -> float:
         assert plant.carbon is not None and plant.carbon.cap is not None
         return plant.carbon.cap
 
     def measure(self, plant: Plant) -> str:
         return "kg"
+
+    def has_initial(self, plant: Plant) -> bool:
+        assert plant.carbon is not None
+        return "initial" in plant.carbon.model_fields_set
 
     def initial_totals(self, plant: Plant) -> Totals:
         assert plant.carbon is not None
@@ -152,6 +162,7 @@ class SeasonalStore(YearlyRule):
     at_least: Amount | None = None  # left out: its initial level
 
     leeway: ClassVar[float] = 0.5
+    is_summed: ClassVar[bool] = False
 
     def faults(self, plant: Plant) -> Iterator[Fault]:
         store = plant.components.get(self.store)
@@ -168,6 +179,9 @@ class SeasonalStore(YearlyRule):
     @property
     def needs_running(self) -> bool:
         return False
+
+    def subjects(self, plant: Plant) -> tuple[str, ...]:
+        return (self.store,)
 
     def storage(self, plant: Plant) -> Storage:
         store = plant.components[self.store]

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.models.times import local_date, wall_clock
-from hubdispatch.models.yearly.rule import figure_in_words
+from hubdispatch.models.times import DAY, local_date, wall_clock
+from hubdispatch.models.yearly.rule import Bound, figure_in_words
 
 
 def year_of(instant: float, timezone: str) -> int:
@@ -20,6 +20,25 @@ def year_of(instant: float, timezone: str) -> int:
 
 def year_start(year: int, timezone: str) -> int:
     return wall_clock(date(year, 1, 1), 0, timezone)
+
+
+def into_year(instant: int, timezone: str) -> int:
+    """The seconds since its year began."""
+    return instant - year_start(year_of(instant, timezone), timezone)
+
+
+def doubts_about_initial(plant: Plant, start: int) -> Iterator[str]:
+    """Figures so far that do not suit a start at that time."""
+    rules = {name: rule for name, rule in plant.yearly_rules.items() if rule.is_summed}
+    elapsed = into_year(start, plant.timezone)
+    if elapsed > DAY and (lacking := [n for n, r in rules.items() if not r.has_initial(plant)]):
+        yield (
+            f"there are no `initial` figures for {', '.join(lacking)}, so the year before the "
+            "start counts as nothing"
+        )
+    given = [name for name, rule in rules.items() if any(rule.initial_totals(plant).values())]
+    if given and not elapsed:
+        yield f"the `initial` figures of {', '.join(given)} count, though the year only begins"
 
 
 @dataclass(frozen=True)
@@ -31,7 +50,7 @@ class Standing:
     year: int
     figure: float | None
     unit: str  # empty for a share
-    bound: Literal["at_most", "at_least"]
+    bound: Bound
     limit: float
     met: bool
     final: bool  # the year is over
@@ -97,7 +116,7 @@ class Ledger:
                 year=self.year,
                 figure=figure,
                 unit=rule.measure(plant),
-                bound="at_most" if rule.is_cap else "at_least",
+                bound=rule.bound,
                 limit=rule.limit(plant),
                 met=bool(rule.is_met(plant, figure)),
                 final=year_of(now, plant.timezone) > self.year,

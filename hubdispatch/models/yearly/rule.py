@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -20,11 +20,12 @@ if TYPE_CHECKING:
     from hubdispatch.models.plant import Plant
     from hubdispatch.models.statement import Rule, Statement
 
+Bound = Literal["at_most", "at_least"]
 Totals = Mapping[str, float]  # a rule's meters, summed over the year so far
 
 RESERVE = 0.03  # of all usage still to come: the year will not go quite as expected
 SAFE_SHARE = 0.002  # of a limit, which steering keeps clear of to the end
-_HIGHEST_PRICE = 10.0  # times the plant's dearest, and so below every last resort
+_HIGHEST_PRICE = 10.0  # times the plant's dearest, and so far below what a shortfall costs
 _SERVING_FIRST = 1e3  # times a rule's price: more than leaving demand unserved could save
 _FAR = 1e3  # times a rule's swing: it stands in for "unlimited"
 _UNSTEERED = Pressure(until=0)
@@ -37,6 +38,7 @@ class YearlyRule(PlantRule):
     """
 
     leeway: ClassVar[float] = 0.15  # of the usage to come, by which a plant may stray from its plan
+    is_summed: ClassVar[bool] = True  # so a step that goes uncounted is missing from its figure
 
     @cached_property
     def name(self) -> str:
@@ -48,9 +50,17 @@ class YearlyRule(PlantRule):
         return False
 
     @property
+    def bound(self) -> Bound:
+        return "at_most" if self.is_cap else "at_least"
+
+    @property
     def needs_running(self) -> bool:
         """Whether it counts on what a machine earns for it by running."""
         return not self.is_cap
+
+    @abstractmethod
+    def subjects(self, plant: Plant) -> tuple[str, ...]:
+        """The components whose flows it counts."""
 
     @abstractmethod
     def limit(self, plant: Plant) -> float:
@@ -64,6 +74,10 @@ class YearlyRule(PlantRule):
         return self.measure(plant)
 
     # Plain arithmetic
+
+    def has_initial(self, plant: Plant) -> bool:
+        """Whether the plant file gives the year's figures so far, even if as zeros."""
+        return "initial" in self.model_fields_set
 
     @abstractmethod
     def initial_totals(self, plant: Plant) -> Totals: ...

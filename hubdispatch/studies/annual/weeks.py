@@ -15,8 +15,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
-from hubdispatch.models.yearly.kinds import SeasonalStore
-from hubdispatch.models.yearly.ledger import Ledger, year_start
+from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_start
 from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
 from hubdispatch.studies.annual.navigator import course_for
@@ -73,16 +72,7 @@ def _doubts(plant: Plant, start: int, ledger: Ledger) -> Iterator[str]:
     hourly, end = with_horizon(plant, DAY), year_start(ledger.year + 1, plant.timezone)
     expected = expected_series(hourly, start, -((start - end) // hourly.step))
     yield from (*expected.notes, *expected.warnings)
-    for name, rule in plant.yearly_rules.items():
-        given = any(ledger.totals[name].values())
-        if isinstance(rule, SeasonalStore) or given != (
-            start == year_start(ledger.year, plant.timezone)
-        ):
-            continue
-        if given:
-            yield f"{name} has `initial` figures, though the year only begins; give `--from`"
-        else:
-            yield f"{name} has no `initial` figures, so the year before the start counts as nothing"
+    yield from doubts_about_initial(plant, start)
 
 
 def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:

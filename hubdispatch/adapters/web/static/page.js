@@ -84,6 +84,11 @@ function showPulse() {
   if (figures) { showTiles(); showUnits(); }
 }
 
+function yearlyRule({ rule, year, figure: reached, unit, bound, limit }) {
+  const words = (value) => (value == null ? "–" : unit ? `${figure(value)} ${unit}` : percent(value));
+  return [`${rule}, ${year} so far`, words(reached), `${bound.replace("_", " ")} ${words(limit)} by its end`];
+}
+
 function showTiles() {
   const { ahead, saved, currency } = figures, cycle = pulse.status.cycle;
   const saving = (label, { amount, share }) => [
@@ -95,6 +100,7 @@ function showTiles() {
     ahead && saving(`Saving, next ${span(ahead.seconds)}`, ahead),
     saved.seconds > 0 && saving(`Est. saving, ${span(saved.seconds)} so far`, saved),
     cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, `${cycle.status} plan, by ${cycle.method}`],
+    ...pulse.status.annual.map(yearlyRule),
   ];
   fill(find("#tiles"), tiles, () => tiles.filter(Boolean).map((content) => tile(...content)));
 }

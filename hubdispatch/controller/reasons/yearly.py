@@ -1,0 +1,48 @@
+"""What a yearly rule's price makes a machine or a seasonal store do."""
+
+from hubdispatch.controller.reasons.case import Case, Reason, at_least
+from hubdispatch.models.components import Storage
+from hubdispatch.models.components.commitment import Machine
+from hubdispatch.models.snapshot import Pressure
+from hubdispatch.models.yearly.cogeneration import Cogeneration
+from hubdispatch.models.yearly.rule import YearlyRule
+
+
+def yearly_reason(case: Case) -> Reason | None:
+    """For what the nodes' prices leave open. Of several rules, the one that weighs most."""
+    plant, steering = case.plant, case.snapshot.steering
+    if not isinstance(case.component, Machine | Storage) or case.snapshot.scenarios:
+        return None
+    pressing = [
+        (rule, steering[name])
+        for name, rule in plant.yearly_rules.items()
+        if name in steering and case.name in rule.subjects(plant)
+    ]
+    pressing.sort(key=lambda pair: -pair[1].price * pair[0].swing(plant))
+    find = _of_store if isinstance(case.component, Storage) else _of_machine
+    for rule, pressure in pressing:
+        if text := find(case, rule, pressure):
+            return case.because("rule", f"the yearly rule {rule.name} {text}")
+    return None
+
+
+def _of_store(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
+    if case.activity[0] <= 0 and at_least(pressure.price, float(case.prices(case.node)[0])):
+        return f"values what it keeps at {case.rate(pressure.price)}"
+    return None
+
+
+def _of_machine(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
+    plant, meters = case.plant, rule.meters(case.plant, case.snapshot, case.plan.schedule)
+    usage = sum(weight * meters[key] for key, weight in rule.weights(plant).items())
+    is_tight = float(usage.sum()) + plant.hours * rule.swing(plant) > pressure.most
+    if case.activity[0]:
+        gains = usage[0] < 0 and (pressure.price > 0 or is_tight)
+        return "gains by its running" if gains else None
+    if rule.is_cap and is_tight:
+        return "has no hours to spare"
+    if rule.is_cap and pressure.price > 0:
+        return f"prices an hour of it at {case.money(pressure.price)}"
+    if isinstance(rule, Cogeneration) and (pressure.price > 0 or is_tight):
+        return "would lose by its running now"
+    return None
