@@ -64,7 +64,8 @@ def test_a_snapshot_comes_back_as_it_was():
 )
 def test_a_recorded_plant_is_rebuilt_without_its_file(path):
     plant = load_plant_file(path).plant
-    rebuilt = loads(RecordedPlant, dumps(RecordedPlant.of(path, Options(), ""))).rebuild()
+    recorded = RecordedPlant.of(path, Options(), "", plant.series)
+    rebuilt = loads(RecordedPlant, dumps(recorded)).rebuild()
     assert rebuilt.model_dump(exclude={"series"}) == plant.model_dump(exclude={"series"})
     assert list(rebuilt.series) == list(plant.series)
 

@@ -1,6 +1,6 @@
 # Scenarios for trigeneration.yaml: each has a name, and the keys of the plant file that it changes.
 #
-#   hubdispatch sweep examples/trigeneration.yaml --cases examples/scenarios.yaml
+#   hubdispatch sweep examples/trigeneration.yaml --cases examples/scenarios/trigeneration.yaml
 today:
 dear gas:
   components.gas_supply.buy_price: 0.09
