@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -30,15 +31,17 @@ class Variant:
 
     def of(self, path: Path) -> PlantFile:
         document = read_yaml(path)
-        try:
+        with self.blamed():
             for key, value in self.changes.items():
                 _change(document.data, key, value, key)
             return plant_file_of(document)
-        except InputError as error:
-            raise self.blamed(error) from None
 
-    def blamed(self, error: InputError) -> InputError:
-        return InputError(*(f"with {self.label}: {problem}" for problem in error.problems))
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(*(f"with {self.label}: {each}" for each in error.problems)) from None
 
 
 def spelt(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""The arguments that `design` and `pareto --design` share."""
+"""The arguments that `design` shares with `pareto --design` and `sweep --design`."""
 
 from __future__ import annotations
 
@@ -28,6 +28,10 @@ def add_span_arguments(parser: argparse._ActionsContainer) -> None:
         metavar="TIME",
         help="the end, exclusive (default: a year later, or where the data ends)",
     )
+    add_days_argument(parser)
+
+
+def add_days_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--days",
         metavar="N|all",

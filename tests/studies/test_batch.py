@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from subprocess import PIPE
 
@@ -60,6 +61,7 @@ def test_other_data_is_another_run(tmp_path):
         return checkpoint_path(load_plant_file(tmp_path / "plant.yaml"))
 
     assert path_with(1) == path_with(1) != path_with(2)
+    assert checkpoint_path(partial(square, 1)) != checkpoint_path(partial(square, 2))
 
 
 def test_local_processes_survive_a_kill_and_pass_errors_on(tmp_path):

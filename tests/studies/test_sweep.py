@@ -17,6 +17,7 @@ components:
   site: {type: load, node: power, demand: 10}
   no.1: &battery {type: storage, node: power, capacity: 1, end_level: free}
   no.2: *battery
+design: {interest: 0, lifetime: 1, sizes: {no.1: {cost_per_size: 1, max: 50}}}
 """
 
 
@@ -44,12 +45,20 @@ def test_every_combination_is_planned_and_an_alias_keeps_its_value(sweep):
 
 
 def test_scenarios_are_backtested_and_their_names_stay_text(sweep, tmp_path):
-    cases = "today:\n'=cmd()': {components.no.1: null, components.no.2: null}\n"
+    cases = "today:\n'=cmd()': {components.no.1: null, components.no.2: null, design: null}\n"
     span = "--from", "2026-01-12", "--to", "2026-01-12T04:00"
     status, _, _ = sweep(*span, "--csv", tmp_path / "out.csv", cases=cases)
     rows = (tmp_path / "out.csv").read_text("utf-8-sig").splitlines()
     assert status == 0
     assert [row.split(",")[:2] for row in rows[1:]] == [["today", "10.4"], ["'=cmd()", "12"]]
+
+
+def test_each_case_can_be_a_design(sweep):
+    varied = "--vary", "design.sizes.no.1.cost_per_size=1000,2000", "--to", "2026-01-12T04:00"
+    status, out, _ = sweep("--design", *varied, "--json")
+    # Up to the 10 kWh of a dear hour, each saves 0.4 EUR every two hours: 1,752 EUR a year.
+    sizes = [case["sizes"]["no.1"] for case in json.loads(out)["cases"]]
+    assert (status, sizes) == (0, pytest.approx([9, 0]))
 
 
 @pytest.mark.parametrize(
@@ -63,6 +72,9 @@ def test_scenarios_are_backtested_and_their_names_stay_text(sweep, tmp_path):
         (("--vary", "step=1h", "--from", "2026-01-12"), None, "give both"),
         (("--at", "2030-01-01"), "a:", "with a: series spot has no data"),
         ((), "a: {components.stie: null}", "did you mean 'site'"),
+        (("--design", "--at", "2026-01-12"), "a:", "--at is for plans"),
+        (("--design",), "a: {design: null}", "with a: "),
+        (("--days", "3"), "a:", "add --design"),
         ((), "a: 3", "cases.yaml:1: a: expected the changes"),
         ((), "", "found no scenarios"),
     ],

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ def _pieces(thing: Any, read: set[Path]) -> Iterator[bytes]:
         parts = sorted(thing, key=repr)
     elif isinstance(thing, list | tuple | np.ndarray):
         parts = thing
+    elif isinstance(thing, partial):
+        parts = [thing.func, thing.args, thing.keywords]
     elif callable(thing) or " at 0x" in repr(thing):  # an address differs from run to run
         parts = [type(thing).__name__, getattr(thing, "__dict__", {})]
     else:
