@@ -1,5 +1,6 @@
 """The year to expect: a series' own data where it has some, and else that of other years."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -31,25 +32,31 @@ def expected_series(plant: Plant, start: int, steps: int, *, blind: bool = False
     if empty := [name for name in plant.series_in_use if _has_no_data(plant.series[name])]:
         remedy = "give it a `file`, or a `history`, with last year's values or this year's"
         raise InputError(*(f"series {name} has no year to expect; {remedy}" for name in empty))
-    series, notes, warnings = {}, [], []
+    series: dict[str, Array] = {}
+    notes: dict[str, list[str]] = defaultdict(list)  # a text, and the series to put into it
+    warnings: dict[str, list[str]] = defaultdict(list)
     for name in plant.series_in_use:
         own = plant.series[name]
         values = series[name] = np.full(steps, np.nan)
         if blind:
             _fill(values, own.between(own.start, start), start, plant.step, _YEARS_BACK)
         if _fill(values, own, start, plant.step, range(1)) > _NEGLIGIBLE and blind:
-            notes.append(f"steering sees the true future of {name}, which has no earlier year")
+            notes["steering sees the true future of {}, for want of an earlier year"].append(name)
         if _fill(values, own, start, plant.step, (*_YEARS_BACK, *_YEARS_ON)) > _NEGLIGIBLE:
-            notes.append(f"{name} is expected as in another year of its data, on the same weekdays")
+            notes["another year of {} stands in, on the same weekdays"].append(name)
         if (missing := np.isnan(values)).any():
             values[missing] = _repeated(own, start, plant.step, steps)[missing]
         if missing.sum() * plant.step > _NEGLIGIBLE:
-            warnings.append(
-                f"series {name} has data only from {format_time(own.start)} to "
+            warnings[
+                f"the data of {{}} run only from {format_time(own.start)} to "
                 f"{format_time(own.end)}, which the year's plan repeats without regard to "
-                "seasons; give it a whole year"
-            )
-    return Expected(series, tuple(notes), tuple(warnings))
+                "seasons; give a whole year"
+            ].append(name)
+    return Expected(series, _sentences(notes), _sentences(warnings))
+
+
+def _sentences(texts: dict[str, list[str]]) -> tuple[str, ...]:
+    return tuple(text.format(", ".join(names)) for text, names in texts.items())
 
 
 def _has_no_data(series: Series) -> bool:
