@@ -1,5 +1,7 @@
 """Typical days, and the check on the whole span."""
 
+import sys
+
 import numpy as np
 from pytest import approx
 
@@ -59,7 +61,7 @@ def test_a_deadline_across_midnight_is_served_once_a_day(write, run):
     text = """
 nodes: {power: {}}
 components:
-  vans: {type: deadline_load, node: power, energy: 120, max_power: 40, window: {hours: '18:00-06:00'}}
+  van: {type: deadline_load, node: power, energy: 120, max_power: 40, window: {hours: 18:00-06:00}}
   grid: {type: grid, node: power, buy_price: price, max_import: 1}
 design: {sizes: {grid: {cost_per_size: 1, max: 100}}}
 """
@@ -90,3 +92,45 @@ def test_so_does_one_that_only_a_minimum_load_makes_impossible(write, refused):
         message = refused("design", path, "--method", method)
         assert "no design can meet the demand of house at node heat" in message
         assert "10 kWh stay unserved at 2026-01-01T01:00:00Z" in message
+
+
+def test_a_cap_on_co2_is_named_where_it_is_in_the_way(write, refused):
+    text = BOILER.replace("demand_charge: 2", "co2: 0.2") + "carbon: {cap: 100, per: year}"
+    message = refused("design", write(text, heat=[20, 90], factor=[1, 1]))
+    assert "within the cap on CO2, no design can meet the demand of house" in message
+
+
+def test_peaks_within_the_hour_are_met_or_else_warned_of(write, run):
+    text, series = "step: 15min" + BOILER, {"heat": [10, 10, 90, 10] * 2, "factor": [1] * 8}
+    result = run("design", write(text, **series))
+    assert result["sizes"] == {"boiler": 90}
+    assert "hide the peaks" not in str(result["warnings"])
+
+    hourly = run("design", write(text.replace("design: {", "design: {step: 1h, "), **series))
+    assert hourly["sizes"] == {"boiler": 30}
+    assert "steps of 1h hide the peaks of heat" in str(hourly["warnings"])
+
+
+def test_without_tsam_the_extra_is_named(write, refused, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tsam.timeseriesaggregation", None)
+    path = write(BOILER, heat=np.arange(24 * 5), factor=np.ones(24 * 5))
+    assert "'.[design]'`, or use `--days all`" in refused("design", path, "--days", 1)
+
+
+def test_a_cold_spell_that_empties_the_store_is_added_as_a_whole(write, run, monkeypatch):
+    monkeypatch.setattr("hubdispatch.studies.design.study._ROUNDS", 2)
+    monkeypatch.setattr("hubdispatch.studies.design.study.is_modest", lambda site: False)
+    text = """
+step: 12h
+horizon: 1d
+nodes: {heat: {}}
+components:
+  house: {type: load, node: heat, demand: heat}
+  supply: {type: grid, node: heat, buy_price: 0.1, max_import: 10}
+  tank: {type: storage, node: heat, capacity: 480}
+design: {sizes: {supply: {cost_per_size: 10}}}
+"""
+    heat = np.repeat([10] * 10 + [30] * 10 + [10] * 10, 2)
+    result = run("design", write(text, heat=heat), "--days", 1)
+    assert result["sizes"] == {"supply": approx(30 - 480 / 240)}
+    assert not any(result["check"]["unserved"].values())

@@ -236,3 +236,32 @@ def test_the_district_heating_tutorial_of_oemof_is_reproduced(run):
     assert result["sizes"] == approx({"boiler": 10.23, "heat_pump": 5.99, "store": 98.7}, rel=0.01)
     assert result["cost"] == approx(1_238_517, rel=0.01)
     assert result["check"]["cost"] == approx(result["cost"], rel=0.001)
+
+
+TWO_BOILERS = (
+    HEAT
+    + """
+  good: {type: boiler, fuel: gas, heat: heat, capacity: 100, efficiency: 0.9, min_load: 0.3}
+  poor: {type: boiler, fuel: gas, heat: heat, capacity: 1, efficiency: 0.5}
+"""
+)
+
+
+def test_a_huge_max_counts_as_none(write, run):
+    price = {"cost_per_size": 10, "fixed_cost": 100, "max": 10**9}
+    sizes = {"good": price | {"fixed_cost": 5000}, "poor": price}
+    path = write(f"{TWO_BOILERS}design: {{sizes: {sizes}}}", heat=[20, 90, 70, 60])
+    assert run("design", path)["sizes"] == {"good": 90, "poor": 20}
+
+
+def test_a_model_that_dwarfs_the_demand_is_refused(write, refused):
+    text = TWO_BOILERS.replace("capacity: 100,", "capacity: 100000000,")
+    path = write(text + "design: {sizes: {good: {cost_per_size: 10}}}", heat=[20, 90])
+    assert "demand peaks at 90; only its proportions count" in refused("design", path)
+
+
+def test_rounding_a_size_breaks_no_limit(write, run):
+    sizes = {name: {"cost_per_size": 10} for name in ("good", "poor")}
+    limits = "{room: {per_size: {good: 3}, max: 100}}"
+    path = write(f"{TWO_BOILERS}design: {{sizes: {sizes}, limits: {limits}}}", heat=[40, 90])
+    assert 100 - 1e-6 < 3 * run("design", path)["sizes"]["good"] <= 100

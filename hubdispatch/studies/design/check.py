@@ -82,7 +82,8 @@ class Check:
 
 
 def relaxed_course(site: Site) -> Course:
-    """By one LP of the whole span. Under `unserved`, what even that cannot serve."""
+    """By one LP of the whole span. Under `unserved`, what even that cannot serve; under `scarce`,
+    the steps in which more supply would lessen that, at once or through a store."""
     operation = Operation(site, whole_span(site))
     more, cost = Extension(operation.problem), operation.problem.cost
     # The cap on CO2 gives way before demand does.
@@ -93,16 +94,17 @@ def relaxed_course(site: Site) -> Course:
     optimum = Relaxation(problem, Deadline(math.inf)).solve(problem.lower, problem.upper)
     if optimum is None:
         raise NoPlanError("the designed plant cannot keep its stores at their `min_level`")
-    nodes = site.plant.nodes
-    unserved = {
-        n: optimum.x[operation.variable(n, "unserved", of_node=True)].tolist() for n in nodes
+    columns = {n: operation.variable(n, "unserved", of_node=True) for n in site.plant.nodes}
+    return {
+        **course_of(operation, optimum.x),
+        "unserved": {n: optimum.x[c].tolist() for n, c in columns.items()},
+        "scarce": {n: (optimum.slopes[c] < cost[c] / 2).tolist() for n, c in columns.items()},
     }
-    return {**course_of(operation, optimum.x), "unserved": unserved}
 
 
 def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
     """At each node that has to be served, without what is only rounding."""
-    least = _ROUNDING * max((demand.max() for demand in site.demands().values()), default=0.0)
+    least = _ROUNDING * site.peak
     found = {
         n: np.array(u) for n, u in unserved.items() if site.plant.nodes[n].unserved_cost is None
     }

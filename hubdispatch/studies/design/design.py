@@ -32,8 +32,7 @@ class Design:
         operation, sizing = solved.sizing.operation, solved.sizing
         problem, periods = operation.problem, operation.periods
         x = solved.x[: len(problem.cost)]
-        found = zip(sizing.candidates, sizing.scales_in(solved.x).tolist(), strict=True)
-        scales = {candidate.name: _rounded(candidate, scale) for candidate, scale in found}
+        scales = _rounded_within_limits(operation.site, sizing.scales_in(solved.x).tolist())
         warnings = list(_doubts(operation.site, scales))
         if (x[problem.resort == Resort.TARGET] > 1e-5).any():
             warnings.append("a reserve or a flexible load is not always served in full")
@@ -62,6 +61,16 @@ class Design:
 
     def cost(self, site: Site) -> float:
         return self.owning(site) + self.operation
+
+
+def _rounded_within_limits(site: Site, exact: list[float]) -> dict[str, float]:
+    found = list(zip(site.candidates, exact, strict=True))
+    scales = {c.name: _rounded(c, scale) for c, scale in found}
+    for limit in site.section.limits.values():
+        members = [(c, scale) for c, scale in found if c.model in limit.per_size]
+        if sum(limit.per_size[c.model] * c.rating * scales[c.name] for c, _ in members) > limit.max:
+            scales |= {c.name: abs(scale) for c, scale in members}
+    return scales
 
 
 def _rounded(candidate: Candidate, scale: float) -> float:

@@ -151,8 +151,7 @@ class FixAndRelax:
         if scale:
             wanted = scale * change
         elif change > 1 and not candidate.is_optional:
-            wanted = (change - 1) * max((d.max() for d in site.demands().values()), default=0)
-            wanted /= candidate.rating
+            wanted = (change - 1) * site.peak / candidate.rating
         else:
             return None
         wanted = min(max(wanted, candidate.least), candidate.most)

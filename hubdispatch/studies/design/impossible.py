@@ -39,7 +39,8 @@ def beyond_any_size(operation: Operation) -> InputError:
         optimum = Relaxation(problem, Deadline(math.inf)).solve(problem.lower, problem.upper)
         if optimum and sizing.is_short(optimum.x):
             remedy = "raise a `max` or a limit, add a supply, or give the node an `unserved_cost`"
-            return refusal(sizing, optimum.x, "no design can", remedy)
+            capped = "within the cap on CO2, " if each.wide_rows else ""
+            return refusal(sizing, optimum.x, f"{capped}no design can", remedy)
     return InputError(
         "design: no design is possible; look for `required` sizes that exceed `limits`, and for "
         "stores that nothing can keep at their `min_level`"

@@ -12,15 +12,17 @@ from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.components import Component, Grid, Link, Source, Storage
 from hubdispatch.models.components.converter import Unit
-from hubdispatch.models.fields import Fault
+from hubdispatch.models.fields import Fault, SeriesValue
 from hubdispatch.models.plant import MOST_STEPS, Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import DAY, HOUR, format_time, local_date, wall_clock
+from hubdispatch.models.times import DAY, HOUR, format_duration, format_time, local_date, wall_clock
 from hubdispatch.studies.design.section import DesignSection, Listed, Sized
 
 YEAR = 365 * DAY
+_FINEST_STEP = HOUR // 4  # unless the section asks for less
 _FAR_BEYOND = 10.0  # times the peak demand: the `max` that is left out
+_OUT_OF_SCALE = 1000.0  # times that again
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,11 @@ class Site:
         }
         return {name: demand for name, demand in found.items() if demand is not None}
 
+    @property
+    def peak(self) -> float:
+        """Of the largest load."""
+        return float(max((demand.max() for demand in self.demands().values()), default=0.0))
+
 
 def altered(plant: Plant, **changes: Any) -> Plant:
     """A copy that has forgotten what the plant had worked out from its fields."""
@@ -140,20 +147,46 @@ def site_of(
     plant: Plant, section: DesignSection, start: int | None = None, end: int | None = None
 ) -> Site:
     """Without `start` and `end`, the span is the first year of the data, or all there is."""
-    step = section.step or (plant.step if plant.step > HOUR and not DAY % plant.step else HOUR)
+    step = section.step or _usual_step(plant)
     counts = {name: listed.count for name, listed in section.catalogue.items()}
     components = {
         copy: component
         for name, component in plant.components.items()
         for copy in copies(name, counts.get(name, 1))
     }
+    hidden = [name for name, each in _demand_steps(plant).items() if each < step]
     plant = altered(plant, step=step, components=components)
     start, steps = _span(plant, start, end)
-    site = Site(plant, section, (), take_snapshot(plant, start, {}, steps=steps))
+    span = take_snapshot(plant, start, {}, steps=steps)
+    if hidden:
+        text = (
+            f"steps of {format_duration(step)} hide the peaks of {' and '.join(hidden)}, "
+            "which the plant will see; leave a margin, or give `design` a shorter `step`"
+        )
+        span = replace(span, warnings=(*span.warnings, text))
+    site = Site(plant, section, (), span)
     candidates = [_sized(site, name, sized) for name, sized in section.sizes.items()]
     for name, listed in section.catalogue.items():
         candidates += [_listed(site, copy, name, listed) for copy in copies(name, listed.count)]
     return replace(site, candidates=tuple(candidates))
+
+
+def _usual_step(plant: Plant) -> int:
+    """An hour, unless the plant's step is longer, or a demand has peaks within the hour."""
+    finest = min([HOUR, *_demand_steps(plant).values()])
+    step = max(finest, plant.step, _FINEST_STEP)
+    return HOUR if DAY % step else step
+
+
+def _demand_steps(plant: Plant) -> dict[str, int]:
+    """Of each series that is a demand, the seconds in which the plant sees it change."""
+    demands = (getattr(part, "demand_value", None) for part in plant.components.values())
+    series = {d.series: plant.series[d.series] for d in demands if isinstance(d, SeriesValue)}
+    return {
+        name: max(int(np.median(np.diff(data.edges))), plant.step)
+        for name, data in series.items()
+        if not data.is_empty
+    }
 
 
 def _span(plant: Plant, start: int | None, end: int | None) -> tuple[int, int]:
@@ -181,7 +214,9 @@ def _span(plant: Plant, start: int | None, end: int | None) -> tuple[int, int]:
     if steps < 2:
         raise InputError("--to: the span is shorter than two steps; choose a later time")
     if steps > MOST_STEPS:
-        raise InputError(f"--to: the span has over {MOST_STEPS} steps; shorten it")
+        raise InputError(
+            f"--to: the span has over {MOST_STEPS} steps; shorten it, or lengthen `design.step`"
+        )
     return start, steps
 
 
@@ -192,22 +227,29 @@ def _listed(site: Site, name: str, model: str, listed: Listed) -> Candidate:
 
 def _sized(site: Site, name: str, sized: Sized) -> Candidate:
     size = rating(site.plant.components[name]) or 1.0
-    most = (
-        sized.max / size if sized.max else max(_far_beyond_need(site, name), 2 * sized.min / size)
-    )
+    beyond = max(_far_beyond_need(site, name), 2 * sized.min / size)
+    most = (sized.max or math.inf) / size
+    # A `max` like 1e9 means none, and would drown the choice to build in the solver's tolerances.
+    is_open_ended = not sized.max or (most > _OUT_OF_SCALE * beyond and site.peak > 0)
+    part = site.plant.components[name]
+    if not isinstance(part, Storage) and size > _OUT_OF_SCALE * _FAR_BEYOND * site.peak > 0:
+        raise InputError(
+            f"design: {name} is described at a size of {size:g}, but demand peaks at "
+            f"{site.peak:g}; only its proportions count, so describe it nearer to that"
+        )
     return Candidate(
         name=name,
         model=name,
         rating=size,
         least=sized.min / size,
-        most=most,
+        most=beyond if is_open_ended else most,
         fixed_cost=sized.fixed_cost,
         cost_per_scale=sized.cost_per_size * size,
         annuity=site.section.annuity(sized),
         upkeep=sized.upkeep,
         is_listed=False,
         is_required=sized.required,
-        is_open_ended=sized.max is None,
+        is_open_ended=is_open_ended,
     )
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.series import Array
 from hubdispatch.models.times import DAY
 from hubdispatch.studies.design.check import Check, checked, relaxed_course, shortfalls
 from hubdispatch.studies.design.design import Design, course_of
@@ -20,7 +19,7 @@ from hubdispatch.studies.design.site import Site
 from hubdispatch.studies.design.solving import Settings, solve
 from hubdispatch.studies.many import Many, one_by_one
 
-_ROUNDS, _DAYS_A_ROUND = 5, 3
+_ROUNDS, _DAYS_A_ROUND, _LONGEST_SPELL = 5, 3, 20
 _MOST_WARNINGS = 5  # of the check's weeks
 
 Build = Callable[[Mapping[str, float]], Plant]  # from the candidates' scales
@@ -56,11 +55,11 @@ def study(site: Site, settings: Settings, build: Build, many: Many = one_by_one)
         may_go_on = design.days is not None and number < _ROUNDS
         if course is None:
             (course,) = many(relaxed_course, {f"course {number}": built}).values()
-            if may_go_on and (worst := _worst_days(built, course["unserved"])):
+            if may_go_on and (worst := _worst_days(built, course["unserved"], course["scarce"])):
                 added = added | worst
                 continue
         check = checked(built, course, many, f"check {number}")
-        if not (may_go_on and (worst := _worst_days(built, check.unserved))):
+        if not (may_go_on and (worst := _worst_days(built, check.unserved, {}))):
             break
         added = added | worst
     return Study(site, design, check)
@@ -74,11 +73,17 @@ def _designed(job: tuple[Site, Settings, set[int]]) -> dict[str, Any]:
     return {"design": asdict(Design.of(solved)), "course": course}
 
 
-def _worst_days(site: Site, unserved: Mapping[str, Array]) -> set[int]:
-    """At each node, the days with the most energy unserved, and that with the most power."""
+def _worst_days(site: Site, unserved: Mapping[str, Any], scarce: Mapping[str, Any]) -> set[int]:
+    """At each node, the days with the most energy unserved, and that with the most power. Also
+    the spell of scarce days around the worst, since it takes all of them to empty a store."""
     days, worst = np.arange(site.span.steps) * site.span.step // DAY, set()
-    for power in shortfalls(site, unserved).values():
+    for node, power in shortfalls(site, unserved).items():
         energy = np.bincount(days, power)
         worst |= {day for day in np.argsort(-energy)[:_DAYS_A_ROUND].tolist() if energy[day]}
         worst.add(int(days[power.argmax()]))
+        if node in scarce:
+            is_scarce = np.bincount(days, scarce[node]) > np.bincount(days) / 2
+            spells, centre = np.cumsum(~is_scarce), int(energy.argmax())
+            spell = np.flatnonzero(is_scarce & (spells == spells[centre])).tolist()
+            worst.update(sorted(spell, key=lambda day: abs(day - centre))[:_LONGEST_SPELL])
     return worst
