@@ -130,12 +130,21 @@ def backtest(
     method = Counter(cycle.method for cycle in cycles).most_common(1)[0][0]
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
     plan = account_span(plant, truth, schedule, "fallback" if fell_back else "feasible", method)
+    standings = tuple(standings_of(plant, truth, schedule))
+    yearly = _yearly_warnings(standings, helm)
     plan = replace(
         plan,
         seconds=sum(cycle.seconds for cycle in cycles),
-        warnings=(*plan.warnings, *(helm.notes if helm else ()), *warnings.summary(len(cycles))),
+        warnings=(*plan.warnings, *yearly, *warnings.summary(len(cycles))),
     )
-    return Backtest(plan, tuple(cycles), tuple(standings_of(plant, truth, schedule)))
+    return Backtest(plan, tuple(cycles), standings)
+
+
+def _yearly_warnings(standings: tuple[Standing, ...], helm: Helm | None) -> Iterator[str]:
+    for s in standings:
+        if s.is_missed:
+            yield f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
+    yield from helm.notes if helm else ()
 
 
 def backtest_rules(

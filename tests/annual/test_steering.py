@@ -38,6 +38,7 @@ def test_equal_hours_are_neither_all_taken_nor_all_left():
     assert 5222 <= run(site(HOURS, heat=[125] * 22)).standings[0].figure < 5240
 
 
+@pytest.mark.slow
 def test_a_minimum_is_reached_though_it_does_not_pay():
     plant = site("rules: {r: {type: full_load_hours, unit: boiler, at_least: 60}}")
     assert run(plant, steering=False).standings[0].figure == 0
@@ -66,6 +67,7 @@ def test_a_rule_out_of_reach_is_named_and_demand_is_still_served(node):
     result = run(plant, start=START + 16 * DAY)
     assert unserved_energy(plant, result.plan) == 0
     assert result.standings[0].figure == 5048 and not result.standings[0].met
+    assert "r is missed in 2025: 5,048 h, against at most 5,010 h" in result.plan.warnings
     assert any("r cannot be met in 2025" in warning for warning in result.plan.warnings)
 
 

@@ -88,6 +88,6 @@ def test_a_few_weeks_are_repeated_with_a_warning_and_no_data_is_an_error():
     plant = site("{}", heat=range(9))
     expected = expected_series(plant, START, 4 * 70)
     assert expected.series["heat"][4 * 14 :: 4].tolist() == list(range(7)) * 8
-    assert "give it a whole year" in expected.warnings[0]
+    assert "give a whole year" in expected.warnings[0]
     with pytest.raises(InputError, match="heat has no year to expect"):
         expected_series(plant.model_copy(update={"series": {"heat": Series()}}), START, 4)

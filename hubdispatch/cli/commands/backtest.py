@@ -54,5 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         console = summary.plain_console()
         summary.print_plan(console, plant, result.plan)
         summary.print_comparison(console, plant, result, rules)
+        if result.standings:
+            console.print("The rule-based operator heeds no yearly rule.")
         print_standings(console, result.standings)
     write_exports(arguments, plant, result.plan, rules)

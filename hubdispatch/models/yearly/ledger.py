@@ -64,10 +64,15 @@ class Standing:
         return f"{self.bound.replace('_', ' ')} {figure_in_words(self.limit, self.unit)}"
 
     @property
+    def is_missed(self) -> bool:
+        """For good."""
+        return not self.met and (self.final or self.bound == "at_most")
+
+    @property
     def verdict(self) -> str:
         if self.met:
             return "met" if self.final else "met so far"
-        return "missed" if self.final or self.bound == "at_most" else "not yet met"
+        return "missed" if self.is_missed else "not yet met"
 
     def to_json(self) -> dict[str, Any]:
         return dict(vars(self))
