@@ -47,6 +47,10 @@ class Course:
     def covers(self, now: int) -> bool:
         return bool(self.times[0] <= now < self.times[-1])
 
+    def prices_at(self, instant: int) -> dict[str, float]:
+        """As planned, by rule."""
+        return {n: float(np.interp(instant, self.times, b.price)) for n, b in self.bearings.items()}
+
     def is_due(self, now: int) -> bool:
         """Weekly, and more often as the time to make up for a miss runs out."""
         start, end = int(self.times[0]), int(self.times[-1])

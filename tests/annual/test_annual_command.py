@@ -5,9 +5,11 @@ import json
 import pytest
 
 import hubdispatch
+from hubdispatch.adapters.plant_file import load_plant_file
 from hubdispatch.cli.main import main
+from hubdispatch.models.times import DAY
 from hubdispatch.studies.annual import weeks
-from tests.annual.sites import ENGINE, WARM_THEN_COLD
+from tests.annual.sites import END, ENGINE, WARM_THEN_COLD
 from tests.support import ROOT
 
 FROM = ["--from", "2025-12-12"]
@@ -28,15 +30,15 @@ def result(capsys, *arguments):
 
 
 def test_the_plan_meets_the_rule_and_resumes_where_it_stopped(path, capsys, monkeypatch):
-    planned, plan_week = [], weeks._plan_week
+    planned, plan_leg = [], weeks._plan_leg
 
     def interrupted_once(job):
-        planned.append(job.start)
+        planned.append(job.weeks[0])
         if len(planned) == 3:
             raise KeyboardInterrupt
-        return plan_week(job)
+        return plan_leg(job)
 
-    monkeypatch.setattr(weeks, "_plan_week", interrupted_once)
+    monkeypatch.setattr(weeks, "_plan_leg", interrupted_once)
     assert main(["annual", str(path), *FROM]) == 1
     year = result(capsys, "annual", path, *FROM, "--report", path.with_suffix(".html"))
     assert len(planned) == 4 and planned[2] == planned[3]
@@ -47,6 +49,15 @@ def test_the_plan_meets_the_rule_and_resumes_where_it_stopped(path, capsys, monk
     assert first["prices"]["service"] == pytest.approx(15)  # an hour's gain in the cold
     assert year["cost"] == pytest.approx(sum(week["cost"] for week in year["weeks"]))
     assert "service: price" in path.with_suffix(".html").read_text()
+
+
+def test_legs_cover_the_year_and_shorten_towards_its_end(path):
+    plant, start = load_plant_file(path).plant, END - 365 * DAY
+    legs = list(weeks.legs_of(plant, start, END))
+    firsts, lasts = zip(*(week for leg in legs for week in leg), strict=True)
+    assert firsts == (start, *lasts[:-1]) and lasts[-1] == END and len(firsts) == 52
+    sizes = [len(leg) for leg in legs]
+    assert sizes == sorted(sizes, reverse=True) and (sizes[0], sizes[-4]) == (4, 1)
 
 
 def test_a_rule_out_of_reach_is_named_with_the_best_figure(path, capsys):

@@ -46,13 +46,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.reports.annual import YearView
     from hubdispatch.cli import summary
-    from hubdispatch.studies.annual.weeks import plan_year, week_edges
+    from hubdispatch.studies.annual.weeks import legs_of, plan_year
 
     options = solver_options(arguments)
     loaded = loaded_plant(arguments)
     plant = loaded.plant
     start, end = _span(arguments, plant)
-    with batch_for(arguments, loaded, start, total=len(week_edges(plant, start, end)) - 1) as many:
+    with batch_for(arguments, loaded, start, total=len(list(legs_of(plant, start, end)))) as many:
         year = plan_year(plant, start, end, options, many)
     view = YearView(plant, year)
     if arguments.json:

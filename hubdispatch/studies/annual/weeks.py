@@ -9,35 +9,47 @@ import numpy as np
 
 from hubdispatch.controller.forecasts.history import WEEK
 from hubdispatch.controller.planner import Planner
+from hubdispatch.controller.steering import Course
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
-from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_start
+from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_of, year_start
 from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
 from hubdispatch.studies.annual.navigator import course_for
 from hubdispatch.studies.annual.results import Week, YearPlan
 from hubdispatch.studies.many import Many, one_by_one
 
+_MOST_WEEKS_A_LEG = 4
+
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _Leg:
+    """Weeks that follow one plan for the rest of the year."""
+
     plant: Plant
     options: Options
-    start: int
-    end: int
+    weeks: list[tuple[int, int]]
     ledger: Ledger
     states: Mapping[str, State]
 
 
-def week_edges(plant: Plant, start: int, end: int) -> list[int]:
-    """In whole steps. A day or two that are left over join the last week."""
+def legs_of(plant: Plant, start: int, end: int) -> Iterator[list[tuple[int, int]]]:
+    """Weeks of whole steps. A day or two that are left over join the last one.
+
+    A leg spans up to a quarter of what is left of the year, so the last ones are single weeks.
+    """
     week = with_horizon(plant, WEEK)
+    year_end = year_start(year_of(start, plant.timezone) + 1, plant.timezone)
     end = start - (start - end) // week.step * week.step
-    return [*range(start, max(end - 2 * DAY, start + 1), week.horizon), end]
+    weeks = list(pairwise([*range(start, max(end - 2 * DAY, start + 1), week.horizon), end]))
+    while weeks:
+        count = min(max((year_end - weeks[0][0]) // WEEK // 4, 1), _MOST_WEEKS_A_LEG)
+        yield weeks[:count]
+        weeks = weeks[count:]
 
 
 def plan_year(
@@ -47,12 +59,12 @@ def plan_year(
     ledger, states = Ledger.opened(plant, start), plant.initial_states()
     weeks: list[Week] = []
     warnings = list(_doubts(plant, start, ledger))
-    for first, last in pairwise(week_edges(plant, start, end)):
-        key = format_time(first)
-        done = many(_plan_week, {key: _Job(plant, options, first, last, ledger, states)})[key]
+    for spans in legs_of(plant, start, end):
+        key = format_time(spans[0][0])
+        done = many(_plan_leg, {key: _Leg(plant, options, spans, ledger, states)})[key]
         ledger = replace(ledger, totals=done["totals"])
         states = {name: State(**fields) for name, fields in done["states"].items()}
-        weeks.append(Week(**done["week"]))
+        weeks += [Week(**fields) for fields in done["weeks"]]
         outlook = done["outlook"]
     standings = tuple(ledger.standings(plant, weeks[-1].end))
     warnings += _shortfalls(plant, weeks)
@@ -88,22 +100,39 @@ def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:
                 )
 
 
-def _plan_week(job: _Job) -> dict[str, Any]:
-    plant = with_horizon(job.plant, job.end - job.start)
-    series = expected_series(plant, job.start, plant.steps).series
-    snapshot = Snapshot(job.start, plant.step, plant.steps, plant.timezone, series, job.states)
-    prices, outlook = {}, list[str]()
-    if plant.yearly_rules:
-        course = course_for(job.plant, job.start, job.ledger)
-        snapshot = course.steered(plant, job.ledger, snapshot, budgeted=True)
-        outlook += course.warnings
-        for name, bearing in course.bearings.items():
-            prices[name] = float(np.interp(job.end, course.times, bearing.price))
-    plan = Planner(plant, job.options).plan(snapshot)
-    ledger, nodes = job.ledger.after(plant, snapshot, plan.schedule), plan.schedule.nodes.items()
-    week = Week(
-        job.start,
-        job.end,
+def _plan_leg(leg: _Leg) -> dict[str, Any]:
+    ledger, states, weeks = leg.ledger, leg.states, []
+    course = course_for(leg.plant, leg.weeks[0][0], ledger) if leg.plant.yearly_rules else None
+    planners: dict[int, Planner] = {}
+    for start, end in leg.weeks:
+        plant = with_horizon(leg.plant, end - start)
+        series = expected_series(plant, start, plant.steps).series
+        snapshot = Snapshot(start, plant.step, plant.steps, plant.timezone, series, states)
+        if course:
+            snapshot = course.steered(plant, ledger, snapshot, budgeted=True)
+        if plant.steps not in planners:
+            planners[plant.steps] = Planner(plant, leg.options)
+        planner = planners[plant.steps]
+        planner.carried = None  # last week's pattern has no step in common with this one
+        plan = planner.plan(snapshot)
+        ledger = ledger.after(plant, snapshot, plan.schedule)
+        states = dict(_states_after(plant, snapshot, plan))
+        weeks.append(_summed(plant, snapshot, plan, ledger, course))
+    return {
+        "weeks": [asdict(week) for week in weeks],
+        "totals": ledger.totals,
+        "states": {name: asdict(state) for name, state in states.items()},
+        "outlook": course.warnings if course else (),
+    }
+
+
+def _summed(
+    plant: Plant, snapshot: Snapshot, plan: Plan, ledger: Ledger, course: Course | None
+) -> Week:
+    nodes = plan.schedule.nodes.items()
+    return Week(
+        snapshot.start,
+        snapshot.end,
         plan.cost,
         plan.co2,
         energy={
@@ -112,15 +141,9 @@ def _plan_week(job: _Job) -> dict[str, Any]:
         },
         unserved={name: plant.hours * node.unserved.sum() for name, node in nodes},
         dumped={name: plant.hours * node.dumped.sum() for name, node in nodes},
-        prices=prices,
-        figures={each.rule: each.figure for each in ledger.standings(plant, job.end)},
+        prices=course.prices_at(snapshot.end) if course else {},
+        figures={each.rule: each.figure for each in ledger.standings(plant, snapshot.end)},
     )
-    return {
-        "week": asdict(week),
-        "totals": ledger.totals,
-        "states": {name: asdict(state) for name, state in _states_after(plant, snapshot, plan)},
-        "outlook": outlook,
-    }
 
 
 def _states_after(plant: Plant, snapshot: Snapshot, plan: Plan) -> Iterator[tuple[str, State]]:
