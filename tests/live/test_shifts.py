@@ -3,20 +3,68 @@
 import json
 import signal
 import time
+from types import SimpleNamespace as Stub
 
 import numpy as np
 import psutil
 import pytest
 
+from hubdispatch.adapters.live import shifting
 from hubdispatch.adapters.live.networks import ShiftBook
 from hubdispatch.adapters.plant_file import load_plant_file
 from hubdispatch.models.times import DAY, format_time, parse_time
 from tests.live.waiting import wait_for
-from tests.network.town import MORNING, NOON, write_town
+from tests.network.town import MORNING, NOON, load_town, write_town
 from tests.support import START
 
 FIRST_DAY = ("2026-01-12T00:30:00Z", "2026-01-13T00:00:00Z")
 SECOND_DAY = ("2026-01-13T00:00:00Z", "2026-01-14T00:00:00Z")
+EVE = START - 1800
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """A shifter on a simulated clock, whose searches end with `bench.search()`."""
+    book, sent, alarms = ShiftBook(), [], []
+    link = Stub(ready=True, connections=1, publish=lambda _, body, retain: sent.append(body) or 1)
+    shifter = shifting.Shifter(book, Stub(submit=lambda t: alarms.append(t.text)), link, None)
+    intake = Stub(mode="live", run=None, plant_file=load_town(tmp_path, shifts={}))
+    dispatcher = Stub(intake=intake, lockstep=True, last=Stub(snapshot=Stub(states={})))
+    bench = Stub(book=book, sent=sent, alarms=alarms, plant_file=intake.plant_file)
+    bench.tend, bench.search = lambda now: shifter.tend(dispatcher, now), lambda: {"flats": -30}
+    monkeypatch.setattr(shifting, "_known_series", lambda *_: {})
+    monkeypatch.setattr(shifting, "call_aside", lambda *_: bench.search())
+    return bench
+
+
+def last_sent(bench):
+    return [(parse_time(p["start"]), p["shifts"]) for p in json.loads(bench.sent[-1])["periods"]]
+
+
+def test_shifts_that_are_heard_of_during_a_search_stand(bench):
+    def search():
+        bench.book.add(START, START + DAY, {"flats": 30}, None)
+        return {"flats": -30}
+
+    bench.search = search
+    bench.tend(EVE)
+    assert last_sent(bench) == [(START, {"flats": 30})]
+
+
+def test_a_period_from_a_wrong_clock_holds_nothing_up(bench):
+    bench.book.add(START + 400 * DAY, START + 401 * DAY, {"flats": 30}, None)
+    bench.tend(EVE)
+    assert last_sent(bench) == [(START, {"flats": -30})]
+
+
+def test_a_failed_search_raises_an_alarm_until_shifts_are_no_longer_wanted(bench):
+    bench.search = lambda: "it took too long"
+    bench.tend(EVE)
+    bench.tend(EVE + 1)
+    assert bench.alarms == ["there are no new ones: it took too long"] and not bench.sent
+    del bench.plant_file.sections["shifts"]
+    bench.tend(EVE + 2)
+    assert bench.alarms[1:] == [None]
 
 
 @pytest.mark.parametrize(

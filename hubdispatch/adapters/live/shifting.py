@@ -11,7 +11,7 @@ from hubdispatch.adapters.journal.store import Store
 from hubdispatch.adapters.live.daemon import Daemon
 from hubdispatch.adapters.live.dispatcher import Dispatcher
 from hubdispatch.adapters.live.inputs import Trouble
-from hubdispatch.adapters.live.networks import ShiftBook
+from hubdispatch.adapters.live.networks import AHEAD, ShiftBook
 from hubdispatch.adapters.mqtt.client import Connection
 from hubdispatch.adapters.networks.loading import some_of
 from hubdispatch.adapters.worker.once import call_aside
@@ -82,11 +82,16 @@ class Shifter:
     def _begun(self, dispatcher: Dispatcher, now: float) -> _Job | None:
         plant_file, run = dispatcher.intake.plant_file, dispatcher.intake.run
         section, plant, last = plant_file.sections.get("shifts"), plant_file.plant, dispatcher.last
+        if self._failed and not section:  # a reload has taken it out
+            self._failed = None
+            self._daemon.submit(Trouble(_ALARM))
         has_failed = self._failed and self._failed[0] == run and 0 <= now - self._failed[1] < _RETRY
         if has_failed or not (section and last and last.snapshot):
             return None
         step = max(plant.step, _STEP)
-        start = max([_mark(now + _NOTICE, step), *(each.end for each in self._book.periods(run))])
+        # A period further ahead stems from a wrong clock, and must not hold up all before it.
+        ends = (each.end for each in self._book.periods(run) if each.start <= now + AHEAD)
+        start = max([_mark(now + _NOTICE, step), *ends])
         end = _mark(_next_midnight(start, plant.timezone), step)
         if end - start < _SHORTEST:
             start, end = end, _mark(_next_midnight(end, plant.timezone), step)
@@ -101,8 +106,8 @@ class Shifter:
         job = _Job(dispatcher, run, start, end, Future())
 
         def wait() -> None:
-            try:
-                job.result.set_result(call_aside(work, _PATIENCE))
+            try:  # a simulated clock waits for it, so there is no cycle to yield to
+                job.result.set_result(call_aside(work, _PATIENCE, not dispatcher.lockstep))
             except Exception as error:
                 job.result.set_exception(error)
 
@@ -110,6 +115,8 @@ class Shifter:
         return job
 
     def _tell(self, job: _Job, result: dict[str, int] | str, now: float) -> None:
+        if any(p.start < job.end and job.start < p.end for p in self._book.periods(job.run)):
+            return  # meanwhile the broker has told of shifts that buildings already follow
         if isinstance(result, str):
             raise InputError(result)
         if now >= job.start or not self._connection.ready:

@@ -12,14 +12,16 @@ from hubdispatch.errors import InputError, NoPlanError
 _Result = TypeVar("_Result")
 
 
-def call_aside(function: Callable[[], _Result], seconds: float) -> _Result | str:
+def call_aside(
+    function: Callable[[], _Result], seconds: float, yields: bool = True
+) -> _Result | str:
     """The result, or what went wrong. It blocks, so give it a thread."""
     try:
         child = start_child(__name__)
     except OSError as error:
         return f"its process could not start: {error}"
     try:
-        answer = child.communicate(pickle.dumps(function), seconds)[0]
+        answer = child.communicate(pickle.dumps(yields) + pickle.dumps(function), seconds)[0]
     except subprocess.TimeoutExpired:
         child.kill()
         child.communicate()
@@ -32,7 +34,7 @@ def call_aside(function: Callable[[], _Result], seconds: float) -> _Result | str
 
 def _main() -> None:
     request, answer = join_parent()
-    os.nice(10)
+    os.nice(10 if pickle.load(request) else 0)
     try:
         result = pickle.load(request)()
     except Exception as error:
