@@ -8,6 +8,7 @@ import runpy
 import tempfile
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import yaml
@@ -59,6 +60,8 @@ def compare(path: Path) -> dict[str, float]:
 
 
 def run() -> dict[str, dict[str, float]]:
+    for heavy in ("pyomo.environ", "pymoo.algorithms.soo.nonconvex.ga"):
+        import_module(heavy)  # or the first case would pay for it
     rows = {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

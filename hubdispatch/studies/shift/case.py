@@ -100,6 +100,7 @@ class Trial:
     problem: Problem
     solution: Solution
     score: float  # what the searches minimise
+    is_settled: bool = False  # whether its dispatch had the effort of `plan`
 
     @property
     def load(self) -> Array:
@@ -162,6 +163,12 @@ class Judge:
             couplings[name] = sparse.csr_array(entries, (len(level), problem.steps))
         return couplings
 
+    def prices(self, trial: Trial) -> Array:
+        """network × step: what a little more load adds to the trial's score, its peak aside."""
+        duals = trial.solution.duals
+        assert duals is not None
+        return np.array([-(duals @ coupling) for coupling in self.couplings.values()])
+
     def quickly(self, shifts: Indices, near: Solution) -> Trial | None:
         """By one dive, from another solution. None if it finds no dispatch."""
         fed, span, problem = self._posed(shifts)
@@ -175,7 +182,21 @@ class Judge:
         """As `plan` would solve it, to the gap asked for; or a `NoPlanError`."""
         fed, span, problem = self._posed(shifts)
         solution = Auto(self._options).improve(problem, self._plain if near is None else near)
-        return self._scored(shifts, fed, span, problem, solution)
+        return replace(self._scored(shifts, fed, span, problem, solution), is_settled=True)
+
+    def unshifted(self) -> Trial:
+        """Without a gap to prove, the plain plan needs no second search for least cost."""
+        shifts = self.case.no_shifts
+        if self._objective != "co2" and self._options.gap is None:
+            fed, span, problem = self._posed(shifts)
+            search = Search(problem)
+            search.from_values(self._plain)
+            if found := search.solution:
+                return replace(self._scored(shifts, fed, span, problem, found), is_settled=True)
+        return self.thoroughly(shifts)
+
+    def settled(self, trial: Trial) -> Trial:
+        return trial if trial.is_settled else self.thoroughly(trial.shifts, trial.solution.x)
 
     def plan(self, trial: Trial) -> Plan:
         """Of the many dispatches with the least CO2, the cheapest."""

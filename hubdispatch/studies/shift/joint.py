@@ -9,7 +9,7 @@ from hubdispatch.models.problem import Axis, Problem
 from hubdispatch.studies.shift.case import Judge, Trial
 from hubdispatch.studies.shift.responses import Moves
 
-_NEGLIGIBLE = 1e-7  # of the peak
+_SLIGHT = 0.01  # of a response's largest change
 
 
 def joint_problem(judge: Judge, trial: Trial, moves: Moves, most: int) -> Problem:
@@ -18,10 +18,14 @@ def joint_problem(judge: Judge, trial: Trial, moves: Moves, most: int) -> Proble
 
         change = Σ response × y,   Σ y ≤ 1 for each building,   Σ y ≤ most,
         load + change ≤ peak
+
+    The long, slight tails of responses would make the matrix dense, so they are only priced.
     """
     problem, case, load = trial.problem, judge.case, trial.load
     steps, count, movers = problem.steps, len(moves.mover), len(case.movers)
-    response = np.where(abs(moves.response) > _NEGLIGIBLE * abs(load).max(), moves.response, 0.0)
+    sizes = abs(moves.response)
+    response = np.where(sizes > _SLIGHT * sizes.max(axis=1, keepdims=True), moves.response, 0.0)
+    tails = (judge.prices(trial)[moves.network] * (moves.response - response)).sum(axis=1)
     responses = np.vstack([response.T * (moves.network == n) for n in range(len(case.feeders))])
     changes = len(responses)
     couplings = sparse.hstack(list(judge.couplings.values()))
@@ -39,7 +43,7 @@ def joint_problem(judge: Judge, trial: Trial, moves: Moves, most: int) -> Proble
     return replace(
         problem,
         matrix=sparse.block_array(blocks, format="csc"),
-        cost=np.concatenate([problem.cost, effort, np.zeros(changes), [judge.peak_price]]),
+        cost=np.concatenate([problem.cost, effort + tails, np.zeros(changes), [judge.peak_price]]),
         offset=problem.offset + judge.shift_price * float(abs(trial.shifts).sum()),
         lower=np.concatenate([problem.lower, np.zeros(count), -free]),
         upper=np.concatenate([problem.upper, np.ones(count), free]),

@@ -2,7 +2,8 @@
 
 The MILP chooses shifts and dispatch together. What it proposes counts only if the full model
 agrees, and then it is linearised anew; if not, it may move fewer buildings. Last, the most
-promising moves of one or two buildings are tried directly.
+promising moves of one or two buildings are tried directly. If the units then start and stop at
+other times, the shifts are fitted to those.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from hubdispatch.models.problem import Problem
-from hubdispatch.models.series import Indices
+from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
@@ -23,6 +24,7 @@ from hubdispatch.studies.shift.responses import Moves, Responses
 _MOST_ROUNDS = 8
 _WORTH_A_ROUND = 2e-3  # of the gain so far
 _MEASURINGS = 2
+_MOST_PATTERNS = 3
 _MOST_POLISHES = 12
 _PATIENCE, _PATIENCE_WITH_FEW = 10, 100  # single moves and pairs that may fail in a row
 _MOST_PAIRED = 400  # moves
@@ -32,18 +34,32 @@ _NEAR_PEAK = 12  # steps
 def linearised(judge: Judge, start: Trial) -> Trial:
     """Never worse than `start`."""
     responses = Responses(judge.case)
-    best = _improved(judge, start, responses, start.score)
+    best = _improved(judge, start, responses, start.score, may_switch=True)
+    best = judge.settled(best) if len(_pattern(best)) else best
     for _ in range(0 if responses.are_exact else _MEASURINGS):
         responses.measure(best)
         before, best = best, _improved(judge, best, responses, start.score)
         if before.score - best.score <= _WORTH_A_ROUND * (start.score - best.score):
             break
-    return _polished(judge, best, responses)
+    for _ in range(_MOST_PATTERNS):
+        pattern, best = _pattern(best), judge.settled(_polished(judge, best, responses))
+        if (pattern == _pattern(best)).all():
+            break
+        before, best = best, _improved(judge, best, responses, start.score)
+        if best is before:
+            break
+    return best
 
 
-def _improved(judge: Judge, best: Trial, responses: Responses, first_score: float) -> Trial:
+def _pattern(trial: Trial) -> Array:
+    return trial.solution.x[trial.problem.binary].round()
+
+
+def _improved(
+    judge: Judge, best: Trial, responses: Responses, first_score: float, may_switch: bool = False
+) -> Trial:
     moves, most = responses.moves(best), len(best.shifts)
-    may_switch = bool(best.problem.binary.any())
+    may_switch &= bool(best.problem.binary.any())
     for _ in range(_MOST_ROUNDS):
         chosen, promised = _proposal(judge, best, moves, most, may_switch)
         is_small = best.score - promised <= _WORTH_A_ROUND * (first_score - best.score)
@@ -112,10 +128,8 @@ def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
 
 def _promising(judge: Judge, trial: Trial, moves: Moves) -> Iterator[Indices]:
     """Single moves and pairs, by what the dispatch's marginal prices and the peak promise."""
-    duals, load = trial.solution.duals, trial.load
-    assert duals is not None
-    prices = np.array([-(duals @ coupling) for coupling in judge.couplings.values()])
-    change = (prices[moves.network] * moves.response).sum(axis=1)
+    load = trial.load
+    change = (judge.prices(trial)[moves.network] * moves.response).sum(axis=1)
     change += judge.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.mover]))
     alone = change + judge.peak_price * (load + moves.response).max(axis=1)
     paired, high = alone.argsort()[:_MOST_PAIRED], load.argsort()[-_NEAR_PEAK:]

@@ -38,14 +38,20 @@ class Responses:
         self._networks = np.array([list(case.feeders).index(m.network) for m in case.movers])
         self.are_exact = sum(len(mover.shifts) - 1 for mover in case.movers) <= _FEW_MOVES
         self._missed = np.zeros((len(case.movers), case.snapshot.steps))  # for each s of shift
+        self._measured_at = np.full(len(case.movers), np.nan)  # each building's shift by then
 
     def measure(self, trial: Trial) -> None:
+        """Those buildings that have moved since the last time."""
         furthest = [
             (number, int(mover.shifts[abs(mover.shifts - trial.shifts[number]).argmax()]))
             for number, mover in enumerate(self._case.movers)
+            if trial.shifts[number] != self._measured_at[number]
         ]
-        missed = self._simulated(trial, furthest) - self._estimated(trial, furthest)
-        self._missed = missed / (np.array(furthest)[:, 1] - trial.shifts)[:, None]
+        if furthest:
+            mover, shift = np.array(furthest).T
+            missed = self._simulated(trial, furthest) - self._estimated(trial, furthest)
+            self._missed[mover] = missed / (shift - trial.shifts[mover])[:, None]
+            self._measured_at[:] = trial.shifts
 
     def moves(self, trial: Trial) -> Moves:
         options = [

@@ -56,7 +56,7 @@ def best_shifts(
 ) -> Study:
     """Shifts are dropped unless they improve the objective's figure, or ease a shortfall."""
     judge = Judge(case, objective, options)
-    plain = judge.thoroughly(case.no_shifts)
+    plain = judge.unshifted()
     best = _searched(judge, plain, method)
     # A better pattern of starts and stops, found on the way, is no merit of shifting.
     again = judge.quickly(case.no_shifts, best.solution)
@@ -82,8 +82,7 @@ def shifts_from(
 
 
 def _searched(judge: Judge, start: Trial, method: Method) -> Trial:
-    best = method(judge, start) if judge.case.movers else start
-    return best if best is start else judge.thoroughly(best.shifts, best.solution.x)
+    return judge.settled(method(judge, start)) if judge.case.movers else start
 
 
 def _outcome(judge: Judge, trial: Trial) -> Outcome:
