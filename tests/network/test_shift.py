@@ -92,6 +92,13 @@ def test_buildings_keep_to_their_own_ranges(tmp_path, capsys):
     assert run_json(capsys, "shift", path)["shifts"].items() >= {("flats", 0), ("school", -30)}
 
 
+def test_a_cost_that_rises_to_cure_a_shortfall_is_explained(tmp_path, capsys):
+    small = {"type": "converter", "inputs": {"gas": [0, 600]}, "outputs": {"heat": [0, 500]}}
+    path = write_town(tmp_path, components={"boiler": small}, network={"later": "0min"})
+    assert main(["shift", str(path), "--json"]) == 0
+    assert "without shifts: heat:" in capsys.readouterr().err
+
+
 def test_nothing_shifts_where_nothing_is_gained(tmp_path, capsys):
     flat = {name: {"start": "2026-01-12", "values": [1] * 48} for name in ("morning", "noon")}
     result = run_json(capsys, "shift", write_town(tmp_path, series=flat), "--objective", "peak")

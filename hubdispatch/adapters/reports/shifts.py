@@ -30,7 +30,9 @@ class ShiftView:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.study.shifted.plan.warnings
+        """Those that shifting cures too, since they explain a cost that rises."""
+        own, before = self.study.shifted.plan.warnings, self.study.unshifted.plan.warnings
+        return (*own, *(f"without shifts: {text}" for text in before if text not in own))
 
     def _scenarios(self) -> dict[str, tuple[Plan, Array]]:
         plain, best = self.study.unshifted, self.study.shifted
@@ -73,11 +75,11 @@ class ShiftView:
             yield Text("Warnings", self.warnings, is_warning=True)
         yield self.comparison()
         groups = self.groups()
-        if groups:
-            yield Bars(self.count, "buildings", {k: len(names) for k, names in groups.items()})
+        if len(groups) > 1:
+            yield Bars("Shifts", "buildings", {k: len(names) for k, names in groups.items()})
         yield from self._charts()
         lines = [f"{label}: {', '.join(names)}" for label, names in groups.items()]
-        yield Text("Shifts", lines or ["No shift improves on the buildings' own times."])
+        yield Text(self.count, lines or ["No shift improves on the buildings' own times."])
 
     def _charts(self) -> Iterator[TimeChart]:
         study, case = self.study, self.study.case
