@@ -24,7 +24,7 @@ from hubdispatch.studies.design.solving import Settings, solve
 
 SEEDS = (1, 2, 3, 4, 5)
 NEAR = 0.65  # per cent
-MILP_SECONDS = 75.0
+MILP_SECONDS = 60.0
 BEST_KNOWN = Path(__file__).with_name("catalogue_best.json")
 
 

@@ -3,7 +3,9 @@
 The plant is the published case of the adapted triangles, on the generated year: a CHP unit of
 100 to 1000 kW with an electric efficiency of 0.1 + 0.4 x − 0.2 x² at a load x, two boilers and PV.
 Both forms go through the same MILP, to a gap of 0.1 %. The error is Σ |fuel − true fuel| over
-Σ true fuel. Each grid is compared with the fewest adapted triangles that err no more.
+Σ true fuel. Each grid is compared with the fewest adapted triangles that err no more. Where the
+unit comes out small, it lies within the grid's first cell, so that one adapted triangle will do.
+The paper takes a week of each season; two days keep the grid's runs short.
 """
 
 import time
@@ -113,7 +115,9 @@ def run() -> dict:
     for season, day in SEASONS.items():
         start, fans = parse_time(day, "Europe/Berlin"), {}
         for grid in GRIDS:
+            began = time.perf_counter()
             error, seconds = measured(series, start, grid=grid)
+            is_cut = time.perf_counter() - began > MOST_SECONDS
             for fan in range(1, MOST_TRIANGLES + 1):
                 fans[fan] = fans.get(fan) or measured(series, start, fan=fan)
                 if fans[fan][0] <= 1.001 * error:  # some errors are the same but for rounding
@@ -124,7 +128,7 @@ def run() -> dict:
                 "adapted triangles": fan,
                 "their error, %": fans[fan][0],
                 "their seconds": fans[fan][1],
-                "ratio": seconds / fans[fan][1],
+                "ratio, at least" if is_cut else "ratio": seconds / fans[fan][1],
             }
         print(f"{season} is done", flush=True)
     show(f"Triangles, {HOURS} hours; a run ends after {MOST_SECONDS:g} s", rows)

@@ -134,3 +134,26 @@ design: {sizes: {supply: {cost_per_size: 10}}}
     result = run("design", write(text, heat=heat), "--days", 1)
     assert result["sizes"] == {"supply": approx(30 - 480 / 240)}
     assert not any(result["check"]["unserved"].values())
+
+
+def test_typical_days_keep_the_sums_of_the_span(write, run):
+    random = np.random.default_rng(1)
+    heat = np.repeat(10 + random.exponential(10, 60), 2)
+    path = write("step: 12h\nhorizon: 1d" + BOILER, heat=heat, factor=np.ones(len(heat)))
+    path.write_text(path.read_text().replace('"demand_charge": 2', '"co2": 0'))
+    result = run("design", path, "--days", 2)
+    assert result["costs"]["operation"] == approx(8760 * 0.1 * heat.mean(), rel=0.005)
+
+
+def test_a_leap_year_is_designed_whole(write, run):
+    text = "step: 1d\nhorizon: 1d" + BOILER
+    result = run("design", write(text, heat=[10] * 365 + [50], factor=np.ones(366)))
+    assert result["sizes"] == {"boiler": 50}
+    assert not result["warnings"]
+
+
+def test_a_peak_after_the_last_whole_day_is_met(write, run):
+    heat = [10, 11, 12, 13, 10, 11, 12, 14, 10, 12, 90]
+    path = write("step: 12h\nhorizon: 1d" + BOILER, heat=heat, factor=np.ones(len(heat)))
+    result = run("design", path, "--days", 1)
+    assert (result["sizes"], result["days"]) == ({"boiler": 90}, None)

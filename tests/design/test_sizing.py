@@ -69,8 +69,7 @@ UNITS = {
 PRICES = {"a": 2500, "b": 5200, "c": 900, "d": 1500}
 
 
-@pytest.mark.parametrize("method", ["auto", "fix-and-relax", "milp"])
-def test_the_catalogue_choice_is_the_best_of_all_subsets(write, run, method):
+def test_the_catalogue_choice_is_the_best_of_all_subsets(write, run):
     demand, costs = [8, 33, 61, 118, 47, 20], {}
     for chosen in product((0, 1), repeat=4):
         names = [name for name, built in zip(UNITS, chosen, strict=True) if built]
@@ -81,11 +80,12 @@ def test_the_catalogue_choice_is_the_best_of_all_subsets(write, run, method):
     units = "".join(f"  {name}: {unit}\n" for name, unit in UNITS.items())
     catalogue = {name: {"cost": price} for name, price in PRICES.items()}
     path = write(f"{HEAT}{units}design: {{catalogue: {catalogue}}}", heat=demand)
-    result = run("design", path, "--method", method)
     best = min(costs, key=costs.get)
-    assert tuple(name for name, size in result["sizes"].items() if size) == best
-    assert result["cost"] == approx(costs[best])
-    assert result["cost"] * (1 - result["gap"]) <= costs[best] * (1 + 1e-9)
+    for method in ("auto", "fix-and-relax", "milp"):
+        result = run("design", path, "--method", method)
+        assert tuple(name for name, size in result["sizes"].items() if size) == best
+        assert result["cost"] == approx(costs[best])
+        assert result["cost"] * (1 - result["gap"]) <= costs[best] * (1 + 1e-9)
 
 
 BENT = (

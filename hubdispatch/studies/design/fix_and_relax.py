@@ -23,6 +23,7 @@ from hubdispatch.studies.design.sizing import Sizing
 
 _WORTHWHILE = 5e-4  # a saving below this share of the cost is not pursued
 _MOST_LOSS = 0.01
+_CLOSE_ENOUGH = 0.02  # a gap that is left, where each further design costs an LP of a whole year
 _ROUNDS = 3
 _WORK = 300_000  # columns × designs that are made whole; each solves the operation
 _STEPS = (1.4, 1.18, 1.08)  # by which a free size is varied
@@ -47,9 +48,13 @@ class FixAndRelax:
                 self._make_whole(root)
             else:
                 self._choose(root)
-            self._vary_sizes()
+            if not (self._lp.is_large and self._is_within(_CLOSE_ENOUGH)):
+                self._vary_sizes()
             if self.best and can_be_thorough(self._sizing) and self.bound < self._worth_trying():
                 self._make_whole(self.best, is_thorough=True)
+
+    def _is_within(self, gap: float) -> bool:
+        return bool(self.best and self.best.objective - self.bound <= gap * abs(self.bound))
 
     def _worth_trying(self) -> float:
         """What a relaxed cost has to be below."""

@@ -16,6 +16,7 @@ from hubdispatch.models.times import DAY
 from hubdispatch.studies.design.site import Site
 
 _USUAL_DAYS, _SHORT_SPAN = 12, 31
+_PASSES = 3
 _MODEST = 150_000  # components × steps
 _STATED_STEPS = 336  # Pyomo states so many once; the whole span repeats them with other data
 
@@ -87,7 +88,7 @@ def typical_days(site: Site, count: int, also: Collection[int] = ()) -> Periods:
         return whole_span(site)
     data = _varying_data(site)[: days * length].reshape(days, length, -1)
     stands_for = np.arange(days)
-    stands_for[rest] = rest[_medoids(data[rest], count)]
+    stands_for[rest] = rest[_keeping_sums(data[rest], _medoids(data[rest], count))]
     chosen, order = np.unique(stands_for, return_inverse=True)
     return Periods(tuple(range(day * length, (day + 1) * length) for day in chosen), order)
 
@@ -114,6 +115,19 @@ def _varying_data(site: Site) -> Array:
             if isinstance(values, np.ndarray) and np.mean(values != np.median(values)) > 0.01:
                 courses.append((values - values.min()) / np.ptp(values))
     return np.unique(np.round(courses, 6), axis=0).T  # ten sizes of one model count once
+
+
+def _keeping_sums(days: Array, medoids: Indices) -> Indices:
+    """Medoids miss the year's sums by several per cent. So each cluster takes instead, of the half
+    of its days that is nearest to its mean, the one with which the sums come out best."""
+    sums, chosen = days.sum(axis=1), medoids.copy()
+    for medoid in np.tile(np.unique(medoids), _PASSES):
+        members = np.flatnonzero(medoids == medoid)
+        distances = ((days[members] - days[members].mean(axis=0)) ** 2).sum(axis=(1, 2))
+        near = members[np.argsort(distances, kind="stable")[: (len(members) + 1) // 2]]
+        missing = sums.sum(axis=0) - sums[np.delete(chosen, members)].sum(axis=0)
+        chosen[members] = near[((len(members) * sums[near] - missing) ** 2).sum(axis=1).argmin()]
+    return chosen
 
 
 def _medoids(days: Array, count: int) -> Indices:

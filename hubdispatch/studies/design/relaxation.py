@@ -12,6 +12,7 @@ from hubdispatch.models.solvers.highs import Arrays, Status, load
 from hubdispatch.models.solvers.options import Deadline
 
 _IMPOSSIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_LARGE, _DENSE = 100_000, 4000  # columns: of an LP, and in one row
 
 
 class OutOfTimeError(NoPlanError):
@@ -36,7 +37,10 @@ class Relaxation:
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self._problem, self._deadline = problem, deadline
         self._bounds = problem.lower, problem.upper, problem.row_lower
-        self._highs: Any = load(arrays_of(problem))
+        self.is_large = len(problem.cost) > _LARGE
+        # A limit over all steps of a year makes each iteration of the simplex method dense.
+        is_dense = self.is_large and np.bincount(problem.matrix.indices).max() > _DENSE
+        self._highs: Any = load(arrays_of(problem), solver="ipm" if is_dense else "simplex")
 
     def solve(self, lower: Array, upper: Array, row_lower: Array | None = None) -> Optimum | None:
         """None if nothing lies within these bounds."""
@@ -49,7 +53,8 @@ class Relaxation:
         highs.changeRowsBounds(len(rows), rows, row_lower[rows], problem.row_upper[rows])
         status = self._run()
         if status not in (Status.kOptimal, Status.kTimeLimit, *_IMPOSSIBLE):
-            highs.clearSolver()  # the old basis has led it astray
+            highs.clearSolver()  # the old basis, or the interior point, has led it astray
+            highs.setOptionValue("solver", "simplex")
             status = self._run()
         if status == Status.kTimeLimit:
             raise OutOfTimeError

@@ -203,7 +203,7 @@ def _span(plant: Plant, start: int | None, end: int | None) -> tuple[int, int]:
         if (midnight := wall_clock(day, 0, plant.timezone)) + YEAR <= (end or last):
             start = midnight
     if end is None:
-        end = int(min(last, start + YEAR))
+        end = int(last if last <= start + YEAR + DAY else start + YEAR)  # a leap year stays whole
     for name, data in series.items():
         if data.start > start or data.end < max(end, start + 1):
             raise InputError(

@@ -45,23 +45,22 @@ class Study:
 
 def study(site: Site, settings: Settings, build: Build, many: Many = one_by_one) -> Study:
     """If added days do not end a shortfall, the last round takes the whole span."""
-    added: set[int] = set()
+    added, is_last = set[int](), False
     for number in count(1):
-        if number == _ROUNDS and is_modest(site):
+        if is_last and is_modest(site):
             settings = replace(settings, days="all")
         (found,) = many(_designed, {f"design {number}": (site, settings, added)}).values()
         design, course = Design(**found["design"]), found["course"]
-        built = site.built(build(design.scales))
-        may_go_on = design.days is not None and number < _ROUNDS
+        built, worst = site.built(build(design.scales)), set[int]()
+        is_last = is_last or design.days is None
         if course is None:
             (course,) = many(relaxed_course, {f"course {number}": built}).values()
-            if may_go_on and (worst := _worst_days(built, course["unserved"], course["scarce"])):
-                added = added | worst
-                continue
-        check = checked(built, course, many, f"check {number}")
-        if not (may_go_on and (worst := _worst_days(built, check.unserved, {}))):
-            break
-        added = added | worst
+            worst = _worst_days(built, course["unserved"], course["scarce"])
+        if is_last or not worst:
+            check = checked(built, course, many, f"check {number}")
+            if is_last or not (worst := _worst_days(built, check.unserved, {})):
+                break
+        added, is_last = added | worst, worst <= added or number + 1 == _ROUNDS
     return Study(site, design, check)
 
 
