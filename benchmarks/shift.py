@@ -1,7 +1,7 @@
 """The default search for shifts against the genetic algorithm, for least cost.
 
 Both use the same network model and dispatch, on one core; times are CPU seconds. The other two
-cases are generated as the example is, from other seeds, and the search was not tuned on them.
+cases are generated as the example is, from other seeds.
 """
 
 import runpy
