@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,6 +15,7 @@ from hubdispatch.simulator.network.shifting import Period
 from hubdispatch.studies.front import front
 from hubdispatch.studies.shift import genetic
 from hubdispatch.studies.shift.case import Judge
+from hubdispatch.studies.shift.linearised import linearised
 from hubdispatch.studies.shift.study import ShiftTradeoff, best_shifts
 from tests.network.town import NODES, PIPES, load_town, write_town
 from tests.support import ROOT, START
@@ -39,7 +41,7 @@ def run_json(capsys, *arguments):
     ("objective", "changes"),
     [
         ("cost", {}),
-        ("cost", {"components": DEAR_STARTS}),
+        pytest.param("cost", {"components": DEAR_STARTS}, marks=pytest.mark.slow),
         ("co2", {"components": CLEAN_BASE}),
         ("peak", {"pipes": PIPES + "school,café,300,37.2,0.2\n"}),
     ],
@@ -54,6 +56,21 @@ def test_the_default_method_matches_exhaustive_search(tmp_path, objective, chang
     assert len(trials) == 64 > study.trials
     assert study.shifted.figures[objective] == pytest.approx(figure, rel=1e-6)
     assert figure < 0.99 * study.unshifted.figures[objective]
+
+
+def test_good_shifts_are_not_lost_to_a_hasty_dispatch(tmp_path, monkeypatch):
+    case = case_of(load_town(tmp_path, components=DEAR_STARTS), START)
+    judge = Judge(case, "peak", Options())
+    plain, quickly = judge.unshifted(), judge.quickly
+
+    def hastily(shifts, near):
+        trial = quickly(shifts, near)
+        x = trial.solution.x + 1e4 * (trial.problem.resort > 0)
+        score = trial.score + trial.problem.penalties(x).sum()
+        return replace(trial, solution=replace(trial.solution, x=x), score=score)
+
+    monkeypatch.setattr(judge, "quickly", hastily)
+    assert linearised(judge, plain).load.max() < 0.9 * plain.load.max()
 
 
 def test_the_example_lowers_cost_and_peak(capsys, tmp_path):

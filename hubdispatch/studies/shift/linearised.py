@@ -25,7 +25,7 @@ _MOST_ROUNDS = 8
 _WORTH_A_ROUND = 2e-3  # of the gain so far
 _MEASURINGS = 2
 _MOST_PATTERNS = 3
-_MOST_POLISHES = 12
+_MOST_POLISHES, _SECOND_LOOKS = 12, 3
 _PATIENCE, _PATIENCE_WITH_FEW = 10, 100  # single moves and pairs that may fail in a row
 _MOST_PAIRED = 400  # moves
 _NEAR_PEAK = 12  # steps
@@ -108,7 +108,7 @@ def _continuous(trial: Trial, may_switch: bool) -> Problem:
 
 
 def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
-    tried = {best.shifts.tobytes()}
+    tried, second_looks = {best.shifts.tobytes()}, _SECOND_LOOKS
     patience = _PATIENCE_WITH_FEW if responses.are_exact else _PATIENCE
     for _ in range(_MOST_POLISHES):
         moves = responses.moves(best)
@@ -118,12 +118,21 @@ def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
         ):
             tried.add(shifts.tobytes())
             trial = judge.quickly(shifts, best.solution)
+            if trial and second_looks and _is_in_doubt(trial, best):
+                trial, second_looks = judge.settled(trial), second_looks - 1
             if trial and trial.score < best.score - judge.resolution:
                 break
         else:
             return best
         best = trial
     return best
+
+
+def _is_in_doubt(trial: Trial, best: Trial) -> bool:
+    """Whether it loses only by a last resort, which a better pattern may not need."""
+    penalty = float(trial.problem.penalties(trial.solution.x).sum())
+    is_clean = not best.problem.penalties(best.solution.x).any()
+    return is_clean and len(_pattern(trial)) > 0 and 0 < trial.score - best.score < penalty
 
 
 def _promising(judge: Judge, trial: Trial, moves: Moves) -> Iterator[Indices]:
