@@ -30,7 +30,7 @@ from hubdispatch.studies.design.solving import Settings, solve
 EXAMPLE = Path(__file__).parents[1] / "examples" / "design-district.yaml"
 SEASONS = {"winter": "2025-02-14", "summer": "2025-06-13", "mid-season": "2025-09-19"}
 HOURS, GAP, MOST_SECONDS = 48, 0.001, 30.0
-GRIDS = (4, 6, 12)  # intervals a side
+GRIDS = (2, 3, 4, 5, 6)  # intervals a side, as in the paper
 MOST_TRIANGLES = 12
 
 
@@ -118,6 +118,9 @@ def run() -> dict:
             began = time.perf_counter()
             error, seconds = measured(series, start, grid=grid)
             is_cut = time.perf_counter() - began > MOST_SECONDS
+            if np.isnan(error):  # no design, so there is no error to equal
+                rows[f"{season}, grid of {grid**2}"] = {"error, %": error, "seconds": seconds}
+                continue
             for fan in range(1, MOST_TRIANGLES + 1):
                 fans[fan] = fans.get(fan) or measured(series, start, fan=fan)
                 if fans[fan][0] <= 1.001 * error:  # some errors are the same but for rounding

@@ -119,7 +119,9 @@ class _Solver:
         """The plain MILP. `short` is a design that leaves demand unserved."""
         sizing, whole = self._sizing, Sizing(self._operation, self._goal, is_whole=True)
         shared = len(sizing.problem.cost) - len(sizing.switches)
-        start = np.append(known.x[:shared], known.x[whole.with_switch] > ZERO) if known else None
+        start: Array | None = None
+        if known:
+            start = np.append(known.x[:shared], 1.0 * (known.x[whole.with_switch] > ZERO))
         outcome = self._milp(whole, replace(whole.problem, upper=whole.closed), root.x, start, gap)
         bound = max(outcome.bound, root.objective)
         found = None if outcome.x is None else self._exact(outcome.x[: len(root.x)], root)
