@@ -1,0 +1,44 @@
+"""The commands and their flags. Each may be added to, but none may be changed or removed."""
+
+import re
+
+import pytest
+
+from hubdispatch.cli.main import main
+
+BROKER = "broker password-file ca-file cert-file key-file"
+EFFORT = "gap time-limit"
+SOLVER = f"method {EFFORT} uncertainty scenarios cvar cvar-weight budget"
+DISPATCH = f"forecast {SOLVER} no-steering"
+BATCH = "workers cluster"
+RESULTS = "json csv report"
+FLAGS = {
+    "annual": f"year from to {EFFORT} {RESULTS}",
+    "backtest": f"from to {DISPATCH} {RESULTS}",
+    "check": "",
+    "demo": "pace",
+    "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",
+    "fit": "input output tolerance max-points plot json",
+    "health": "",
+    "init": "data template timezone force sheet decimal date-order stamps kind",
+    "mode": BROKER,
+    "override": f"{BROKER} power off clear mode for until",
+    "pareto": f"at points shift design against from to days {EFFORT} {BATCH} {RESULTS}",
+    "plan": f"at {DISPATCH} {RESULTS}",
+    "replay": f"at from to plant {SOLVER} json",
+    "run": f"{BROKER} {DISPATCH} shadow lockstep state-dir keep keep-mb http token-file "
+    "home-assistant log-format",
+    "schema": "asyncapi",
+    "shift": "at objective method seed json report",
+    "simulate": f"{BROKER} speed lockstep from to json modbus fault log-format",
+    "status": f"{BROKER} json",
+    "sweep": f"vary cases at from to design days {DISPATCH} {BATCH} {RESULTS}",
+}
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_a_command_keeps_its_flags(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    usage = capsys.readouterr().out.partition("\n\n")[0]
+    assert set(re.findall(r"--([\w-]+)", usage)) == set(FLAGS[command].split())
