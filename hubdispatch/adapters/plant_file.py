@@ -128,8 +128,10 @@ class _Loader:
             if isinstance(section, dict):  # `heat:` with nothing after it
                 section |= {name: {} for name, entry in section.items() if entry is None}
         _fold_types(self.fields.get("components"))
-        self.context: dict[str, Any] = declared_names(self.fields)
-        self.context["folder"] = document.path.parent
+        self.context: dict[str, Any] = {
+            **declared_names(self.fields),
+            "folder": document.path.parent,
+        }
         self.networks = Networks(document, self.context)
         self.problems += self.networks.problems
         if "series" in self.context:
