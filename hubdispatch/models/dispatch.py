@@ -1,7 +1,7 @@
 """A plant's dispatch model: from a snapshot to a problem, and from a solution to a schedule."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,8 @@ class DispatchModel:
         if not np.isfinite(givens).all():  # one NaN can hang HiGHS
             raise NoPlanError(f"{next(self._unusable(givens))} is not a finite number")
         problem = self._with_holds(self.program.problem(givens), givens, snapshot)
+        if snapshot.steering:
+            problem = replace(problem, is_steered=True)
         return Instance(problem, givens, estimates)
 
     def _fill(self, givens: Array, statement: Statement, values: Givens) -> None:

@@ -115,6 +115,7 @@ class Problem:
     columns: Axis
     rows: Axis
     steps: int
+    is_steered: bool = False  # it holds prices that are no money, and can rival the penalties
 
     def objective(self, x: Array) -> float:
         return float(self.cost @ x) + self.offset

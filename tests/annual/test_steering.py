@@ -8,6 +8,7 @@ from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.solvers.exact import BranchAndBound
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
 from hubdispatch.simulator.backtest import unserved_energy
@@ -69,6 +70,15 @@ def test_a_rule_out_of_reach_is_named_and_demand_is_still_served(node):
     assert result.standings[0].figure == 5048 and not result.standings[0].met
     assert "r is missed in 2025: 5,048 h, against at most 5,010 h" in result.plan.warnings
     assert any("r cannot be met in 2025" in warning for warning in result.plan.warnings)
+
+
+def test_a_shortfall_that_is_cheaper_than_an_hour_is_ruled_out_without_a_long_search(monkeypatch):
+    searches = []
+    monkeypatch.setattr(BranchAndBound, "solve", lambda *arguments: searches.append(arguments))
+    plant = site(HOURS.replace("5240", "5001"), heat=[10] * 18 + [300.01] * 4)
+    result = run(plant, start=START + 16 * DAY)
+    assert unserved_energy(plant, result.plan) == 0 and result.standings[0].figure == 5048
+    assert not searches
 
 
 def test_the_last_course_holds_when_a_renewal_fails():

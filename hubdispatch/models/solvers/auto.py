@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.errors import NoPlanError
-from hubdispatch.models.problem import Memory, Problem, Report, Solution, Start, ignore
+from hubdispatch.models.problem import ZERO, Memory, Problem, Report, Solution, Start, ignore
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.encodings import ordering_binaries
@@ -223,8 +223,14 @@ class _Cycle:
         penalties = problem.penalties(search.best.x)
         if (penalties <= self._accepted_penalties * (1 + 1e-6)).all():
             return
+        # Steering drives the LP to the edge of a last resort, and rounding tips it over.
+        if problem.is_steered and search.avoid(problem.resort > 0, self._deadline):
+            return
         if search.relaxed is None:
             search.from_scratch(_WIDE, self._deadline)
+        if problem.is_steered and search.relaxed is not None:
+            needless = (problem.resort > 0) & (search.relaxed.x <= ZERO)
+            search.avoid(needless, self._deadline)
         unavoidable = 0.0 if search.relaxed is None else problem.penalties(search.relaxed.x).sum()
         self.in_doubt = problem.penalties(search.best.x).sum() > unavoidable * (1 + 1e-6)
 

@@ -14,7 +14,6 @@ from hubdispatch.models.problem import ZERO, Choices, Solution
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.solvers.window import Point, Window
 
-_MOST_SOLVES = 200  # without any solution by then, HiGHS is the better tool
 _SLIDES = 2
 _STEEP = 0.2  # a rounding that costs this share of a step's money deserves a second look
 
@@ -24,6 +23,7 @@ class Effort:
     rounds: int = 12  # LPs on one way down; with more to decide, each LP decides several
     solves: int = 0  # after so many LPs, no new way down is begun
     work: float = math.inf  # as counted by `Lp`; with that spent, it gives up
+    patience: int = 200  # LPs; without any solution by then, HiGHS is the better tool
 
 
 def beating(objective: float) -> float:
@@ -84,7 +84,7 @@ class Dive:
         if self._window.lp.work >= self._work_limit:
             return False
         has_solution = self._cutoff < math.inf
-        return self.solves < (self._effort.solves if has_solution else _MOST_SOLVES)
+        return self.solves < (self._effort.solves if has_solution else self._effort.patience)
 
     def _solve(self, lower: Array, upper: Array, cutoff: float) -> float:
         self.solves += 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubdispatch.models.problem import Memory, Problem, Solution, Start
+from hubdispatch.models.problem import ZERO, Memory, Problem, Solution, Start
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, beating
 from hubdispatch.models.solvers.kicks import Kick
@@ -13,6 +13,7 @@ from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.window import Point, Window
 
 _ONE_DESCENT = Effort()
+_IMPATIENT = Effort(patience=20)
 _SMALL_COLUMNS = 3000  # an LP of the whole horizon is re-solved in about a millisecond
 _LARGE_COLUMNS = 20_000  # and here it takes the better part of a second
 _KICK_SURROUNDINGS = 2  # steps beside a kick in which other units may switch too
@@ -130,6 +131,26 @@ class Search:
         on = self.problem.switches.on[kick.unit]
         point.lower[on] = point.upper[on] = kick.course
         return self._dive(point, self._around(near, self.reach), effort)
+
+    def avoid(self, columns: Mask, deadline: Deadline) -> bool:
+        """Do without these columns, even if that is dearer, and change few steps for it."""
+        best, problem = self.best, self.problem
+        assert best is not None
+        used = problem.columns.step[columns & (best.x > ZERO)]
+        if not used.size:
+            return False
+        closed = Search(replace(problem, upper=np.where(columns, 0.0, problem.upper)))
+        closed._costs = self._costs
+        point = replace(best, upper=np.where(columns, 0.0, best.upper))
+        distance = abs(np.arange(problem.steps)[:, None] - used).min(axis=1)
+        for radius in (_KICK_SURROUNDINGS, self.margin, self.reach):
+            opened = closed._opened(point, distance <= radius)
+            if deadline.left and closed._dive(opened, self._steps, _IMPATIENT):
+                assert closed.best is not None
+                upper = np.where(columns, problem.upper, closed.best.upper)
+                self.best, self.is_polished = replace(closed.best, upper=upper), True
+                return True
+        return False
 
     def polish(self) -> bool:
         """Let the flows of the whole horizon adapt to the pattern."""
