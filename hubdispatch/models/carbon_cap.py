@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hubdispatch.models.checks import flag, size_of, tolerance, totals_within
 from hubdispatch.models.components import Grid
-from hubdispatch.models.components.base import Givens, sum_givens, tally
+from hubdispatch.models.components.base import Givens, sum_givens, tallied, tally
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant_rules import PlantRule
 from hubdispatch.models.problem import Resort
-from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.snapshot import Snapshot, State
 
 if TYPE_CHECKING:
     from hubdispatch.models.plant import Plant
@@ -24,6 +25,16 @@ CARBON = "carbon"  # the name of the cap among the rules
 
 def capped_grids(plant: Plant) -> dict[str, Grid]:
     return {n: c for n, c in plant.components.items() if isinstance(c, Grid) and c.carbon}
+
+
+def with_emitted(plant: Plant, snapshot: Snapshot, emitted: float) -> Snapshot:
+    """The grids remember so many kg in the present period, whatever they had counted."""
+    assert plant.carbon is not None
+    states, period = dict(snapshot.states), plant.carbon.periods(snapshot)[0]
+    for i, name in enumerate(capped_grids(plant)):
+        own = tallied(State(), "co2", period, 0.0 if i else emitted)
+        states[name] = replace(states[name], memory={**states[name].memory, **own})
+    return replace(snapshot, states=states)
 
 
 class CarbonCap(PlantRule):

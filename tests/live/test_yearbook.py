@@ -127,6 +127,19 @@ def test_new_initial_figures_correct_the_count_after_a_gap(engine_path):
     assert later == pytest.approx((800 + 6 * 225) / (1000 + 6 * 250))
 
 
+def test_corrected_emissions_also_reach_the_cap_that_an_unsteered_cycle_keeps(engine_path):
+    text = engine_path.read_text().replace("buy_price: 0.04", "buy_price: 0.04, co2: 0.2")
+    text = text[: text.index("rules:")] + "carbon: {cap: 9000, per: year, initial: {emitted: %d}}"
+    engine_path.write_text(text % 9000)
+    plant, start = Counting(engine_path), END - 4 * DAY
+    plant.step(start)
+    assert any("above its cap" in alarm for alarm in plant.status.alarms)
+    engine_path.write_text(text % 1000)
+    plant = Counting(engine_path, plant)
+    assert plant.step(start + STEP) == 1000
+    assert not any("above its cap" in alarm for alarm in plant.status.alarms)
+
+
 def test_a_start_within_the_year_asks_for_its_figures_and_zeros_will_do(engine_path):
     plant, start = Counting(engine_path), END - 4 * DAY
     plant.step(start)

@@ -14,6 +14,7 @@ from hubdispatch.controller.metering import metered_step
 from hubdispatch.controller.outcomes import schedule_of
 from hubdispatch.controller.steering import Course
 from hubdispatch.controller.supervision import Supervisor
+from hubdispatch.models.carbon_cap import CARBON, with_emitted
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import DAY, HOUR, format_time
@@ -131,6 +132,9 @@ class Yearbook:
     def steered(self, snapshot: Snapshot) -> Snapshot:
         helm = self._helm
         self._open(snapshot.start)
+        if CARBON in self._rules:  # the ledger knows of meters and corrections, the grids do not
+            emitted = helm.ledger_for(snapshot).totals[CARBON]["emitted"]
+            snapshot = with_emitted(self._plant, snapshot, emitted)
         self._step = replace(snapshot.first(1), scenarios={}, warnings=())
         if not self._steering:
             helm.ledger_for(snapshot)  # it still follows the seasonal stores
