@@ -51,6 +51,23 @@ def test_the_plan_meets_the_rule_and_resumes_where_it_stopped(path, capsys, monk
     assert "service: price" in path.with_suffix(".html").read_text()
 
 
+def test_day_by_day_a_large_plant_keeps_hours_for_the_cold_and_without_rules_costs_the_same(
+    path, capsys, monkeypatch
+):
+    free = path.with_name("free.yaml")
+    free.write_text(path.read_text().partition("rules:")[0])
+    at_once = result(capsys, "annual", free, *FROM)
+    monkeypatch.setattr(weeks, "_FEW_MACHINES", 0)
+    monkeypatch.delattr(weeks, "_at_once")
+    by_day = result(capsys, "annual", free, *FROM)
+    for week, other in zip(by_day["weeks"], at_once["weeks"], strict=True):
+        assert week["end"] == other["end"] and week["cost"] == pytest.approx(other["cost"])
+    warm, _, cold = (
+        w["figures"]["service"] for w in result(capsys, "annual", path, *FROM)["weeks"]
+    )
+    assert warm == 5000 and 5150 < cold <= 5200
+
+
 def test_legs_cover_the_year_and_shorten_towards_its_end(path):
     plant, start = load_plant_file(path).plant, END - 365 * DAY
     legs = list(weeks.legs_of(plant, start, END))

@@ -12,7 +12,6 @@ from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.windows import touched
 
 KINDS = 2  # of day in a period
-SINGLE_DAYS = 7  # the first ones, which stand for themselves alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +27,13 @@ class Period:
     days: list[TypicalDay]
 
 
-def periods_of(plant: Plant, rest: Snapshot, end: int, most_periods: int) -> Iterator[Period]:
-    """`plant` has a horizon of one day. `rest` spans whole such days, and reaches `end`."""
+def periods_of(
+    plant: Plant, rest: Snapshot, end: int, most_periods: int, *, singly: bool
+) -> Iterator[Period]:
+    """`plant` has a horizon of one day. `rest` spans whole such days, and reaches `end`.
+
+    The first week is one more period or, with `singly`, one for each day.
+    """
     size, count = plant.steps, rest.steps // plant.steps
     starts = rest.start + plant.horizon * np.arange(count + 1)
     shares = np.diff(np.minimum(starts, end)) / plant.horizon  # the last day may be cut short
@@ -44,8 +48,8 @@ def periods_of(plant: Plant, rest: Snapshot, end: int, most_periods: int) -> Ite
         snapshot = replace(rest, start=start, steps=size, series=series)
         return TypicalDay(snapshot, float(shares[members].sum()))
 
-    singles, later = np.split(np.arange(count), [SINGLE_DAYS])
-    groups = list(singles[:, None])
+    first, later = np.split(np.arange(count), [7])
+    groups = list(first[:, None]) if singly else [first]
     if later.size:
         groups += np.array_split(later, min(-(-later.size // 7), most_periods))
     for days in groups:

@@ -34,8 +34,13 @@ _LONGEST_SOLVE = 300.0
 _VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
 
 
-def course_for(plant: Plant, now: int, ledger: Ledger, *, blind: bool = False) -> Course:
-    """With `blind`, it expects earlier years rather than read the future."""
+def course_for(
+    plant: Plant, now: int, ledger: Ledger, *, blind: bool = False, singly: bool = True
+) -> Course:
+    """With `blind`, it expects earlier years rather than read the future.
+
+    With `singly`, each of the first seven days stands for itself.
+    """
     model, end = DayModel(plant), year_start(ledger.year + 1, plant.timezone)
     day = model.plant
     start = end + (now - end) // day.step * day.step
@@ -44,7 +49,8 @@ def course_for(plant: Plant, now: int, ledger: Ledger, *, blind: bool = False) -
     rest = Snapshot(start, day.step, steps, plant.timezone, expected.series, model.states)
     size = len(model.instance(rest.first(day.steps)).problem.cost)
     count = min(max(_COLUMNS // (KINDS * size), _FEWEST_PERIODS), _MOST_PERIODS)
-    course = _Year(plant, model, list(periods_of(day, rest, end, count)), ledger, rest).course()
+    periods = list(periods_of(day, rest, end, count, singly=singly))
+    course = _Year(plant, model, periods, ledger, rest).course()
     return replace(course, warnings=(*expected.warnings, *course.warnings), notes=expected.notes)
 
 

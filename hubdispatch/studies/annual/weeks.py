@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.controller.forecasts.history import WEEK
+from hubdispatch.controller.outcomes import StepOutcome, schedule_of
 from hubdispatch.controller.planner import Planner
 from hubdispatch.controller.steering import Course
+from hubdispatch.models.accounts import account
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.plan import Plan
+from hubdispatch.models.plan import Plan, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.models.times import DAY, format_time
+from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_of, year_start
 from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
@@ -23,7 +25,14 @@ from hubdispatch.studies.annual.navigator import course_for
 from hubdispatch.studies.annual.results import Week, YearPlan
 from hubdispatch.studies.many import Many, one_by_one
 
-_MOST_WEEKS_A_LEG = 4
+_MOST_WEEKS_A_LEG, _MOST_WEEKS_A_LARGE_LEG = 4, 8
+_FEW_MACHINES = 4
+_DAY_AND_BEYOND = 36 * HOUR
+
+
+def _is_large(plant: Plant) -> bool:
+    """Whether a whole week in one solve, and a plan for the year each month, take too long."""
+    return len(plant.machines) > _FEW_MACHINES
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,12 @@ class _Leg:
     weeks: list[tuple[int, int]]
     ledger: Ledger
     states: Mapping[str, State]
+    planners: dict[int, Planner]  # by steps; shared by all legs, since one takes seconds to build
+
+    def planner(self, plant: Plant) -> Planner:
+        if plant.steps not in self.planners:
+            self.planners[plant.steps] = Planner(plant, self.options)
+        return self.planners[plant.steps]
 
 
 def legs_of(plant: Plant, start: int, end: int) -> Iterator[list[tuple[int, int]]]:
@@ -46,8 +61,9 @@ def legs_of(plant: Plant, start: int, end: int) -> Iterator[list[tuple[int, int]
     year_end = year_start(year_of(start, plant.timezone) + 1, plant.timezone)
     end = start - (start - end) // week.step * week.step
     weeks = list(pairwise([*range(start, max(end - 2 * DAY, start + 1), week.horizon), end]))
+    most = _MOST_WEEKS_A_LARGE_LEG if _is_large(plant) else _MOST_WEEKS_A_LEG
     while weeks:
-        count = min(max((year_end - weeks[0][0]) // WEEK // 4, 1), _MOST_WEEKS_A_LEG)
+        count = min(max((year_end - weeks[0][0]) // WEEK // 4, 1), most)
         yield weeks[:count]
         weeks = weeks[count:]
 
@@ -58,10 +74,11 @@ def plan_year(
     """From the plant's initial state and figures, to an `end` within the same year."""
     ledger, states = Ledger.opened(plant, start), plant.initial_states()
     weeks: list[Week] = []
+    planners: dict[int, Planner] = {}
     warnings = list(_doubts(plant, start, ledger))
     for spans in legs_of(plant, start, end):
         key = format_time(spans[0][0])
-        done = many(_plan_leg, {key: _Leg(plant, options, spans, ledger, states)})[key]
+        done = many(_plan_leg, {key: _Leg(plant, options, spans, ledger, states, planners)})[key]
         ledger = replace(ledger, totals=done["totals"])
         states = {name: State(**fields) for name, fields in done["states"].items()}
         weeks += [Week(**fields) for fields in done["weeks"]]
@@ -101,22 +118,18 @@ def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:
 
 
 def _plan_leg(leg: _Leg) -> dict[str, Any]:
-    ledger, states, weeks = leg.ledger, leg.states, []
-    course = course_for(leg.plant, leg.weeks[0][0], ledger) if leg.plant.yearly_rules else None
-    planners: dict[int, Planner] = {}
+    ledger, states, weeks, course = leg.ledger, leg.states, [], None
+    if leg.plant.yearly_rules:
+        course = course_for(leg.plant, leg.weeks[0][0], ledger, singly=not _is_large(leg.plant))
+    for planner in leg.planners.values():
+        planner.carried = None  # a resumed run has none either
+    solve = _day_by_day if _is_large(leg.plant) else _at_once
     for start, end in leg.weeks:
         plant = with_horizon(leg.plant, end - start)
-        series = expected_series(plant, start, plant.steps).series
-        snapshot = Snapshot(start, plant.step, plant.steps, plant.timezone, series, states)
-        if course:
-            snapshot = course.steered(plant, ledger, snapshot, budgeted=True)
-        if plant.steps not in planners:
-            planners[plant.steps] = Planner(plant, leg.options)
-        planner = planners[plant.steps]
-        planner.carried = None  # last week's pattern has no step in common with this one
-        plan = planner.plan(snapshot)
+        snapshot = _snapshot(plant, start, states)
+        plan = solve(leg, plant, snapshot, ledger, course)
         ledger = ledger.after(plant, snapshot, plan.schedule)
-        states = dict(_states_after(plant, snapshot, plan))
+        states = dict(_states_after(plant, snapshot, plan.schedule))
         weeks.append(_summed(plant, snapshot, plan, ledger, course))
     return {
         "weeks": [asdict(week) for week in weeks],
@@ -124,6 +137,45 @@ def _plan_leg(leg: _Leg) -> dict[str, Any]:
         "states": {name: asdict(state) for name, state in states.items()},
         "outlook": course.warnings if course else (),
     }
+
+
+def _snapshot(plant: Plant, start: int, states: Mapping[str, State]) -> Snapshot:
+    series = expected_series(plant, start, plant.steps).series
+    return Snapshot(start, plant.step, plant.steps, plant.timezone, series, states)
+
+
+def _at_once(
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: Course | None
+) -> Plan:
+    planner = leg.planner(plant)
+    planner.carried = None  # last week's pattern has no step in common with this one
+    return planner.plan(course.steered(plant, ledger, week, budgeted=True) if course else week)
+
+
+def _day_by_day(
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: Course | None
+) -> Plan:
+    """Each day sets out from the last one's plan, and looks a little beyond its own end."""
+    ahead, states, steps = with_horizon(plant, _DAY_AND_BEYOND), week.states, []
+    size = with_horizon(plant, DAY).steps
+    for first in range(0, week.steps, size):
+        snapshot = _snapshot(ahead, int(week.times[first]), states)
+        if course:
+            snapshot = course.steered(ahead, ledger, snapshot)
+        plan, day = leg.planner(ahead).plan(snapshot), snapshot.first(min(size, week.steps - first))
+        kept = [_outcome(plan.schedule, t) for t in range(day.steps)]
+        ledger = ledger.after(plant, day, done := schedule_of(kept))
+        states = dict(_states_after(plant, day, done))
+        steps += kept
+    return account(plant, week, schedule_of(steps), "feasible", plan.method)
+
+
+def _outcome(schedule: Schedule, t: int) -> StepOutcome:
+    return StepOutcome(
+        actions={name: trace.action(t) for name, trace in schedule.components.items()},
+        unserved={name: node.unserved[t] for name, node in schedule.nodes.items()},
+        dumped={name: node.dumped[t] for name, node in schedule.nodes.items()},
+    )
 
 
 def _summed(
@@ -146,9 +198,11 @@ def _summed(
     )
 
 
-def _states_after(plant: Plant, snapshot: Snapshot, plan: Plan) -> Iterator[tuple[str, State]]:
+def _states_after(
+    plant: Plant, snapshot: Snapshot, schedule: Schedule
+) -> Iterator[tuple[str, State]]:
     for name, component in plant.components.items():
-        state, trace = snapshot.states[name], plan.schedule.components[name]
+        state, trace = snapshot.states[name], schedule.components[name]
         for t in range(snapshot.steps):
             state = component.advance(trace.action(t), snapshot, t, state)
         yield name, state
