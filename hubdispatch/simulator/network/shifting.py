@@ -13,7 +13,7 @@ _EASING = 2 * HOUR
 
 @dataclass(frozen=True)
 class Period:
-    """The shifts of a span, such as a day. Part of the stored format."""
+    """The shifts of a span, such as a day."""
 
     start: int
     end: int
