@@ -81,7 +81,13 @@ def test_an_interrupted_command_leaves_no_process_and_resumes(tmp_path):
     command = [sys.executable, "-m", "hubdispatch", "sweep", tmp_path / "plant.yaml", "--json"]
     command += ["--at", "2026-01-12", "--vary", varied]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    with subprocess.Popen([*command, "--workers", "2"], env=environment, stderr=PIPE) as first:
+    with subprocess.Popen(
+        [*command, "--workers", "2"],
+        env=environment,
+        stderr=PIPE,
+        # Tests that run as a background job would pass on that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as first:
         wait_for(lambda: any(path.stat().st_size for path in tmp_path.rglob("*.jsonl")))
         children = psutil.Process(first.pid).children()
         first.send_signal(signal.SIGINT)
