@@ -39,7 +39,6 @@ def test_equal_hours_are_neither_all_taken_nor_all_left():
     assert 5222 <= run(site(HOURS, heat=[125] * 22)).standings[0].figure < 5240
 
 
-@pytest.mark.slow
 def test_a_minimum_is_reached_though_it_does_not_pay():
     plant = site("rules: {r: {type: full_load_hours, unit: boiler, at_least: 60}}")
     assert run(plant, steering=False).standings[0].figure == 0
