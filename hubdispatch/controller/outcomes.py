@@ -19,6 +19,14 @@ class StepOutcome:
     unserved: Mapping[str, float]
     dumped: Mapping[str, float]
 
+    @classmethod
+    def of(cls, schedule: Schedule, t: int) -> "StepOutcome":
+        return cls(
+            actions={name: trace.action(t) for name, trace in schedule.components.items()},
+            unserved={name: node.unserved[t] for name, node in schedule.nodes.items()},
+            dumped={name: node.dumped[t] for name, node in schedule.nodes.items()},
+        )
+
 
 def planned_gaps(plan: Plan, t: int = 0) -> dict[str, float]:
     """dumped − unserved at each node, in one step of a plan."""

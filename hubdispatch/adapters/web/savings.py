@@ -52,9 +52,8 @@ class Tally:
                 twin.set_available(name, state.available)
         before = replace(snapshot.first(1), states=twin.states)
         rules = account(plant, before, schedule_of([twin.step(snapshot, {})]), "fallback", "rules")
-        actions = {name: trace.action(0) for name, trace in plan.schedule.components.items()}
         # The levels after this one step, valued by the prices of the whole horizon.
-        ends = schedule_of([StepOutcome(actions, {}, {})]), rules.schedule
+        ends = schedule_of([StepOutcome.of(plan.schedule, 0)]), rules.schedule
         ours, theirs = (replace(plan, schedule=schedule) for schedule in ends)
         stored = saving_over_rules(_with_series(plant, snapshot), ours, theirs).stored_value
         cost = float(sum(money[0] for items in plan.costs.values() for money in items.values()))

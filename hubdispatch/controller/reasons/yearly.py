@@ -1,7 +1,5 @@
 """What a yearly rule's price makes a machine or a seasonal store do."""
 
-import numpy as np
-
 from hubdispatch.controller.reasons.case import Case, Reason, at_least
 from hubdispatch.models.components import Storage
 from hubdispatch.models.components.commitment import Machine
@@ -36,10 +34,11 @@ def _of_store(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
 
 def _of_machine(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
     plant, meters = case.plant, rule.meters(case.plant, case.snapshot, case.plan.schedule)
-    usage = np.sum([weight * meters[key] for key, weight in rule.weights(plant).items()], axis=0)
-    is_tight = float(usage.sum()) + plant.hours * rule.swing(plant) > pressure.most
+    planned = rule.used(plant, {key: float(meter.sum()) for key, meter in meters.items()})
+    is_tight = planned + plant.hours * rule.swing(plant) > pressure.most
     if case.activity[0]:
-        gains = usage[0] < 0 and (pressure.price > 0 or is_tight)
+        now = rule.used(plant, {key: float(meter[0]) for key, meter in meters.items()})
+        gains = now < 0 and (pressure.price > 0 or is_tight)
         return "gains by its running" if gains else None
     if rule.is_cap and is_tight:
         return "has no hours to spare"

@@ -12,6 +12,7 @@ from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.windows import touched
 
 KINDS = 2  # of day in a period
+_DAYS_A_WEEK = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,10 @@ def periods_of(
         snapshot = replace(rest, start=start, steps=size, series=series)
         return TypicalDay(snapshot, float(shares[members].sum()))
 
-    first, later = np.split(np.arange(count), [7])
+    first, later = np.split(np.arange(count), [_DAYS_A_WEEK])
     groups = list(first[:, None]) if singly else [first]
     if later.size:
-        groups += np.array_split(later, min(-(-later.size // 7), most_periods))
+        groups += np.array_split(later, min(-(-later.size // _DAYS_A_WEEK), most_periods))
     for days in groups:
         kinds = [typical(days[members]) for members in _clusters(features[days])]
         yield Period(int(starts[days[0]]), min(int(starts[days[-1] + 1]), end), kinds)

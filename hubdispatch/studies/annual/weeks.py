@@ -163,19 +163,11 @@ def _day_by_day(
         if course:
             snapshot = course.steered(ahead, ledger, snapshot)
         plan, day = leg.planner(ahead).plan(snapshot), snapshot.first(min(size, week.steps - first))
-        kept = [_outcome(plan.schedule, t) for t in range(day.steps)]
+        kept = [StepOutcome.of(plan.schedule, t) for t in range(day.steps)]
         ledger = ledger.after(plant, day, done := schedule_of(kept))
         states = dict(_states_after(plant, day, done))
         steps += kept
     return account(plant, week, schedule_of(steps), "feasible", plan.method)
-
-
-def _outcome(schedule: Schedule, t: int) -> StepOutcome:
-    return StepOutcome(
-        actions={name: trace.action(t) for name, trace in schedule.components.items()},
-        unserved={name: node.unserved[t] for name, node in schedule.nodes.items()},
-        dumped={name: node.dumped[t] for name, node in schedule.nodes.items()},
-    )
 
 
 def _summed(
