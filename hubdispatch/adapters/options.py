@@ -29,6 +29,15 @@ def checked_options(options: Mapping[str, Any], spell: Spelling = str) -> Option
     return Options(**given)
 
 
+def checked_sample_size(count: object, options: Options, name: str) -> int:
+    """How many of a backtest's plans to check."""
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
+        raise InputError(f"{name}: {count!r} is no number of plans; write, say, 10")
+    if count and options.uncertainty == "robust":
+        raise InputError(f"{name}: a robust plan has no bound to be checked against; leave it out")
+    return int(count)
+
+
 def _wrong_kinds(given: Mapping[str, Any], spell: Spelling) -> Iterator[str]:
     for key, value in given.items():
         if key not in OPTION_NAMES:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from hubdispatch.adapters.outlooks import checked_outlook, first_snapshot
@@ -13,8 +13,9 @@ from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.solvers.options import DEFAULT_SECONDS, Options
 from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+from hubdispatch.simulator.sampling import Sampler
 
 ShowProgress = Callable[[str], AbstractContextManager[Progress | None]]
 
@@ -35,22 +36,25 @@ class Run:
         snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
         plant = self.loaded.plant
         snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
-        return snapshot, self._controller().cycle(snapshot)
+        return snapshot, Controller(plant, Planner(plant, self.options)).cycle(snapshot)
 
     def backtest(
-        self, end: int, show: ShowProgress = lambda _: nullcontext()
+        self, end: int, show: ShowProgress = lambda _: nullcontext(), check: int = 0
     ) -> tuple[Backtest, Plan]:
-        """With the same span under the rules."""
+        """With the same span under the rules. `check` of its plans are checked afterwards."""
         plant, start, outlook = self.loaded.plant, self.start, self.outlook
         helm = helm_for(plant, steering=self.steering, blind=self.builtin)
         # The rules go first: they refuse a span without data before any model is built.
         with show("Rule-based operator") as progress:
             rules = backtest_rules(plant, start, end, progress=progress)
         with show("Optimised dispatch") as progress:
+            sampler = Sampler(Planner(plant, self.options), rules.times, check)
+            controller = Controller(plant, sampler)
             run = backtest(
-                plant, start, end, self._controller(), outlook=outlook, helm=helm, progress=progress
+                plant, start, end, controller, outlook=outlook, helm=helm, progress=progress
             )
+        if check:
+            with show("Checking plans") as progress:
+                seconds = max(self.options.time_limit or 0.0, DEFAULT_SECONDS)
+                run = replace(run, sample=sampler.check(seconds, progress=progress))
         return run, rules
-
-    def _controller(self) -> Controller:
-        return Controller(self.loaded.plant, Planner(self.loaded.plant, self.options))

@@ -11,7 +11,7 @@ from hubdispatch.adapters.live.dispatcher import Dispatcher
 from hubdispatch.adapters.live.foresight import Foresight
 from hubdispatch.adapters.live.inputs import NewSeries, read_telemetry, require_series
 from hubdispatch.adapters.mqtt.messages import Telemetry, decode
-from hubdispatch.adapters.options import checked_options
+from hubdispatch.adapters.options import checked_options, checked_sample_size
 from hubdispatch.adapters.outlooks import default_start
 from hubdispatch.adapters.runs import Run
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
@@ -64,14 +64,19 @@ def backtest(
     *,
     forecast: Literal["perfect", "builtin"] = "perfect",
     steering: bool = True,
+    check: int = 0,
     **options: Unpack[_Options],
 ) -> Backtest:
-    """The controller against the simulated plant. `end` is exclusive."""
+    """The controller against the simulated plant. `end` is exclusive.
+
+    `check` plans are checked against the exact method, for the key `check` of `to_dict()`.
+    """
     chosen, builtin = checked_options(options), is_builtin(forecast, "perfect")
+    check = checked_sample_size(check, chosen, "check")
     file = file_of(plant)
     model = file.plant
     first, last = instant("start", start, model.timezone), instant("end", end, model.timezone)
-    return Backtest(model, *Run(file, chosen, first, builtin, steering).backtest(last))
+    return Backtest(model, *Run(file, chosen, first, builtin, steering).backtest(last, check=check))
 
 
 class Controller:

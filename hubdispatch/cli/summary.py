@@ -130,6 +130,23 @@ def print_comparison(console: Console, plant: Plant, run: backtest.Backtest, rul
         )
 
 
+def print_sample(console: Console, run: backtest.Backtest) -> None:
+    if (sample := run.sample) is None:
+        return
+    if not (count := len(sample.checks)):
+        console.print("\nNo plan was checked: each sampled cycle fell back.")
+        return
+    table = _table(f"Checked against the exact method: {count:,} of the plans", "mean", "worst")
+    rows = {"above the best plan found": sample.excesses, "above the proven bound": sample.gaps}
+    for label, shares in rows.items():
+        if shares:
+            table.add_row(label, *(f"{100 * s:.2f} %" for s in (np.mean(shares), max(shares))))
+    if unbounded := count - len(sample.gaps):
+        table.caption = f"no bound was proven for {unbounded:,} of them"
+    console.print()
+    console.print(table)
+
+
 def print_table(
     console: Console, header: Sequence[str], rows: Iterable[Sequence[str | float | None]]
 ) -> None:

@@ -70,6 +70,19 @@ class Planner:
                     return replace(plan, warnings=(*plan.warnings, *failures))
         raise NoPlanError("; ".join(failures))
 
+    def task_behind(
+        self, snapshot: Snapshot, before: Carried | None, after: Carried
+    ) -> Task | None:
+        """The task that a call of `plan` solved. None if it is robust, and so has no bound."""
+        if self._options.uncertainty == "robust" and is_hedged(self._options, snapshot):
+            return None
+        tasks = (task for task, _, _ in self._tasks(snapshot, before))
+        return next((task for task in tasks if len(task.problem.cost) == len(after.x)), None)
+
+    def verified_start(self, snapshot: Snapshot, task: Task, solution: Solution) -> Carried:
+        """What a solution from elsewhere leaves to the next cycle, or a `NoPlanError`."""
+        return _carried(self._verified(self._methods[0], snapshot, task, solution), solution)
+
     def _tasks(
         self, snapshot: Snapshot, last: Carried | None
     ) -> Iterator[tuple[Task, Start | None, str]]:
@@ -108,8 +121,7 @@ class Planner:
 
         solution = task.solve(method.solve, start, report)
         plan = self._verified(method, snapshot, task, solution)
-        power = np.array([trace.power for trace in plan.schedule.components.values()])
-        self.carried = Carried(snapshot.start, power, solution.x, solution.memory)
+        self.carried = _carried(plan, solution)
         return plan
 
     def _verified(self, method: Method, snapshot: Snapshot, task: Task, solution: Solution) -> Plan:
@@ -122,6 +134,11 @@ class Planner:
         if self._options.uncertainty and self._plant.series_in_use and not snapshot.scenarios:
             warnings.append("there are no scenarios, so the plan trusts the forecast")
         return replace(plan, gap=solution.gap, warnings=tuple(warnings))
+
+
+def _carried(plan: Plan, solution: Solution) -> Carried:
+    power = np.array([trace.power for trace in plan.schedule.components.values()])
+    return Carried(plan.start, power, solution.x, solution.memory)
 
 
 def _with_margins(snapshot: Snapshot) -> Snapshot:

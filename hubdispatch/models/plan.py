@@ -12,6 +12,7 @@ from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import format_time
 
 Status = Literal["optimal", "feasible", "fallback"]
+CLOSE_GAP = 5e-4  # a plan that is proven this near the optimum needs no further check
 
 
 @dataclass(frozen=True, slots=True)

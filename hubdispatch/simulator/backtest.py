@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
@@ -23,6 +23,9 @@ from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
 from hubdispatch.models.yearly.ledger import Standing, standings_of
 from hubdispatch.simulator.plant import SimulatedPlant
+
+if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
+    from hubdispatch.simulator.sampling import Sample
 
 Forecast = Callable[[int], Mapping[str, Series]]  # the series that the controller sees at a time
 Events = Callable[[int, SimulatedPlant], None]  # called before each step
@@ -54,11 +57,14 @@ class Backtest:
     plan: Plan  # what the plant did
     cycles: tuple[Cycle, ...]
     standings: tuple[Standing, ...] = ()  # of the yearly rules
+    sample: "Sample | None" = None  # of its plans, checked against the exact method
 
     def to_json(self) -> dict[str, Any]:
         document = self.plan.to_json() | {"cycles": [cycle.to_json() for cycle in self.cycles]}
         if self.standings:
             document["annual"] = [standing.to_json() for standing in self.standings]
+        if self.sample:
+            document["check"] = self.sample.to_json()
         return document
 
 

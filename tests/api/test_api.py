@@ -212,3 +212,11 @@ def test_bad_input_names_its_place(call, named):
     with pytest.raises(hubdispatch.InputError) as caught:
         call()
     assert caught.value.problems[0].startswith(named)
+
+
+def test_a_backtest_checks_a_sample_of_its_plans():
+    plant = hubdispatch.load_plant(ROOT / "examples/first-plant.yaml")
+    span = "2026-01-12T00:00Z", "2026-01-12T00:04Z"
+    assert len(hubdispatch.backtest(plant, *span, check=2).to_dict()["check"]["plans"]) == 2
+    with pytest.raises(hubdispatch.InputError, match="check: 'all' is no number of plans"):
+        hubdispatch.backtest(plant, *span, check="all")

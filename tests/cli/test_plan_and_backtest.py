@@ -1,10 +1,12 @@
 import json
+import re
 import time
 
 import pytest
 
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import parse_time
+from tests import poor_plans
 
 PLANT = """
 version: 1
@@ -86,3 +88,28 @@ def test_bad_arguments_exit_with_2_and_name_the_cause(command, arguments, messag
     status, out, err = command(*arguments)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_a_backtest_checks_its_plans_and_stays_the_same(command):
+    def untimed(*flags):
+        result = json.loads(command("backtest", *SPAN, "--json", *flags, text=poor_plans.PLANT)[1])
+        return result | {"seconds": 0, "cycles": [c | {"seconds": 0} for c in result["cycles"]]}
+
+    with poor_plans.poor_methods():
+        plain, checked = untimed(), untimed("--check", "4")
+        _, out, _ = command("backtest", *SPAN, "--check", "4", text=poor_plans.PLANT)
+    check = checked.pop("check")
+    assert checked == plain
+    assert [plan["time"] for plan in check["plans"]] == plain["time"]
+    assert check["plans"][0].keys() == {"time", "objective", "best", "bound", "excess", "gap"}
+    for key in ("excess", "gap"):
+        mean = sum(plan[key] for plan in check["plans"]) / 4
+        assert check[key] == pytest.approx({"mean": mean, "worst": poor_plans.POOR_GAP}, rel=1e-3)
+    assert re.search(r"above the best plan found .* 66\.\d\d %", out)
+    assert re.search(r"above the proven bound .* 66\.\d\d %", out)
+
+
+@pytest.mark.parametrize("flags", [["-1"], ["2", "--uncertainty", "robust"]])
+def test_an_impossible_check_is_refused(command, flags):
+    status, _, err = command("backtest", *SPAN, "--check", *flags)
+    assert status == 2 and "--check: " in err

@@ -14,7 +14,7 @@ BATCH = "workers cluster"
 RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
-    "backtest": f"from to {DISPATCH} {RESULTS}",
+    "backtest": f"from to check {DISPATCH} {RESULTS}",
     "check": "",
     "demo": "pace",
     "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",

@@ -30,30 +30,40 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_forecast_argument(parser)
     add_solver_arguments(parser)
+    parser.add_argument(
+        "--check",
+        metavar="N",
+        type=int,
+        default=0,
+        help="afterwards, check N evenly spread plans against the exact method",
+    )
     add_steering_argument(parser)
     add_json_argument(parser)
     add_export_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hubdispatch.adapters.options import checked_sample_size
     from hubdispatch.adapters.runs import Run
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import note_foresight
     from hubdispatch.simulator.backtest import comparison
 
     options = solver_options(arguments)
+    check = checked_sample_size(arguments.check, options, "--check")
     loaded = loaded_plant(arguments)
     plant = loaded.plant
     start, end = span_arguments(arguments, plant)
     asked = Run(loaded, options, start, arguments.forecast == "builtin", arguments.steering)
     note_foresight(asked)
-    result, rules = asked.backtest(end, summary.progress_bar)
+    result, rules = asked.backtest(end, summary.progress_bar, check)
     if arguments.json:
         summary.print_json(result.to_json() | comparison(plant, result.plan, rules))
     else:
         console = summary.plain_console()
         summary.print_plan(console, plant, result.plan)
         summary.print_comparison(console, plant, result, rules)
+        summary.print_sample(console, result)
         if result.standings:
             console.print("The rule-based operator heeds no yearly rule.")
         print_standings(console, result.standings)
