@@ -108,6 +108,7 @@ class Site:
             "--keep-mb",
             "5",
         ]
+        command += ["--check-time", "0"]  # steps pass too quickly, and `solvers` is to find one
         with self.log.open("a") as log:
             self.daemon = psutil.Popen(command, stderr=log)
 

@@ -25,6 +25,7 @@ from hubdispatch.adapters.mqtt.address import BrokerAddress
 from hubdispatch.adapters.mqtt.home_assistant import checked_prefix, discovery
 from hubdispatch.adapters.plant_file import PlantFile, load_plant_file
 from hubdispatch.adapters.signals.spec import Wiring
+from hubdispatch.adapters.worker.checker import Checker
 from hubdispatch.adapters.worker.worker import Worker
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.errors import InputError
@@ -61,8 +62,14 @@ class Station:
             keeper.restore(first.dispatcher)
         self._connection = daemon_connection(broker, self._plant)
         self.observers: list[Observer] = [_log_cycle]
+        checks = arguments.check_time and options.uncertainty != "robust"  # it has no bound
         self.daemon = Daemon(
-            first.dispatcher, self._connection, self.observers, worker=first.worker, keeper=keeper
+            first.dispatcher,
+            self._connection,
+            self.observers,
+            worker=first.worker,
+            keeper=keeper,
+            checker=Checker(arguments.check_time, lockstep=arguments.lockstep) if checks else None,
         )
         self._shifter = Shifter(self._shifts, self.daemon, self._connection, self.store)
         if arguments.lockstep:

@@ -7,13 +7,12 @@ import socket
 import time
 from itertools import pairwise
 
-import psutil
 import pytest
 
 from hubdispatch.adapters.journal.reader import Journal
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import parse_time
-from tests.live.waiting import forecast, stamp, wait_for
+from tests.live.waiting import forecast, has_ended, stamp, wait_for
 
 
 @pytest.fixture
@@ -21,10 +20,6 @@ def peer(broker, connect):
     peer = connect(broker)
     peer.publish("forecast/demand", forecast(), retain=True)
     return peer
-
-
-def has_ended(process):
-    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
 
 
 def planned(setpoint):

@@ -146,6 +146,7 @@ def test_sigterm_ends_the_wait_for_a_broker(stopped_broker, launch, plant_path):
         (["run", "--http", "eighty"], "--http"),
         (["run", "--ca-file", "ca.pem"], "mqtts://"),
         (["run", "--keep", "long"], "--keep"),
+        (["run", "--check-time", "-1"], "--check-time"),
         (["simulate", "--fault", "melt:boiler"], "unknown kind"),
         (["simulate", "--speed", "0"], "--speed"),
         (["simulate", "--from", "2026-01-12"], "--from"),

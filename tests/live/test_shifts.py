@@ -124,7 +124,7 @@ def test_shifts_under_way_outlast_restarts_and_a_shadow_sends_none(
         return -min(plan["components"]["buildings"]["flows"]["heat"])
 
     forecast(MORNING, NOON)
-    shadow = run("--shadow")
+    shadow = run("--shadow", "--check-time", 0)
     unshifted = peak(peer.expect("plan"))
     time.sleep(1.2)  # a look at the shifts is due each second
     assert len(psutil.Process(shadow.process.pid).children()) == 1  # its solver alone

@@ -1,5 +1,7 @@
 import time
 
+import psutil
+
 from hubdispatch.models.times import format_time
 
 PATIENCE = 30
@@ -12,6 +14,10 @@ def wait_for(condition):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def has_ended(process):
+    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
 
 
 def stamp(ago=0):

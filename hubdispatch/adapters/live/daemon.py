@@ -20,6 +20,7 @@ from hubdispatch.adapters.live.scheduler import ticking
 from hubdispatch.adapters.mqtt.address import BrokerAddress
 from hubdispatch.adapters.mqtt.client import Connection
 from hubdispatch.adapters.mqtt.messages import Status, topic_root
+from hubdispatch.adapters.worker.checker import Checker
 from hubdispatch.adapters.worker.worker import Worker
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold
@@ -69,10 +70,11 @@ class Daemon:
         *,
         worker: Worker | None = None,
         keeper: Keeper | None = None,
+        checker: Checker | None = None,
     ) -> None:
         self._dispatcher, self._connection = dispatcher, connection
         self._observers, self._clock = observers, clock
-        self._worker, self._keeper = worker, keeper
+        self._worker, self._keeper, self._checker = worker, keeper, checker
         self._outputs = Outputs(connection, self.submit, clock)
         self._submitted: deque[tuple[Input | Reload, Future[list[str]]]] = deque()
         self._served = 0  # the connection that the last cycle was for
@@ -123,6 +125,8 @@ class Daemon:
             self._keeper.save_history(self._dispatcher)
         if self._worker:
             self._worker.close()
+        if self._checker:
+            self._checker.close()
 
     def _until_due(self) -> float:
         step = self._dispatcher.plant.step
@@ -142,6 +146,9 @@ class Daemon:
         dispatcher = self._dispatcher
         if self._worker:
             self._worker.tend()
+        if self._checker and (gap := self._checker.tend()) is not None:
+            dispatcher.note_gap(gap)
+            self._published = None
         if reconnected:  # the broker may have lost what it held, and the plant its setpoints
             self._served, self._published = connections, None
         alone = self._outputs.has_devices and self._turned - self._began > _BROKER_SECONDS
@@ -208,6 +215,8 @@ class Daemon:
         new.intake.alarms, new.intake.tick = old.intake.alarms, old.intake.tick
         if self._worker:
             self._worker.close()
+        if self._checker:
+            self._checker.close()
         self._dispatcher, self._worker = new, reload.worker
         if self._keeper:
             self._keeper.plant = reload.recorded
@@ -229,6 +238,8 @@ class Daemon:
     def _cycle(self, now: float) -> None:
         dispatcher, worker, step = self._dispatcher, self._worker, self._dispatcher.plant.step
         left = dispatcher.step_start(now) + step - now
+        if self._checker:
+            self._checker.cancel()
         if worker and dispatcher.lockstep:
             worker.wait_until_idle(60.0)  # simulated time waits for a new process
         elif worker:  # a cycle late in its step must not hold up the next
@@ -258,6 +269,8 @@ class Daemon:
             except Exception:  # looking on must not stop control
                 log.exception("an observer failed")
         dispatcher.refit(now)  # only now, with the setpoints out
+        if self._checker and worker and record.decision:
+            self._checker.schedule(worker, record.decision.plan, left)
         self._connection.wake()  # the next step may have begun meanwhile
 
     def _send(self, record: CycleRecord) -> bool:

@@ -160,6 +160,11 @@ class Dispatcher:
         if self._yearbook:
             self._yearbook.commanded(commands)
 
+    def note_gap(self, gap: float) -> None:
+        """What a check has proven of the last cycle's plan."""
+        if self.last and (figures := self.last.figures):
+            self.last = replace(self.last, figures=figures.model_copy(update={"gap": gap}))
+
     def refit(self, now: float) -> None:
         """Begins whatever is due aside: fitting the forecasts, and planning the year."""
         self.foresight.refit(self.step_start(now), self.intake)

@@ -193,7 +193,10 @@ class CycleFigures(Payload):
     status: str
     method: str
     cost: float
-    gap: float | None
+    gap: float | None = Field(
+        description="The most that this cycle's plan is proven to be from the optimum, as a share. "
+        "A check after the cycle may narrow it. Null without a bound"
+    )
     seconds: float
 
 

@@ -79,7 +79,7 @@ class Metrics(Collector):
         yield gauge("overrides", "Components that are overridden", len(view.overrides))
         yield gauges("input_age_seconds", "Since an input was last heard", "input", status.ages)
         yield gauge("plan_cost", "Over the horizon, in the currency", cost)
-        yield gauge("plan_gap_ratio", "The plan's proven gap", gap)
+        yield gauge("plan_gap_ratio", "The last plan's proven gap, which its check narrows", gap)
         yield gauge("saving", "Estimated, over rules, since the start", self._tally.saving.amount)
         yield gauges("setpoint_power", "In the plant's power unit", "component", powers)
         levels = {name: state.level for name, state in states.items()}

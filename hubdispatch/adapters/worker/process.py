@@ -12,9 +12,10 @@ from hubdispatch.adapters.worker.wire import send
 
 
 class SolverProcess:
-    """Its `events` are `idle`, `progress`, `plan` and `failure`, and in the end `ended`."""
+    """Its `events` are the module's answers, `idle` after each request, and at last `ended`."""
 
-    def __init__(self, setup: bytes) -> None:
+    def __init__(self, setup: bytes, module: str = __package__) -> None:
+        self._module = module
         self.events: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         self._requests: SimpleQueue[object] = SimpleQueue()
         self._child: subprocess.Popen[bytes] | None = None
@@ -44,7 +45,7 @@ class SolverProcess:
     def _run(self) -> None:
         """The child is started here, because Linux ties its life to the thread that starts it."""
         try:
-            child = self._child = start_child(__package__)
+            child = self._child = start_child(self._module)
         except OSError as error:
             self.events.put(("ended", f"could not start: {error}"))
             return

@@ -4,7 +4,7 @@ import logging
 import math
 import pickle
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from queue import Empty
 
 from hubdispatch.adapters.worker.process import SolverProcess
@@ -22,6 +22,14 @@ FIRST_START_SECONDS = 60.0  # to load and compile; doubled whenever that is not 
 LONGEST_PAUSE = 30.0  # between attempts to start one
 
 
+@dataclass(frozen=True, eq=False)
+class FinishedSolve:
+    snapshot: Snapshot
+    before: bytes | None  # the start that it was given
+    after: bytes  # the start that it left
+    plan: Plan
+
+
 class Worker:
     """For one thread, which also calls `tend` about once a second.
 
@@ -31,9 +39,10 @@ class Worker:
 
     def __init__(self, plant: Plant, options: Options, patience: float = math.inf) -> None:
         bare = plant.model_copy(update={"series": dict.fromkeys(plant.series, Series())})
-        self._setup, self._patience = pickle.dumps((bare, options)), patience
+        self.setup, self._patience = pickle.dumps((bare, options)), patience
         self.start: bytes | None = None
         self.started_from: bytes | None = None  # in the last call of `plan`
+        self.last_solve: FinishedSolve | None = None
         self.seconds_left = math.inf  # shortens the patience of the next call
         self.trouble: str | None = None  # from a loss until the next plan
         self._process: SolverProcess | None = None
@@ -43,6 +52,7 @@ class Worker:
         self._start_seconds = FIRST_START_SECONDS
         self._answer: Plan | str | None = None
         self._best: Plan | None = None
+        self._snapshot: Snapshot | None = None
         self.tend()
 
     @property
@@ -73,7 +83,7 @@ class Worker:
     def _solve(self, snapshot: Snapshot, end: float) -> Plan | str | None:
         process, known = self._process, self._knows_start
         assert process is not None
-        self.started_from = self.start
+        self.started_from, self._snapshot = self.start, snapshot
         self._answer = self._best = None
         self._idle, self._knows_start = False, True
         self._due = time.monotonic() + self._patience + REPRIEVE
@@ -96,7 +106,7 @@ class Worker:
             if self._closed or time.monotonic() < self._due:
                 time.sleep(wait)
             else:
-                self._process = SolverProcess(self._setup)
+                self._process = SolverProcess(self.setup)
                 self._due = time.monotonic() + self._start_seconds
             return
         try:
@@ -116,6 +126,10 @@ class Worker:
         elif kind == "idle":
             if self._knows_start and not isinstance(content, Plan | str):
                 self.start = content
+                if content and self._snapshot and isinstance(plan := self._answer, Plan):
+                    self.last_solve = FinishedSolve(
+                        self._snapshot, self.started_from, content, plan
+                    )
             self._idle = self._is_up = True
         elif kind == "progress" and isinstance(content, Plan):
             self._best = content

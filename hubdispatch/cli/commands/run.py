@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 from pathlib import Path
 
 from hubdispatch.cli.annual import add_steering_argument
@@ -25,6 +26,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "built-in forecasts where those end",
     )
     add_solver_arguments(parser)
+    parser.add_argument(
+        "--check-time",
+        metavar="SECONDS",
+        type=float,
+        default=60.0,
+        help="the most time to bound and improve a plan after its setpoints are out; 0 for no "
+        "checks (default: 60)",
+    )
     add_steering_argument(parser)
     parser.add_argument("--shadow", action="store_true", help="plan, but command nothing")
     parser.add_argument(
@@ -72,6 +81,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--keep: {error}") from None
     if arguments.keep_mb < 1:
         raise InputError(f"--keep-mb: {arguments.keep_mb} is no size; write 1 or more")
+    if not 0 <= (seconds := arguments.check_time) < math.inf:
+        raise InputError(f"--check-time: {seconds:g} is no number of seconds; write 0 or more")
     station = Station(arguments, broker, options, retention)
     if arguments.state_dir is None and not arguments.lockstep:
         log.info("without --state-dir, nothing survives a restart")

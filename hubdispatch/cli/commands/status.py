@@ -24,6 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(
             f"last cycle: from {cycle.source} in {cycle.seconds * 1000:.0f} ms, "
             f"{cycle.cost:.2f} {line.plant.currency} over its horizon"
+            + ("" if cycle.gap is None else f", gap {100 * cycle.gap:.2f} %")
         )
     for rule in status.annual:
         print(f"{rule.rule} in {rule.year} so far: {rule.figure_text}, of {rule.limit_text}")
