@@ -36,6 +36,27 @@ def generated_branch(size: int) -> Plant:
     for i in range(loads):
         base = random.uniform(10, 28)
         series[f"house_{i}"] = weather * _daily(random, base, 0.7 * base, (random.normal(7), 20))
+    heat_nodes, network = branch_parts(random, loads, chps, heat_pumps)
+    return Plant.from_fields(
+        {
+            "version": 1,
+            "name": f"generated-{size}",
+            "step": "1h",
+            "horizon": "24h",
+            "series": {name: Series.regular(START, HOUR, v) for name, v in series.items()},
+            "nodes": nodes | heat_nodes,
+            "components": components | network,
+        }
+    )
+
+
+def branch_parts(
+    random: np.random.Generator, loads: int, chps: int, heat_pumps: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The nodes and components of the heat side. Each house follows the series of its name."""
+    nodes: dict[str, Any] = {}
+    components: dict[str, Any] = {}
+    for i in range(loads):
         nodes[f"heat_{i}"] = {"dump": True, "unserved_cost": 10}
         components[f"house_{i}"] = {"type": "load", "node": f"heat_{i}", "demand": f"house_{i}"}
         if i:
@@ -52,17 +73,7 @@ def generated_branch(size: int) -> Plant:
         components[f"heat_pump_{i}"] = _heat_pump(random, node, f"ground_{i}", heat)
         components[f"borehole_{i}"] = _store(f"ground_{i}", 200 * heat, 0.75, end_level="free")
         components[f"tank_{i}"] = _tank(node, heat * random.uniform(1.5, 3))
-    return Plant.from_fields(
-        {
-            "version": 1,
-            "name": f"generated-{size}",
-            "step": "1h",
-            "horizon": "24h",
-            "series": {name: Series.regular(START, HOUR, v) for name, v in series.items()},
-            "nodes": nodes,
-            "components": components,
-        }
-    )
+    return nodes, components
 
 
 def _bump(hour: float) -> Array:
