@@ -5,6 +5,7 @@ They value stored energy and stand in for missing limits. Nodes joined by links 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -98,6 +99,10 @@ class PlantEstimates:
         return np.maximum(price, 1e-6 * self.dearest_price())  # free energy is worth keeping
 
     def dearest_price(self) -> float:
+        return self._dearest_price
+
+    @cached_property
+    def _dearest_price(self) -> float:
         prices = [c.dearest_price(self._snapshot) for c in self._plant.components.values()]
         prices += [node.unserved_cost or 0.0 for node in self._plant.nodes.values()]
         return max(prices) or 1.0

@@ -70,12 +70,12 @@ class Switches:
     weights: Indices  # operating point × step, unit after unit
     first_weight: Indices  # each unit's first line in `weights`
     cycle_cost: Array  # of one start and one stop
-    shortest_run: Indices  # in steps, on or off
+    shortest_run: Indices  # unit × (off, on), in steps
 
     @cached_property
     def tied(self) -> Mask:
         """The units whose steps cannot be decided one by one."""
-        return (self.cycle_cost > 0) | (self.shortest_run > 1)
+        return (self.cycle_cost > 0) | (self.shortest_run > 1).any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,11 @@ class Axis:
         for _ in range(steps):
             origin = self.successor[origin]
         return origin
+
+    def subset(self, kept: Mask) -> "Axis":
+        """Of whole families."""
+        number = np.cumsum(kept) - 1
+        return Axis(self.step[kept], self.family[kept], number[self.successor[kept]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +140,31 @@ class Problem:
         used = np.flatnonzero((self.resort > 0) & (x > ZERO))
         penalties = np.bincount(self.columns.step[used], self.cost[used] * x[used], self.steps)
         return penalties.astype(float)
+
+    def restricted(self, columns: Mask, rows: Mask) -> "Problem":
+        """Without the other columns, which are whole components, and the other rows."""
+        number, switches = np.cumsum(columns) - 1, self.switches
+        units = columns[switches.on[:, 0]]
+        counts = np.diff(switches.first_weight, append=len(switches.weights))
+        kept = (choices.subset(columns[choices.columns[:, 0]]) for choices in self.choices)
+        return replace(
+            self,
+            matrix=self.matrix[:, columns][rows],
+            **{
+                n: getattr(self, n)[columns] for n in ("cost", "lower", "upper", "binary", "resort")
+            },
+            **{name: getattr(self, name)[rows] for name in ("row_lower", "row_upper")},
+            choices=tuple(replace(c, columns=number[c.columns]) for c in kept if len(c.columns)),
+            switches=Switches(
+                on=number[switches.on[units]],
+                weights=number[switches.weights[np.repeat(units, counts)]],
+                first_weight=np.cumsum([0, *counts[units]])[:-1],
+                cycle_cost=switches.cycle_cost[units],
+                shortest_run=switches.shortest_run[units],
+            ),
+            columns=self.columns.subset(columns),
+            rows=self.rows.subset(rows),
+        )
 
     def with_rows(
         self, matrix: sparse.csr_array, lower: Array, upper: Array, step: Indices

@@ -26,7 +26,7 @@ class Switch:
     on: Any
     weights: Sequence[Any]
     cycle_cost: float
-    shortest_run: int
+    shortest_run: tuple[int, int]
 
 
 class Statement:
@@ -127,8 +127,10 @@ class Statement:
         """Put `running`, `level` or a detail into the component's trace."""
         self.reports[name] = [rule(t) for t in self.steps]
 
-    def switch(self, on: Any, weights: Sequence[Any], cycle_cost: float, shortest_run: int) -> None:
-        """Σ weights = on. The cost of a start and a stop, and the run in steps, guide `auto`."""
+    def switch(
+        self, on: Any, weights: Sequence[Any], cycle_cost: float, shortest_run: tuple[int, int]
+    ) -> None:
+        """Σ weights = on. The cost of a cycle and the fewest steps off and on guide `auto`."""
         self.require("weights", lambda t: sum(weight[t] for weight in weights) == on[t])
         self.switches.append(Switch(on, weights, cycle_cost, shortest_run))
 

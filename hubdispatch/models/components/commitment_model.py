@@ -36,7 +36,7 @@ class Commitment:
         unit, model = self._unit, self._model
         on = model.variable("on", upper=model.given("may_run"), binary=True)
         self._on = model.shared["on"] = on
-        model.switch(on, weights, unit.start_cost + unit.stop_cost, max(self._up, self._down))
+        model.switch(on, weights, unit.start_cost + unit.stop_cost, (self._down, self._up))
         model.report("running", lambda t: on[t])
         if unit.cost_per_hour:
             model.cost(lambda t: unit.cost_per_hour * model.hours * on[t])

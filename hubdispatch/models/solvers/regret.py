@@ -7,10 +7,10 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.window import Point
 
 
-def flip_gains(problem: Problem, point: Point) -> Array:
+def regret(problem: Problem, point: Point) -> Array:
     """unit × step: what switching would save if prices stayed as they are, starts aside.
 
-    Prices move against every change, so the real saving is less.
+    Prices move against every change, so even the best plan has some. A rise shows a stale pattern.
     """
     switches, matrix = problem.switches, problem.matrix
     if not len(switches.on):
@@ -23,9 +23,4 @@ def flip_gains(problem: Problem, point: Point) -> Array:
     best_point = np.minimum.reduceat(reduced[switches.weights], switches.first_weight)
     running_cost = reduced[switches.on] + best_point
     free = problem.lower[switches.on] < problem.upper[switches.on]
-    return np.where(point.x[switches.on] > 0.5, running_cost, -running_cost) * free
-
-
-def regret(problem: Problem, point: Point) -> Array:
-    """The flip gains of each step. Even the best plan has some; a rise shows a stale pattern."""
-    return np.maximum(flip_gains(problem, point), 0.0).sum(axis=0)
+    return np.where(point.x[switches.on] > 0.5, running_cost, -running_cost).clip(0) * free

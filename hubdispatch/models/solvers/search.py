@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.models.problem import ZERO, Memory, Problem, Solution, Start
-from hubdispatch.models.series import Array, Mask
+from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, beating
-from hubdispatch.models.solvers.kicks import Kick
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.window import Point, Window
 
@@ -16,7 +15,11 @@ _ONE_DESCENT = Effort()
 _IMPATIENT = Effort(patience=20)
 _SMALL_COLUMNS = 3000  # an LP of the whole horizon is re-solved in about a millisecond
 _LARGE_COLUMNS = 20_000  # and here it takes the better part of a second
-_KICK_SURROUNDINGS = 2  # steps beside a kick in which other units may switch too
+_SURROUNDINGS = 2  # steps beside a forced change in which other units may switch too
+
+
+def is_large(problem: Problem) -> bool:
+    return len(problem.cost) > _LARGE_COLUMNS
 
 
 class Search:
@@ -28,15 +31,18 @@ class Search:
         self.relaxed: Solution | None = None  # the optimum of the plain LP, once it is known
         self._steps = range(problem.steps)
         blank = np.zeros((2, 2, problem.columns.family.max() + 1))
-        self._costs = RoundingCosts((memory or {}).get("rounding_costs", blank).copy())
+        known = (memory or {}).get("rounding_costs", blank)[..., : blank.shape[2]]
+        blank[..., : known.shape[2]] = known
+        self._costs = RoundingCosts(blank)
+        self._relaxed_memory: Memory = {}
         self._whole: Window | None = None
         self.margin = min(max(problem.steps // 8, 2), 8)  # steps beside open ones, with free flows
         self.is_small = len(problem.cost) <= _SMALL_COLUMNS
-        self.is_large = len(problem.cost) > _LARGE_COLUMNS
+        self.is_large = is_large(problem)
         # The steps that a small LP holds; a move on whole runs looks this far.
         self.reach = max(problem.steps * _SMALL_COLUMNS // len(problem.cost), self.margin)
         self.work = 0
-        self.is_polished = False  # whether the best point comes from an LP of the whole horizon
+        self._is_polished = False  # whether the best point comes from an LP of the whole horizon
 
     @property
     def solution(self) -> Solution | None:
@@ -46,10 +52,29 @@ class Search:
         assert best.basic is not None and best.duals is not None
         shut = (best.upper < problem.upper) & ~problem.binary
         memory = {"basic": best.basic, "shut": shut, "rounding_costs": self._costs.table}
-        if self.is_large:
-            memory["duals"] = best.duals
+        memory |= self._relaxed_memory
         bound = None if self.relaxed is None else self.relaxed.objective
         return Solution(best.x, best.objective, bound, memory, best.duals)
+
+    def relax(self, start: Start | None) -> Point | None:
+        """The optimum of the plain LP, from the basis of the last cycle's."""
+        problem = self.problem
+        point = Point(problem.lower, problem.lower, problem.upper)
+        if start and "relaxed_basic" in start.memory:
+            x = start.memory["relaxed_x"][problem.columns.shifted(start.elapsed)]
+            point = replace(point, x=x, basic=self._shifted_basis(start, "relaxed_basic"))
+        found = self._decided(point, self._steps, before=0)
+        if found is not None:
+            assert found.basic is not None
+            self._relaxed_memory = {"relaxed_x": found.x, "relaxed_basic": found.basic}
+            self.relaxed = Solution(
+                found.x, found.objective, None, self._relaxed_memory, found.duals
+            )
+        return found
+
+    def from_relaxed(self, relaxed: Point, effort: Effort) -> bool:
+        """Dive from the optimum of the plain LP."""
+        return self._dive(relaxed, self._steps, effort)
 
     def from_scratch(self, effort: Effort, deadline: Deadline) -> bool:
         """Decide all steps anew."""
@@ -61,18 +86,31 @@ class Search:
         point = self._opened(self.best or Point(problem.lower, problem.lower, problem.upper), steps)
         if self.is_small or not len(problem.switches.on):
             return self._dive(point, self._steps, effort)
-        swept = self._decided(point, self._steps, before=0)
-        if swept is not None and steps.all():
-            self.relaxed = Solution(swept.x, swept.objective)
+        if (relaxed := self._decided(point, self._steps, before=0)) is None:
+            return False
+        if steps.all():
+            self.relaxed = Solution(relaxed.x, relaxed.objective)
+        return self._sweep(relaxed, steps, deadline)
+
+    def from_relaxed_start(self, start: Start, deadline: Deadline) -> bool:
+        """Decide all steps, block by block, from a fractional solution of this very problem."""
+        problem = self.problem
+        point = Point(start.x, problem.lower, problem.upper, basic=start.memory["relaxed_basic"])
+        return self._sweep(point, self._marked(self._steps), deadline)
+
+    def _sweep(self, point: Point, steps: Mask, deadline: Deadline) -> bool:
         size = max(self.reach // 2, 2)
-        margin = max(self.margin, size)
-        for first in range(0, problem.steps, size):
+        for first in range(0, self.problem.steps, size):
             if self.best is not None and not deadline.left:
                 return False
-            if swept is not None and steps[first : first + size].any():
-                around, end = self._around(range(first, first + size), margin), first + size
-                swept = self._decided(swept, around, end) or self._decided(swept, self._steps, end)
-        return swept is not None and self._dive(swept, self._steps, _ONE_DESCENT)
+            if steps[first : first + size].any():
+                end = first + size  # minimum times reach ahead, so the flows need more room there
+                around = self._around(range(first, end + max(self.margin - size, 0)), size)
+                swept = self._decided(point, around, end) or self._decided(point, self._steps, end)
+                if swept is None:
+                    return False
+                point = swept
+        return self._dive(point, self._steps, _ONE_DESCENT)
 
     def from_values(self, x: Array) -> bool:
         """Take the pattern of a solution that may be slightly off, or violate disjunctions."""
@@ -84,38 +122,36 @@ class Search:
         return self._dive(self._pattern(x, shut), self._steps, _ONE_DESCENT)
 
     def from_start(
-        self, start: Start, open_steps: int, effort: Effort, *, ends_only: bool = False
+        self, start: Start, open_steps: int, effort: Effort, *, at_once: bool = False
     ) -> bool:
         """Shift the last pattern and basis, and decide the horizon's last steps anew.
 
-        With `ends_only`, the middle of the horizon keeps its flows if they still fit.
+        `at_once` does both on the LP of the whole horizon, which suits a small effort.
         """
-        problem = self.problem
-        tail = self._steps[-max(open_steps, start.elapsed) :]
+        tail = self._steps[max(len(self._steps) - max(open_steps, start.elapsed), 0) :]
         point = self._opened(self._shifted(start), self._marked(tail))
-        around = self._around(tail, self.margin + 1) if len(problem.switches.on) else self._steps
+        around = self._around(tail, self.margin + 1) if not at_once else self._steps
         # The tail takes many LPs, so they cover only the steps near it, and set out from the
         # levels of the last plan. One LP of the whole horizon then fits the flows to today.
-        if around != self._steps and (
-            decided := self._decided(point, around, len(self._steps), effort)
-        ):
-            if ends_only and (head := self._decided(decided, range(self.margin), self.margin)):
-                self.best = head if problem.allows(head.x) else None
-            if self.best or self._dive(decided, self._steps, _ONE_DESCENT):
+        if around != self._steps:
+            decided = self._decided(point, around, len(self._steps), effort)
+            if decided and self._dive(decided, self._steps, _ONE_DESCENT):
                 return True
         return self._dive(point, self._steps, effort)
 
     def _shifted(self, start: Start) -> Point:
         problem, memory = self.problem, start.memory
-        columns, rows = problem.columns.shifted(start.elapsed), problem.rows.shifted(start.elapsed)
+        columns = problem.columns.shifted(start.elapsed)
         if "basic" not in memory:
             return self._pattern(start.x[columns], np.zeros(len(columns), bool))
+        point = self._pattern(start.x[columns], memory["shut"][columns])
+        return replace(point, basic=self._shifted_basis(start, "basic"))
+
+    def _shifted_basis(self, start: Start, name: str) -> Mask:
+        problem = self.problem
+        columns, rows = problem.columns.shifted(start.elapsed), problem.rows.shifted(start.elapsed)
         # Rows that were added for one cycle may have no forerunner, hence the clipping.
-        return replace(
-            self._pattern(start.x[columns], memory["shut"][columns]),
-            basic=memory["basic"].take(np.append(columns, len(columns) + rows), mode="clip"),
-            duals=memory["duals"].take(rows, mode="clip") if "duals" in memory else None,
-        )
+        return start.memory[name].take(np.append(columns, len(columns) + rows), mode="clip")
 
     def reopen(self, steps: range, margin: int, effort: Effort) -> bool:
         """Decide a few steps anew, with the flows free for `margin` steps around them."""
@@ -123,13 +159,24 @@ class Search:
         point = self._opened(self.best, self._marked(steps))
         return self._dive(point, self._around(steps, margin), effort)
 
-    def kick(self, kick: Kick, effort: Effort) -> bool:
-        """Force one unit onto a new course, and let the others adapt where it differs."""
+    def follow(self, on: Indices, schedules: Mask, near: Point) -> bool:
+        """Let these units run so, and the others as in a point that may be fractional."""
+        x = near.x.copy()
+        x[on] = schedules
+        if self.best is not None and np.array_equal(x[on], self.best.x[on]):
+            return False
+        point = replace(self._pattern(x, np.zeros(len(x), bool)), basic=near.basic)
+        is_open = self.problem.binary & (abs(x - x.round()) > ZERO)
+        point.lower[is_open], point.upper[is_open] = 0.0, 1.0
+        return self._dive(point, self._steps, _ONE_DESCENT)
+
+    def force(self, on: Indices, schedule: Mask, effort: Effort) -> bool:
+        """Let one unit run so, and the others adapt where that differs from the best solution."""
         assert self.best is not None
-        near = range(kick.steps.start - _KICK_SURROUNDINGS, kick.steps.stop + _KICK_SURROUNDINGS)
+        changed = np.flatnonzero(schedule != self.best.x[on])
+        near = range(changed[0] - _SURROUNDINGS, changed[-1] + 1 + _SURROUNDINGS)
         point = self._opened(self.best, self._marked(near))
-        on = self.problem.switches.on[kick.unit]
-        point.lower[on] = point.upper[on] = kick.course
+        point.lower[on] = point.upper[on] = schedule
         return self._dive(point, self._around(near, self.reach), effort)
 
     def avoid(self, columns: Mask, deadline: Deadline) -> bool:
@@ -143,19 +190,20 @@ class Search:
         closed._costs = self._costs
         point = replace(best, upper=np.where(columns, 0.0, best.upper))
         distance = abs(np.arange(problem.steps)[:, None] - used).min(axis=1)
-        for radius in (_KICK_SURROUNDINGS, self.margin, self.reach):
+        for radius in (_SURROUNDINGS, self.margin, self.reach):
             opened = closed._opened(point, distance <= radius)
             if deadline.left and closed._dive(opened, self._steps, _IMPATIENT):
                 assert closed.best is not None
                 upper = np.where(columns, problem.upper, closed.best.upper)
-                self.best, self.is_polished = replace(closed.best, upper=upper), True
+                self.best, self._is_polished = replace(closed.best, upper=upper), True
                 return True
         return False
 
-    def polish(self) -> bool:
+    def polish(self) -> None:
         """Let the flows of the whole horizon adapt to the pattern."""
         assert self.best is not None
-        return self._dive(self.best, self._steps, _ONE_DESCENT, cutoff=math.inf)
+        if not self._is_polished:
+            self._dive(self.best, self._steps, _ONE_DESCENT, cutoff=math.inf)
 
     def _decided(
         self, point: Point, steps: range, before: int, effort: Effort = _ONE_DESCENT
@@ -182,7 +230,7 @@ class Search:
             elif self.best is not None:  # not even the plain LP beats the best
                 self.relaxed = Solution(self.best.x, self.best.objective)
         if found is not None:
-            self.best, self.is_polished = window.merged(point, found), steps == self._steps
+            self.best, self._is_polished = window.merged(point, found), steps == self._steps
         return found is not None
 
     def _window(self, point: Point, steps: range) -> Window:

@@ -196,5 +196,5 @@ def _switches(switches: Switches, places: Indices) -> Switches:
         weights=np.concatenate(places[:, switches.weights]),
         first_weight=firsts.ravel(),
         cycle_cost=np.tile(switches.cycle_cost / count, count),
-        shortest_run=np.tile(switches.shortest_run, count),
+        shortest_run=np.tile(switches.shortest_run, (count, 1)),
     )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.problem import Axis, Choices, Problem, Switches
-from hubdispatch.models.series import Array, Indices, Mask
+from hubdispatch.models.problem import Axis, Choices, Problem
+from hubdispatch.models.series import Array, Indices
 
 Term = tuple[Any, Any]  # a column and its coefficient, in each of many rows
 
@@ -52,30 +52,6 @@ def in_a_row(problems: Sequence[Problem]) -> Problem:
         columns=axis("columns"),
         rows=axis("rows"),
         steps=int(begins[-1]),
-    )
-
-
-def restricted(problem: Problem, columns: Mask, rows: Mask) -> Problem:
-    """Without the other columns, which are whole components, and the other rows."""
-    number, switches = np.cumsum(columns) - 1, problem.switches
-    units = columns[switches.on[:, 0]]
-    counts = np.diff(switches.first_weight, append=len(switches.weights))
-    kept = (choices.subset(columns[choices.columns[:, 0]]) for choices in problem.choices)
-    return replace(
-        problem,
-        matrix=problem.matrix[:, columns][rows],
-        **{n: getattr(problem, n)[columns] for n in ("cost", "lower", "upper", "binary", "resort")},
-        **{name: getattr(problem, name)[rows] for name in ("row_lower", "row_upper")},
-        choices=tuple(replace(c, columns=number[c.columns]) for c in kept if len(c.columns)),
-        switches=Switches(
-            on=number[switches.on[units]],
-            weights=number[switches.weights[np.repeat(units, counts)]],
-            first_weight=np.cumsum([0, *counts[units]])[:-1],
-            cycle_cost=switches.cycle_cost[units],
-            shortest_run=switches.shortest_run[units],
-        ),
-        columns=_axis(problem.columns.step[columns], problem.columns.family[columns]),
-        rows=_axis(problem.rows.step[rows], problem.rows.family[rows]),
     )
 
 

@@ -15,7 +15,6 @@ from scipy import sparse
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.highs import Arrays, load
 from hubdispatch.models.solvers.options import Deadline
-from hubdispatch.studies.design.arrays import restricted
 from hubdispatch.studies.design.relaxation import Optimum, Relaxation
 from hubdispatch.studies.design.sizing import Sizing
 
@@ -34,7 +33,7 @@ class _SelectionLp:
         self._choices = sizing.optional.searchsorted(sizing.operation.column_owners[self._bounded])
         rows = np.ones(len(problem.row_lower), bool)
         rows[sizing.limit_rows[self._bounded]] = False
-        self._lp = Relaxation(restricted(problem, np.ones(len(problem.cost), bool), rows), deadline)
+        self._lp = Relaxation(problem.restricted(np.ones(len(problem.cost), bool), rows), deadline)
 
     def solve(self, values: Array) -> Optimum | None:
         problem, built, bounded = self._sizing.problem, self._sizing.built, self._bounded

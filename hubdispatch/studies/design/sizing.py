@@ -16,7 +16,7 @@ from scipy import sparse
 
 from hubdispatch.models.problem import ZERO, Problem, Resort
 from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.studies.design.arrays import Extension, restricted
+from hubdispatch.studies.design.arrays import Extension
 from hubdispatch.studies.design.blocks import NOBODY
 from hubdispatch.studies.design.goals import Goal, burden_of
 from hubdispatch.studies.design.operation import Operation
@@ -203,7 +203,7 @@ class Sizing:
             row_lower=bounds(base.row_lower),
             row_upper=bounds(base.row_upper),
         )
-        return Fixed(restricted(problem, kept, rows), kept, factors[kept])
+        return Fixed(problem.restricted(kept, rows), kept, factors[kept])
 
     @property
     def has_wide_rows(self) -> bool:

@@ -7,12 +7,12 @@ other times, the shifts are fitted to those.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import islice
 
 import numpy as np
 
-from hubdispatch.models.problem import Problem
+from hubdispatch.models.problem import Problem, Switches
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
@@ -100,9 +100,7 @@ def _continuous(trial: Trial, may_switch: bool) -> Problem:
     if not may_switch:
         lower = np.where(problem.binary, solution.x.round(), lower)
         upper = np.where(problem.binary | solution.memory["shut"], lower, upper)
-    none = replace(problem.switches, on=problem.switches.on[:0], weights=problem.switches.on[:0])
-    empty = np.zeros(0, np.int64)
-    switches = replace(none, first_weight=empty, cycle_cost=np.zeros(0), shortest_run=empty)
+    switches = Switches(*(part[:0] for part in astuple(problem.switches)))
     binary = np.zeros_like(problem.binary)
     return replace(problem, lower=lower, upper=upper, binary=binary, choices=(), switches=switches)
 

@@ -17,10 +17,14 @@ from hubdispatch.models.solvers.mpcc.homotopy import Accuracy, Homotopy
 from hubdispatch.models.solvers.mpcc.ipopt import Ipopt, Iterate
 from hubdispatch.models.solvers.mpcc.scaling import Scaled
 from hubdispatch.models.solvers.options import Deadline, Options
+from hubdispatch.models.solvers.rescheduling import hubs_to_schedule, reschedule_hub
+from hubdispatch.models.solvers.search import Search
 
 _FIRST_GAP = 0.02
 _FIRST_SECONDS = 15.0
 _MILP_SHARE = 0.7  # of a time limit; the rest is IPOPT's
+
+_TOLERATED = 0.005  # a plan that is dearer than another by more than this is left to `auto`
 
 # The penalties that hold what an earlier plan decided, unless a change gains more.
 _HOLD = 3.0
@@ -51,6 +55,8 @@ class Mpcc:
         solution = self._descend(problem, scaled, pairs, shifted, penalty, deadline)
         if _has_needless_resort(problem, solution, deadline):
             raise NoPlanError("its plan takes a last resort that may be avoidable")
+        if (excess := _excess_over_rescheduling(problem, solution)) > _TOLERATED:
+            raise NoPlanError(f"its local optimum lies {100 * excess:.1f} % above another schedule")
         return solution
 
     def _first(
@@ -162,6 +168,18 @@ def _optimum(problem: Problem, deadline: Deadline) -> Iterate | None:
         return None
     found = highs.getSolution()
     return Iterate(np.array(found.col_value), np.array(found.row_dual))
+
+
+def _excess_over_rescheduling(problem: Problem, solution: Solution) -> float:
+    """IPOPT cannot move a run to other hours. A dynamic programme shows if that pays."""
+    search = Search(problem)
+    if not (hubs := hubs_to_schedule(search)) or (relaxed := search.relax(None)) is None:
+        return 0.0
+    search.from_values(solution.x)
+    for hub in hubs:
+        reschedule_hub(search, hub, relaxed)
+    best = search.best
+    return 0.0 if best is None else replace(solution, bound=best.objective).gap or 0.0
 
 
 def _has_needless_resort(problem: Problem, solution: Solution, deadline: Deadline) -> bool:

@@ -1,0 +1,167 @@
+"""The moves of one cycle of `auto`, in their order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hubdispatch.models.problem import ZERO, Problem, Solution, Start
+from hubdispatch.models.series import Array, Mask
+from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.fix_and_optimise import fix_and_optimise
+from hubdispatch.models.solvers.options import Deadline
+from hubdispatch.models.solvers.regret import regret
+from hubdispatch.models.solvers.rescheduling import (
+    MOST_UNITS,
+    hubs_to_schedule,
+    reschedule_hub,
+    reschedule_units,
+)
+from hubdispatch.models.solvers.schedules.hub import Hub
+from hubdispatch.models.solvers.search import Search
+from hubdispatch.models.solvers.window import Point
+
+WIDE = Effort(rounds=60)
+_THOROUGH = Effort(solves=16)
+_CLOSE = 0.002  # a solution this near the relaxation is left as it is
+_BLOCK = 2  # steps that are decided together
+_UNIT_MOVES, _FIRST_UNIT_MOVES = 3, 100
+_FIRST_WORK = 3e7  # for the pass over a first plan
+
+# A step is stale once its regret has risen by this share of the money that a mean step moves.
+_STALE_AHEAD, _STALE_NOW = 0.15, 0.05
+_PASSES = 3
+
+
+class Improvement:
+    """Finds a solution and improves it. As one of several `parts`, it takes a share of the work."""
+
+    def __init__(
+        self, problem: Problem, start: Start | None, number: int, deadline: Deadline, parts: int = 1
+    ) -> None:
+        self._problem, self._start, self._deadline, self._parts = problem, start, deadline, parts
+        self.search = Search(problem, start.memory if start else {})
+        self._random = np.random.default_rng(number)
+        # unit × step: the lowest regret since the step was decided, and whether that was in haste
+        self._settled, self._hasty = self._carried("settled"), self._carried("hasty")
+
+    @property
+    def solution(self) -> Solution | None:
+        if (solution := self.search.solution) is None:
+            return None
+        notes = np.zeros((2, len(self._problem.cost)), np.float32)  # by column, so parts can share
+        notes[:, self._problem.switches.on] = self._settled, self._hasty
+        return replace(solution, memory={**solution.memory, "settled": notes[0], "hasty": notes[1]})
+
+    def run(self) -> None:
+        search, start = self.search, self._start
+        if start and "relaxed_x" in start.memory and "basic" not in start.memory:
+            search.from_relaxed_start(start, self._deadline)
+            start = None
+        hubs = hubs_to_schedule(search) if self._parts == 1 else []
+        is_exact = False
+        if (hubs or not len(self._problem.switches.on)) and (relaxed := search.relax(start)):
+            is_exact = self._schedule(hubs, relaxed, start)
+        elif start and not search.from_start(start, _BLOCK, _THOROUGH):
+            start = None
+        if search.best is None or not (start or search.relaxed or self._start):
+            search.from_scratch(WIDE, self._deadline)
+        if search.best is None or self._is_close():
+            return
+        if start is None:
+            if not hubs or self._problem.switches.tied.sum() <= MOST_UNITS:  # else it was done
+                self._improve_all()
+        elif not is_exact:
+            self._refresh(max(_BLOCK, start.elapsed))
+
+    def _schedule(self, hubs: list[Hub], relaxed: Point, start: Start | None) -> bool:
+        """Tries the cheap ways first, then the hubs' programmes. Whether those held everything."""
+        search, problem = self.search, self._problem
+        binaries = relaxed.x[problem.binary]
+        if (abs(binaries - binaries.round()) < ZERO).all():  # only disjunctions are left
+            search.from_relaxed(relaxed, _THOROUGH)
+        if start and not self._is_close():
+            search.from_start(start, 1, Effort(), at_once=True)
+        elif not start and problem.switches.tied.sum() > MOST_UNITS and not self._is_close():
+            known = None if search.best is None else search.best.x
+            if (x := fix_and_optimise(problem, relaxed, known, self._deadline)) is not None:
+                search.from_values(x)
+        is_exact = len(hubs) <= 1
+        for hub in hubs:
+            if not self._is_close() and self._deadline.left:
+                is_exact &= reschedule_hub(search, hub, relaxed)
+        return is_exact
+
+    def _carried(self, name: str) -> Array:
+        problem, start = self._problem, self._start
+        table = np.zeros(problem.switches.on.shape)
+        if start and name in start.memory:
+            ahead = start.memory[name][problem.switches.on[:, start.elapsed :]]
+            table[:, : ahead.shape[1]] = ahead
+        return table
+
+    def _is_close(self) -> bool:
+        best, relaxed = self.search.best, self.search.relaxed
+        if best is None or relaxed is None:
+            return False
+        money = best.objective - self._problem.penalties(best.x).sum()
+        # Without start costs, a swap of like units costs less than that, and yet is unwanted.
+        share = _CLOSE if self._problem.switches.tied.any() else 0.0
+        return bool(best.objective - relaxed.objective <= share * abs(money) + 1e-6)
+
+    def _improve_all(self) -> None:
+        """One pass over the horizon, for a pattern that has no earlier cycles behind it."""
+        search, steps = self.search, self._problem.steps
+        limit = search.work + _FIRST_WORK / self._parts**2
+        self._hasty[:] = True
+        for first in range(0, steps, max(steps // 24, 1)):
+            if search.work < limit and self._deadline.left:
+                search.reopen(range(first, first + _BLOCK), search.margin, _THOROUGH)
+                self._hasty[:, : first + _BLOCK] = False
+        moves = _FIRST_UNIT_MOVES // self._parts**2
+        reschedule_units(search, moves, self._random, self._deadline)
+        search.polish()
+        self._settled = self._regret()
+
+    def _refresh(self, new_steps: int) -> None:
+        """Reopen the steps whose pattern no longer fits the prices, the loads or the units."""
+        search, settled = self.search, self._settled
+        assert search.best is not None
+        money, now = self._problem.money_per_step(search.best.x), self._regret()
+        settled[:, -new_steps:] = now[:, -new_steps:]
+        limit = money * (_STALE_NOW if search.is_small else _STALE_AHEAD)  # small LPs are cheap
+        for _ in range(_PASSES):  # mending some steps moves the prices in others
+            stale = (now - settled).sum(axis=0) > limit
+            if not stale.any() or not self._deadline.left:
+                break
+            saving = self._reopen(stale)
+            now = self._regret()
+            settled[:, stale] = now[:, stale]
+            if saving < limit:
+                break
+        rise = (now - settled).sum(axis=0)
+        settled[:, rise < 0] = now[:, rise < 0]
+        if rise[0] > _STALE_NOW * money or self._hasty[:, 0].any():
+            search.reopen(range(_BLOCK), search.reach, _THOROUGH)
+        reschedule_units(search, -(-_UNIT_MOVES // self._parts), self._random, self._deadline)
+        search.polish()
+
+    def _reopen(self, stale: Mask) -> float:
+        """What deciding these steps anew saves."""
+        search = self.search
+        assert search.best is not None
+        before = search.best.objective
+        if stale.sum() > max(2 * _BLOCK, search.margin):
+            search.redecide(stale, WIDE, self._deadline)
+        else:
+            end = 0
+            for step in np.flatnonzero(stale).tolist():
+                if step >= end:
+                    end = step + _BLOCK
+                    search.reopen(range(step, end), search.reach, _THOROUGH)
+        search.polish()
+        self._hasty[:, stale] = True
+        return before - search.best.objective
+
+    def _regret(self) -> Array:
+        assert self.search.best is not None
+        return regret(self._problem, self.search.best)

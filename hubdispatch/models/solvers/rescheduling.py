@@ -1,0 +1,100 @@
+"""The exact moves: a dynamic programme proposes when units run, and an LP judges the proposal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hubdispatch.models.problem import ZERO
+from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.options import Deadline
+from hubdispatch.models.solvers.schedules.hub import Hub, hub_balances, hub_of
+from hubdispatch.models.solvers.schedules.labels import best_schedules
+from hubdispatch.models.solvers.schedules.stages import HubCosts
+from hubdispatch.models.solvers.schedules.structure import structure_of
+from hubdispatch.models.solvers.schedules.unit import Prices
+from hubdispatch.models.solvers.search import Search
+from hubdispatch.models.solvers.window import Point
+
+_FEWEST_UNITS, MOST_UNITS = 3, 5  # in one programme
+_LABELS = 30_000  # over all steps, for one unit; more units get fewer
+_FEWEST_LABELS, _MOST_LABELS = 150, 600  # in one step
+_MARGIN = 0.05  # of a store, at both ends, where its programme was too hopeful
+_UNIT_WORK = 5e5  # for each proposal, on average
+
+
+def hubs_to_schedule(search: Search) -> list[Hub]:
+    """In a network the programme is an estimate, since it matters where a unit stands. It is used
+    there only for units that the LP guides badly, and if the relaxation is cheap.
+    """
+    switches = search.problem.switches
+    if not len(switches.on):
+        return []
+    only_switches = np.diff(switches.first_weight, append=len(switches.weights)) == 1
+    is_lumpy = (switches.tied | only_switches) & (not search.is_large)
+    structure = structure_of(search.problem)
+    return [
+        hub_of(structure, balance)
+        for balance, units in hub_balances(structure).items()
+        if not structure.links(balance) or any(is_lumpy[unit.number] for unit in units)
+    ]
+
+
+def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
+    """Schedules the units that are most in doubt together. Whether the programme held it all."""
+    problem, structure = search.problem, structure_of(search.problem)
+    assert relaxed.duals is not None
+    near = relaxed if _is_lacking(search, relaxed) else search.best or relaxed
+    on = structure.columns[[unit.on for unit in hub.units]]
+    shares = relaxed.x[on]
+    doubt = np.maximum(abs(shares - near.x[on]), abs(shares - shares.round())).sum(axis=1)
+    count = max(int((doubt > ZERO).sum()), _FEWEST_UNITS)
+    chosen = np.argsort(-doubt, kind="stable")[: min(count, MOST_UNITS)]
+    units = [hub.units[i] for i in chosen]
+    costs = HubCosts(hub, Prices(problem, structure, relaxed.duals), near.x, relaxed.x)
+    stages = costs.stages(units, near.x)
+    labels = min(max(_LABELS // (problem.steps * len(units)), _FEWEST_LABELS), _MOST_LABELS)
+    search.follow(on[chosen], best_schedules(stages, labels), near)
+    if hub.stores and _is_lacking(search, relaxed):
+        careful = replace(stages, levels=stages.levels.narrowed(_MARGIN))
+        search.follow(on[chosen], best_schedules(careful, labels), near)
+    is_pooled = len(hub.balances) > 1 or len(hub.stores) > 1
+    return count <= MOST_UNITS and not is_pooled and not any(unit.has_ramps for unit in units)
+
+
+def _is_lacking(search: Search, relaxed: Point) -> bool:
+    """Whether there is no solution yet that does with the relaxation's last resorts."""
+    if search.best is None:
+        return True
+    penalties = search.problem.penalties
+    return bool(penalties(search.best.x).sum() > 1.001 * penalties(relaxed.x).sum())
+
+
+def reschedule_units(
+    search: Search, count: int, random: np.random.Generator, deadline: Deadline
+) -> None:
+    """Tries up to `count` times what a unit would do at the best solution's prices.
+
+    Prices move against every change, so each proposal keeps to a span of steps, drawn at random.
+    """
+    problem = search.problem
+    if not problem.switches.tied.any():
+        return
+    structure, limit = structure_of(problem), search.work + count * _UNIT_WORK
+    units = [unit for unit in structure.units if problem.switches.tied[unit.number]]
+    priced, steps = None, np.arange(problem.steps)
+    for _ in range(4 * count):
+        assert search.best is not None and search.best.duals is not None
+        if not count or search.work >= limit or not deadline.left:
+            return
+        if priced is not search.best:
+            priced, prices = search.best, Prices(problem, structure, search.best.duals)
+        unit = units[random.integers(len(units))]
+        length = int(min(search.reach, problem.steps) ** random.uniform(0.4, 1))
+        first = random.integers(1 - length, problem.steps)
+        on, costs = structure.columns[unit.on], prices.unit_costs(unit)
+        now = search.best.x[on] > 0.5
+        held = prices.prohibitive * ((steps < first) | (steps >= first + length))
+        proposal = replace(costs, being=costs.being + held * np.array([now, ~now])).best()
+        if costs.of(proposal) < costs.of(now) - 1e-5 * abs(search.best.objective):
+            count -= 1
+            search.force(on, proposal, Effort(rounds=4, work=limit - search.work))

@@ -1,0 +1,348 @@
+"""States a hub's dynamic programme from the compiled model.
+
+The hub's balance is kept exactly, by the merit order of all that feeds it, and so are its sides.
+All further rows are priced.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubdispatch.models.series import Array, Indices, Mask
+from hubdispatch.models.solvers.schedules.hub import Hub
+from hubdispatch.models.solvers.schedules.labels import Levels, SecondStore, Stages
+from hubdispatch.models.solvers.schedules.merit import MeritOrder, Suppliers, along
+from hubdispatch.models.solvers.schedules.structure import Store, Unit, padded
+from hubdispatch.models.solvers.schedules.unit import Prices
+
+_OTHERS_TRIED = 800  # over all steps, beside each combination's best point
+_AIMS_TRIED = 4  # in one step
+_DOUBT = 0.1  # by this share, a second store's energy may be worth more or less than its price
+_END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the relaxation's level
+_AMOUNT, _RANK, _COST, _PENALTY, _SIDES = range(5)  # the quantities along a hub's merit order
+
+
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    """Stores that count as one. Pairs are (charging, discharging), at the node."""
+
+    last_bands: Array  # store × (lowest, highest), in the last step
+    planned: Array  # the levels in the relaxation
+    retention: Array
+    inflow: Array
+    lowest: Array
+    highest: Array
+    worth: Array
+    most: Array
+    efficiency: Array  # change of level for each unit of power
+    wear: Array
+
+    def levels(self, end_cost: Callable[[Array], Array]) -> Levels:
+        course = self.retention, self.inflow, self.lowest, self.highest
+        return Levels(*course, self.worth, self.planned, end_cost)
+
+    def taking(self, intake: Array) -> tuple[Array, Array]:
+        """The rise and the cost, for an intake that begins with the step."""
+        flows = np.maximum([intake, -intake], 0.0)
+        shape = (2, -1) + (1,) * (intake.ndim - 1)
+        gain, loss = self.efficiency.reshape(shape) * flows
+        return gain - loss, (self.wear.reshape(shape) * flows).sum(axis=0)
+
+
+class HubCosts:
+    """A hub's costs in one cycle, near a solution `x` that may be fractional."""
+
+    def __init__(self, hub: Hub, prices: Prices, x: Array, relaxed: Array) -> None:
+        self._hub, self._prices, self._x = hub, prices, padded(x)
+        problem, structure = prices.problem, prices.structure
+        stores = [*hub.stores, *hub.second_stores]
+        rows = [*hub.balances, *hub.sides, *(row for ends in hub.ends for row in ends)]
+        rows += [*(store.row for store in stores), *structure.limits]
+        chosen = np.zeros((len(prices.duals), len(rows)))
+        chosen[structure.rows[rows], np.arange(len(rows))[:, None]] = 1.0
+        factors = padded(problem.matrix.T @ chosen[:-1]).T
+        self._factors = dict(zip(rows, factors, strict=True))
+        self._money = problem.money_per_step(relaxed)
+        self._step = padded(problem.columns.step)
+        self._lower, self._upper, self._reduced = prices.lower, prices.upper, prices.reduced
+        self._keep_limits()
+        self._scales = scales = hub.factors(padded(relaxed))
+
+        cost = self._reduced + sum(map(self._priced, hub.balances))
+        self._pool = self._pooled(hub.stores, scales, cost, padded(relaxed))
+        factors = np.array(list(scales.values()))
+        self._demand = factors @ prices.row_lower[structure.rows[list(scales)]]
+        self._quantities: list[Array] = [
+            factors @ np.array([self._factors[row] for row in scales]),
+            cost,
+            cost + sum(map(self._priced, hub.sides)),
+            padded(problem.cost * (problem.resort > 0)),
+            *(self._factors[row] for row in hub.sides),
+        ]
+        self._second: tuple[int, _Pool] | None = None
+        if hub.second_stores:
+            row = hub.second_stores[0].balance
+            cost = self._reduced + self._priced(row)
+            self._second = row, self._pooled(hub.second_stores, {row: 1.0}, cost, padded(relaxed))
+        self._sides = {row: self._side(row, suppliers) for row, suppliers in hub.sides.items()}
+
+    def stages(self, units: Sequence[Unit], x: Array) -> Stages:
+        """For these units, while the others are on as in `x`."""
+        suppliers, prices, pool = self._hub.suppliers, self._prices, self._pool
+        is_on = np.arange(1 << len(units))[:, None] >> np.arange(len(units)) & 1
+        running = np.repeat(suppliers.running(padded(x))[:, None], len(is_on), axis=1)
+        running[:, :, [suppliers.units.index(unit) for unit in units]] = is_on
+        intake, met = self._supplied(running)
+        rise, cost = pool.taking(intake)
+        cost += met[..., _COST] + prices.prohibitive * (abs(met[..., _AMOUNT] - intake) > 1e-6)
+        costs = [prices.unit_costs(unit) for unit in units]
+        being = np.array([unit.being for unit in costs])[np.arange(len(units)), is_on]
+        cost += being.sum(axis=1).T[..., None]
+        cost += 1e-6 * self._money * is_on.sum(axis=1)[:, None]  # of equals, take fewer units
+        second, second_cost = None, np.zeros(1)
+        for i, (row, side) in enumerate(self._sides.items()):
+            if self._second and row == self._second[0]:
+                second, second_cost = _second_store(self._second[1], side, met[..., _SIDES + i])
+            else:
+                cost += _cost_along(side, met[..., _SIDES + i])
+
+        loses = cost + second_cost - pool.worth[:, None, None] * rise
+        tried, reach = _worth_trying(rise, loses, met[..., _PENALTY])
+        # Beyond the points, nothing can be done.
+        rise = _widened(rise, 1e-6 * (1 + abs(rise).max()) * np.array([-1, 1]))
+        cost = _widened(cost, np.full(2, prices.prohibitive))
+        return Stages(costs, pool.levels(self._end_cost), rise, cost, tried, reach, second)
+
+    def _supplied(self, running: Array) -> tuple[Array, Array]:
+        """The intakes of the store at which costs bend, and the quantities that go with them."""
+        paths = [self._path(running, self._quantities[_RANK])]
+        if (row := self._hub.contested) is not None:
+            # Who should give more depends on whether that row is short or has a surplus.
+            side, place = self._sides[row], _SIDES + list(self._sides).index(row)
+            added = paths[0][..., place].reshape(len(side), -1)
+            low, high = added.min(axis=1), added.max(axis=1)
+            nudge = 1e-3 * (high - low).max() + 1e-9
+            costs = _cost_along(side, np.column_stack([low, low + nudge, high - nudge, high]))
+            unpriced = self._quantities[_RANK] + self._priced(row)
+            paths = [
+                self._path(running, unpriced + slope[self._step] * self._factors[row])
+                for slope in np.diff(costs).T[::2] / nudge
+            ]
+        corners = np.concatenate([path[..., _AMOUNT] for path in paths], axis=2)
+        most_in, most_out = self._pool.most[..., None, None]
+        idle = np.clip(0.0, corners[..., :1], corners[..., -1:])
+        intake = np.sort(np.concatenate([corners, idle], axis=2).clip(-most_out, most_in))
+        intake = _without_repeats(intake)
+        mets = [along(path, intake) for path in paths]
+        if row is None:
+            return intake, mets[0]
+        first, second = (
+            met[..., _COST]
+            + sum(_cost_along(s, met[..., i]) for i, s in enumerate(self._sides.values(), _SIDES))
+            for met in mets
+        )
+        return intake, np.where((first <= second)[..., None], *mets)
+
+    def _path(self, running: Array, rank: Array) -> Array:
+        quantities = [self._quantities[_AMOUNT], rank, *self._quantities[_COST:]]
+        more = self._pool.most.max() + abs(self._demand).max()
+        path = self._merit_order(self._hub.suppliers, quantities, more).path(running)
+        path[..., _AMOUNT] -= self._demand[:, None, None]  # what is left for the store
+        return path
+
+    def _priced(self, row: int) -> Array:
+        """What a local row's price takes off each column's reduced cost."""
+        prices = self._prices
+        return self._factors[row] * prices.duals[prices.structure.rows[row]][self._step]
+
+    def _keep_limits(self) -> None:
+        """A limit like the month's peak stays where it is in x, and so is a bound, not a price."""
+        prices, x = self._prices, self._x
+        for row, family in prices.structure.limits.items():
+            rows, columns = prices.structure.rows[row], prices.structure.columns[family]
+            factors = self._factors[row]
+            activity = np.bincount(self._step, factors * x)
+            bound = np.where(factors[columns] > 0, prices.row_upper[rows], prices.row_lower[rows])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                most = x[columns] + np.maximum((bound - activity) / factors[columns], 0.0)
+            self._upper = self._upper.copy()
+            self._upper[columns] = np.fmin(self._upper[columns], most)
+            self._reduced = self._reduced + self._priced(row)
+
+    def _reach(self, factors: Array) -> float:
+        """More than a row's columns are ever likely to add up to."""
+        size = abs(factors) * np.where(self._upper <= 1, 1.0, abs(self._x))
+        return 2 * float(np.bincount(self._step, size).max())
+
+    def _merit_order(
+        self, suppliers: Suppliers, quantities: list[Array], more: float
+    ) -> MeritOrder:
+        far = (self._reach(quantities[0]) + more) / np.maximum(abs(quantities[0]), 1e-9)
+        lower, upper = (
+            np.maximum(self._lower, self._x - far),
+            np.minimum(self._upper, self._x + far),
+        )
+        return MeritOrder.of(suppliers.points(np.column_stack(quantities), lower, upper))
+
+    def _side(self, row: int, suppliers: Suppliers, more: float = 0.0) -> Array:
+        """step × (added, cost) × corner: what the row's other columns pay to keep its bounds."""
+        prices, factors = self._prices, self._factors[row]
+        rows = prices.structure.rows[row]
+        bounds = np.array([prices.row_lower[rows], prices.row_upper[rows]])
+        more += 2 * abs(bounds[np.isfinite(bounds)]).max(initial=0.0)
+        more += self._second[1].most.max() if self._second else 0.0
+        far = 2 * (self._reach(factors) + more) + 1.0
+        path = np.zeros((len(rows), 1, 2))
+        if suppliers.families:
+            order = self._merit_order(suppliers, [factors, self._reduced + self._priced(row)], more)
+            path = order.path(suppliers.running(self._x)[:, None])[:, 0]
+        # The more is added, the less the others give. At their cheapest, the row may be slack.
+        amount, cost = path[:, ::-1, 0], path[:, ::-1, 1]
+        lower, upper = bounds.clip(-2 * far, 2 * far)[..., None]
+        if (lower != upper).any():
+            cheapest = cost.argmin(axis=1)[:, None]
+            place = np.arange(cost.shape[1] + 1)
+            is_past = place > cheapest
+            amount, cost = (np.take_along_axis(a, place - is_past, axis=1) for a in (amount, cost))
+            lower = np.where(is_past, upper, lower)
+        added = _widened(lower - amount, far * np.array([-1, 1]))
+        return np.stack([added, _widened(cost, np.full(2, 1e3 * prices.prohibitive))], axis=1)
+
+    def _pooled(
+        self, stores: Sequence[Store], scales: dict[int, float], cost: Array, relaxed: Array
+    ) -> _Pool:
+        prices, structure = self._prices, self._prices.structure
+        parts = []
+        for store in stores:
+            level, flows = structure.columns[store.level], structure.columns[list(store.flows)]
+            factors, terms = self._factors[store.row], structure.terms[store.row]
+            own, scale, rows = terms[store.level], scales[store.balance], structure.rows[store.row]
+            members = (store.level, *store.outside)
+            planned = sum(terms[f] / own * relaxed[structure.columns[f]] for f in members)
+            parts.append([
+                scale * planned,
+                scale * prices.row_lower[rows] / own,
+                scale * np.minimum(prices.lower[level], planned),
+                scale * np.maximum(prices.upper[level], planned),
+                *scale * prices.upper[flows],
+                np.append(0.0, 1 - factors[level[:-1]] / own),  # a level stands in the next row too
+                -own * prices.duals[rows] / scale,
+                *abs(factors[flows] / own),
+                *(cost[flows] + factors[flows] * prices.duals[rows]) / scale,
+            ])  # fmt: skip
+        table = np.array(parts).reshape(-1, 12, prices.problem.steps)
+        size = (table[:, 3] - table[:, 2]).max(axis=1) * table[:, 4:6].any(axis=(1, 2)) + 1e-9
+        shares, sums = size / size.sum(), table[:, :6].sum(axis=0)
+        means = (shares[:, None, None] * table[:, 6:]).sum(axis=0)
+        _, inflow, lowest, highest = sums[:4]
+        levels = means[0], inflow, lowest, highest, means[1]
+        return _Pool(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
+
+    def _end_cost(self, level: Array) -> Array:
+        """Each store's is convex, and the stores share the last level at least cost."""
+        hub, prices = self._hub, self._prices
+        first, segments = np.zeros(2), [np.zeros((2, 0))]
+        for i, store in enumerate(hub.stores):
+            scale, curves = self._scales[store.balance], []
+            for row, suppliers in hub.ends[i].items():
+                added, cost = self._side(row, suppliers, self._pool.highest.max())[-1]
+                curves.append((added * scale / prices.structure.terms[row][store.level], cost))
+            band = self._pool.last_bands[i]
+            corners = np.unique(
+                np.concatenate([band, *(levels for levels, _ in curves)]).clip(*band)
+            )
+            cost = (
+                sum(
+                    np.interp(corners, *np.take(curve, np.argsort(curve[0]), axis=1))
+                    for curve in curves
+                )
+                + 0 * corners
+            )
+            first += corners[0], cost[0]
+            segments.append(np.diff([corners, cost]))
+        joined = np.hstack(segments)
+        joined = np.column_stack([first, joined[:, np.argsort(joined[1] / joined[0])]])
+        return np.interp(level, *joined.cumsum(axis=1))
+
+
+def _second_store(pool: _Pool, side: Array, added: Array) -> tuple[SecondStore, Array]:
+    """The store's answers to what the units add to its balance, and about what that will cost."""
+    most_in, most_out = pool.most
+    limits = np.column_stack([-most_out, 0 * most_in, most_in])
+    (gain, loss), (wear_in, wear_out) = pool.efficiency, pool.wear
+    surplus, cost = side[:, 0], side[:, 1]
+    answers = []
+    for worth in pool.worth + _DOUBT * np.array([[-1], [1]]) * abs(pool.worth):
+        # It charges until energy at the node is as dear as in the store, and discharges likewise.
+        floor, ceiling = (
+            surplus[np.arange(len(price)), (cost + price[:, None] * surplus).argmin(axis=1)]
+            for price in (worth * gain - wear_in, worth * loss + wear_out)
+        )
+        charge = (added - floor[:, None, None]).clip(0, most_in[:, None, None])
+        discharge = (ceiling[:, None, None] - added).clip(0, most_out[:, None, None])
+        answers.append(np.where(charge > 0, charge, -discharge))
+    rises, wear = pool.taking(np.stack(answers, axis=-1))
+    expected = _cost_along(side, added - answers[0]) + wear[..., 0]
+    expected -= pool.worth[:, None, None] * rises[..., 0]
+
+    def end_cost(level: Array) -> Array:
+        """The LP will fit its flows, so a missed end level is no penalty, only a loss."""
+        worth = pool.worth[-1]
+        return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
+
+    corners, wear = pool.taking(limits)
+    intake = np.stack([corners, limits, wear], axis=1)
+    rises = np.concatenate([rises[:, :, :1], rises, rises[:, :, -1:]], axis=2)
+    return SecondStore(
+        pool.levels(end_cost), _widened(added, np.zeros(2)), rises, intake, side
+    ), expected
+
+
+def _cost_along(side: Array, added: Array) -> Array:
+    """`added` begins with the step. All steps lie side by side, for one interpolation."""
+    corners, flat = side[:, 0], added.reshape(len(side), -1)
+    lanes = (1 + np.ptp(corners)) * np.arange(len(side))[:, None]
+    places = flat.clip(corners[:, :1], corners[:, -1:]) + lanes
+    return np.interp(places, (corners + lanes).ravel(), side[:, 1].ravel()).reshape(added.shape)
+
+
+def _without_repeats(ascending: Array) -> Array:
+    """As far as the longest line allows; the others repeat their last entry."""
+    is_repeat = np.diff(ascending, prepend=-np.inf) < 1e-9
+    packed = np.sort(np.where(is_repeat, ascending[..., -1:], ascending))
+    return packed[..., : (~is_repeat).sum(axis=-1).max()]
+
+
+def _worth_trying(rise: Array, loses: Array, penalty: Array) -> tuple[Indices, Array]:
+    """The branches of `Stages`. They suit the store's price, and take no needless last resort.
+
+    Each combination has its best point. The next best of all are added and, for the best
+    combinations, a branch that aims at the planned level.
+    """
+    steps = len(rise)
+    least = np.take_along_axis(penalty, loses.argmin(axis=2)[..., None], axis=2)
+    loses[penalty > least + 1e-3] = np.inf
+    loses[..., 1:][(np.diff(rise) <= 1e-9) & (loses[..., :-1] < np.inf)] = np.inf
+    tried = np.arange(rise.shape[2]) == loses.argmin(axis=2)[..., None]
+    others = np.where(tried, np.inf, loses).reshape(steps, -1)
+    tried |= _least(others, max(_OTHERS_TRIED // steps, _AIMS_TRIED)).reshape(tried.shape)
+
+    lowest = (loses < np.inf).argmax(axis=2)[..., None]
+    highest = np.where(loses < np.inf, rise, -np.inf).max(axis=2, keepdims=True)
+    reach = highest - np.take_along_axis(rise, lowest, axis=2)
+    aims = _least(np.where(reach[..., 0] > 0, loses.min(axis=2), np.inf), _AIMS_TRIED)
+    step, combination, point = np.nonzero(np.concatenate([tried, aims[..., None]], axis=2))
+    is_aim = point == rise.shape[2]
+    point = np.where(is_aim, lowest[step, combination, 0], point) + 1  # after widening
+    return np.array([step, combination, point]), is_aim * reach[step, combination, 0]
+
+
+def _least(table: Array, count: int) -> Mask:
+    """The least finite entries in each row."""
+    return (table.argsort(axis=1, kind="stable").argsort(axis=1) < count) & (table < np.inf)
+
+
+def _widened(table: Array, changes: Array) -> Array:
+    """With one more entry before the first and after the last, which differ from those by this."""
+    return np.concatenate([table[..., :1] + changes[0], table, table[..., -1:] + changes[1]], -1)

@@ -1,0 +1,120 @@
+"""A unit's best schedule against given prices, under its minimum times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubdispatch.models.problem import Problem
+from hubdispatch.models.series import Array, Indices, Mask
+from hubdispatch.models.solvers.schedules.structure import ABSENT, Structure, Unit, padded
+
+
+@dataclass(frozen=True, eq=False)
+class UnitCosts:
+    """What a unit pays in each step. Tables begin with (off, on)."""
+
+    being: Array  # the penalty where it may not be so
+    turning: Array  # of a stop, and a start
+    running: Array  # at its best operating point
+    shortest: Indices
+    was_on: bool
+    starts_allowed: Array  # from now on, within each step's period of counting
+    count_goes_on: Mask  # False in a period's first step
+    cold_start: Array  # step × steps of rest: what a start costs more. The last is for any longer
+    rested: int  # in steps, as the plan begins
+
+    def of(self, schedule: Mask) -> float:
+        state, steps = schedule.astype(int), np.arange(len(schedule))
+        turns = np.diff(state, prepend=self.was_on) != 0
+        paid = self.being[state, steps] + self.turning[state, steps] * turns
+        return float(paid.sum() + self.running @ schedule)
+
+    def cost_to_go(self) -> Array:
+        """state × step × steps for which it is locked: the least cost from that step on."""
+        spent, free, _ = self._backward()
+        steps = spent.shape[1] - 1
+        until = np.minimum(np.arange(steps + 1)[:, None] + np.arange(self.shortest.max()), steps)
+        return (spent + free)[:, until] - spent[:, :, None]
+
+    def best(self) -> Mask:
+        turns, steps = self._backward()[2], len(self.running)
+        schedule, state, t = np.zeros(steps, bool), int(self.was_on), 0
+        while t < steps:
+            length = 1
+            if turns[state][t]:
+                state = 1 - state
+                length = self.shortest[state]
+            schedule[t : t + length] = state
+            t += length
+        return schedule
+
+    def _backward(self) -> tuple[Array, Array, list[list[bool]]]:
+        """free[s, t] = min(stay for a step, turn and stay for the other state's minimum time)"""
+        steps = len(self.running)
+        spent = np.zeros((2, steps + 1))
+        spent[:, 1:] = (self.being + np.outer([0, 1], self.running)).cumsum(axis=1)
+        total, turning, shortest = spent.tolist(), self.turning.tolist(), self.shortest.tolist()
+        ahead = [[each[-1]] * (steps + max(shortest)) for each in total]  # spent + free
+        turns = [[False] * steps, [False] * steps]
+        for t in range(steps - 1, -1, -1):
+            for state, other in (0, 1), (1, 0):
+                stay = ahead[state][t + 1]
+                turn = ahead[other][t + shortest[other]] - total[other][t] + total[state][t]
+                turn += turning[other][t]
+                turns[state][t] = better = turn < stay
+                ahead[state][t] = turn if better else stay
+        return spent, np.array(ahead)[:, : steps + 1] - spent, turns
+
+
+class Prices:
+    """An LP's duals, without those of the machines' own rules, which the programmes keep."""
+
+    def __init__(self, problem: Problem, structure: Structure, duals: Array) -> None:
+        self.problem, self.structure = problem, structure
+        self.duals = padded(duals)
+        self.duals[structure.own_row_numbers] = 0.0
+        for row, family in structure.sole_supplies.items():  # with none bought, any dual will do
+            rows, price = structure.rows[row], problem.cost[structure.columns[family]]
+            self.duals[rows] = np.maximum(self.duals[rows], price / structure.terms[row][family])
+        self.duals[ABSENT] = 0.0
+        self.reduced = padded(problem.cost - self.duals[:-1] @ problem.matrix)
+        self.lower, self.upper = padded(problem.lower), padded(problem.upper)
+        self.row_lower, self.row_upper = padded(problem.row_lower), padded(problem.row_upper)
+        # Finite, so that sums over steps can be subtracted.
+        self.prohibitive = float(abs(self.reduced[:-1]).max()) + 1e6 * float(
+            abs(self.reduced[problem.switches.weights]).max(initial=0.0)
+        )
+
+    def unit_costs(self, unit: Unit) -> UnitCosts:
+        columns, rows = self.structure.columns, self.structure.rows
+        on, weights = columns[unit.on], columns[list(unit.weights)]
+        points = np.where(self.upper[weights] > 0, self.reduced[weights], self.prohibitive)
+        being = self.prohibitive * np.array([self.lower[on] > 0, self.upper[on] < 1])
+        due = self.row_lower[rows[unit.duty_row]] > 0
+        being[0] += due * self.reduced[columns[unit.duty_resort]]
+        turns = columns[[unit.stop, unit.start]]
+        turning = np.where((turns == ABSENT) | (self.upper[turns] > 0), 0.0, self.prohibitive)
+        was_on = unit.switch_row != ABSENT and bool(self.row_lower[rows[unit.switch_row, 0]])
+        allowed, goes_on = np.full(len(on), np.inf), np.ones(len(on), bool)
+        if unit.count != ABSENT:
+            counts, counting = columns[unit.count], rows[unit.count_row]
+            goes_on[1:] = self.problem.matrix[counting[1:], counts[:-1]] != 0
+            so_far = abs(self.row_lower[counting[0]]) * np.logical_and.accumulate(goes_on)
+            allowed = self.upper[counts] - so_far
+        cold_start = np.zeros((len(on), 1 + max((rest for _, rest in unit.cold_starts), default=0)))
+        rested = cold_start.shape[1] - 1
+        for family, rest in unit.cold_starts:
+            cold_start[:, rest:] += self.reduced[columns[family]][:, None]
+            if warm_steps := int((self.upper[columns[family]] == 0).sum()):
+                rested = min(rested, max(rest - warm_steps, 0))
+        return UnitCosts(
+            being=being,
+            turning=turning + self.reduced[turns],
+            running=self.reduced[on] + points.min(axis=0),
+            shortest=self.problem.switches.shortest_run[unit.number],
+            was_on=was_on,
+            starts_allowed=allowed,
+            count_goes_on=goes_on,
+            cold_start=cold_start,
+            rested=rested,
+        )
