@@ -8,6 +8,10 @@ from pathlib import Path
 from benchmarks.plot import draw
 
 NAMES = (
+    "optimum",
+    "small",
+    "towns",
+    "commitment",
     "branch",
     "race",
     "surprises",

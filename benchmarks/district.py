@@ -3,10 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.measuring import Case, cold_cycles, excess, reference_case, run_loop, show
-from hubdispatch.controller.outlook import take_snapshot
-from hubdispatch.models.plan import Plan
-from hubdispatch.models.plant import Plant
+from benchmarks.measuring import Case, excess, hindsight, reference_case, run_loop, show
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
 
@@ -19,16 +16,6 @@ def _week(case: Case, day: str) -> Case:
     return replace(case, start=parse_time(f"2020-{day}"), hours=_WEEK)
 
 
-def hindsight(case: Case, end_level: float) -> Plan:
-    """One solve of the week. It has to leave as much in the store as the closed loop did."""
-    plant = case.plant
-    store = plant.components["store"].model_copy(update={"end_level": end_level})
-    fields = {"step": "15min", "horizon": "7d", "components": plant.components | {"store": store}}
-    week = Plant.from_fields({key: getattr(plant, key) for key in plant.model_fields_set} | fields)
-    snapshot = take_snapshot(week, case.start, week.initial_states())
-    return cold_cycles(week, [snapshot], Options(gap=0.001, time_limit=30.0))[0]
-
-
 def weeks(case: Case) -> dict[str, dict[str, float]]:
     rows = {}
     for day in (*_HEATING_WEEKS, _SUMMER_WEEK):
@@ -38,8 +25,7 @@ def weeks(case: Case) -> dict[str, dict[str, float]]:
         if day == _SUMMER_WEEK:
             row["above textbook loop %"] = excess(loop.cost, _SUMMER_REFERENCE)
             continue
-        level = float(loop.outcome.schedule.components["store"].level[-1])
-        best = hindsight(_week(case, day), level)
+        best = hindsight(_week(case, day), loop, 30.0)
         row |= {"above hindsight %": excess(loop.cost, best.cost), "its gap %": 100 * best.gap}
     return rows
 

@@ -10,7 +10,9 @@ from rich.table import Table
 
 from benchmarks import generated
 from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.controller.checking import Solved
 from hubdispatch.controller.cycle import Controller
+from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -22,6 +24,7 @@ from hubdispatch.simulator.backtest import Events, Forecast, backtest
 REFERENCE_CASES = Path(__file__).parents[2] / "shared" / "cases"
 BASELINE = Options("standard", gap=0.02, time_limit=15.0)
 _TANK_WORTH = 0.06  # per kWh
+_MOST_KEPT = 1000  # cycles
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,12 @@ class Loop:
     unserved: float
     seconds: list[float]  # of each cycle
     methods: list[str]
-    snapshots: list[Snapshot]
+    solved: list[Solved]
     planned_costs: list[float]
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [each.snapshot for each in self.solved]
 
     @property
     def median(self) -> float:
@@ -74,12 +81,14 @@ def generated_branches() -> list[Case]:
 class _Recorder:
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
-        self.snapshots: list[Snapshot] = []
+        self.solved: list[Solved] = []
         self.costs: list[float] = []
 
     def plan(self, snapshot: Snapshot) -> Plan:
+        before = self._planner.carried
         plan = self._planner.plan(snapshot)
-        self.snapshots.append(snapshot)
+        if len(self.solved) < _MOST_KEPT:
+            self.solved.append(Solved(snapshot, before, self._planner.carried))
         self.costs.append(plan.cost)
         return plan
 
@@ -103,7 +112,7 @@ def run_loop(case: Case, options: Options) -> Loop:
         unserved=plant.hours * float(sum(node.unserved.sum() for node in schedule.nodes.values())),
         seconds=[cycle.seconds for cycle in result.cycles],
         methods=[cycle.method for cycle in result.cycles],
-        snapshots=recorder.snapshots,
+        solved=recorder.solved,
         planned_costs=recorder.costs,
     )
 
@@ -115,6 +124,21 @@ def cold_cycles(plant: Plant, snapshots: Sequence[Snapshot], options: Options) -
         planner.carried = None
         plans.append(Controller(plant, planner).cycle(snapshot).plan)
     return plans
+
+
+def hindsight(case: Case, loop: Loop, seconds: float) -> Plan:
+    """One solve of the whole span. It has to leave as much in each store as the loop did."""
+    plant = case.plant
+    stores = {
+        name: plant.components[name].model_copy(update={"end_level": float(trace.level[-1])})
+        for name, trace in loop.outcome.schedule.components.items()
+        if trace.level is not None
+    }
+    fields = {key: getattr(plant, key) for key in plant.model_fields_set}
+    fields |= {"step": f"{plant.step}s", "horizon": f"{round(case.hours)}h"}
+    span = Plant.from_fields(fields | {"components": plant.components | stores})
+    snapshot = take_snapshot(span, case.start, span.initial_states())
+    return cold_cycles(span, [snapshot], Options(gap=0.001, time_limit=seconds))[0]
 
 
 def excess(cost: float, reference: float) -> float:

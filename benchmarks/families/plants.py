@@ -99,7 +99,10 @@ def chillers(site: Site) -> None:
     site.nodes["cold"] = {}
     site.grid(site.one_of(0.0, 0.05))
     site.series["air"] = 20 + 10 * site.bump(15, 4) + site.noise(1.5, 12)
-    peak, count = site.load("offices", "cold", site.between(300, 900), (11, 15)), site.one_of(2, 3, 4)
+    peak, count = (
+        site.load("offices", "cold", site.between(300, 900), (11, 15)),
+        site.one_of(2, 3, 4),
+    )
     total, stages = peak * site.between(1.1, 1.5), site.one_of((0.5, 0.75), (0.7,), ())
     for i in range(count):
         capacity, cop = total / count * site.between(0.9, 1.15), site.between(4.5, 5.5)
@@ -114,14 +117,15 @@ def chillers(site: Site) -> None:
 
 
 def electrolyser(site: Site) -> None:
-    """One or two stacks that fill a tank for a steady offtake, beside PV; lorries bring the rest."""
+    """One or two stacks that fill a tank for a steady offtake; lorries bring the rest."""
     site.nodes["hydrogen"] = {}
     site.grid(site.between(0, 0.03), sells=True)
     total, count = site.between(1000, 5000), site.one_of(1, 2)
     for i in range(count):
         best = site.between(0.62, 0.7)
         site.add(
-            f"stack_{i}", "electrolyser", power="power", hydrogen="hydrogen", capacity=total / count,
+            f"stack_{i}", "electrolyser", power="power", hydrogen="hydrogen",
+            capacity=total / count,
             efficiency={site.one_of(0.15, 0.3): 0.88 * best, 0.5: best, 1: 0.92 * best},
             cost_per_hour=0.004 * total / count, **site.rules(0.05 * total / count),
         )  # fmt: skip
@@ -204,6 +208,27 @@ def branches(site: Site) -> None:
     site.components |= components
 
 
+def estate(site: Site) -> None:
+    """Four to eight buildings on lossy pipes, with heat pumps that cycle and tanks in a few."""
+    site.grid(site.one_of(0.0, 0.08))
+    count, loss = int(site.random.integers(4, 9)), site.between(0.01, 0.05)
+    peak = 0.0
+    for i in range(count):
+        site.nodes[f"heat_{i}"] = {}
+        peak += site.load(f"building_{i}", f"heat_{i}", site.between(10, 40))
+        if i:
+            ends = {"from": f"heat_{site.random.integers(max(i - 2, 0), i)}", "to": f"heat_{i}"}
+            site.add(f"pipe_{i}", "link", **ends, loss=loss, reversible=True)
+    places = site.random.choice(count, site.one_of(2, 3), replace=False)
+    for i in places:
+        heat = peak / len(places) * site.between(1.2, 1.7)
+        site.add(
+            f"heat_pump_{i}", "heat_pump", power="power", heat=f"heat_{i}", capacity=heat,
+            cop=site.between(3, 3.6), min_load=site.one_of(0.5, 0.8, 1), **site.rules(0.04 * heat),
+        )  # fmt: skip
+        site.tank(f"tank_{i}", f"heat_{i}", heat * site.between(1.5, 3))
+
+
 FAMILIES: dict[str, Callable[[Site], None]] = {
     "switching": switching,
     "narrow": narrow,
@@ -215,4 +240,5 @@ FAMILIES: dict[str, Callable[[Site], None]] = {
     "flexible": flexible,
     "branches": branches,
     "restricted": restricted,
+    "estate": estate,
 }

@@ -79,7 +79,9 @@ class Site:
             self.exact.add("price")
         if sells:
             more["sell_price"] = {"series": "price", "offset": -self.between(0.005, 0.03)}
-        self.add("grid", "grid", node="power", buy_price={"series": "price", "offset": fees}, **more)
+        self.add(
+            "grid", "grid", node="power", buy_price={"series": "price", "offset": fees}, **more
+        )
 
     def gas(self) -> None:
         self.nodes["gas"] = {}
