@@ -127,10 +127,10 @@ def cold_cycles(plant: Plant, snapshots: Sequence[Snapshot], options: Options) -
 
 
 def hindsight(case: Case, loop: Loop, seconds: float) -> Plan:
-    """One solve of the whole span. It has to leave as much in each store as the loop did."""
+    """One solve of the whole span. It has to end with the loop's level in each store."""
     plant = case.plant
     stores = {
-        name: plant.components[name].model_copy(update={"end_level": float(trace.level[-1])})
+        name: plant.components[name].model_copy(update={"end_level": (float(trace.level[-1]),) * 2})
         for name, trace in loop.outcome.schedule.components.items()
         if trace.level is not None
     }

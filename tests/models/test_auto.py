@@ -7,7 +7,7 @@ import pytest
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Carried, Planner
-from hubdispatch.models.solvers import search
+from hubdispatch.models.solvers import improving, search
 from hubdispatch.models.solvers.options import Options
 from tests.support import START, make_plant
 
@@ -50,8 +50,9 @@ def after_one_step(plant, plan, snapshot):
 
 @pytest.fixture(params=["whole", "windows"])
 def size(request, monkeypatch):
-    """The second treats the plant as a large one: lean windows, block by block, ends only."""
+    """The second treats the plant as a large network: no programme, and lean windows."""
     if request.param == "windows":
+        monkeypatch.setattr(improving, "hubs_to_schedule", lambda search: [])
         monkeypatch.setattr(search, "_SMALL_COLUMNS", 50)
         monkeypatch.setattr(search, "_LARGE_COLUMNS", 50)
 
@@ -95,7 +96,7 @@ def test_a_unit_above_the_demand_cycles_through_the_store():
 
     best = Planner(plant, Options("milp", gap=0.01)).plan(snapshot)
     assert best.cost < 0.6 * boiler_alone
-    assert plan.cost <= 1.1 * best.cost
+    assert plan.cost <= 1.005 * best.cost
     assert plan.warnings == ()
 
 

@@ -14,7 +14,7 @@ from hubdispatch.models.problem import ZERO, Problem, Solution, Start
 from hubdispatch.models.solvers.improving import Improvement
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.parts import Part, parts_of
-from hubdispatch.models.solvers.search import Search
+from hubdispatch.models.solvers.search import Search, is_relaxed
 
 _PART_WIDTH = 400  # columns in one step; in narrower parts, too much depends on the cuts
 _FEWEST_PARTS = 3
@@ -60,7 +60,7 @@ def solved_by_parts(
         return improvement.solution
 
     found = None
-    for turn in (number,) if "basic" in start.memory else (number + 1, number):
+    for turn in (number + 1, number) if is_relaxed(start) else (number,):
         parts = parts_of(problem, _count(problem), turn)
         if (found := _in_turn(problem, parts, start, improved)) is None:
             break

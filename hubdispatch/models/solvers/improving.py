@@ -17,12 +17,12 @@ from hubdispatch.models.solvers.rescheduling import (
     reschedule_units,
 )
 from hubdispatch.models.solvers.schedules.hub import Hub
-from hubdispatch.models.solvers.search import Search
+from hubdispatch.models.solvers.search import Search, is_relaxed
 from hubdispatch.models.solvers.window import Point
 
 WIDE = Effort(rounds=60)
 _THOROUGH = Effort(solves=16)
-_CLOSE = 0.002  # a solution this near the relaxation is left as it is
+_CLOSE = 0.001  # a solution this near the relaxation is left as it is
 _BLOCK = 2  # steps that are decided together
 _UNIT_MOVES, _FIRST_UNIT_MOVES = 3, 100
 _FIRST_WORK = 3e7  # for the pass over a first plan
@@ -53,35 +53,34 @@ class Improvement:
         return replace(solution, memory={**solution.memory, "settled": notes[0], "hasty": notes[1]})
 
     def run(self) -> None:
-        search, start = self.search, self._start
-        if start and "relaxed_x" in start.memory and "basic" not in start.memory:
-            search.from_relaxed_start(start, self._deadline)
-            start = None
+        search, start, problem = self.search, self._start, self._problem
         hubs = hubs_to_schedule(search) if self._parts == 1 else []
-        is_exact = False
-        if (hubs or not len(self._problem.switches.on)) and (relaxed := search.relax(start)):
-            is_exact = self._schedule(hubs, relaxed, start)
-        elif start and not search.from_start(start, _BLOCK, _THOROUGH):
-            start = None
-        if search.best is None or not (start or search.relaxed or self._start):
+        is_warm, is_done = start is not None and not is_relaxed(start), False
+        if (hubs or not len(problem.switches.on)) and (relaxed := search.relax(start)):
+            is_done = self._schedule(hubs, relaxed, start if is_warm else None)
+        elif start and is_warm:
+            is_warm = search.from_start(start, _BLOCK, _THOROUGH)
+        elif start:
+            search.from_relaxed_start(start, self._deadline)
+        if search.best is None or not (start or search.relaxed):
             search.from_scratch(WIDE, self._deadline)
-        if search.best is None or self._is_close():
+        if search.best is None or is_done or self._is_close():
             return
-        if start is None:
-            if not hubs or self._problem.switches.tied.sum() <= MOST_UNITS:  # else it was done
-                self._improve_all()
-        elif not is_exact:
+        if start and is_warm:
             self._refresh(max(_BLOCK, start.elapsed))
+        else:
+            self._improve_all()
 
     def _schedule(self, hubs: list[Hub], relaxed: Point, start: Start | None) -> bool:
-        """Tries the cheap ways first, then the hubs' programmes. Whether those held everything."""
+        """Tries the cheap ways first, then the hubs' programmes. Whether that leaves nothing to do."""
         search, problem = self.search, self._problem
         binaries = relaxed.x[problem.binary]
         if (abs(binaries - binaries.round()) < ZERO).all():  # only disjunctions are left
             search.from_relaxed(relaxed, _THOROUGH)
+        has_many = bool(problem.switches.tied.sum() > MOST_UNITS)
         if start and not self._is_close():
             search.from_start(start, 1, Effort(), at_once=True)
-        elif not start and problem.switches.tied.sum() > MOST_UNITS and not self._is_close():
+        elif has_many and not self._is_close():
             known = None if search.best is None else search.best.x
             if (x := fix_and_optimise(problem, relaxed, known, self._deadline)) is not None:
                 search.from_values(x)
@@ -89,7 +88,7 @@ class Improvement:
         for hub in hubs:
             if not self._is_close() and self._deadline.left:
                 is_exact &= reschedule_hub(search, hub, relaxed)
-        return is_exact
+        return is_exact if start else has_many
 
     def _carried(self, name: str) -> Array:
         problem, start = self._problem, self._start

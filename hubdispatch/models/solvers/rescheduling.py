@@ -1,5 +1,6 @@
 """The exact moves: a dynamic programme proposes when units run, and an LP judges the proposal."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -53,11 +54,14 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
     costs = HubCosts(hub, Prices(problem, structure, relaxed.duals), near.x, relaxed.x)
     stages = costs.stages(units, near.x)
     labels = min(max(_LABELS // (problem.steps * len(units)), _FEWEST_LABELS), _MOST_LABELS)
-    search.follow(on[chosen], best_schedules(stages, labels), near)
+    labels *= 2 if hub.second_stores else 1
+    # A label that has already lost more than the best solution does in all is unlikely to beat it.
+    room = math.inf if near is relaxed else 1.5 * (near.objective - relaxed.objective)
+    search.follow(on[chosen], best_schedules(stages, labels, room), near)
     if hub.stores and _is_lacking(search, relaxed):
         careful = replace(stages, levels=stages.levels.narrowed(_MARGIN))
         search.follow(on[chosen], best_schedules(careful, labels), near)
-    is_pooled = len(hub.balances) > 1 or len(hub.stores) > 1
+    is_pooled = len(hub.balances) > 1 or len(hub.stores) + len(hub.second_stores) > 1
     return count <= MOST_UNITS and not is_pooled and not any(unit.has_ramps for unit in units)
 
 

@@ -22,6 +22,11 @@ def is_large(problem: Problem) -> bool:
     return len(problem.cost) > _LARGE_COLUMNS
 
 
+def is_relaxed(start: Start) -> bool:
+    """Whether it is a fractional solution, which has no pattern to carry."""
+    return "relaxed_basic" in start.memory and "basic" not in start.memory
+
+
 class Search:
     """A move keeps its result only if that is better, and says whether it was."""
 

@@ -6,6 +6,7 @@ one band of level, only the best goes on. If too many are left even so, each zon
 those with the best prospects.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -69,8 +70,8 @@ class Stages:
     second: SecondStore | None
 
 
-def best_schedules(stages: Stages, most_labels: int) -> Mask:
-    """unit × step"""
+def best_schedules(stages: Stages, most_labels: int, room: float = math.inf) -> Mask:
+    """unit × step. A label is dropped once its prospects lie more than `room` above the best."""
     timers, branches, second = Timers(stages.units), _Branches(stages), stages.second
     selection = _Selection(most_labels, _BANDS // 4 if second else _BANDS)
     level, second_level, cost = np.zeros((3, 1))
@@ -95,9 +96,12 @@ def best_schedules(stages: Stages, most_labels: int) -> Mask:
         height = _heights(level)
         kept = selection.best_of_bands(state, height, score)
         timers.keep(kept)
-        if len(kept) > most_labels:
+        rank = score[kept] + timers.prospects(t)
+        chosen = (rank <= rank[rank.argmin()] + room).nonzero()[0]
+        if len(chosen) > most_labels:
             zones = 2 * timers.zones() + (0 if zone is None else zone[kept])
-            chosen = selection.best_of_zones(zones, height[kept], score[kept] + timers.prospects(t))
+            chosen = selection.best_of_zones(zones, height[kept], rank)
+        if len(chosen) < len(kept):
             timers.narrow(chosen)
             kept = kept[chosen]
         level, cost = level[kept], cost[kept]

@@ -1,0 +1,117 @@
+"""The ways of auto for wide networks and for many units, on plants small enough to check them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.generated import START as BRANCH_START
+from benchmarks.generated import generated_branch
+from benchmarks.measuring import Case, run_loop
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.controller.planner import Carried, Planner
+from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.solvers import auto, by_parts, search
+from hubdispatch.models.solvers.fix_and_optimise import fix_and_optimise
+from hubdispatch.models.solvers.methods import ReducedMilp
+from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.solvers.parts import parts_of
+from tests.support import START, make_plant
+
+
+@pytest.fixture
+def swept(monkeypatch):
+    """Treats small networks as wide ones, and notes whether each sweep's result was taken."""
+    results = []
+
+    def solved(*arguments):
+        results.append(by_parts.solved_by_parts(*arguments))
+        return results[-1]
+
+    def shrink(width):
+        monkeypatch.setattr(search, "_LARGE_COLUMNS", 10)
+        monkeypatch.setattr(by_parts, "_PART_WIDTH", width)
+        monkeypatch.setattr(auto, "solved_by_parts", solved)
+        return results
+
+    return shrink
+
+
+def test_only_links_are_cut_and_each_is_free_in_one_of_two_turns():
+    plant = generated_branch(3)
+    model = DispatchModel(plant)
+    problem = model.instance(take_snapshot(plant, BRANCH_START, plant.initial_states())).problem
+    blocks = [model.components[name].block for name in plant.components if "pipe" in name]
+    links = [
+        model.program.columns_of(v) for b in blocks for v in (b.variable_forward, b.variable_back)
+    ]
+
+    even, odd = (
+        ~np.any([p.columns for p in parts_of(problem, 3, turn)], axis=0) for turn in (0, 1)
+    )
+
+    assert even.sum() == 2 * 2 * plant.steps  # two cuts, and two directions
+    assert set(np.flatnonzero(even | odd)) <= set(np.ravel(links))
+    assert not (even & odd).any()
+
+
+def test_parts_cost_little_more_than_the_whole_and_repeat_exactly(swept):
+    case = Case("branch", generated_branch(3), BRANCH_START, hours=4)
+    whole = run_loop(case, Options())
+    results = swept(80)
+
+    loop = run_loop(case, Options())
+
+    assert [solution is not None for solution, _ in results] == [True] * 4
+    assert loop.unserved == 0
+    # These parts hold two or three units each. Real ones are five times as wide, and lose less.
+    assert np.mean(loop.planned_costs) <= 1.05 * np.mean(whole.planned_costs)
+    last, again = loop.solved[-1], Planner(case.plant, Options())
+    again.carried = Carried.from_bytes(last.before.to_bytes())
+    assert again.plan(last.snapshot).cost == loop.planned_costs[-1]
+
+
+def test_a_part_that_loses_its_boiler_is_served_across_the_cuts(swept):
+    lines = ["horizon: 3h", "nodes:", *(f"  n{i}: {{unserved_cost: 10}}" for i in range(9))]
+    lines.append("components:")
+    for i in range(9):
+        lines.append(f"  house{i}: {{type: load, node: n{i}, demand: 10}}")
+        if i:
+            ends = f"from: n{i - 1}, to: n{i}"
+            lines.append(f"  pipe{i}: {{type: link, {ends}, loss: 0.02, reversible: true}}")
+        if i % 3 == 1:
+            lines.append(f"  boiler{i}: {{type: converter, outputs: {{n{i}: [5, 90]}}, cost: 0.1}}")
+    plant, results = make_plant("\n".join(lines)), swept(11)
+    planner, states = Planner(plant, Options()), plant.initial_states()
+    planner.plan(take_snapshot(plant, START, states))
+    for name in ("boiler1", "boiler4"):
+        states[name] = replace(states[name], available=False)
+
+    plan = planner.plan(take_snapshot(plant, START + 3600, states))
+
+    in_parts, is_settled = results[-1]
+    assert in_parts.objective > 10 * plan.cost and not is_settled
+    assert sum(node.unserved.sum() for node in plan.schedule.nodes.values()) == 0
+
+
+def test_fix_and_optimise_comes_near_the_optimum_of_many_units():
+    random, lines = np.random.default_rng(3), ["horizon: 18h", "nodes: {power: {}}", "components:"]
+    lines.append("  town: {type: load, node: power, demand: demand}")
+    for i, size in enumerate(random.uniform(30, 120, 9)):
+        lines.append(
+            f"  unit{i}: {{type: converter, outputs: {{power: [{0.5 * size}, {size}]}},"
+            f" cost: {random.uniform(0.04, 0.09)}, cost_per_hour: {0.02 * size},"
+            f" start_cost: {0.15 * size}, min_up: {i % 4 + 1}h, ramp_up: {0.3 * size}}}"
+        )
+    plant = make_plant("\n".join(lines), demand=280 + 150 * np.sin(np.arange(18) / 2.2))
+    snapshot = take_snapshot(plant, START, plant.initial_states())
+    problem = DispatchModel(plant).instance(snapshot).problem
+    relaxed = search.Search(problem).relax(None)
+
+    x = fix_and_optimise(problem, relaxed, None, Options().deadline())
+
+    optimum = ReducedMilp(Options("milp", gap=0.001)).solve(problem, None).objective
+    assert problem.allows(x)
+    assert x[problem.binary] == pytest.approx(x[problem.binary].round())
+    assert relaxed.objective < 0.999 * optimum
+    assert problem.objective(x) <= 1.01 * optimum
