@@ -16,7 +16,8 @@ from hubdispatch.models.solvers.fix_and_optimise import fix_and_optimise
 from hubdispatch.models.solvers.methods import ReducedMilp
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.parts import parts_of
-from tests.support import START, make_plant
+from hubdispatch.models.solvers.schedules.structure import Structure, structure_of
+from tests.support import START, make_plant, plan_once
 
 
 @pytest.fixture
@@ -83,11 +84,12 @@ def test_a_part_that_loses_its_boiler_is_served_across_the_cuts(swept):
             lines.append(f"  boiler{i}: {{type: converter, outputs: {{n{i}: [5, 90]}}, cost: 0.1}}")
     plant, results = make_plant("\n".join(lines)), swept(11)
     planner, states = Planner(plant, Options()), plant.initial_states()
-    planner.plan(take_snapshot(plant, START, states))
+    for hour in (0, 1):  # the next cycle cuts midway between the boilers
+        planner.plan(take_snapshot(plant, START + 3600 * hour, states))
     for name in ("boiler1", "boiler4"):
         states[name] = replace(states[name], available=False)
 
-    plan = planner.plan(take_snapshot(plant, START + 3600, states))
+    plan = planner.plan(take_snapshot(plant, START + 7200, states))
 
     in_parts, is_settled = results[-1]
     assert in_parts.objective > 10 * plan.cost and not is_settled
@@ -115,3 +117,41 @@ def test_fix_and_optimise_comes_near_the_optimum_of_many_units():
     assert x[problem.binary] == pytest.approx(x[problem.binary].round())
     assert relaxed.objective < 0.999 * optimum
     assert problem.objective(x) <= 1.01 * optimum
+
+
+@pytest.mark.parametrize("method", ["auto", "milp"])
+def test_a_shortfall_beside_a_unit_that_is_out_of_service_is_planned(monkeypatch, method):
+    """A lean LP leaves out that unit's columns, and its solution is then shorter than the plan."""
+    monkeypatch.setattr(search, "_SMALL_COLUMNS", 1)
+    plant = make_plant(
+        """
+        horizon: 3h
+        nodes: {heat: {}}
+        components:
+          rooms: {type: load, node: heat, demand: 10}
+          broken: {type: converter, outputs: {heat: [0, 8]}, cost: 0.1}
+          heater: {type: converter, outputs: {heat: [0, 8]}, cost: 0.1}
+        """
+    )
+    broken = replace(plant.initial_states()["broken"], available=False)
+
+    plan = plan_once(plant, method, gap=None, states={"broken": broken})
+
+    assert plan.schedule.nodes["heat"].unserved == pytest.approx(2)
+
+
+def test_what_is_read_from_one_cycle_does_not_outlast_a_change_that_a_replay_would_see():
+    plant = make_plant(
+        """
+        nodes: {here: {}, there: {}}
+        components:
+          rooms: {type: load, node: there, demand: 0.5}
+          heater: {type: converter, outputs: {here: [0.4, 0.8]}}
+          pipe: {type: link, from: here, to: there, max_flow: 1}
+        """
+    )
+    model, states = DispatchModel(plant), plant.initial_states()
+    for available in (False, True):
+        states["pipe"] = replace(states["pipe"], available=available)
+        problem = model.instance(take_snapshot(plant, START, states)).problem
+        assert structure_of(problem).networks == Structure(problem).networks

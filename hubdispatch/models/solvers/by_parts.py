@@ -41,7 +41,7 @@ def relaxed_by_parts(problem: Problem) -> Start | None:
         search.relax(start)
         return search.relaxed
 
-    start, count = None, max(len(problem.cost) // _RELAXED_PART, _count(problem))
+    start, count = None, max(len(problem.cost) // _RELAXED_PART, _count(problem), 2)
     for turn in range(-3 if is_wide(problem) else -1, 1):
         if (found := _in_turn(problem, parts_of(problem, count, turn), start, relaxed)) is None:
             return None

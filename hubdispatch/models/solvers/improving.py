@@ -72,7 +72,7 @@ class Improvement:
             self._improve_all()
 
     def _schedule(self, hubs: list[Hub], relaxed: Point, start: Start | None) -> bool:
-        """Tries the cheap ways first, then the hubs' programmes. Whether that leaves nothing to do."""
+        """Tries the cheap ways first, then the programmes. Whether that leaves nothing to do."""
         search, problem = self.search, self._problem
         binaries = relaxed.x[problem.binary]
         if (abs(binaries - binaries.round()) < ZERO).all():  # only disjunctions are left

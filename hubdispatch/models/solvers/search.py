@@ -231,7 +231,7 @@ class Search:
         self.work += window.lp.work - before
         if steps == self._steps and effort.work == math.inf and self._is_all_open(point):
             if dive.relaxed is not None:
-                self.relaxed = dive.relaxed
+                self.relaxed = replace(dive.relaxed, x=window.whole_values(dive.relaxed.x))
             elif self.best is not None:  # not even the plain LP beats the best
                 self.relaxed = Solution(self.best.x, self.best.objective)
         if found is not None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubdispatch.models.problem import Axis, Problem, Switches
-from hubdispatch.models.series import Indices, Mask
+from hubdispatch.models.series import Indices
 
 ABSENT = -1  # in a table of columns or rows; it reads the zero that `padded` appends
 
@@ -55,7 +55,6 @@ class Structure:
 
     def __init__(self, problem: Problem) -> None:
         matrix = problem.matrix
-        self._pattern = matrix.indptr, matrix.indices
         self.column_family, self.columns = _table(problem.columns, problem.steps)
         self.row_family, self.rows = _table(problem.rows, problem.steps)
         row_family = self.row_family
@@ -76,10 +75,10 @@ class Structure:
             else:
                 self.terms[row][family] = mean
         self.local = {row for row in self.terms if row not in self.earlier}
-        differs = np.bincount(row_family, problem.row_lower != problem.row_upper)
-        self._equations = set(np.flatnonzero(differs == 0).tolist())
-        self.resorts = self._families(problem.resort > 0)
-        self._shares = self._families(problem.upper == 1) | self._families(problem.binary)
+        self._traits = self._traits_of(problem)
+        self.resorts = set(self.column_family[problem.resort > 0].tolist())
+        # A share, like a machine's weight, can look like a link, but for its bound of 1.
+        self._shares, self._equations = (set(np.flatnonzero(t).tolist()) for t in self._traits[-2:])
 
         self._entries = np.bincount(matrix.indices, minlength=matrix.shape[0])
         self.units = self._find_units(problem.switches)
@@ -91,8 +90,16 @@ class Structure:
         self.limits = self._find_limits()
 
     def fits(self, problem: Problem) -> bool:
-        pattern = problem.matrix.indptr, problem.matrix.indices
-        return all(map(np.array_equal, self._pattern, pattern))
+        """Whether it would be found the same in this problem, as a replay would find it."""
+        if problem.matrix.shape != (len(self.row_family), len(self.column_family)):
+            return False
+        return all(map(np.array_equal, self._traits, self._traits_of(problem)))
+
+    def _traits_of(self, problem: Problem) -> tuple[NDArray[Any], ...]:
+        matrix = problem.matrix
+        shares = np.bincount(self.column_family, (problem.upper == 1) | problem.binary) > 0
+        equations = np.bincount(self.row_family, problem.row_lower != problem.row_upper) == 0
+        return matrix.indptr, matrix.indices, np.sign(matrix.data), shares, equations
 
     def links(self, balance: int) -> list[tuple[int, int]]:
         """The columns that only carry energy between this balance and another, and that other."""
@@ -134,9 +141,6 @@ class Structure:
             if len(feeds) == 1 and self.rows_of[feeds[0]] == {row}:
                 supplies[row] = feeds[0]
         return supplies
-
-    def _families(self, columns: Mask) -> set[int]:
-        return set(np.unique(self.column_family[columns]).tolist())
 
     def _find_units(self, switches: Switches) -> list[Unit]:
         """With several futures, a unit stands once for each. The first is the forecast's."""
