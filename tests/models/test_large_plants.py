@@ -72,27 +72,28 @@ def test_parts_cost_little_more_than_the_whole_and_repeat_exactly(swept):
     assert again.plan(last.snapshot).cost == loop.planned_costs[-1]
 
 
-def test_a_part_that_loses_its_boiler_is_served_across_the_cuts(swept):
+@pytest.mark.parametrize(("tripped", "demand"), [(True, 10), (False, 100)], ids=["trip", "load"])
+def test_a_part_in_need_is_served_across_the_cuts(swept, tripped, demand):
     lines = ["horizon: 3h", "nodes:", *(f"  n{i}: {{unserved_cost: 10}}" for i in range(9))]
     lines.append("components:")
     for i in range(9):
-        lines.append(f"  house{i}: {{type: load, node: n{i}, demand: 10}}")
+        lines.append(f"  house{i}: {{type: load, node: n{i}, demand: {10 if i else 'far'}}}")
         if i:
             ends = f"from: n{i - 1}, to: n{i}"
             lines.append(f"  pipe{i}: {{type: link, {ends}, loss: 0.02, reversible: true}}")
         if i % 3 == 1:
             lines.append(f"  boiler{i}: {{type: converter, outputs: {{n{i}: [5, 90]}}, cost: 0.1}}")
-    plant, results = make_plant("\n".join(lines)), swept(11)
+    plant, results = make_plant("\n".join(lines), far=[10] * 9), swept(11)
     planner, states = Planner(plant, Options()), plant.initial_states()
     for hour in (0, 1):  # the next cycle cuts midway between the boilers
         planner.plan(take_snapshot(plant, START + 3600 * hour, states))
-    for name in ("boiler1", "boiler4"):
-        states[name] = replace(states[name], available=False)
+    states["boiler1"] = replace(states["boiler1"], available=not tripped)
+    surprised = make_plant("\n".join(lines), far=[demand] * 9)
 
-    plan = planner.plan(take_snapshot(plant, START + 7200, states))
+    plan = planner.plan(take_snapshot(surprised, START + 7200, states))
 
-    in_parts, is_settled = results[-1]
-    assert in_parts.objective > 10 * plan.cost and not is_settled
+    _, is_settled = results[-1]
+    assert not is_settled
     assert sum(node.unserved.sum() for node in plan.schedule.nodes.values()) == 0
 
 

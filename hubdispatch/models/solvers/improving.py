@@ -40,6 +40,7 @@ class Improvement:
     ) -> None:
         self._problem, self._start, self._deadline, self._parts = problem, start, deadline, parts
         self.search = Search(problem, start.memory if start else {})
+        self._number = number
         self._random = np.random.default_rng(number)
         # unit × step: the lowest regret since the step was decided, and whether that was in haste
         self._settled, self._hasty = self._carried("settled"), self._carried("hasty")
@@ -85,6 +86,8 @@ class Improvement:
             if (x := fix_and_optimise(problem, relaxed, known, self._deadline)) is not None:
                 search.from_values(x)
         is_exact = len(hubs) <= 1
+        if hubs and start and search.best:  # with a plan to build on, they take turns
+            hubs = [hubs[self._number % len(hubs)]]
         for hub in hubs:
             if not self._is_close() and self._deadline.left:
                 is_exact &= reschedule_hub(search, hub, relaxed)

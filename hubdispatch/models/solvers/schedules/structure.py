@@ -61,8 +61,9 @@ class Structure:
         column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         lags = problem.rows.step[matrix.indices] != problem.columns.step[column]
         keys = (row_family[matrix.indices] * len(self.columns) + self.column_family[column]) * 2
-        keys, entry = np.unique(keys + lags, return_inverse=True)
-        means = np.bincount(entry, matrix.data) / np.bincount(entry)
+        keys, self._term = np.unique(keys + lags, return_inverse=True)
+        self._pattern, self._in_step = (matrix.indptr, matrix.indices), keys % 2 == 0
+        means = np.bincount(self._term, matrix.data) / np.bincount(self._term)
 
         self.terms: dict[int, dict[int, float]] = defaultdict(dict)  # row: column: mean factor
         self.earlier: dict[int, set[int]] = defaultdict(set)  # row: columns of other steps
@@ -91,15 +92,18 @@ class Structure:
 
     def fits(self, problem: Problem) -> bool:
         """Whether it would be found the same in this problem, as a replay would find it."""
-        if problem.matrix.shape != (len(self.row_family), len(self.column_family)):
+        pattern = problem.matrix.indptr, problem.matrix.indices
+        if len(problem.row_lower) != len(self.row_family):
+            return False
+        if not all(map(np.array_equal, self._pattern, pattern)):
             return False
         return all(map(np.array_equal, self._traits, self._traits_of(problem)))
 
     def _traits_of(self, problem: Problem) -> tuple[NDArray[Any], ...]:
-        matrix = problem.matrix
+        signs = np.sign(np.bincount(self._term, problem.matrix.data))[self._in_step]
         shares = np.bincount(self.column_family, (problem.upper == 1) | problem.binary) > 0
         equations = np.bincount(self.row_family, problem.row_lower != problem.row_upper) == 0
-        return matrix.indptr, matrix.indices, np.sign(matrix.data), shares, equations
+        return signs, shares, equations
 
     def links(self, balance: int) -> list[tuple[int, int]]:
         """The columns that only carry energy between this balance and another, and that other."""
