@@ -114,3 +114,16 @@ def along(path: Array, amounts: Array) -> Array:
     left, right = flat.take(after - 1, axis=0), flat.take(after, axis=0)
     share = (amounts - left[..., 0]) / np.maximum(right[..., 0] - left[..., 0], 1e-12)
     return left + share.clip(0, 1)[..., None] * (right - left)
+
+
+def cost_along(side: Array, added: Array) -> Array:
+    """The cost of what is `added` in each step, on curves of step × (added, cost) × corner."""
+    corners, flat = side[:, 0], added.reshape(len(side), -1)
+    lanes = (1 + np.ptp(corners)) * np.arange(len(side))[:, None]
+    places = flat.clip(corners[:, :1], corners[:, -1:]) + lanes
+    return np.interp(places, (corners + lanes).ravel(), side[:, 1].ravel()).reshape(added.shape)
+
+
+def widened(table: Array, changes: Array) -> Array:
+    """With one more entry before the first and after the last, which differ from those by this."""
+    return np.concatenate([table[..., :1] + changes[0], table, table[..., -1:] + changes[1]], -1)

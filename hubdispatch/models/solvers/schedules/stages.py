@@ -4,50 +4,27 @@ The hub's balance is kept exactly, by the merit order of all that feeds it, and 
 All further rows are priced.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.solvers.schedules.hub import Hub
-from hubdispatch.models.solvers.schedules.labels import Levels, SecondStore, Stages
-from hubdispatch.models.solvers.schedules.merit import MeritOrder, Suppliers, along
+from hubdispatch.models.solvers.schedules.labels import Stages
+from hubdispatch.models.solvers.schedules.merit import (
+    MeritOrder,
+    Suppliers,
+    along,
+    cost_along,
+    widened,
+)
+from hubdispatch.models.solvers.schedules.pool import Pool, second_store
 from hubdispatch.models.solvers.schedules.structure import Store, Unit, padded
 from hubdispatch.models.solvers.schedules.unit import Prices
 
 _OTHERS_TRIED = 800  # over all steps, beside each combination's best point
 _AIMS_TRIED = 4  # in one step
-_DOUBT = 0.1  # by this share, a second store's energy may be worth more or less than its price
-_END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the relaxation's level
 _AMOUNT, _RANK, _COST, _PENALTY, _SIDES = range(5)  # the quantities along a hub's merit order
-
-
-@dataclass(frozen=True, eq=False)
-class _Pool:
-    """Stores that count as one. Pairs are (charging, discharging), at the node."""
-
-    last_bands: Array  # store × (lowest, highest), in the last step
-    planned: Array  # the levels in the relaxation
-    retention: Array
-    inflow: Array
-    lowest: Array
-    highest: Array
-    worth: Array
-    most: Array
-    efficiency: Array  # change of level for each unit of power
-    wear: Array
-
-    def levels(self, end_cost: Callable[[Array], Array]) -> Levels:
-        course = self.retention, self.inflow, self.lowest, self.highest
-        return Levels(*course, self.worth, self.planned, end_cost)
-
-    def taking(self, intake: Array) -> tuple[Array, Array]:
-        """The rise and the cost, for an intake that begins with the step."""
-        flows = np.maximum([intake, -intake], 0.0)
-        shape = (2, -1) + (1,) * (intake.ndim - 1)
-        gain, loss = self.efficiency.reshape(shape) * flows
-        return gain - loss, (self.wear.reshape(shape) * flows).sum(axis=0)
 
 
 class HubCosts:
@@ -80,7 +57,7 @@ class HubCosts:
             padded(problem.cost * (problem.resort > 0)),
             *(self._factors[row] for row in hub.sides),
         ]
-        self._second: tuple[int, _Pool] | None = None
+        self._second: tuple[int, Pool] | None = None
         if hub.second_stores:
             row = hub.second_stores[0].balance
             cost = self._reduced + self._priced(row)
@@ -103,15 +80,15 @@ class HubCosts:
         second, second_cost = None, np.zeros(1)
         for i, (row, side) in enumerate(self._sides.items()):
             if self._second and row == self._second[0]:
-                second, second_cost = _second_store(self._second[1], side, met[..., _SIDES + i])
+                second, second_cost = second_store(self._second[1], side, met[..., _SIDES + i])
             else:
-                cost += _cost_along(side, met[..., _SIDES + i])
+                cost += cost_along(side, met[..., _SIDES + i])
 
         loses = cost + second_cost - pool.worth[:, None, None] * rise
         tried, reach = _worth_trying(rise, loses, met[..., _PENALTY])
         # Beyond the points, nothing can be done.
-        rise = _widened(rise, 1e-6 * (1 + abs(rise).max()) * np.array([-1, 1]))
-        cost = _widened(cost, np.full(2, prices.prohibitive))
+        rise = widened(rise, 1e-6 * (1 + abs(rise).max()) * np.array([-1, 1]))
+        cost = widened(cost, np.full(2, prices.prohibitive))
         return Stages(costs, pool.levels(self._end_cost), rise, cost, tried, reach, second)
 
     def _supplied(self, running: Array) -> tuple[Array, Array]:
@@ -123,7 +100,7 @@ class HubCosts:
             added = paths[0][..., place].reshape(len(side), -1)
             low, high = added.min(axis=1), added.max(axis=1)
             nudge = 1e-3 * (high - low).max() + 1e-9
-            costs = _cost_along(side, np.column_stack([low, low + nudge, high - nudge, high]))
+            costs = cost_along(side, np.column_stack([low, low + nudge, high - nudge, high]))
             unpriced = self._quantities[_RANK] + self._priced(row)
             paths = [
                 self._path(running, unpriced + slope[self._step] * self._factors[row])
@@ -139,7 +116,7 @@ class HubCosts:
             return intake, mets[0]
         first, second = (
             met[..., _COST]
-            + sum(_cost_along(s, met[..., i]) for i, s in enumerate(self._sides.values(), _SIDES))
+            + sum(cost_along(s, met[..., i]) for i, s in enumerate(self._sides.values(), _SIDES))
             for met in mets
         )
         return intake, np.where((first <= second)[..., None], *mets)
@@ -206,12 +183,12 @@ class HubCosts:
             is_past = place > cheapest
             amount, cost = (np.take_along_axis(a, place - is_past, axis=1) for a in (amount, cost))
             lower = np.where(is_past, upper, lower)
-        added = _widened(lower - amount, far * np.array([-1, 1]))
-        return np.stack([added, _widened(cost, np.full(2, 1e3 * prices.prohibitive))], axis=1)
+        added = widened(lower - amount, far * np.array([-1, 1]))
+        return np.stack([added, widened(cost, np.full(2, 1e3 * prices.prohibitive))], axis=1)
 
     def _pooled(
         self, stores: Sequence[Store], scales: dict[int, float], cost: Array, relaxed: Array
-    ) -> _Pool:
+    ) -> Pool:
         prices, structure = self._prices, self._prices.structure
         parts = []
         for store in stores:
@@ -237,7 +214,7 @@ class HubCosts:
         means = (shares[:, None, None] * table[:, 6:]).sum(axis=0)
         _, inflow, lowest, highest = sums[:4]
         levels = means[0], inflow, lowest, highest, means[1]
-        return _Pool(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
+        return Pool(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
 
     def _end_cost(self, level: Array) -> Array:
         """Each store's is convex, and the stores share the last level at least cost."""
@@ -264,47 +241,6 @@ class HubCosts:
         joined = np.hstack(segments)
         joined = np.column_stack([first, joined[:, np.argsort(joined[1] / joined[0])]])
         return np.interp(level, *joined.cumsum(axis=1))
-
-
-def _second_store(pool: _Pool, side: Array, added: Array) -> tuple[SecondStore, Array]:
-    """The store's answers to what the units add to its balance, and about what that will cost."""
-    most_in, most_out = pool.most
-    limits = np.column_stack([-most_out, 0 * most_in, most_in])
-    (gain, loss), (wear_in, wear_out) = pool.efficiency, pool.wear
-    surplus, cost = side[:, 0], side[:, 1]
-    answers = []
-    for worth in pool.worth + _DOUBT * np.array([[-1], [1]]) * abs(pool.worth):
-        # It charges until energy at the node is as dear as in the store, and discharges likewise.
-        floor, ceiling = (
-            surplus[np.arange(len(price)), (cost + price[:, None] * surplus).argmin(axis=1)]
-            for price in (worth * gain - wear_in, worth * loss + wear_out)
-        )
-        charge = (added - floor[:, None, None]).clip(0, most_in[:, None, None])
-        discharge = (ceiling[:, None, None] - added).clip(0, most_out[:, None, None])
-        answers.append(np.where(charge > 0, charge, -discharge))
-    rises, wear = pool.taking(np.stack(answers, axis=-1))
-    expected = _cost_along(side, added - answers[0]) + wear[..., 0]
-    expected -= pool.worth[:, None, None] * rises[..., 0]
-
-    def end_cost(level: Array) -> Array:
-        """The LP will fit its flows, so a missed end level is no penalty, only a loss."""
-        worth = pool.worth[-1]
-        return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
-
-    corners, wear = pool.taking(limits)
-    intake = np.stack([corners, limits, wear], axis=1)
-    rises = np.concatenate([rises[:, :, :1], rises, rises[:, :, -1:]], axis=2)
-    return SecondStore(
-        pool.levels(end_cost), _widened(added, np.zeros(2)), rises, intake, side
-    ), expected
-
-
-def _cost_along(side: Array, added: Array) -> Array:
-    """`added` begins with the step. All steps lie side by side, for one interpolation."""
-    corners, flat = side[:, 0], added.reshape(len(side), -1)
-    lanes = (1 + np.ptp(corners)) * np.arange(len(side))[:, None]
-    places = flat.clip(corners[:, :1], corners[:, -1:]) + lanes
-    return np.interp(places, (corners + lanes).ravel(), side[:, 1].ravel()).reshape(added.shape)
 
 
 def _without_repeats(ascending: Array) -> Array:
@@ -341,8 +277,3 @@ def _worth_trying(rise: Array, loses: Array, penalty: Array) -> tuple[Indices, A
 def _least(table: Array, count: int) -> Mask:
     """The least finite entries in each row."""
     return (table.argsort(axis=1, kind="stable").argsort(axis=1) < count) & (table < np.inf)
-
-
-def _widened(table: Array, changes: Array) -> Array:
-    """With one more entry before the first and after the last, which differ from those by this."""
-    return np.concatenate([table[..., :1] + changes[0], table, table[..., -1:] + changes[1]], -1)
