@@ -86,6 +86,19 @@ def test_a_surprise_reopens_the_pattern(size, surprised, was_available, is_avail
     assert not plan.schedule.nodes["heat"].unserved.any()
 
 
+def test_a_unit_that_returns_is_considered_however_little_the_prices_have_moved(monkeypatch):
+    monkeypatch.setattr(improving, "hubs_to_schedule", lambda search: [])
+    monkeypatch.setattr(improving, "_STALE_NOW", 1e9)
+    plant = site()
+    planner, states = Planner(plant, Options()), plant.initial_states()
+    tripped = states | {"heat_pump": replace(states["heat_pump"], available=False)}
+    planner.plan(take_snapshot(plant, START, tripped))
+
+    plan = planner.plan(take_snapshot(plant, START + 3600, states))
+
+    assert plan.schedule.components["heat_pump"].running[:6].any()
+
+
 def test_a_unit_above_the_demand_cycles_through_the_store():
     """The LP runs it at a fraction throughout, so rounding alone would leave all to the boiler."""
     plant = make_plant(CYCLING)

@@ -44,13 +44,16 @@ class Improvement:
         self._random = np.random.default_rng(number)
         # unit × step: the lowest regret since the step was decided, and whether that was in haste
         self._settled, self._hasty = self._carried("settled"), self._carried("hasty")
+        self._is_barred = problem.upper[problem.switches.on] == 0
+        self._settled[self._is_barred] = 0.0
 
     @property
     def solution(self) -> Solution | None:
         if (solution := self.search.solution) is None:
             return None
         notes = np.zeros((2, len(self._problem.cost)), np.float32)  # by column, so parts can share
-        notes[:, self._problem.switches.on] = self._settled, self._hasty
+        settled = np.where(self._is_barred, -np.inf, self._settled)  # stale, should it return
+        notes[:, self._problem.switches.on] = settled, self._hasty
         return replace(solution, memory={**solution.memory, "settled": notes[0], "hasty": notes[1]})
 
     def run(self) -> None:
