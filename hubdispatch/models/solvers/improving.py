@@ -116,13 +116,14 @@ class Improvement:
     def _improve_all(self) -> None:
         """One pass over the horizon, for a pattern that has no earlier cycles behind it."""
         search, steps = self.search, self._problem.steps
-        limit = search.work + _FIRST_WORK / self._parts**2
+        sharing = 4 if search.is_large else self._parts**2  # there, each move is dear
+        limit = search.work + _FIRST_WORK / sharing
         self._hasty[:] = True
         for first in range(0, steps, max(steps // 24, 1)):
             if search.work < limit and self._deadline.left:
                 search.reopen(range(first, first + _BLOCK), search.margin, _THOROUGH)
                 self._hasty[:, : first + _BLOCK] = False
-        moves = _FIRST_UNIT_MOVES // self._parts**2
+        moves = _FIRST_UNIT_MOVES // sharing
         reschedule_units(search, moves, self._random, self._deadline)
         search.polish()
         self._settled = self._regret()

@@ -95,22 +95,26 @@ class Search:
             return False
         if steps.all():
             self.relaxed = Solution(relaxed.x, relaxed.objective)
-        return self._sweep(relaxed, steps, deadline)
+        size = max(self.reach // 2, 2)
+        return self._sweep(relaxed, steps, deadline, size, (size, max(self.margin, size)))
 
     def from_relaxed_start(self, start: Start, deadline: Deadline) -> bool:
         """Decide all steps, block by block, from a fractional solution of this very problem."""
         problem = self.problem
         point = Point(start.x, problem.lower, problem.upper, basic=start.memory["relaxed_basic"])
-        return self._sweep(point, self._marked(self._steps), deadline)
+        margins = 3, max(3 * self.margin // 4, 3)  # narrow, since the problem is large
+        return self._sweep(point, self._marked(self._steps), deadline, 3, margins)
 
-    def _sweep(self, point: Point, steps: Mask, deadline: Deadline) -> bool:
-        size = max(self.reach // 2, 2)
+    def _sweep(
+        self, point: Point, steps: Mask, deadline: Deadline, size: int, margins: tuple[int, int]
+    ) -> bool:
+        """Flows are free for some steps before each block and, for minimum times, more after it."""
         for first in range(0, self.problem.steps, size):
             if self.best is not None and not deadline.left:
                 return False
             if steps[first : first + size].any():
-                end = first + size  # minimum times reach ahead, so the flows need more room there
-                around = self._around(range(first, end + max(self.margin - size, 0)), size)
+                end = first + size
+                around = self._around(range(first - margins[0], end + margins[1]), 0)
                 swept = self._decided(point, around, end) or self._decided(point, self._steps, end)
                 if swept is None:
                     return False
