@@ -26,7 +26,7 @@ lint: $(VENV)/.installed-dev ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-dev ## Measure speed and cost, for over an hour; ONLY=branch picks some
+bench: $(VENV)/.installed-dev ## Measure speed and cost, for some hours; ONLY=branch picks some
 	$(BIN)/python -m benchmarks $(ONLY)
 
 soak: $(VENV)/.installed-dev ## Run the daemon through 10,000 cycles with seeded faults
