@@ -141,6 +141,15 @@ class Problem:
         penalties = np.bincount(self.columns.step[used], self.cost[used] * x[used], self.steps)
         return penalties.astype(float)
 
+    def has_more_penalties(self, x: Array, than: Array) -> bool:
+        return bool(self.penalties(x).sum() > self.penalties(than).sum() * (1 + 1e-6))
+
+    def running_costs(self, reduced: Array) -> Array:
+        """unit × step: what running at its best operating point costs, from the reduced costs."""
+        switches = self.switches
+        best_point = np.minimum.reduceat(reduced[switches.weights], switches.first_weight)
+        return np.asarray(reduced[switches.on] + best_point)
+
     def restricted(self, columns: Mask, rows: Mask) -> "Problem":
         """Without the other columns, which are whole components, and the other rows."""
         number, switches = np.cumsum(columns) - 1, self.switches

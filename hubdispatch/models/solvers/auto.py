@@ -98,8 +98,7 @@ def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:
         return False
     search.avoid((problem.resort > 0) & (search.relaxed.x <= ZERO), deadline)
     assert search.best is not None
-    unavoidable = problem.penalties(search.relaxed.x).sum()
-    return bool(problem.penalties(search.best.x).sum() <= unavoidable * (1 + 1e-6))
+    return not problem.has_more_penalties(search.best.x, search.relaxed.x)
 
 
 def _is_modest(search: Search) -> bool:

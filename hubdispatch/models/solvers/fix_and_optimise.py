@@ -74,8 +74,7 @@ def _standby(problem: Problem, duals: Array, unused: Mask) -> Mask:
     """
     switches = problem.switches
     reduced = Prices(problem, structure_of(problem), duals).reduced
-    best_point = np.minimum.reduceat(reduced[switches.weights], switches.first_weight)
-    running = (reduced[switches.on] + best_point).clip(0)  # ramps would eat what seems a profit
+    running = problem.running_costs(reduced).clip(0)  # ramps would eat what seems a profit
     loss = np.full(running.shape, math.inf)
     for unit in np.flatnonzero(unused):
         length = min(switches.shortest_run[unit, 1], problem.steps)

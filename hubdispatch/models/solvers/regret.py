@@ -19,8 +19,6 @@ def regret(problem: Problem, point: Point) -> Array:
     own_rows = matrix.indices[np.repeat(problem.binary, np.diff(matrix.indptr))]
     duals = point.duals.copy()
     duals[own_rows] = 0.0  # what is left are the prices at the nodes
-    reduced = problem.cost - duals @ matrix
-    best_point = np.minimum.reduceat(reduced[switches.weights], switches.first_weight)
-    running_cost = reduced[switches.on] + best_point
+    running_cost = problem.running_costs(problem.cost - duals @ matrix)
     free = problem.lower[switches.on] < problem.upper[switches.on]
     return np.where(point.x[switches.on] > 0.5, running_cost, -running_cost).clip(0) * free

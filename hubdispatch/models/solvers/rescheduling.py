@@ -67,10 +67,7 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
 
 def _is_lacking(search: Search, relaxed: Point) -> bool:
     """Whether there is no solution yet that does with the relaxation's last resorts."""
-    if search.best is None:
-        return True
-    penalties = search.problem.penalties
-    return bool(penalties(search.best.x).sum() > 1.001 * penalties(relaxed.x).sum())
+    return search.best is None or search.problem.has_more_penalties(search.best.x, relaxed.x)
 
 
 def reschedule_units(

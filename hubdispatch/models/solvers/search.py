@@ -36,9 +36,7 @@ class Search:
         self.relaxed: Solution | None = None  # the optimum of the plain LP, once it is known
         self._steps = range(problem.steps)
         blank = np.zeros((2, 2, problem.columns.family.max() + 1))
-        known = (memory or {}).get("rounding_costs", blank)[..., : blank.shape[2]]
-        blank[..., : known.shape[2]] = known
-        self._costs = RoundingCosts(blank)
+        self._costs = RoundingCosts((memory or {}).get("rounding_costs", blank).copy())
         self._relaxed_memory: Memory = {}
         self._whole: Window | None = None
         self.margin = min(max(problem.steps // 8, 2), 8)  # steps beside open ones, with free flows
@@ -137,9 +135,10 @@ class Search:
 
         `at_once` does both on the LP of the whole horizon, which suits a small effort.
         """
-        tail = self._steps[max(len(self._steps) - max(open_steps, start.elapsed), 0) :]
+        tail = self._steps[-max(open_steps, start.elapsed) :]
         point = self._opened(self._shifted(start), self._marked(tail))
-        around = self._around(tail, self.margin + 1) if not at_once else self._steps
+        at_once = at_once or not len(self.problem.switches.on)
+        around = self._steps if at_once else self._around(tail, self.margin + 1)
         # The tail takes many LPs, so they cover only the steps near it, and set out from the
         # levels of the last plan. One LP of the whole horizon then fits the flows to today.
         if around != self._steps:

@@ -184,8 +184,7 @@ def _excess_over_rescheduling(problem: Problem, solution: Solution) -> float:
 
 def _has_needless_resort(problem: Problem, solution: Solution, deadline: Deadline) -> bool:
     """A local method cannot show that more than the relaxation's last resorts are needed."""
-    paid = problem.penalties(solution.x).sum()
-    if not paid:
+    if not problem.penalties(solution.x).any():
         return False
     relaxed = _optimum(problem, deadline)
-    return relaxed is None or paid > 1.001 * problem.penalties(relaxed.x).sum()
+    return relaxed is None or problem.has_more_penalties(solution.x, relaxed.x)
