@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.measuring import show
-from hubdispatch.adapters.plant_file import load_plant_file
-from hubdispatch.adapters.steering import helm_for
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.yearly.ledger import Standing, year_start
 from hubdispatch.simulator.backtest import backtest, unserved_energy
+from hubdispatch.studies.annual.steering import annual_controller_for
 from hubdispatch.studies.annual.weeks import plan_year
 
 PLANT, YEAR = Path(__file__).parent.parent / "examples/annual.yaml", 2025
@@ -33,8 +33,13 @@ def run() -> dict[str, dict[str, float]]:
     rows = {"annual": _row(began, year.cost, year.standings)}
     show("The year's plan", rows)
     for label, steering in (("steered", True), ("unsteered", False)):
-        began, helm = time.process_time(), helm_for(plant, steering=steering, blind=False)
-        done = backtest(plant, start, end, Controller(plant, Planner(plant, Options())), helm=helm)
+        began, annual = (
+            time.process_time(),
+            annual_controller_for(plant, steering=steering, blind=False),
+        )
+        done = backtest(
+            plant, start, end, Controller(plant, Planner(plant, Options())), annual=annual
+        )
         rows[label] = _row(began, done.plan.cost, done.standings)
         rows[label]["unserved"] = unserved_energy(plant, done.plan)
         show("The year's backtest", {label: rows[label]})

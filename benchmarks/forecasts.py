@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.forecasts.forecaster import Forecaster
 from hubdispatch.controller.outlook import Outlook

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.measuring import show
 from benchmarks.triangles import EXAMPLE, paper_site
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.studies.design.solving import Settings
 from hubdispatch.studies.design.tradeoff import DesignTradeoff
 from hubdispatch.studies.front import front

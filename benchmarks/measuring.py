@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks import generated
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.checking import Solved
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.outlook import take_snapshot

@@ -13,15 +13,15 @@ from pathlib import Path
 
 import psutil
 
-from hubdispatch.adapters.journal.entries import RecordedPlant
-from hubdispatch.adapters.journal.store import Store
-from hubdispatch.adapters.live.dispatcher import Dispatcher
-from hubdispatch.adapters.live.keeper import Keeper
-from hubdispatch.adapters.plant_file import load_plant_file
-from hubdispatch.adapters.worker.worker import Worker
+from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.adapters.solver_process.worker import Worker
+from hubdispatch.adapters.state.entries import RecordedPlant
+from hubdispatch.adapters.state.store import Store
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
+from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.persistence import StatePersistence
 
 ROOT = Path(__file__).parent.parent
 PLANTS = (
@@ -36,17 +36,17 @@ def measure(path: Path, folder: Path) -> dict:
     plant_file, options = load_plant_file(path), Options()
     plant, store = plant_file.plant, Store(folder)
     worker = Worker(plant, options)
-    keeper = Keeper(store, RecordedPlant.of(path, options, ""))
+    persistence = StatePersistence(store, RecordedPlant.of(path, options, ""))
     bare = Dispatcher(plant_file, lambda: Controller(plant, Planner(plant, options)))
     full = Dispatcher(plant_file, lambda: Controller(plant, worker))
 
     def cycle(dispatcher: Dispatcher, now: int) -> tuple[float, float, object]:
         began, cpu = time.perf_counter(), time.process_time()
         record = dispatcher.cycle(now)
-        dispatcher.intake.supervisor.commanded(record.snapshot, record.decision.commands)
+        dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         if dispatcher is full:
-            keeper.save(full, wait=10.0)
-            keeper.record(full, record, True, worker.started_from, [])
+            persistence.save(full, wait=10.0)
+            persistence.record(full, record, True, worker.started_from, [])
             store.flush(10.0)
             worker.wait_until_idle(10.0)
         return time.perf_counter() - began, time.process_time() - cpu, record.decision.commands

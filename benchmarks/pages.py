@@ -27,8 +27,8 @@ import yaml
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from benchmarks.soak.site import wait_for
-from hubdispatch.adapters.mqtt.broker import LOOPBACK, free_port
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, free_port
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.models.times import format_time, parse_time
 
 ROOT = Path(__file__).parent.parent

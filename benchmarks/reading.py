@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import parse_time
 

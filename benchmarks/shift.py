@@ -14,7 +14,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.measuring import show
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.commands.shift import case_of
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.studies.shift.genetic import genetic

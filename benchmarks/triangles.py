@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import show
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import HOUR, parse_time

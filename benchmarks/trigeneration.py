@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import BASELINE, Case, excess, run_loop, show
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
 

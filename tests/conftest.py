@@ -1,5 +1,7 @@
 import pytest
 
+pytest_plugins = ["tests.processes"]
+
 
 @pytest.fixture(autouse=True, scope="session")
 def own_cache(tmp_path_factory):

@@ -50,7 +50,7 @@ def poor_planner(plant, options):
 
 
 if __name__ == "__main__":
-    from hubdispatch.adapters.worker.__main__ import main
+    from hubdispatch.adapters.solver_process.__main__ import main
 
     with poor_methods():
         main()

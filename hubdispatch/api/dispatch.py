@@ -7,22 +7,22 @@ from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack
 
 from hubdispatch.adapters.feeds.once import with_feeds_fetched
-from hubdispatch.adapters.live.dispatcher import Dispatcher
-from hubdispatch.adapters.live.foresight import Foresight
-from hubdispatch.adapters.live.inputs import NewSeries, read_telemetry, require_series
-from hubdispatch.adapters.mqtt.messages import Telemetry, decode
-from hubdispatch.adapters.options import checked_options, checked_sample_size
-from hubdispatch.adapters.outlooks import default_start
-from hubdispatch.adapters.runs import Run
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
+from hubdispatch.bootstrap.options import checked_options, checked_sample_size
+from hubdispatch.bootstrap.outlooks import default_start
+from hubdispatch.bootstrap.runs import Run
 from hubdispatch.controller import cycle
+from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.planner import Planner
-from hubdispatch.controller.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.events import NewSeries, read_telemetry, require_series
+from hubdispatch.runtime.forecast_service import ForecastService
+from hubdispatch.runtime.messages import Telemetry, decode
 
 
 class _Options(TypedDict, total=False):
@@ -96,7 +96,7 @@ class Controller:
             file,
             lambda: cycle.Controller(file.plant, Planner(file.plant, chosen)),
             lockstep=True,
-            foresight=Foresight(file, chosen, builtin=builtin, inline=True),
+            forecasting=ForecastService(file, chosen, builtin=builtin, inline=True),
             steering=steering,
         )
 
@@ -112,7 +112,7 @@ class Controller:
         `telemetry` has readings of that time by component. `forecasts` has, by series, one value a
         step from `at`, or a pandas series.
         """
-        dispatcher, intake = self._dispatcher, self._dispatcher.intake
+        dispatcher, image = self._dispatcher, self._dispatcher.image
         now = instant("at", at, self._file.plant.timezone)
         if dispatcher.last and now < dispatcher.last.start:
             raise InputError(
@@ -120,16 +120,16 @@ class Controller:
             )
         readings = {n: self._reading(n, fields, now) for n, fields in (telemetry or {}).items()}
         news = [self._series(name, values, now) for name, values in (forecasts or {}).items()]
-        doubts = [f"forecasts.{n.name} {text}" for n in news for text in intake.receive(n, now)]
+        doubts = [f"forecasts.{n.name} {text}" for n in news for text in image.receive(n, now)]
         for name, reading in readings.items():
             doubts += [
-                f"telemetry.{name} {t}" for t in intake.supervisor.observe(name, reading, now)
+                f"telemetry.{name} {t}" for t in image.supervisor.observe(name, reading, now)
             ]
         record = dispatcher.decide(now)
         assert record.snapshot and record.decision
         dispatcher.commanded(record.snapshot, record.decision.commands)
         planned = record.decision.plan
-        warnings = (*planned.warnings, *doubts, *intake.supervisor.alarms(now))
+        warnings = (*planned.warnings, *doubts, *image.supervisor.alarms(now))
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))
         return Plan(self._file.plant, record.snapshot, decision)
 

@@ -12,8 +12,8 @@ from typing import Any, Self, TypeVar, get_type_hints
 
 from pydantic import PrivateAttr, ValidationError, ValidationInfo, create_model, model_validator
 
-from hubdispatch.adapters.plant_file import PlantFile, load_plant_file, plant_file_of
-from hubdispatch.adapters.yaml_source import parse_yaml
+from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file, plant_file_of
+from hubdispatch.adapters.plant_file.yaml_source import parse_yaml
 from hubdispatch.api.inputs import is_pandas_series, series_of
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import (

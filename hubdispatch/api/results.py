@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from hubdispatch.adapters.tables import columns
+from hubdispatch.adapters.reports.tables import columns
 from hubdispatch.api.inputs import moment
 from hubdispatch.controller import reasons
 from hubdispatch.controller.cycle import Decision

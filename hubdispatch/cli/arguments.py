@@ -7,12 +7,12 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from hubdispatch.adapters.options import OPTION_NAMES, checked_options
+from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options
 from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.models.plant import Plant
 
 
@@ -22,7 +22,7 @@ def add_plant_argument(parser: argparse.ArgumentParser) -> None:
 
 def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFile:
     """The plant file, with its notices shown and the places for results checked."""
-    from hubdispatch.adapters.plant_file import load_plant_file
+    from hubdispatch.adapters.plant_file.loader import load_plant_file
     from hubdispatch.cli.exports import check_exports
 
     loaded = load_plant_file(arguments.plant)
@@ -108,7 +108,7 @@ def solver_options(arguments: argparse.Namespace) -> Options:
 
 def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
     """What `--at` names; without it, now if the series cover that, else where they begin."""
-    from hubdispatch.adapters.outlooks import default_start
+    from hubdispatch.bootstrap.outlooks import default_start
 
     if arguments.at is None:
         return default_start(plant, int(time.time()), builtin)

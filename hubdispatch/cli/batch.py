@@ -12,7 +12,7 @@ from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
     from hubdispatch.adapters.batch.batch import Workers
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.studies.many import Many
 
 # A run may be resumed with other values of these.

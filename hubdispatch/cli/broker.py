@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from hubdispatch.adapters.mqtt.address import BrokerAddress, tls_context
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress, tls_context
 from hubdispatch.cli.arguments import add_plant_argument
 from hubdispatch.errors import InputError
 

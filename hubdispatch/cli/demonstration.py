@@ -7,11 +7,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from hubdispatch.adapters.live.daemon import Daemon, Observer, daemon_connection
-from hubdispatch.adapters.live.dispatcher import CycleRecord, Dispatcher
-from hubdispatch.adapters.live.rig import Rig, SimulatedStep, result_of, rig_connection
-from hubdispatch.adapters.mqtt.broker import LOOPBACK, embedded_broker
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, embedded_broker
+from hubdispatch.adapters.field.rig import Rig, SimulatedStep, result_of, rig_connection
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.web.server import serving
 from hubdispatch.cli.service import Service
 from hubdispatch.controller.cycle import Controller
@@ -20,6 +18,8 @@ from hubdispatch.models.components import Storage
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
+from hubdispatch.runtime.daemon import Daemon, Observer, daemon_connection
+from hubdispatch.runtime.dispatcher import CycleRecord, Dispatcher
 from hubdispatch.simulator.backtest import backtest_rules, saving_over_rules
 
 PLANT_PATH = Path(__file__).parent.parent / "demo_plant" / "plant.yaml"

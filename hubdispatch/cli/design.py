@@ -9,8 +9,8 @@ from hubdispatch.cli.arguments import solver_options, time_argument
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.design_file import DesignFile
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.design import DesignFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.studies.design.solving import Settings
     from hubdispatch.studies.front import Tradeoff
 
@@ -66,7 +66,7 @@ def _days(text: str) -> int | Literal["all"]:
 
 
 def design_file(arguments: argparse.Namespace, loaded: PlantFile) -> DesignFile:
-    from hubdispatch.adapters.design_file import DesignFile
+    from hubdispatch.adapters.plant_file.design import DesignFile
 
     start, end = (
         None if stamp is None else time_argument(flag, stamp, loaded.plant.timezone)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.adapters.reports.study import Part, Table
     from hubdispatch.models.plan import Plan
     from hubdispatch.models.plant import Plant
@@ -56,7 +56,7 @@ def write_exports(
 ) -> None:
     """`rules` covers the same steps, on the plant's own series."""
     if arguments.csv:
-        from hubdispatch.adapters.tables import write_csv
+        from hubdispatch.adapters.reports.tables import write_csv
 
         write_csv(arguments.csv, plant, plan)
     if arguments.report:
@@ -71,7 +71,7 @@ def write_study_exports(
     arguments: argparse.Namespace, title: str, table: Table, parts: Iterable[Part]
 ) -> None:
     from hubdispatch.adapters.reports.study import write_study
-    from hubdispatch.adapters.tables import write_rows
+    from hubdispatch.adapters.reports.tables import write_rows
 
     if arguments.csv:
         write_rows(arguments.csv, table.header, table.rows)

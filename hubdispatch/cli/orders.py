@@ -8,14 +8,14 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-from hubdispatch.adapters.mqtt.client import Connection
-from hubdispatch.adapters.mqtt.inbox import Message
-from hubdispatch.adapters.mqtt.messages import Order, Reply, Status, decode, topic_root
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.field.mqtt.client import Connection
+from hubdispatch.adapters.field.mqtt.inbox import Message
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.broker import broker_address
 from hubdispatch.cli.logs import log_to_stderr
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.messages import Order, Reply, Status, decode, topic_root
 
 CONNECTING_SECONDS = 10.0
 ANSWER_SECONDS = 90.0  # a daemon answers between solves

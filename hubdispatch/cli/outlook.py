@@ -2,7 +2,7 @@
 
 import sys
 
-from hubdispatch.adapters.runs import Run
+from hubdispatch.bootstrap.runs import Run
 
 
 def note_foresight(run: Run) -> None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.live.daemon import Daemon, Observer
+    from hubdispatch.runtime.daemon import Daemon, Observer
 
 log = logging.getLogger(__name__)
 

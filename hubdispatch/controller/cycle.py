@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
+from hubdispatch.controller.estimation.plausibility import follows_weather, power_range
 from hubdispatch.controller.fallbacks import fallback_plan
-from hubdispatch.controller.plausibility import follows_weather, power_range
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.components.base import Component, clip
 from hubdispatch.models.components.commitment import Machine

@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Iterator
 
-from hubdispatch.controller.balancing import balance
-from hubdispatch.controller.board import Board, Layout
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
-from hubdispatch.controller.rules import Operator
+from hubdispatch.controller.rule_based.balancing import balance
+from hubdispatch.controller.rule_based.controller import RuleBasedController
+from hubdispatch.controller.rule_based.step_balance import Layout, StepBalance
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.checks import tolerance
@@ -28,7 +28,7 @@ def fallback_plan(
     layout = Layout(plant)
     if previous is not None and (rest := _rest_of(previous, layout, snapshot, seconds / 2)):
         return rest
-    outcomes = _within(seconds / 2, Operator(layout, snapshot).run())
+    outcomes = _within(seconds / 2, RuleBasedController(layout, snapshot).run())
     schedule, snapshot = schedule_of(outcomes), snapshot.first(len(outcomes))
     if found := violations(plant, snapshot, schedule):
         raise NoPlanError(f"the rules' plan failed verification: {'; '.join(found[:3])}")
@@ -55,7 +55,7 @@ def _rest_of(previous: Plan, layout: Layout, snapshot: Snapshot, seconds: float)
         states, traces = rest.states, previous.schedule.components
         for t in range(rest.steps):
             commands = {name: trace.command(elapsed + t) for name, trace in traces.items()}
-            board = Board(layout, rest, t, states, commands)
+            board = StepBalance(layout, rest, t, states, commands)
             yield balance(board, planned_gaps(previous, elapsed + t))
             states = board.next_states()
 

@@ -14,7 +14,7 @@ from hubdispatch.models.carbon_cap import CARBON
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.snapshot import Pressure, Snapshot
+from hubdispatch.models.snapshot import RulePrice, Snapshot
 from hubdispatch.models.times import DAY
 from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_start
 
@@ -25,7 +25,7 @@ _WITHIN_BUDGET, _BEYOND_BUDGET = 0.8, 1.3
 
 
 @dataclass(frozen=True, eq=False)
-class Bearing:
+class RuleTrajectory:
     """One rule's part of a course. Usage is counted from the year's start."""
 
     price: Array  # per usage, in the plan
@@ -36,11 +36,11 @@ class Bearing:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class AnnualTrajectory:
     """From now to the year's end, straight between `times`. Part of the stored format."""
 
     times: Indices
-    bearings: Mapping[str, Bearing]
+    bearings: Mapping[str, RuleTrajectory]
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # on what it expects of the year
 
@@ -73,7 +73,7 @@ class Course:
             bearing, used = self.bearings[name], rule.used(plant, ledger.totals[name])
             room = max(1 - (used - now(bearing.path)) / now(bearing.width), _NEAREST)
             price = max((then(bearing.price) + bearing.nudge) / room**2 - bearing.nudge, 0.0)
-            steering[name] = Pressure(int(self.times[-1]), price, most=then(bearing.most) - used)
+            steering[name] = RulePrice(int(self.times[-1]), price, most=then(bearing.most) - used)
             if budgeted:
                 steering[name] = replace(
                     steering[name],
@@ -84,21 +84,23 @@ class Course:
         return replace(snapshot, steering=steering, warnings=(*snapshot.warnings, *self.warnings))
 
 
-Navigator = Callable[[int, Ledger], Course]  # plans the rest of the year, from the figures so far
+AnnualPlanner = Callable[
+    [int, Ledger], AnnualTrajectory
+]  # plans the rest of the year, from the figures so far
 
 
-class Helm:
+class AnnualController:
     """Keeps the year's ledger and the course. Without a course, cycles keep only the caps."""
 
-    def __init__(self, plant: Plant, navigator: Navigator) -> None:
-        self._plant, self.navigator = plant, navigator
+    def __init__(self, plant: Plant, planner: AnnualPlanner) -> None:
+        self._plant, self.planner = plant, planner
         self.ledger: Ledger | None = None
-        self.course: Course | None = None
+        self.course: AnnualTrajectory | None = None
         self.notes: tuple[str, ...] = ()  # on the figures it began with, and of all courses so far
         self._failure: tuple[int, str] | None = None
         self.is_inherited = False
 
-    def inherit(self, course: Course | None) -> None:
+    def inherit(self, course: AnnualTrajectory | None) -> None:
         """One that may have been made for another plant file. It holds until it is renewed."""
         self.course, self.is_inherited = course, True
 
@@ -120,9 +122,9 @@ class Helm:
             return not 0 <= now - self._failure[0] < retry
         return self.course is None or self.is_inherited or self.course.is_due(now)
 
-    def renewed(self, now: int, outcome: Course | str) -> None:
+    def renewed(self, now: int, outcome: AnnualTrajectory | str) -> None:
         """Takes a new course, or why there is none."""
-        if isinstance(outcome, Course):
+        if isinstance(outcome, AnnualTrajectory):
             self.course, self._failure, self.is_inherited = outcome, None, False
             self.notes = tuple(dict.fromkeys((*self.notes, *outcome.notes)))
         else:
@@ -131,7 +133,7 @@ class Helm:
     def renew_if_due(self, snapshot: Snapshot) -> None:
         if self.is_due(now := snapshot.start):
             try:
-                self.renewed(now, self.navigator(now, self.ledger_for(snapshot)))
+                self.renewed(now, self.planner(now, self.ledger_for(snapshot)))
             except (InputError, NoPlanError) as error:
                 self.renewed(now, str(error))
 
@@ -149,11 +151,11 @@ class Helm:
         return self.course.steered(self._plant, ledger, snapshot)
 
 
-def _bare_caps(plant: Plant, ledger: Ledger) -> dict[str, Pressure]:
+def _bare_caps(plant: Plant, ledger: Ledger) -> dict[str, RulePrice]:
     """What needs no plan: hours that are used up. The cap on CO2 has a rule of its own for that."""
     end = year_start(ledger.year + 1, plant.timezone)
     return {
-        name: Pressure(end, most=rule.limit(plant) - rule.used(plant, ledger.totals[name]))
+        name: RulePrice(end, most=rule.limit(plant) - rule.used(plant, ledger.totals[name]))
         for name, rule in plant.yearly_rules.items()
         if rule.is_cap and name != CARBON
     }

@@ -46,7 +46,7 @@ class State:
 
 
 @dataclass(frozen=True, slots=True)
-class Pressure:
+class RulePrice:
     """How a yearly rule bears on one horizon: prices on its usage, which are not money."""
 
     until: int  # the end of its year
@@ -69,7 +69,7 @@ class Snapshot:
     warnings: tuple[str, ...] = ()
     scenarios: Mapping[str, Array] = field(default_factory=dict)  # other futures × step, by series
     margins: Mapping[str, float] = field(default_factory=dict)  # to keep below a grid's paid peak
-    steering: Mapping[str, Pressure] = field(default_factory=dict)  # by yearly rule
+    steering: Mapping[str, RulePrice] = field(default_factory=dict)  # by yearly rule
 
     @property
     def hours(self) -> float:

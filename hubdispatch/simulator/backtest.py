@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
 from hubdispatch.controller.outlook import Outlook, take_snapshot
-from hubdispatch.controller.steering import Helm
+from hubdispatch.controller.steering import AnnualController
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.components import Storage
@@ -96,7 +96,7 @@ def backtest(
     *,
     forecast: Forecast | None = None,
     outlook: Outlook | None = None,
-    helm: Helm | None = None,
+    annual: AnnualController | None = None,
     events: Events | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
@@ -115,11 +115,11 @@ def backtest(
         series = forecast(now) if forecast else None
         began = time.perf_counter()
         snapshot = look(now, simulated.states, series)
-        if helm:
+        if annual:
             paused = time.perf_counter()
-            helm.renew_if_due(snapshot)
+            annual.renew_if_due(snapshot)
             began += time.perf_counter() - paused  # a daemon does this beside its cycles
-            snapshot = helm.steered(snapshot)
+            snapshot = annual.steered(snapshot)
         decision = controller.cycle(snapshot)
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
@@ -127,8 +127,8 @@ def backtest(
         outcome = simulated.step(
             true := _window(truth, t, 1), decision.commands, planned_gaps(plan)
         )
-        if helm:
-            helm.count(true, schedule_of([outcome]))
+        if annual:
+            annual.count(true, schedule_of([outcome]))
         return outcome
 
     schedule = schedule_of(_steps(plant, truth, step, events, progress))
@@ -137,7 +137,7 @@ def backtest(
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
     plan = account_span(plant, truth, schedule, "fallback" if fell_back else "feasible", method)
     standings = tuple(standings_of(plant, truth, schedule))
-    yearly = _yearly_warnings(standings, helm)
+    yearly = _yearly_warnings(standings, annual)
     plan = replace(
         plan,
         seconds=sum(cycle.seconds for cycle in cycles),
@@ -146,11 +146,13 @@ def backtest(
     return Backtest(plan, tuple(cycles), standings)
 
 
-def _yearly_warnings(standings: tuple[Standing, ...], helm: Helm | None) -> Iterator[str]:
+def _yearly_warnings(
+    standings: tuple[Standing, ...], annual: AnnualController | None
+) -> Iterator[str]:
     for s in standings:
         if s.is_missed:
             yield f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
-    yield from helm.notes if helm else ()
+    yield from annual.notes if annual else ()
 
 
 def backtest_rules(

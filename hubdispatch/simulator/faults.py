@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from hubdispatch.controller.tracking import Reading
+from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, State

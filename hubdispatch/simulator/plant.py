@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hubdispatch.controller.balancing import balance
-from hubdispatch.controller.board import Board, Layout
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
-from hubdispatch.controller.rules import Operator
+from hubdispatch.controller.rule_based.balancing import balance
+from hubdispatch.controller.rule_based.controller import RuleBasedController
+from hubdispatch.controller.rule_based.step_balance import Layout, StepBalance
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
@@ -36,9 +36,9 @@ class SimulatedPlant:
         alone cannot tell a shortfall that the plan chose from a wrong forecast.
         """
         snapshot = replace(snapshot, states=self.states)
-        board = Board(self._layout, snapshot, 0, self.states, commands)
+        board = StepBalance(self._layout, snapshot, 0, self.states, commands)
         if not self._commanded <= commands.keys():
-            Operator(self._layout, snapshot).decide(board, commands)
+            RuleBasedController(self._layout, snapshot).decide(board, commands)
         outcome = balance(board, planned)
         self.states = board.next_states()
         return outcome

@@ -11,14 +11,14 @@ import pandas as pd
 import pytest
 
 import hubdispatch
-from hubdispatch.adapters.journal.entries import RecordedPlant
-from hubdispatch.adapters.worker.worker import Worker
+from hubdispatch.adapters.solver_process.worker import Worker
+from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.cli.main import main
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.components.base import COMPONENT_TYPES
 from hubdispatch.models.solvers.options import Options
-from tests.live.waiting import PATIENCE
 from tests.support import ROOT, START
+from tests.waiting import PATIENCE
 
 MANUAL = (ROOT / "docs/python.md").read_text()
 AT = "2026-01-12T00:00Z"

@@ -5,10 +5,10 @@ import re
 from dataclasses import fields, is_dataclass
 
 import hubdispatch
-from hubdispatch.adapters.options import OPTION_NAMES
 from hubdispatch.api.dispatch import _Options
+from hubdispatch.bootstrap.options import OPTION_NAMES
+from tests.adapters.web.site import PLANT, running_site
 from tests.support import ROOT
-from tests.web.site import PLANT, running_site
 
 RESULT = "co2 cost gap method status times to_dict() to_frame() warnings"
 PYTHON = {

@@ -7,11 +7,11 @@ import re
 import jsonschema
 import pytest
 
-from hubdispatch.adapters.mqtt.home_assistant import checked_prefix, discovery
-from hubdispatch.adapters.mqtt.messages import Setpoint
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.field.mqtt.home_assistant import checked_prefix, discovery
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError
+from hubdispatch.runtime.messages import Setpoint
 
 NAMES = ["=cmd()", "a;@b", "<b>\"{{ 1 }}'", "<b>_{{ 1 }}_"]
 SPAN = ["--from", "2026-01-12T01:00+01:00", "--to", "2026-01-12T02:00Z"]

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import InputError

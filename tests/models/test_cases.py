@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from hubdispatch.adapters.plant_file import load_plant_file
+from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import METHODS, Options

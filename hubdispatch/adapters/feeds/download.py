@@ -17,8 +17,8 @@ from typing import Any
 import httpx
 
 from hubdispatch.adapters.feeds.request import Filled
-from hubdispatch.adapters.series_files.json_tables import complaint_in
-from hubdispatch.adapters.text_files import MEGABYTE
+from hubdispatch.adapters.series.json_tables import complaint_in
+from hubdispatch.adapters.series.text_files import MEGABYTE
 from hubdispatch.models.times import DAY
 
 MOST_BYTES = 16 * MEGABYTE

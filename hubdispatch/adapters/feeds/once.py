@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import reduce
 
 from hubdispatch.adapters.feeds.polling import Failure, failure_among, feeds_of
-from hubdispatch.adapters.plant_file import PlantFile
-from hubdispatch.adapters.plant_notices import unit_misfit
-from hubdispatch.adapters.series_files.reader import Read
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.adapters.plant_file.notices import unit_misfit
+from hubdispatch.adapters.series.reader import Read
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection
 from functools import reduce
 
 from hubdispatch.adapters.feeds.polling import Failure, Feed, failure_among, feeds_of
-from hubdispatch.adapters.plant_file import PlantFile
-from hubdispatch.adapters.plant_notices import unit_misfit
-from hubdispatch.adapters.series_files.reader import Read
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.adapters.plant_file.notices import unit_misfit
+from hubdispatch.adapters.series.reader import Read
 from hubdispatch.models.series import Series
 
 _FIRST_RETRY = 30.0  # seconds

@@ -9,11 +9,11 @@ from typing import Literal
 
 from hubdispatch.adapters.feeds.request import Request
 from hubdispatch.adapters.feeds.services import USUAL_POLL
-from hubdispatch.adapters.plant_file import PlantFile
-from hubdispatch.adapters.series_files.formats import MOST_BYTES
-from hubdispatch.adapters.series_files.reader import Read, Reply, SeriesReader, SourceError
-from hubdispatch.adapters.series_files.source import SeriesSource
-from hubdispatch.adapters.text_files import read_bytes
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.adapters.series.formats import MOST_BYTES
+from hubdispatch.adapters.series.reader import Read, Reply, SeriesReader, SourceError
+from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator
 
-from hubdispatch.adapters.text_files import MEGABYTE, read_text
+from hubdispatch.adapters.series.text_files import MEGABYTE, read_text
 from hubdispatch.errors import InputError
 
 _PLACEHOLDER = re.compile(r"\$\{([^{}]*)\}")

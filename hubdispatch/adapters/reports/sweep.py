@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from hubdispatch.adapters.plant_file.variants import Variant, spelt
 from hubdispatch.adapters.reports.charts import Json
 from hubdispatch.adapters.reports.study import Bars, Cell, Part, Scatter, Table, Text
-from hubdispatch.adapters.variants import Variant, spelt
 from hubdispatch.models.plant import Plant
 
 

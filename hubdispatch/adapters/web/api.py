@@ -13,7 +13,6 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 
-from hubdispatch.adapters.mqtt.messages import Status
 from hubdispatch.adapters.reports import document
 from hubdispatch.adapters.web import documents, page
 from hubdispatch.adapters.web.cache import Cached
@@ -22,6 +21,7 @@ from hubdispatch.adapters.web.documents import ActiveOverride, History, Reason, 
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import DAY, format_time, parse_time
+from hubdispatch.runtime.messages import Status
 
 STATIC = Path(__file__).parent / "static"
 MOST_HISTORY_VALUES = 200_000  # in one answer

@@ -8,12 +8,12 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.requests import ClientDisconnect
 
-from hubdispatch.adapters.live.daemon import Daemon
-from hubdispatch.adapters.live.inputs import require_component, require_series
-from hubdispatch.adapters.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES, Message
-from hubdispatch.adapters.mqtt.messages import Forecast, Override, Payload, decode
+from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES, Message
 from hubdispatch.adapters.web.documents import Receipt, Refusal
 from hubdispatch.models.plant import Plant
+from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.events import require_component, require_series
+from hubdispatch.runtime.messages import Forecast, Override, Payload, decode
 
 BODY_SECONDS = 20.0
 ANSWER_SECONDS = 20.0

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hubdispatch.adapters.live.daemon import View
 from hubdispatch.adapters.reports.charts import schedule_columns, tariff_columns
 from hubdispatch.models.components import Source
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.runtime.daemon import View
 
 MOST_VALUES = 250_000  # in all rows together
 

@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
-from hubdispatch.adapters.live.daemon import Daemon
-from hubdispatch.adapters.live.dispatcher import CycleRecord
 from hubdispatch.adapters.web.savings import Tally
+from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.dispatcher import CycleRecord
 
 _MODES = ("waiting", "optimising", "fallback", "shadow", "paused")
 _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))

@@ -6,13 +6,13 @@ import threading
 import time
 from contextlib import suppress
 
-from hubdispatch.adapters.journal.reader import Journal
-from hubdispatch.adapters.live.daemon import Daemon, View
-from hubdispatch.adapters.live.dispatcher import CycleRecord
+from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.web.history import History, shown_steps
 from hubdispatch.adapters.web.metrics import Metrics
 from hubdispatch.adapters.web.savings import Tally
 from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.runtime.daemon import Daemon, View
+from hubdispatch.runtime.dispatcher import CycleRecord
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from hubdispatch.adapters.live.daemon import View
 from hubdispatch.adapters.reports.charts import (
     Columns,
     Json,
@@ -20,12 +19,13 @@ from hubdispatch.adapters.reports.groups import carrier_of, role_of
 from hubdispatch.adapters.web.history import outlook_columns
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.adapters.web.savings import saving_ahead
-from hubdispatch.controller.plausibility import power_range
+from hubdispatch.controller.estimation.plausibility import power_range
 from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.daemon import View
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from hubdispatch.controller.board import Layout
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
-from hubdispatch.controller.rules import Operator
+from hubdispatch.controller.rule_based.controller import RuleBasedController
+from hubdispatch.controller.rule_based.step_balance import Layout
 from hubdispatch.models.accounts import account
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -17,7 +17,7 @@ from hubdispatch.simulator.plant import SimulatedPlant
 def saving_ahead(plant: Plant, snapshot: Snapshot, plan: Plan) -> Saving:
     """Over the plan's steps, with both starting from the present state."""
     snapshot = snapshot.first(plan.steps)
-    schedule = schedule_of(Operator(Layout(plant), snapshot).run())
+    schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
     rules = account(plant, snapshot, schedule, "fallback", "rules")
     return saving_over_rules(_with_series(plant, snapshot), plan, rules)
 

@@ -14,12 +14,12 @@ from typing import Any
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from hubdispatch.adapters.journal.reader import Journal
-from hubdispatch.adapters.live.daemon import Daemon, Observer
+from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.web.api import build_app
 from hubdispatch.adapters.web.guard import Guard
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.errors import InputError
+from hubdispatch.runtime.daemon import Daemon, Observer
 
 MOST_CONNECTIONS = 128
 

@@ -43,8 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.options import checked_sample_size
-    from hubdispatch.adapters.runs import Run
+    from hubdispatch.bootstrap.options import checked_sample_size
+    from hubdispatch.bootstrap.runs import Run
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import note_foresight
     from hubdispatch.simulator.backtest import comparison

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
 
 _MOST_LISTED = 12
 
@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.plant_file import load_plant_file
-    from hubdispatch.adapters.signals.spec import Wiring
+    from hubdispatch.adapters.field.signals import Wiring
+    from hubdispatch.adapters.plant_file.loader import load_plant_file
 
     loaded = load_plant_file(arguments.plant)
     Wiring(loaded.sections).check(loaded.plant, loaded.path)
@@ -51,7 +51,7 @@ def _summary(loaded: "PlantFile") -> Iterator[str]:
         if len(series) > _MOST_LISTED:
             yield f"  and {len(series) - _MOST_LISTED} more"
     for name, district in loaded.networks.items():
-        from hubdispatch.adapters.networks.survey import survey
+        from hubdispatch.adapters.plant_file.networks.survey import survey
 
         yield f"\nNetwork {name}"
         yield from _aligned(list(survey(district, plant)))
@@ -62,7 +62,7 @@ def _span(loaded: "PlantFile", name: str) -> str:
 
     from hubdispatch.adapters.feeds.services import USUAL_POLL
     from hubdispatch.adapters.feeds.templates import host_of
-    from hubdispatch.adapters.series_files.intervals import usual_length
+    from hubdispatch.adapters.series.intervals import usual_length
     from hubdispatch.models.times import format_duration, format_time
 
     series, source = loaded.plant.series[name], loaded.sources[name]

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.series_files.table import Table
+    from hubdispatch.adapters.series.table import Table
     from hubdispatch.models.series import Array
     from hubdispatch.studies.fit import Fit
 
@@ -89,9 +89,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _read(path: Path, columns: Mapping[str, str]) -> dict[str, "Array"]:
-    from hubdispatch.adapters.series_files.formats import MOST_BYTES, read_tables, table_with
-    from hubdispatch.adapters.series_files.numbers import read_numbers
-    from hubdispatch.adapters.text_files import as_text, read_bytes
+    from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
+    from hubdispatch.adapters.series.numbers import read_numbers
+    from hubdispatch.adapters.series.text_files import as_text, read_bytes
 
     content, titles = read_bytes(path, MOST_BYTES), list(columns.values())
     try:
@@ -105,7 +105,7 @@ def _read(path: Path, columns: Mapping[str, str]) -> dict[str, "Array"]:
 
 def _without_times(name: str, text: str) -> "Table":
     """A plain table under one header, as from a test bench or a data sheet."""
-    from hubdispatch.adapters.series_files.table import Table, refuse
+    from hubdispatch.adapters.series.table import Table, refuse
 
     numbered = enumerate(text.splitlines(), start=1)
     lines = {number: line for number, line in numbered if line.strip() and line[0] != "#"}

@@ -4,7 +4,7 @@ import argparse
 import time
 from pathlib import Path
 
-from hubdispatch.adapters.journal import PULSE
+from hubdispatch.adapters.state import PULSE
 
 OLDEST_SECONDS = 15
 

@@ -49,8 +49,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.plant_file import load_plant_file
-    from hubdispatch.adapters.plant_schema import schema_text
+    from hubdispatch.adapters.plant_file.json_schema import schema_text
+    from hubdispatch.adapters.plant_file.loader import load_plant_file
     from hubdispatch.cli.starter.draft import draft_plant
     from hubdispatch.cli.starter.generated import generated_data
     from hubdispatch.cli.starter.survey import checked_zone, survey

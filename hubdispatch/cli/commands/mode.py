@@ -11,8 +11,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.mqtt.messages import Control
     from hubdispatch.cli.orders import Line
+    from hubdispatch.runtime.messages import Control
 
     line = Line(arguments)
     line.order("control", Control, {"mode": arguments.mode})

@@ -22,9 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.live.inputs import require_component
-    from hubdispatch.adapters.mqtt.messages import Override
     from hubdispatch.cli.orders import Line
+    from hubdispatch.runtime.events import require_component
+    from hubdispatch.runtime.messages import Override
 
     name, line = arguments.component, Line(arguments)
     try:

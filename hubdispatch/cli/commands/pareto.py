@@ -19,7 +19,7 @@ from hubdispatch.cli.exports import add_export_arguments
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.studies.front import Tradeoff
     from hubdispatch.studies.many import Many
 

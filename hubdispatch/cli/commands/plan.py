@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.runs import Run
+    from hubdispatch.bootstrap.runs import Run
     from hubdispatch.cli import summary
     from hubdispatch.cli.outlook import note_foresight
     from hubdispatch.controller.reasons import explain

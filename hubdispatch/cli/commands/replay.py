@@ -22,8 +22,8 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import Options
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.journal.reader import Journal
-    from hubdispatch.adapters.journal.replay import Replayed
+    from hubdispatch.adapters.state.reader import Journal
+    from hubdispatch.adapters.state.replay import Replayed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,10 +45,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hubdispatch.adapters.journal.entries import RecordedPlant
-    from hubdispatch.adapters.journal.reader import Journal
-    from hubdispatch.adapters.journal.replay import replay
-    from hubdispatch.adapters.plant_file import load_plant_file
+    from hubdispatch.adapters.plant_file.loader import load_plant_file
+    from hubdispatch.adapters.state.entries import RecordedPlant
+    from hubdispatch.adapters.state.reader import Journal
+    from hubdispatch.adapters.state.replay import replay
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     solver_options(argparse.Namespace(**vars(arguments) | {"method": arguments.method or "auto"}))

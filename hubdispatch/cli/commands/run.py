@@ -71,8 +71,8 @@ def run(arguments: argparse.Namespace) -> None:
     log_to_stderr(style=arguments.log_format)
     broker, options = broker_address(arguments), solver_options(arguments)
 
-    from hubdispatch.adapters.journal.store import Retention
-    from hubdispatch.cli.station import Station
+    from hubdispatch.adapters.state.store import Retention
+    from hubdispatch.bootstrap.daemon import DaemonService
     from hubdispatch.models.times import parse_duration
 
     try:
@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--keep-mb: {arguments.keep_mb} is no size; write 1 or more")
     if not 0 <= (seconds := arguments.check_time) < math.inf:
         raise InputError(f"--check-time: {seconds:g} is no number of seconds; write 0 or more")
-    station = Station(arguments, broker, options, retention)
+    station = DaemonService(arguments, broker, options, retention)
     if arguments.state_dir is None and not arguments.lockstep:
         log.info("without --state-dir, nothing survives a restart")
 

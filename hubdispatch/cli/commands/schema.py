@@ -14,10 +14,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.asyncapi:
-        from hubdispatch.adapters.mqtt.asyncapi import asyncapi_document
+        from hubdispatch.adapters.field.mqtt.asyncapi import asyncapi_document
 
         print(json.dumps(asyncapi_document(version("hubdispatch")), indent=2))
     else:
-        from hubdispatch.adapters.plant_schema import schema_text
+        from hubdispatch.adapters.plant_file.json_schema import schema_text
 
         print(schema_text(), end="")

@@ -17,7 +17,7 @@ from hubdispatch.cli.exports import add_report_argument
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.studies.shift.case import Case
 
 
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def case_of(loaded: PlantFile, start: int) -> Case:
-    from hubdispatch.adapters.outlooks import require_demands
+    from hubdispatch.bootstrap.outlooks import require_demands
     from hubdispatch.controller.outlook import take_snapshot
     from hubdispatch.simulator.backtest import require_data
     from hubdispatch.studies.shift.case import Case

@@ -16,9 +16,9 @@ from hubdispatch.cli.service import Service
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.live.rig import SimulatedStep
-    from hubdispatch.adapters.modbus.server import ModbusPlant
-    from hubdispatch.adapters.plant_file import PlantFile
+    from hubdispatch.adapters.field.modbus.server import ModbusPlant
+    from hubdispatch.adapters.field.rig import SimulatedStep
+    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.models.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.modbus and (arguments.speed or arguments.lockstep):
         raise InputError("--modbus: registers have no clock; leave out --speed and --lockstep")
 
-    from hubdispatch.adapters.live.rig import Rig, result_of, rig_connection
-    from hubdispatch.adapters.plant_file import load_plant_file
+    from hubdispatch.adapters.field.rig import Rig, result_of, rig_connection
+    from hubdispatch.adapters.plant_file.loader import load_plant_file
     from hubdispatch.simulator.faults import Fault
 
     plant_file = load_plant_file(arguments.plant)
@@ -113,11 +113,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _devices(plant_file: PlantFile) -> ModbusPlant:
-    from hubdispatch.adapters.modbus import require_pymodbus
-    from hubdispatch.adapters.signals.spec import Wiring
+    from hubdispatch.adapters.field.modbus import require_pymodbus
+    from hubdispatch.adapters.field.signals import Wiring
 
     require_pymodbus()
-    from hubdispatch.adapters.modbus.server import ModbusPlant
+    from hubdispatch.adapters.field.modbus.server import ModbusPlant
 
     wiring = Wiring(plant_file.sections)
     wiring.check(plant_file.plant, plant_file.path)

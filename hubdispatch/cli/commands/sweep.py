@@ -25,9 +25,9 @@ from hubdispatch.cli.exports import add_export_arguments, write_study_exports
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file import PlantFile
-    from hubdispatch.adapters.runs import Run
-    from hubdispatch.adapters.variants import Variant
+    from hubdispatch.adapters.plant_file.loader import PlantFile
+    from hubdispatch.adapters.plant_file.variants import Variant
+    from hubdispatch.bootstrap.runs import Run
     from hubdispatch.studies.front import Tradeoff
 
     Job = tuple[Variant, Callable[[], dict[str, Any]]]
@@ -62,8 +62,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hubdispatch.adapters.plant_file.variants import variants
     from hubdispatch.adapters.reports.sweep import SweepView
-    from hubdispatch.adapters.variants import variants
     from hubdispatch.cli import summary
 
     if not (arguments.vary or arguments.cases):
@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _runs(arguments: argparse.Namespace, loaded: PlantFile, cases: list[Variant]) -> Iterator[Job]:
-    from hubdispatch.adapters.runs import Run
+    from hubdispatch.bootstrap.runs import Run
 
     if arguments.days:
         raise InputError("--days is for designs; add --design")

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hubdispatch.adapters.series_files.intervals import usual_length
-from hubdispatch.adapters.series_files.units import Unit
+from hubdispatch.adapters.series.intervals import usual_length
+from hubdispatch.adapters.series.units import Unit
 from hubdispatch.cli.starter.equipment import equipment
 from hubdispatch.cli.starter.roles import POWERS, PRICES
 from hubdispatch.cli.starter.survey import Column, Survey

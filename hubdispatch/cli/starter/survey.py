@@ -9,15 +9,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from hubdispatch.adapters.series_files.doubts import looks_like_a_meter
-from hubdispatch.adapters.series_files.formats import MOST_BYTES, read_tables
-from hubdispatch.adapters.series_files.numbers import read_numbers
-from hubdispatch.adapters.series_files.reader import Reply, SeriesReader, value_columns
-from hubdispatch.adapters.series_files.source import SeriesSource
-from hubdispatch.adapters.series_files.stamps import TimeOptions, read_timeline
-from hubdispatch.adapters.series_files.table import Table
-from hubdispatch.adapters.series_files.units import Unit, unit_in
-from hubdispatch.adapters.text_files import read_bytes
+from hubdispatch.adapters.series.doubts import looks_like_a_meter
+from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables
+from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.reader import Reply, SeriesReader, value_columns
+from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
+from hubdispatch.adapters.series.table import Table
+from hubdispatch.adapters.series.text_files import read_bytes
+from hubdispatch.adapters.series.units import Unit, unit_in
 from hubdispatch.cli.starter.roles import POWERS, role_of
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import TimeZone

@@ -3,7 +3,7 @@
 from hubdispatch.controller.reasons.case import Case, Reason, at_least
 from hubdispatch.models.components import Storage
 from hubdispatch.models.components.commitment import Machine
-from hubdispatch.models.snapshot import Pressure
+from hubdispatch.models.snapshot import RulePrice
 from hubdispatch.models.yearly.cogeneration import Cogeneration
 from hubdispatch.models.yearly.rule import YearlyRule
 
@@ -26,13 +26,13 @@ def yearly_reason(case: Case) -> Reason | None:
     return None
 
 
-def _of_store(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
+def _of_store(case: Case, rule: YearlyRule, pressure: RulePrice) -> str | None:
     if case.activity[0] <= 0 and at_least(pressure.price, float(case.prices(case.node)[0])):
         return f"values what it keeps at {case.rate(pressure.price)}"
     return None
 
 
-def _of_machine(case: Case, rule: YearlyRule, pressure: Pressure) -> str | None:
+def _of_machine(case: Case, rule: YearlyRule, pressure: RulePrice) -> str | None:
     plant, meters = case.plant, rule.meters(case.plant, case.snapshot, case.plan.schedule)
     planned = rule.used(plant, {key: float(meter.sum()) for key, meter in meters.items()})
     is_tight = planned + plant.hours * rule.swing(plant) > pressure.most

@@ -152,9 +152,9 @@ class Unit(Machine):
             if expected is not None:
                 cost = cost + self._reluctance(part, snapshot, state, estimates, expected)
             if part.follows_weather:
-                capacity, intake = part.factors(snapshot)
+                capacity, image = part.factors(snapshot)
                 cost = cost * capacity
-                givens |= {f"capacity{i}": capacity, f"intake{i}": intake}
+                givens |= {f"capacity{i}": capacity, f"intake{i}": image}
                 givens[f"open{i}"] = np.sign(capacity)
             givens[f"cost{i}"] = cost
         return givens
@@ -272,11 +272,11 @@ class Unit(Machine):
         if drawn:
             others = {node: flow + drawn.get(node, 0.0) for node, flow in others.items()}
         if part.follows_weather:
-            capacity, intake = (float(factor[t]) for factor in part.factors(snapshot))
+            capacity, image = (float(factor[t]) for factor in part.factors(snapshot))
             if not capacity:
                 return None
             output /= capacity
-            others = {n: f / (intake if n in part.inputs else capacity) for n, f in others.items()}
+            others = {n: f / (image if n in part.inputs else capacity) for n, f in others.items()}
         low, high = self.reachable(snapshot, t, state)
         if part.span[0] > high + tolerance(high) or part.span[1] < low - tolerance(low):
             return None

@@ -14,7 +14,7 @@ from hubdispatch.models.components.base import Givens
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant_rules import PlantRule
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import Pressure, Snapshot, State
+from hubdispatch.models.snapshot import RulePrice, Snapshot, State
 
 if TYPE_CHECKING:
     from hubdispatch.models.plant import Plant
@@ -28,7 +28,7 @@ SAFE_SHARE = 0.002  # of a limit, which steering keeps clear of to the end
 _HIGHEST_PRICE = 10.0  # times the plant's dearest, and so far below what a shortfall costs
 _SERVING_FIRST = 1e3  # times a rule's price: more than leaving demand unserved could save
 _FAR = 1e3  # times a rule's swing: it stands in for "unlimited"
-_UNSTEERED = Pressure(until=0)
+_UNSTEERED = RulePrice(until=0)
 
 
 class YearlyRule(PlantRule):

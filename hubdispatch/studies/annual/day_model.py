@@ -12,7 +12,7 @@ from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import Pressure, Snapshot, State
+from hubdispatch.models.snapshot import RulePrice, Snapshot, State
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
@@ -85,7 +85,7 @@ class DayModel(DispatchModel):
     def day(self, snapshot: Snapshot, pressed: str | None = None) -> Day:
         """The yearly rules have no price, but for the one that is pressed as hard as can be."""
         steering = {
-            name: Pressure(snapshot.end, math.inf if name == pressed else 0.0)
+            name: RulePrice(snapshot.end, math.inf if name == pressed else 0.0)
             for name in self.plant.yearly_rules
         }
         instance, steps = self.instance(replace(snapshot, steering=steering)), self.plant.steps

@@ -10,7 +10,7 @@ import numpy as np
 from hubdispatch.controller.forecasts.history import WEEK
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
 from hubdispatch.controller.planner import Planner
-from hubdispatch.controller.steering import Course
+from hubdispatch.controller.steering import AnnualTrajectory
 from hubdispatch.models.accounts import account
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.plan import Plan, Schedule
@@ -21,7 +21,7 @@ from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_of, year_start
 from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
-from hubdispatch.studies.annual.navigator import course_for
+from hubdispatch.studies.annual.planner import trajectory_for
 from hubdispatch.studies.annual.results import Week, YearPlan
 from hubdispatch.studies.many import Many, one_by_one
 
@@ -120,7 +120,7 @@ def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:
 def _plan_leg(leg: _Leg) -> dict[str, Any]:
     ledger, states, weeks, course = leg.ledger, leg.states, [], None
     if leg.plant.yearly_rules:
-        course = course_for(leg.plant, leg.weeks[0][0], ledger, singly=not _is_large(leg.plant))
+        course = trajectory_for(leg.plant, leg.weeks[0][0], ledger, singly=not _is_large(leg.plant))
     for planner in leg.planners.values():
         planner.carried = None  # a resumed run has none either
     solve = _day_by_day if _is_large(leg.plant) else _at_once
@@ -145,7 +145,7 @@ def _snapshot(plant: Plant, start: int, states: Mapping[str, State]) -> Snapshot
 
 
 def _at_once(
-    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: Course | None
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: AnnualTrajectory | None
 ) -> Plan:
     planner = leg.planner(plant)
     planner.carried = None  # last week's pattern has no step in common with this one
@@ -153,7 +153,7 @@ def _at_once(
 
 
 def _day_by_day(
-    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: Course | None
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: AnnualTrajectory | None
 ) -> Plan:
     """Each day sets out from the last one's plan, and looks a little beyond its own end."""
     ahead, states, steps = with_horizon(plant, _DAY_AND_BEYOND), week.states, []
@@ -171,7 +171,7 @@ def _day_by_day(
 
 
 def _summed(
-    plant: Plant, snapshot: Snapshot, plan: Plan, ledger: Ledger, course: Course | None
+    plant: Plant, snapshot: Snapshot, plan: Plan, ledger: Ledger, course: AnnualTrajectory | None
 ) -> Week:
     nodes = plan.schedule.nodes.items()
     return Week(

@@ -23,7 +23,7 @@ from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.times import DAY
 from hubdispatch.studies.design.arrays import Extension
 from hubdispatch.studies.design.blocks import rules_of_a_step, state_between
-from hubdispatch.studies.design.design import Course, course_of
+from hubdispatch.studies.design.design import AnnualTrajectory, course_of
 from hubdispatch.studies.design.goals import grids_at, reached_nodes, renewables
 from hubdispatch.studies.design.operation import Operation, month_shares, period_shares
 from hubdispatch.studies.design.periods import whole_span
@@ -81,7 +81,7 @@ class Check:
                 yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
 
 
-def relaxed_course(site: Site) -> Course:
+def relaxed_course(site: Site) -> AnnualTrajectory:
     """By one LP of the whole span. Under `unserved`, what even that cannot serve; under `scarce`,
     the steps in which more supply would lessen that, at once or through a store."""
     operation = Operation(site, whole_span(site))
@@ -111,7 +111,7 @@ def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
     return {node: each * (each > least) for node, each in found.items() if each.max() > least}
 
 
-def checked(site: Site, course: Course, many: Many, label: str) -> Check:
+def checked(site: Site, course: AnnualTrajectory, many: Many, label: str) -> Check:
     """`site` holds the designed plant."""
     plant, span = site.plant, site.span
     jobs = {f"{label}, step {steps.start}": _week(site, course, steps) for steps in _weeks(span)}
@@ -157,7 +157,7 @@ def _weeks(span: Snapshot) -> Iterator[range]:
         yield from (range(i, min(i + length, end)) for i in range(first, end, length))
 
 
-def _week(site: Site, course: Course, steps: range) -> tuple[Plant, Snapshot]:
+def _week(site: Site, course: AnnualTrajectory, steps: range) -> tuple[Plant, Snapshot]:
     plant, snapshot = site.plant, site.during(steps.start, len(steps))
     components, before = dict(plant.components), steps.start - 1  # −1: the span is a cycle
     states = {name: state_between(part, snapshot) for name, part in components.items()}

@@ -13,7 +13,9 @@ from hubdispatch.studies.design.site import Candidate, Site
 from hubdispatch.studies.design.solving import Solved
 
 _DIGITS = 5
-Course = Mapping[str, Mapping[str, list[float]]]  # a variable's name, its owner, each step
+AnnualTrajectory = Mapping[
+    str, Mapping[str, list[float]]
+]  # a variable's name, its owner, each step
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def _doubts(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
             yield f"{candidate.name} would grow without end; give it a `max`"
 
 
-def course_of(operation: Operation, x: Array) -> Course:
+def course_of(operation: Operation, x: Array) -> AnnualTrajectory:
     """What the check of a whole span takes over: levels, imports, and what runs."""
     site, course = operation.site, {}
     for key in ("inside", "bought", "on"):

@@ -53,7 +53,7 @@ class SecondStore:
     levels: Levels
     added: Array  # to that balance by the units; as `Stages.rise`
     rises: Array  # the same, and two of each: the store's answers to a low and a high worth
-    intake: Array  # step × (rise, intake, cost) × corner
+    image: Array  # step × (rise, intake, cost) × corner
     supply: Array  # step × (surplus of that balance, cost) × corner
 
 
@@ -162,7 +162,7 @@ class _Branches:
         """The second store's new level, and what its balance then costs."""
         assert self._second is not None
         retention, inflow, lowest, highest, _ = self._second_levels[t]
-        idle, (rises, intakes, wear) = retention * level + inflow, self._second.intake[t]
+        idle, (rises, intakes, wear) = retention * level + inflow, self._second.image[t]
         level = np.minimum(np.maximum(idle + self._answer[branch], lowest), highest)
         rise = level - idle
         surplus = added - np.interp(rise, rises, intakes)

@@ -32,10 +32,10 @@ class Pool:
         course = self.retention, self.inflow, self.lowest, self.highest
         return Levels(*course, self.worth, self.planned, end_cost)
 
-    def taking(self, intake: Array) -> tuple[Array, Array]:
+    def taking(self, image: Array) -> tuple[Array, Array]:
         """The rise and the cost, for an intake that begins with the step."""
-        flows = np.maximum([intake, -intake], 0.0)
-        shape = (2, -1) + (1,) * (intake.ndim - 1)
+        flows = np.maximum([image, -image], 0.0)
+        shape = (2, -1) + (1,) * (image.ndim - 1)
         gain, loss = self.efficiency.reshape(shape) * flows
         return gain - loss, (self.wear.reshape(shape) * flows).sum(axis=0)
 
@@ -66,8 +66,8 @@ def second_store(pool: Pool, side: Array, added: Array) -> tuple[SecondStore, Ar
         return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
 
     corners, wear = pool.taking(limits)
-    intake = np.stack([corners, limits, wear], axis=1)
+    image = np.stack([corners, limits, wear], axis=1)
     rises = np.concatenate([rises[:, :, :1], rises, rises[:, :, -1:]], axis=2)
     return SecondStore(
-        pool.levels(end_cost), widened(added, np.zeros(2)), rises, intake, side
+        pool.levels(end_cost), widened(added, np.zeros(2)), rises, image, side
     ), expected

@@ -70,9 +70,9 @@ class HubCosts:
         is_on = np.arange(1 << len(units))[:, None] >> np.arange(len(units)) & 1
         running = np.repeat(suppliers.running(padded(x))[:, None], len(is_on), axis=1)
         running[:, :, [suppliers.units.index(unit) for unit in units]] = is_on
-        intake, met = self._supplied(running)
-        rise, cost = pool.taking(intake)
-        cost += met[..., _COST] + prices.prohibitive * (abs(met[..., _AMOUNT] - intake) > 1e-6)
+        image, met = self._supplied(running)
+        rise, cost = pool.taking(image)
+        cost += met[..., _COST] + prices.prohibitive * (abs(met[..., _AMOUNT] - image) > 1e-6)
         costs = [prices.unit_costs(unit) for unit in units]
         being = np.array([unit.being for unit in costs])[np.arange(len(units)), is_on]
         cost += being.sum(axis=1).T[..., None]
@@ -109,17 +109,17 @@ class HubCosts:
         corners = np.concatenate([path[..., _AMOUNT] for path in paths], axis=2)
         most_in, most_out = self._pool.most[..., None, None]
         idle = np.clip(0.0, corners[..., :1], corners[..., -1:])
-        intake = np.sort(np.concatenate([corners, idle], axis=2).clip(-most_out, most_in))
-        intake = _without_repeats(intake)
-        mets = [along(path, intake) for path in paths]
+        image = np.sort(np.concatenate([corners, idle], axis=2).clip(-most_out, most_in))
+        image = _without_repeats(image)
+        mets = [along(path, image) for path in paths]
         if row is None:
-            return intake, mets[0]
+            return image, mets[0]
         first, second = (
             met[..., _COST]
             + sum(cost_along(s, met[..., i]) for i, s in enumerate(self._sides.values(), _SIDES))
             for met in mets
         )
-        return intake, np.where((first <= second)[..., None], *mets)
+        return image, np.where((first <= second)[..., None], *mets)
 
     def _path(self, running: Array, rank: Array) -> Array:
         quantities = [self._quantities[_AMOUNT], rank, *self._quantities[_COST:]]

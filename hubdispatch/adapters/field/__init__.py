@@ -1,0 +1,1 @@
+"""The links to the plant: one folder for each protocol."""

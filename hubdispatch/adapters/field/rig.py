@@ -1,0 +1,248 @@
+"""The simulated plant behind MQTT: it hears setpoints and reports telemetry."""
+
+import json
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.client import Connection
+from hubdispatch.adapters.field.mqtt.inbox import Message
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.controller.estimation.tracking import Forecasts
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.errors import InputError
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.models.times import DAY, format_time
+from hubdispatch.runtime.events import read_forecast
+from hubdispatch.runtime.messages import (
+    PlanGaps,
+    Setpoint,
+    decode,
+    topic_root,
+)
+from hubdispatch.runtime.network_loads import NetworkLoads, ShiftBook
+from hubdispatch.simulator.backtest import account_span
+from hubdispatch.simulator.faults import Fault, Faults
+from hubdispatch.simulator.plant import SimulatedPlant, StepOutcome, schedule_of
+
+if TYPE_CHECKING:
+    from hubdispatch.adapters.field.modbus.server import ModbusPlant
+
+log = logging.getLogger(__name__)
+
+REPEAT_SECONDS = 0.5  # between ticks that go unanswered
+PATIENCE_SECONDS = 5.0  # before saying what it waits for
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedStep:
+    truth: Snapshot  # of this step alone, with the states before it
+    commands: Mapping[str, Command]  # those that were in force
+    outcome: StepOutcome
+    planned: bool  # none came from a fallback
+
+
+def rig_connection(broker: BrokerAddress, plant: Plant, shifts: bool = False) -> Connection:
+    topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * shifts
+    return Connection(broker, topic_root(plant), topics)
+
+
+class Rig:
+    """Each of its three paces yields the steps as they happen, until the connection is closed."""
+
+    def __init__(
+        self,
+        plant_file: PlantFile,
+        connection: Connection,
+        faults: Sequence[Fault] = (),
+        modbus: "ModbusPlant | None" = None,
+    ) -> None:
+        self._faults, self._modbus = Faults(faults), modbus
+        self._plant_file, self._plant, self._connection = plant_file, plant_file.plant, connection
+        self._simulated = SimulatedPlant(self._plant)
+        self._forecasts = Forecasts(self._plant)
+        self._loads, self._shifts = NetworkLoads(plant_file, files_first=True), ShiftBook()
+        self._commanded = {n for n, c in self._plant.components.items() if c.takes_commands}
+        self._setpoints: dict[str, Setpoint] = {}
+        self._plan: PlanGaps | None = None
+        self._truth: Snapshot | None = None
+        self._run = secrets.token_hex(8)
+        self._said = ""
+
+    def real_time(self, end: int | None = None) -> Iterator[SimulatedStep]:
+        """Settles each step just before its end, so that the next cycle has its telemetry."""
+        step = self._plant.step
+        lead = min(step / 10, 1.0)
+        if self._modbus:  # its devices need no broker
+            self._connection.open()
+        else:
+            self._connect()
+        start = int(time.time() // step) * step
+        log.info("the first step ends at %s", format_time(start + step))
+        self._report(start)
+        for moment in self._moments(start, end):
+            self._listen_until(moment + step - lead, time.time)
+            if not self._connection.closed and self._learn_truth(moment):
+                done = self._step()
+                self._report(moment + step)
+                yield done
+
+    def accelerated(self, start: int, end: int | None, speed: float) -> Iterator[SimulatedStep]:
+        """Waits for the controller once, then never again."""
+        self._connect()
+        self._await_answer(start)
+        due = time.monotonic()
+        for moment in self._moments(start, end):
+            self._tick(moment)
+            due += self._plant.step / speed
+            self._listen_until(due, time.monotonic)
+            if not self._connection.closed and self._learn_truth(moment):
+                yield self._step()
+
+    def lockstep(self, start: int, end: int | None) -> Iterator[SimulatedStep]:
+        """Takes each step as soon as all its setpoints are in, however long that is."""
+        self._connect()
+        for moment in self._moments(start, end):
+            if self._await_answer(moment):
+                yield self._step()
+
+    def _moments(self, moment: int, end: int | None) -> Iterator[int]:
+        while not self._connection.closed and (end is None or moment < end):
+            yield moment
+            moment += self._plant.step
+
+    def _connect(self) -> None:
+        self._connection.open()
+        while not (self._connection.ready or self._connection.closed):
+            self._listen(1.0)
+
+    def _await_answer(self, moment: int) -> bool:
+        """Repeats the tick until it is answered: either side may start first, or lose a message."""
+        began = repeat = time.monotonic()
+        while not self._connection.closed:
+            if time.monotonic() >= repeat:
+                self._tick(moment)
+                repeat = time.monotonic() + REPEAT_SECONDS
+            self._listen(max(repeat - time.monotonic(), 0.0))
+            answered = {name for name, sent in self._setpoints.items() if sent.time == moment}
+            if answered == self._commanded:
+                if self._learn_truth(moment):
+                    return True
+            elif time.monotonic() - began > PATIENCE_SECONDS:
+                self._say(
+                    f"waiting for the setpoints of {format_time(moment)}; "
+                    "start `hubdispatch run --lockstep`, or see the alarms in its status"
+                )
+        return False
+
+    def _listen_until(self, moment: float, clock: Callable[[], float]) -> None:
+        self._listen(0.0)
+        while not self._connection.closed and (left := moment - clock()) > 0:
+            self._listen(min(left, 1.0))
+
+    def _listen(self, seconds: float) -> None:
+        for message in self._connection.receive(seconds):
+            try:
+                self._take(message)
+            except ValueError as error:
+                self._say(f"{message.topic!r} refused: {error}")
+
+    def _take(self, message: Message) -> None:
+        kind, _, name = message.topic.partition("/")
+        if message.refusal:
+            raise ValueError(message.refusal)
+        if not message.payload:  # it only clears a retained message
+            return
+        if kind == "shifts":
+            self._shifts.hear(message.payload)
+        elif kind == "forecast":
+            self._forecasts.add(name, read_forecast(self._plant_file, name, message.payload))
+        elif kind == "plan" and not message.retained:
+            self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
+        elif kind == "setpoint" and name in self._commanded and not message.retained:
+            self._setpoints[name] = decode(Setpoint, message.payload, self._plant.timezone)
+
+    def _say(self, text: str) -> None:
+        if text != self._said:
+            log.warning("%s", text)
+        self._said = text
+
+    def _learn_truth(self, moment: int) -> bool:
+        """The series' true values from a step on. Where they have run out, the last ones hold."""
+        states = dict(self._simulated.states)
+        series = self._forecasts.series(moment, files_first=True)
+        periods = self._shifts.periods(self._run) or self._shifts.periods(None)
+        self._loads.added_to(self._forecasts, moment, periods)
+        for name, load in self._loads.computed.items():
+            series[name] = series[name].between(moment - DAY, load.end + DAY).overlaid(load)
+        self._forecasts.forget_before(moment)
+        try:
+            self._truth = take_snapshot(self._plant, moment, states, series)
+        except InputError as error:
+            self._say(str(error))
+            if self._truth is not None:
+                self._truth = replace(self._truth, start=moment, states=states)
+        return self._truth is not None
+
+    def _step(self) -> SimulatedStep:
+        truth = self._truth
+        assert truth is not None
+        end = truth.start + truth.step
+        valid = {n: s for n, s in self._setpoints.items() if s.time < end <= s.valid_until}
+        commands = {name: sent.command() for name, sent in valid.items()}
+        if modbus := self._modbus:  # what is wired to a device listens to nothing else
+            commands = {n: c for n, c in commands.items() if n not in modbus.commanded}
+            commands |= modbus.commands(time.time())
+        planned = self._plan.at(truth.start) if self._plan and commands else None
+        self._simulated.states = self._faults.afflict(self._simulated.states, truth.start)
+        outcome = self._simulated.step(truth, commands, planned)
+        optimised = all(sent.source == "plan" for sent in valid.values())
+        return SimulatedStep(truth.first(1), commands, outcome, optimised)
+
+    def _telemetry(self, moment: int) -> dict[str, dict[str, Any]]:
+        """The readings, which faults may have made unfit for any message model."""
+        readings, telemetry = self._faults.readings(self._simulated.states, moment), {}
+        wired = self._modbus.reported if self._modbus else set()
+        if self._modbus:
+            series = self._truth.series if self._truth else {}
+            self._modbus.report(readings, {name: float(v[0]) for name, v in series.items()})
+        for name, reading in readings.items():
+            fields = asdict(reading) | {"time": format_time(reading.time)}
+            telemetry[name] = {
+                key: value
+                for key, value in fields.items()
+                if value is not None and (name, key) not in wired
+            }
+        return telemetry
+
+    def _report(self, moment: int) -> None:
+        for name, fields in self._telemetry(moment).items():
+            self._connection.publish(f"telemetry/{name}", json.dumps(fields))
+
+    def _tick(self, moment: int) -> None:
+        readings = self._telemetry(moment)  # a NaN would spoil the whole tick
+        usable = {n: r for n, r in readings.items() if all(v == v for v in r.values())}
+        tick = {"time": format_time(moment), "run": self._run, "telemetry": usable}
+        self._connection.publish("clock", json.dumps(tick))
+        self._report(moment)  # for onlookers
+
+
+def result_of(plant: Plant, steps: list[SimulatedStep]) -> Plan:
+    """What the plant did, and what that cost."""
+    first = steps[0].truth
+    series = {name: np.concatenate([s.truth.series[name] for s in steps]) for name in first.series}
+    wanted = sum(component.takes_commands for component in plant.components.values())
+    local = sum(len(step.commands) < wanted for step in steps)
+    warnings = (f"local rules stood in for missing setpoints in {local} steps",) if local else ()
+    span = replace(first, steps=len(steps), series=series, warnings=warnings)
+    planned = not local and all(step.planned for step in steps)
+    schedule = schedule_of([step.outcome for step in steps])
+    return account_span(plant, span, schedule, "feasible" if planned else "fallback", "simulate")

@@ -1,0 +1,1 @@
+"""The host's clock, threads and service manager."""

@@ -1,0 +1,226 @@
+"""Reads a plant file and its series, and reports all that is wrong with them at once."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from hubdispatch.adapters.feeds.services import known_unit, overdrawn
+from hubdispatch.adapters.field.signals import ModbusSection, SignalsSection
+from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
+from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
+from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_misfit
+from hubdispatch.adapters.plant_file.validation import validated
+from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem, read_yaml
+from hubdispatch.adapters.series.reader import SeriesReader, SeriesSource, SourceError
+from hubdispatch.adapters.series.units import Unit
+from hubdispatch.controller.forecasts.settings import ForecastsSection
+from hubdispatch.errors import InputError
+from hubdispatch.models.components.base import COMPONENT_TYPES
+from hubdispatch.models.fields import Duration, TimeZone
+from hubdispatch.models.plant import Plant, declared_names
+from hubdispatch.models.series import Series
+from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.simulator.network.district import District
+from hubdispatch.studies.design.section import DesignSection
+
+# The top-level sections that are not the plant's own, each with its pydantic type. In them,
+# `NodeName`, `SeriesName`, `declared_in` and `RelativePath` work as they do in the plant.
+SECTIONS: dict[str, Any] = {
+    "signals": SignalsSection,
+    "modbus": ModbusSection,
+    "forecasts": ForecastsSection,
+    "design": DesignSection,
+    "networks": NetworksSection,
+    "shifts": ShiftsSection,
+}
+
+ANCHORS_PREFIX = "x-"  # such top-level keys only hold what aliases refer to
+_MOST_PROBLEMS = 1000
+
+
+@dataclass(frozen=True)
+class PlantFile:
+    path: Path
+    plant: Plant
+    sources: Mapping[str, SeriesSource]
+    notices: tuple[str, ...]
+    sections: Mapping[str, Any] = field(default_factory=dict)  # those of `SECTIONS` that it has
+    fetched: Mapping[str, Series] = field(default_factory=dict)  # the replies among its series
+    networks: Mapping[str, District] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """A network's load follows the plant's other series, also after `replace`."""
+        if self.networks:
+            series = self.plant.series
+            loads = {name: district.whole_load(series) for name, district in self.networks.items()}
+            plant = self.plant.model_copy(update={"series": series | loads})
+            object.__setattr__(self, "plant", plant)
+
+
+def load_plant_file(path: str | Path) -> PlantFile:
+    """The checked plant with its series read and scaled, or an `InputError` with every problem."""
+    return plant_file_of(read_yaml(Path(path)))
+
+
+def plant_file_of(document: Document) -> PlantFile:
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{document.path}:1: this is not a plant file; it needs `version: 1`, `name`, `step`, "
+            "`horizon`, `nodes` and `components`"
+        )
+    loader = _Loader(document)
+    sources = loader.sources()
+    plant = loader.plant(loader.series(sources))
+    sections = loader.sections()
+    if plant is None or loader.problems:
+        raise InputError(*_described(document, loader.problems))
+    networks = loader.networks.districts(plant)
+    buildings = [building for district in networks.values() for building in district.buildings]
+    misfits = (
+        (n, unit_misfit(plant, n, part, unit, [b.scale for b in buildings if b.series == n]))
+        for n, part, unit in loader.units
+    )
+    doubts = [
+        Problem(loader.place(name), text) for name, text in (*misfits, *overdrawn(sources)) if text
+    ]
+    used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
+    odd = [*oddities(plant, used), *network_notices(plant, networks)]
+    notices = _described(document, [*loader.notices, *doubts, *odd])
+    return PlantFile(document.path, plant, sources, notices, sections, networks=networks)
+
+
+def _described(document: Document, problems: Iterable[Problem]) -> tuple[str, ...]:
+    ordered = sorted(dict.fromkeys(problems), key=document.line)
+    texts = [document.describe(problem) for problem in ordered[:_MOST_PROBLEMS]]
+    if rest := ordered[_MOST_PROBLEMS:]:
+        texts.append(f"{document.path}:{document.line(rest[0])}: {len(rest)} more from here on")
+    return tuple(texts)
+
+
+def _fold_types(components: Any) -> None:
+    """Reads `type: Storage` as `type: storage`."""
+    for entry in components.values() if isinstance(components, dict) else ():
+        kind = entry.get("type") if isinstance(entry, dict) else None
+        if (
+            isinstance(kind, str)
+            and kind not in COMPONENT_TYPES
+            and kind.lower() in COMPONENT_TYPES
+        ):
+            entry["type"] = kind.lower()
+
+
+class _Loader:
+    """Each stage goes as far as it can, whatever the others have found."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.fields: dict[str, Any] = document.data
+        self.problems = list(document.problems)
+        self.notices = list(document.notices)
+        self.units: list[tuple[str, SeriesSource, Unit | None]] = []
+        if self.fields.get("series") is None:
+            self.fields["series"] = {}
+        for section in (self.fields["series"], self.fields.get("nodes")):
+            if isinstance(section, dict):  # `heat:` with nothing after it
+                section |= {name: {} for name, entry in section.items() if entry is None}
+        _fold_types(self.fields.get("components"))
+        self.context: dict[str, Any] = {
+            **declared_names(self.fields),
+            "folder": document.path.parent,
+        }
+        self.networks = Networks(document, self.context)
+        self.problems += self.networks.problems
+        if "series" in self.context:
+            self.context["series"] = {*self.context["series"], *self.networks.sources}
+
+    def place(self, series: str) -> Location:
+        return self.networks.places.get(series, ("series", series))
+
+    def sources(self) -> dict[str, SeriesSource]:
+        entries, sources = self.fields["series"], {}
+        for name, entry in entries.items() if isinstance(entries, dict) else ():
+            validate = partial(SeriesSource.model_validate, entry, context=self.context)
+            source, problems = validated(self.document, ("series", name), SeriesSource, validate)
+            self.problems += problems
+            if source is not None:
+                sources[name] = source
+        return sources | self.networks.sources
+
+    def _setting(self, key: str, annotation: Any, default: Any) -> Any:
+        """A top-level value that series depend on; None if it is wrong."""
+        try:
+            return TypeAdapter(annotation).validate_python(self.fields.get(key, default))
+        except ValidationError:
+            return None
+
+    def series(self, sources: Mapping[str, SeriesSource]) -> dict[str, Series]:
+        step, timezone = (
+            self._setting("step", Duration, None),
+            self._setting("timezone", TimeZone, "UTC"),
+        )
+        parts = (part for source in sources.values() for part in source.parts)
+        reader = SeriesReader(parts, min(step or HOUR, DAY), timezone or "UTC")
+        series, told = {}, set[str]()
+        for name, entry in sources.items():
+            source, keys = (entry.history, ("history",)) if entry.history else (entry, ())
+            if entry.history:
+                self.units.append((name, entry, known_unit(entry)))
+            try:
+                series[name], notices, unit = reader.read(source)
+            except SourceError as error:
+                if (
+                    source.file
+                    and source.polls_file
+                    and (error.is_empty or not source.file.exists())
+                ):
+                    self.notices.append(Problem(self.place(name), f"no data yet: {error}"))
+                    continue
+                for key, texts in error.by_key.items():
+                    # A file's fault is told once, however many series read the file.
+                    fresh = [text for text in texts if key != "file" or text not in told]
+                    told.update(fresh)
+                    place = self.document.written_part((*self.place(name), *keys, key))
+                    self.problems += [Problem(place, text) for text in fresh]
+            else:
+                self.units.append((name, source, unit or known_unit(source)))
+                self.notices += [Problem(self.place(name), text) for text in notices]
+        return series
+
+    def plant(self, series: Mapping[str, Series]) -> Plant | None:
+        def own_fields() -> dict[str, Any]:
+            fields = {
+                key: value
+                for key, value in self.fields.items()
+                if key not in SECTIONS and not key.startswith(ANCHORS_PREFIX)
+            }
+            if isinstance(fields["series"], dict):
+                names = (*fields["series"], *self.networks.sources)
+                fields["series"] = {name: series.get(name, Series()) for name in names}
+            return fields
+
+        check = partial(validated, self.document, (), Plant, other_keys=tuple(SECTIONS))
+        plant, problems = check(lambda: Plant.from_fields(own_fields()))
+        self.problems += problems
+        if problems:
+            # An unknown node hides the checks that follow it, such as that of a curve's shape.
+            self.problems += check(lambda: Plant.model_validate(own_fields()))[1]
+        return plant
+
+    def sections(self) -> dict[str, Any]:
+        keys = (key for key in SECTIONS if key in self.fields)
+        return {k: self.networks.specs if k == "networks" else self._section(k) for k in keys}
+
+    def _section(self, key: str) -> Any:
+        adapter = TypeAdapter(SECTIONS[key])
+        section, problems = validated(
+            self.document,
+            (key,),
+            SECTIONS[key],
+            lambda: adapter.validate_python(self.fields[key], context=self.context),
+        )
+        self.problems += problems
+        return section

@@ -1,0 +1,146 @@
+"""A CSV file with named columns, whose faults are gathered so that all are told at once."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from hubdispatch.adapters.series.delimited import SEPARATORS, csv_rows
+from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.table import Row, Table, folded
+from hubdispatch.adapters.series.text_files import MEGABYTE, read_text
+from hubdispatch.errors import InputError
+from hubdispatch.models.fields import closest
+from hubdispatch.models.series import Array
+
+MOST_ROWS = 5000
+_HEAD_ROWS = 50
+_WORDED_FOR_SERIES = {
+    "give the series": "give the network",
+    ", or empty the cell to mark it as missing": "",
+}
+
+
+class Sheet:
+    """An `InputError` at once if there is no such table; else its `faults` grow as it is read."""
+
+    def __init__(
+        self, path: Path, needed: Collection[str], optional: Collection[str], decimal: str | None
+    ) -> None:
+        self.path, self._decimal = path, decimal
+        self.faults: list[str] = []
+        known = [*needed, *optional]
+        text = unicodedata.normalize("NFC", read_text(path, 8 * MEGABYTE))
+        separator = max(SEPARATORS, key=lambda each: _header(_head(text, each), known)[0])
+        rows = [row for row in csv_rows(str(path), text, separator) if not _is_remark(row, known)]
+        found, at = _header(rows[:_HEAD_ROWS], known)
+        if not found:
+            remedy = f"name the columns {', '.join(needed)}"
+            raise InputError(f"{path}:1: the header is missing; {remedy}")
+        line, written = rows[at]
+        titles = [_key(title) for title in written]
+        while not titles[-1]:
+            titles.pop()
+        if problems := [f"{path}:{line}: {text}" for text in _misnamed(titles, needed, known)]:
+            raise InputError(*problems)
+        body = [row for row in rows[at + 1 :] if row[1] != written]
+        if not 0 < len(body) <= MOST_ROWS:
+            raise InputError(f"{path}:{line}: {len(body)} rows follow; give 1 to {MOST_ROWS}")
+        remedy = "put quotes around a cell that holds the separator, or separate with another sign"
+        if overfull := [line for line, cells in body if any(cells[len(titles) :])]:
+            fault = f"more cells than the header's {len(titles)}; {remedy}"
+            raise InputError(*(f"{path}:{line}: {fault}" for line in overfull))
+        columns = [[c[i] if i < len(c) else "" for _, c in body] for i in range(len(titles))]
+        self._table = Table(str(path), titles, columns, [line for line, _ in body], separator)
+        self.lines = self._table.lines
+
+    def complain(self, row: int, text: str) -> None:
+        self.faults.append(f"{self._table.place(row)}: {text}")
+
+    def texts(self, title: str) -> list[str]:
+        table = self._table
+        found = title in table.header
+        return list(table.columns[table.header.index(title)]) if found else [""] * len(self.lines)
+
+    def numbers(self, title: str, low: float, high: float, default: float | None = None) -> Array:
+        """Without a `default`, every row needs a number. One that is at fault is NaN."""
+        cells, values = self.texts(title), np.full(len(self.lines), np.nan)
+        if any(cells):
+            values = self._parsed(title)
+        for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
+            if np.isnan(value) and default is None:
+                self.complain(row, f"{title} is missing; write a number from {low:g} to {high:g}")
+            elif np.isnan(value) and cell.strip("-–—"):
+                self.complain(row, f"{title} is {cell}; write a number, or leave the cell empty")
+            elif np.isfinite(value) and not low <= value <= high:
+                remedy = f"write a number from {low:g} to {high:g}, and mind the unit"
+                self.complain(row, f"{title} is {cell}; {remedy}")
+        values[np.isnan(values)] = np.nan if default is None else default
+        return values
+
+    def _parsed(self, title: str) -> Array:
+        """A cell that is no number is told, and infinite, so that the others are still checked."""
+        table, column = self._table, self._table.header.index(title)
+        values, rows = np.full(len(self.lines), np.inf), list(range(len(self.lines)))
+        while rows:
+            try:
+                numbers = read_numbers(table.only(rows), column, self._decimal).values
+            except InputError as error:
+                told = [text for text in error.problems if "more like these" not in text]
+                self.faults += map(_reworded, told)
+                places = {text.partition(": ")[0] for text in told}
+                left = [row for row in rows if table.place(row) not in places]
+                is_doubtful = "decimals or thousands" in told[0] or len(left) == len(rows)
+                rows = [] if is_doubtful else left
+            else:
+                values[rows] = numbers
+                break
+        unit = title.partition("_")[2]
+        for row in np.flatnonzero(np.isfinite(values)).tolist():
+            cell = table.columns[column][row]
+            if (written := re.search(r"[^\d\s.,]+$", cell)) and written[0] != unit:
+                self.complain(row, f"{title} is {cell}; write the number alone, in that unit")
+        return values
+
+
+def _key(title: str) -> str:
+    """`Length (m)` is `length_m`."""
+    return re.sub(r"[\W_]+", "_", folded(title)).strip("_")
+
+
+def _is_remark(row: Row, known: Collection[str]) -> bool:
+    first = row[1][0]
+    return first.startswith("#") and _key(first) not in known
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    lines = islice(text.split("\n"), 4 * _HEAD_ROWS)
+    return [(number, tuple(line.split(separator))) for number, line in enumerate(lines)]
+
+
+def _header(rows: list[Row], known: Collection[str]) -> tuple[int, int]:
+    """How many known titles the likeliest header has, and its position."""
+    counts = [len(set(map(_key, cells)).intersection(known)) for _, cells in rows] or [0]
+    return max(counts), counts.index(max(counts))
+
+
+def _misnamed(titles: list[str], needed: Collection[str], known: Collection[str]) -> list[str]:
+    """Other columns are ignored, unless they look like a slip: that would go unnoticed."""
+    problems = [f"column {t} stands twice; remove one" for t in known if titles.count(t) > 1]
+    absent = [title for title in known if title not in titles]
+    for title in (title for title in titles if title and title not in known):
+        alike = [other for other in absent if other.split("_")[0] == title.split("_")[0]]
+        meant = closest(title, alike or absent)
+        if meant and (alike or abs(len(meant) - len(title)) < 2 < len(set(meant) & set(title)) - 1):
+            problems.append(f"unknown column {title}; rename it to {meant}, and mind the unit")
+            absent.remove(meant)
+    return problems + [f"column {title} is missing; add it" for title in needed if title in absent]
+
+
+def _reworded(text: str) -> str:
+    for old, new in _WORDED_FOR_SERIES.items():
+        text = text.replace(old, new)
+    return text

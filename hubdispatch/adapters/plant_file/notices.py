@@ -1,0 +1,102 @@
+"""What is allowed in a plant, but rarely meant."""
+
+from collections.abc import Collection, Iterator
+
+from pydantic import BaseModel
+
+from hubdispatch.adapters.plant_file.yaml_source import Problem
+from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.units import Unit
+from hubdispatch.models.components import Link, Load, Storage, converter
+from hubdispatch.models.components.flexible_loads import FlexibleLoad
+from hubdispatch.models.fields import SeriesValue
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.times import format_time
+
+
+def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Problem]:
+    supplied = _supplied_nodes(plant)
+    for node, attached in plant.attached.items():
+        if not attached:
+            yield Problem(("nodes", node), "no component uses this node")
+        elif node not in supplied:
+            yield Problem(("nodes", node), "nothing can supply this node")
+    in_use = {*plant.series_in_use, *used_elsewhere}
+    for name in plant.series:
+        if name not in in_use:
+            yield Problem(("series", name), "no component uses this series")
+    data = {n: plant.series[n] for n in plant.series_in_use if not plant.series[n].is_empty}
+    if data:
+        first, last = min(data, key=lambda n: data[n].end), max(data, key=lambda n: data[n].start)
+        if data[first].end <= data[last].start:
+            text = f"starts only after {first} has ended, at {format_time(data[first].end)}"
+            yield Problem(("series", last), text)
+
+
+def unit_misfit(
+    plant: Plant,
+    name: str,
+    source: SeriesSource,
+    unit: Unit | None,
+    other_factors: Collection[float] = (),
+) -> str | None:
+    """A notice if a series in another unit than the plant's reaches a component unconverted."""
+    if unit is None or (needed := unit.scale_for(plant.power_unit)) == 1:
+        return None
+    if source.scale == 1 and "scale" in source.model_fields_set:
+        return None
+    factors = [use.scale for use in series_values(plant.components) if use.series == name]
+    scales = [abs(source.scale * factor) for factor in (*factors, *other_factors)]
+    if not any(0.8 <= scale <= 1.5 for scale in scales):  # a tax or a loss is no conversion
+        return None
+    return (
+        f"its values are in {unit.text}, but the plant counts in {plant.power_unit} and "
+        f"{plant.energy_unit}; give the series `scale: {source.scale * needed:g}`, "
+        "or `scale: 1` to keep them as they are"
+    )
+
+
+def series_values(part: object) -> Iterator[SeriesValue]:
+    if isinstance(part, SeriesValue):
+        yield part
+    else:
+        for member in _members(part):
+            yield from series_values(member)
+
+
+def texts_in(part: object) -> Iterator[str]:
+    """All keys and texts in a section, among them the names of the series that it uses."""
+    if isinstance(part, str):
+        yield part
+    for member in (*(part if isinstance(part, dict) else ()), *_members(part)):
+        yield from texts_in(member)
+
+
+def _members(part: object) -> Collection[object]:
+    if isinstance(part, BaseModel):
+        return [value for _, value in part]
+    if isinstance(part, dict):
+        return part.values()
+    return part if isinstance(part, list | tuple) else ()
+
+
+def _supplied_nodes(plant: Plant) -> set[str]:
+    onward: dict[str, list[str]] = {node: [] for node in plant.nodes}
+    reached: list[str] = []
+    for component in plant.components.values():
+        if isinstance(component, Link):
+            onward[component.origin].append(component.to)
+            if component.reversible:
+                onward[component.to].append(component.origin)
+        elif isinstance(component, converter.Unit):
+            reached += [node for part in component.parts for node in part.outputs]
+        elif isinstance(component, Storage):
+            if (component.initial.level or 0.0) > component.min_level:
+                reached.append(component.node)
+        elif not isinstance(component, Load | FlexibleLoad):
+            reached += component.nodes
+    supplied = set()
+    while reached:
+        supplied.add(node := reached.pop())
+        reached += onward.pop(node, ())
+    return supplied

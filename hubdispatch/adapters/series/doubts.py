@@ -1,0 +1,45 @@
+"""Values that can be read, but that their user should look at."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from hubdispatch.adapters.series.units import Unit
+from hubdispatch.models.series import Array, Mask, Series
+from hubdispatch.models.times import format_time
+
+_FEWEST = 24  # values, to say what is usual
+_FAR = 5  # times the usual range
+_METER_TITLE = re.compile(r"meter|reading|cumul|counter|z(ä|ae)hler|kumul", re.IGNORECASE)
+
+
+def outliers(series: Series) -> Iterator[str]:
+    """The usual range leaves out the highest and the lowest hundredth."""
+    values = series.values
+    known = np.sort(values[~np.isnan(values)])
+    if known.size < _FEWEST:
+        return
+    trimmed = max(known.size // 100, 2)
+    low, high = known[trimmed], known[-1 - trimmed]
+    reach = _FAR * max(high - low, 0.1 * abs(high))
+    odd: Mask = (values > high + reach) | (values < low - reach)
+    odd |= (values == 0) & (low > 0.2 * high > 0)  # a logger that has dropped out
+    if reach and odd.any():
+        worst = np.flatnonzero(odd)[abs(values[odd] - (low + high) / 2).argmax()]
+        yield (
+            f"outliers are used as they are, {odd.sum()} in all: {values[worst]:g} at "
+            f"{format_time(series.edges[worst])}, where {low:g} to {high:g} is usual; "
+            "empty the cells that are wrong"
+        )
+
+
+def looks_like_a_meter(values: Array, title: str, unit: Unit | None) -> bool:
+    rises = np.diff(known := values[~np.isnan(values)])
+    if rises.size < 3 or (rises < 0).sum() > rises.size // 20 or (rises > 0).mean() < 0.25:
+        return False
+    if _METER_TITLE.search(title):
+        return True
+    if unit and unit.measures != "energy":
+        return False
+    return rises.size >= _FEWEST - 1 and (bool(unit) or known[0] > 50 * rises.max())

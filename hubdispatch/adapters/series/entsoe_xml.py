@@ -1,0 +1,69 @@
+"""The documents that the web API of the ENTSO-E Transparency Platform answers with."""
+
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from hubdispatch.adapters.series.layouts import iso_duration
+from hubdispatch.adapters.series.table import Layout, NoData, Table
+from hubdispatch.errors import InputError
+from hubdispatch.models.times import format_time, parse_time
+
+_SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
+
+
+def read_entsoe(name: str, text: str) -> Table:
+    # Its documents have no DOCTYPE, and without one there are no entities to expand.
+    if "<!DOCTYPE" in text or not re.search(r"<\w+_MarketDocument", text[:1000]):
+        raise InputError(f"{name}: this is a web page or unknown XML; use CSV, XLSX or JSON")
+    try:
+        document = fromstring(text.lstrip())
+        if "Acknowledgement" in document.tag:
+            reason = _text(document, "Reason", "text")[:200]
+            kind = NoData if "No matching data" in reason else InputError
+            raise kind(f"{name}: the service answered {reason!r}; check the request")
+        # The coupled market is sequence 1. Sequence 2 is a separate auction at other prices.
+        market = [s for s in document.iterfind("{*}TimeSeries") if _text(s, _SEQUENCE) in ("", "1")]
+        points = sorted({point for series in market for point in _points(series)})
+        stamps = [format_time(start) for start, _, _ in points]
+    except InputError:
+        raise
+    except (ParseError, ValueError, OverflowError) as error:
+        raise InputError(f"{name}: the document is damaged ({error}); fetch it again") from None
+    if not points:
+        raise NoData(f"{name}: holds no values of the coupled market (sequence 1); ask later")
+    currency = _text(market[0], "currency_Unit.name")
+    title, unit = ("price", f"{currency}/MWh") if currency else ("quantity", "MW")
+    return Table(
+        name,
+        ["start", title],
+        [stamps, [value for _, _, value in points]],
+        range(1, len(points) + 1),
+        layout=Layout(decimal=".", units={title: unit}),
+        lengths=[length for _, length, _ in points],
+        before_line=", point ",
+    )
+
+
+def _text(element: Element, *path: str) -> str:
+    return element.findtext("/".join(f"{{*}}{tag}" for tag in path), "").strip()
+
+
+def _points(series: Element) -> Iterator[tuple[int, int, str]]:
+    """Start, length and value. Curve type A03 leaves out the points that repeat a value."""
+    holds = _text(series, "curveType") == "A03"
+    for period in series.iterfind("{*}Period"):
+        start, end = (parse_time(_text(period, "timeInterval", key)) for key in ("start", "end"))
+        if not (step := iso_duration(_text(period, "resolution"))):
+            raise ValueError("a period has no resolution in minutes, hours or days")
+        values = {
+            start + step * (int(_text(point, "position")) - 1): (
+                _text(point, "price.amount") or _text(point, "quantity")
+            )
+            for point in period.iterfind("{*}Point")
+        }
+        starts = sorted(values)
+        for instant, following in zip(starts, [*starts[1:], end], strict=False):
+            if not start <= instant < end:
+                raise ValueError("a point lies outside its period")
+            yield instant, following - instant if holds else step, values[instant]

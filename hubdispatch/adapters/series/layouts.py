@@ -1,0 +1,141 @@
+"""The conventions of the tables that markets and weather services offer for download."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from hubdispatch.adapters.series.spellings import fixed_zone
+from hubdispatch.adapters.series.table import Table
+from hubdispatch.errors import InputError
+
+Preamble = Sequence[Sequence[str]]  # the rows above the header
+
+_CENTRAL_EUROPE = "Europe/Berlin"
+_ZONES = {"CET/CEST": _CENTRAL_EUROPE, "EET/EEST": "Europe/Helsinki", "WET/WEST": "Europe/Lisbon"}
+_SMARD = {
+    ",": re.compile("Originalauflösung|Berechnete Auflösung"),
+    ".": re.compile("Original resolution|Calculated resolution"),
+}
+_UTC = re.compile(r"(?<![a-z])(utc|gmt) ?([-+](?:1[0-4]|0?\d)(?::[0-5]\d)?)?(?![a-z])", re.I)
+_END = re.compile(r"(?<![a-z])(end|ende|ending|endtime|bis|until|to)(?![a-z])", re.I)
+_START = re.compile(r"start|from|begin|(?<![a-z])von", re.I)
+_LATER_AUCTION = re.compile(r"Sequence [2-9]", re.I)
+_PVGIS_STAMP = re.compile(r"\d{8}:\d{4}")
+_PRECEDING = re.compile(  # Open-Meteo's means and sums over the interval before the stamp
+    r"(?!.*_instant)(.*_radiation|.*_irradiance|precipitation|rain|showers|snowfall(?!_height)"
+    r"|sunshine_duration|wind_?gusts|.*evapotranspiration)"
+)
+
+
+def with_layout(table: Table, preamble: Preamble = ()) -> Table:
+    """The table with the conventions of its maker, if that is recognised."""
+    makers: tuple[Callable[[Table, Preamble], Table | None], ...]
+    makers = (_smard, _entsoe, _nord_pool, _open_meteo, _pvgis, _solcast)
+    return next(filter(None, (maker(table, preamble) for maker in makers)), table)
+
+
+def stating(table: Table, **conventions: Any) -> Table:
+    return replace(table, layout=replace(table.layout, **conventions))
+
+
+def zone_in(title: str) -> tzinfo | None:
+    if name := next((_ZONES[key] for key in _ZONES if key in title.upper()), None):
+        return ZoneInfo(name)
+    found = _UTC.search(title)
+    return fixed_zone(found[1], found[2]) if found else None
+
+
+def names_an_end(title: str) -> bool:
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", title)
+    return bool(_END.search(words)) and not _START.search(words)
+
+
+def _smard(table: Table, _: Preamble) -> Table | None:
+    for decimal, mark in _SMARD.items():
+        if any(map(mark.search, table.header)):
+            as_downloaded = decimal if table.separator in (";", "") else None
+            return stating(table, zone=ZoneInfo(_CENTRAL_EUROPE), decimal=as_downloaded)
+    return None
+
+
+def _entsoe(table: Table, _: Preamble) -> Table | None:
+    if not table.header[0].upper().startswith("MTU"):
+        return None
+    for column in table.columns_named("Sequence")[:1]:
+        # The coupled market is sequence 1. Sequence 2 is a separate auction at other prices.
+        cells = table.columns[column]
+        if rows := [row for row, cell in enumerate(cells) if not _LATER_AUCTION.match(cell)]:
+            table = table.only(rows)
+        else:
+            notice = f"{table.name} has only {cells[0]}, a separate auction; the market is 1"
+            table = replace(table, notices=(*table.notices, notice))
+    prices = (title for title in table.header if title.lower().startswith("day-ahead price"))
+    zone = ZoneInfo(_CENTRAL_EUROPE) if "(CET)" in table.header[0] else zone_in(table.header[0])
+    return stating(table, zone=zone, date_order="dmy", decimal=".", column=next(prices, None))
+
+
+def _nord_pool(table: Table, _: Preamble) -> Table | None:
+    if table.header[0] != "Delivery Start (CET)":
+        return None
+    prices = filter(None, (re.fullmatch(r".* Price \((\w{3})\)", title) for title in table.header))
+    units = {found[0]: f"{found[1]}/MWh" for found in prices}
+    return stating(table, zone=ZoneInfo(_CENTRAL_EUROPE), units=units)
+
+
+def _open_meteo(table: Table, preamble: Preamble) -> Table | None:
+    if len(preamble) < 2 or "utc_offset_seconds" not in preamble[0]:
+        return None
+    site = dict(zip(preamble[0], preamble[1], strict=False))
+    return as_open_meteo(table, site.get("utc_offset_seconds"))
+
+
+def as_open_meteo(table: Table, offset: object, daily: bool = False) -> Table:
+    """One offset serves the whole reply, across a clock change too."""
+    try:
+        zone = timezone(timedelta(seconds=float(str(offset))))
+    except (ValueError, OverflowError):
+        raise InputError(f"{table.name}: utc_offset_seconds is no offset; fetch it again") from None
+    daily = daily or bool(re.fullmatch(r"\d{4}-\d\d-\d\d", table.columns[0][0]))
+    ending = [] if daily else list(filter(_PRECEDING.match, table.header))
+    return stating(table, zone=zone, decimal=".", ending=ending)
+
+
+def _pvgis(table: Table, _: Preamble) -> Table | None:
+    stamps = table.columns[0]
+    if table.header[0] not in ("time", "time(UTC)") or not _PVGIS_STAMP.fullmatch(stamps[0]):
+        return None
+    # The minutes say when the satellite looked; the value stands for that hour.
+    hours = [f"{stamp[:11]}00" if _PVGIS_STAMP.fullmatch(stamp) else stamp for stamp in stamps]
+    if typical := table.header[0] == "time(UTC)":  # each month comes from another year
+        year = 2000 if any(stamp[4:8] == "0229" for stamp in hours) else 2001
+        hours = [f"{year}{stamp[4:]}" for stamp in hours]
+    table = replace(table, columns=[hours, *table.columns[1:]])
+    column = "P" if "P" in table.header else None
+    return stating(
+        table, zone=UTC, decimal=".", typical_year=typical, column=column, units={"P": "W"}
+    )
+
+
+def _solcast(table: Table, _: Preamble) -> Table | None:
+    titles = {title.lower().replace("_", ""): title for title in table.header}
+    if not {"periodend", "period"} <= titles.keys() or "periodstart" in titles:
+        return None
+    powers = [titles[key] for key in titles if key.startswith(("pvestimate", "pvpowerrooftop"))]
+    periods = [iso_duration(cell) for cell in table.columns[table.header.index(titles["period"])]]
+    return stating(
+        replace(table, lengths=periods if all(periods) else None),
+        zone=UTC,
+        ending=set(table.header),
+        column=titles.get("pvestimate") or titles.get("pvpowerrooftop"),
+        units=dict.fromkeys(powers, "kW"),
+    )
+
+
+def iso_duration(text: str) -> int:
+    """Seconds in `PT15M`, `PT1H` or `P1D`; 0 for anything else."""
+    found = re.fullmatch(r"P(?:(\d{1,3})D)?(?:T(?:(\d{1,3})H)?(?:(\d{1,4})M)?)?", text)
+    days, hours, minutes = map(int, found.groups("0")) if found else (0, 0, 0)
+    return ((days * 24 + hours) * 60 + minutes) * 60

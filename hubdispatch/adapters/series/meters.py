@@ -1,0 +1,58 @@
+"""The readings of an energy meter as mean power."""
+
+import numpy as np
+
+from hubdispatch.adapters.series.intervals import joined
+from hubdispatch.errors import InputError
+from hubdispatch.models.series import Array, Indices, Mask, Series
+from hubdispatch.models.times import HOUR, format_duration, format_time
+
+
+def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
+    """power = rise from one reading to the next / hours between them"""
+    known = ~np.isnan(readings)
+    instants, readings = instants[known], readings[known]
+    if readings.size < 2:
+        raise InputError("a meter needs two readings or more; add some")
+    if (falls := int((np.diff(readings) < 0).sum())) > max(readings.size // 4, 1):
+        raise InputError(
+            f"the values fall {falls} times, so they are no meter readings; "
+            "write `kind: energy` for energy per interval, or remove `kind`"
+        )
+    notices = []
+    if (stray := _strays(readings)).any():
+        notices.append(
+            f"readings out of line with their neighbours are left out, {stray.sum()} in all, "
+            f"the first at {format_time(instants[stray][0])}"
+        )
+    instants, rises = instants[~stray], np.diff(readings[~stray])
+    lengths = np.diff(instants)
+    if not (counted := rises >= 0).any():
+        raise InputError("the meter's readings only fall; check the column")
+    if not counted.all():
+        notices.append(
+            f"the meter starts anew after {format_time(instants[:-1][~counted][0])}; "
+            f"such intervals count as gaps, {(~counted).sum()} in all"
+        )
+    if lengths.max() > 1.5 * np.median(lengths):
+        longest = lengths.argmax()
+        notices.append(
+            f"no reading for {format_duration(int(lengths[longest]))} from "
+            f"{format_time(instants[longest])}; the energy between two readings is spread evenly"
+        )
+    power = rises * HOUR / lengths
+    series, gaps = joined(instants[:-1][counted], lengths[counted], power[counted])
+    return series, notices + gaps
+
+
+def _strays(readings: Array) -> Mask:
+    """A dropout or a spike, after which the count goes on where it was. A reset is neither."""
+    stray = np.zeros(readings.size, bool)
+    changes = np.flatnonzero(np.diff(readings)) + 1
+    for low in (np.flatnonzero(np.diff(readings) < 0) + 1).tolist():
+        after = changes[changes.searchsorted(low, side="right") :][:1]
+        if after.size and readings[after[0]] >= readings[low - 1]:
+            stray[low : after[0]] = True
+        elif low > 1 and readings[low] >= readings[low - 2] > 0:
+            stray[low - 1] = True
+    return stray

@@ -1,0 +1,213 @@
+"""Reads the series that a source describes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hubdispatch.adapters.series.doubts import looks_like_a_meter, outliers
+from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
+from hubdispatch.adapters.series.intervals import every_year, to_series, usual_length
+from hubdispatch.adapters.series.meters import from_meter
+from hubdispatch.adapters.series.numbers import Numbers, holds_numbers, read_numbers
+from hubdispatch.adapters.series.source import RelativePath, SeriesSource
+from hubdispatch.adapters.series.stamps import (
+    Timeline,
+    TimeOptions,
+    read_timeline,
+    time_columns,
+)
+from hubdispatch.adapters.series.table import NoData, Table
+from hubdispatch.adapters.series.text_files import read_bytes
+from hubdispatch.adapters.series.units import Unit
+from hubdispatch.errors import InputError
+from hubdispatch.models.fields import LARGEST_NUMBER, choices_hint
+from hubdispatch.models.series import Array, Mask, Series
+from hubdispatch.models.times import HOUR, format_duration, format_time, parse_time
+
+__all__ = ["Read", "RelativePath", "Reply", "SeriesReader", "SeriesSource", "SourceError"]
+
+_Result = TypeVar("_Result")
+
+
+class Read(NamedTuple):
+    series: Series  # scaled
+    notices: list[str]
+    unit: Unit | None = None  # as the file states it
+
+
+class Reply(NamedTuple):
+    """Content that stands in for a source's file."""
+
+    name: str
+    content: bytes
+
+
+class SourceError(InputError):
+    """The problems of a series, under the keys that they concern."""
+
+    def __init__(self, is_empty: bool = False, **by_key: Sequence[str]) -> None:
+        super().__init__(*chain(*by_key.values()))
+        self.is_empty = is_empty  # nothing is wrong but that there are no values
+        self.by_key = by_key
+
+
+class SeriesReader:
+    """Reads the series of one plant, and each of their files once."""
+
+    def __init__(self, sources: Iterable[SeriesSource], step: int, timezone: str) -> None:
+        self._step = step
+        self._timezone = timezone
+        self._done: dict[Hashable, Any] = {}
+        self._columns: dict[Hashable, set[str]] = defaultdict(set)
+        for source in sources:
+            self._columns[source.file].update([source.column] if source.column else [])
+
+    def read(self, source: SeriesSource, reply: Reply | None = None) -> Read:
+        """The series, or a `SourceError`. That of a URL is empty without a `reply`."""
+        read = Read(Series(), [])
+        if reply or source.file:
+            read = self._from_table(source, self.tables(source, reply))
+        elif source.start is not None and source.values:
+            try:
+                start = parse_time(source.start, source.timezone or self._timezone)
+            except ValueError as error:
+                raise SourceError(start=[str(error)]) from None
+            read = Read(Series.regular(start, self._step, source.values), [])
+        series = read.series.scaled(source.scale, source.offset)
+        if (abs(series.values) > LARGEST_NUMBER).any():
+            raise SourceError(scale=[f"takes values beyond {LARGEST_NUMBER:g}; lower it"])
+        return read._replace(series=series)
+
+    def tables(self, source: SeriesSource, reply: Reply | None = None) -> list[Table]:
+        def work() -> list[Table]:
+            path = source.file
+            name, content = reply or (str(path), read_bytes(path, MOST_BYTES) if path else b"")
+            return read_tables(name, content, self._columns[path], source.sheet)
+
+        return self._once((reply or source.file, source.sheet), work)
+
+    def _once(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
+        if key not in self._done:
+            try:
+                self._done[key] = work()
+            except InputError as error:
+                self._done[key] = error
+        if isinstance(done := self._done[key], InputError):
+            raise SourceError(isinstance(done, NoData), file=done.problems)
+        return done
+
+    def _from_table(self, source: SeriesSource, tables: Sequence[Table]) -> Read:
+        failures: dict[str, Sequence[str]] = {}
+        try:
+            table = table_with(tables, source.column)
+        except InputError as error:
+            raise SourceError(column=error.problems) from None
+        stamps = source.stamps
+        try:
+            times = self._once((table, "times"), lambda: list(chain(*time_columns(table))))
+            column = _value_column(table, source.column, times)
+            stamps = stamps or ("end" if table.header[column] in table.layout.ending else None)
+            numbers = read_numbers(table, column, source.decimal)
+        except InputError as error:
+            failures["column"] = error.problems
+        options = TimeOptions(self._timezone, source.timezone, source.date_order, stamps)
+        try:
+            timeline = self._once((table, options), lambda: read_timeline(table, options))
+        except SourceError as error:
+            failures = error.by_key | failures
+        if failures:
+            raise SourceError(False, **failures)
+        try:
+            return self._assembled(source, table, timeline, table.header[column], numbers)
+        except InputError as error:
+            raise SourceError(isinstance(error, NoData), column=error.problems) from None
+
+    def _assembled(
+        self, source: SeriesSource, table: Table, timeline: Timeline, title: str, numbers: Numbers
+    ) -> Read:
+        kept, repeats = _without_repeats(table, timeline, numbers.values[timeline.rows])
+        instants, rows = timeline.instants[kept], timeline.rows[kept]
+        values = numbers.values[rows]
+        if np.isnan(values).all():
+            raise NoData(
+                f"column {title!r} in {table.name} holds no numbers; choose another, or, if it has "
+                "formulas, save it from a spreadsheet program"
+            )
+        if source.kind == "meter":
+            series, gaps = from_meter(instants, values)
+        else:
+            stated = None if table.lengths is None else np.array(table.lengths)[rows]
+            series, gaps = to_series(
+                instants, values, self._step, timeline.mark_ends, stated, source.kind == "energy"
+            )
+        notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats, *gaps]
+        notices += [*_kind_doubts(source, series, title, numbers.unit), *outliers(series)]
+        return Read(
+            every_year(series) if table.layout.typical_year else series, notices, numbers.unit
+        )
+
+
+def value_columns(table: Table) -> list[int]:
+    """The columns that have a title and hold numbers."""
+    times = set(chain(*time_columns(table)))
+    titled = [i for i, title in enumerate(table.header) if title and i not in times]
+    return [i for i in titled if holds_numbers(table.columns[i])] or titled
+
+
+def _value_column(table: Table, name: str | None, times: list[int]) -> int:
+    if name := name or table.layout.column:
+        column = table.column_named(name)
+        if column in times:
+            raise InputError(f"{name!r} holds the times of {table.name}; name a column of values")
+        return column
+    others = value_columns(table)
+    if len(others) != 1:
+        titles = choices_hint("", (table.header[i] for i in others))
+        raise InputError(f"`column` is missing, and {table.name} has {len(others)}; {titles}")
+    return others[0]
+
+
+def _kind_doubts(
+    source: SeriesSource, series: Series, title: str, unit: Unit | None
+) -> Iterator[str]:
+    if source.kind:
+        return
+    length = usual_length(series)
+    if looks_like_a_meter(series.values, title, unit):
+        yield (
+            f"{title!r} keeps rising like a meter, but is read as a mean; give the series "
+            "`kind: meter`, or `kind: mean` to confirm it"
+        )
+    elif unit and unit.measures == "energy" and length != HOUR:
+        # A scale of 4 for quarter-hours, times any power of ten, does the same as the option.
+        digits = np.log10(abs(source.scale) * length / HOUR) if source.scale else 0.0
+        if abs(digits - round(digits)) > 0.01:
+            yield (
+                f"{title!r} is in {unit.text} per {format_duration(length)}, but is read as mean "
+                "power; give the series `kind: energy`, or `kind: mean` to confirm it"
+            )
+
+
+def _without_repeats(table: Table, timeline: Timeline, values: Array) -> tuple[Mask, list[str]]:
+    """Which rows to keep: of those with one time and one value, the first."""
+    kept = np.append(True, np.diff(timeline.instants) > 0)[: values.size]
+    repeats = np.flatnonzero(~kept)
+    if not repeats.size:
+        return kept, []
+    same = np.isclose(values[repeats], values[repeats - 1], rtol=0, atol=0, equal_nan=True)
+    table.refuse(
+        [
+            (
+                timeline.rows[i],
+                f"{format_time(timeline.instants[i])} has another value on line "
+                f"{table.lines[timeline.rows[i - 1]]}; remove one of the rows or, if the clocks "
+                "go back here, give the series its `timezone`",
+            )
+            for i in repeats[~same]
+        ]
+    )
+    place = table.place(timeline.rows[repeats[0]])
+    return kept, [f"{place}: repeated rows are left out, {repeats.size} in all"]

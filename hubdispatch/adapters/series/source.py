@@ -1,0 +1,97 @@
+"""Where a series comes from, as the plant file says it."""
+
+import os
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from hubdispatch.adapters.feeds.templates import Body, HeaderName, Template, Url
+from hubdispatch.adapters.series.spellings import DateOrder
+from hubdispatch.models.fields import Duration, Number, Spec, TimeZone
+from hubdispatch.models.times import DAY
+
+_NEEDS_DATA = ("column", "sheet", "kind", "decimal", "date_order", "stamps", "poll")
+_NEEDS_URL = ("headers", "body", "timeout")
+
+
+def _beside_the_plant_file(name: Any, info: ValidationInfo) -> Path:
+    if not isinstance(name, str | Path | int) or not str(name).strip():
+        raise ValueError("write the path of a file, relative to the plant file")
+    folder = (info.context or {}).get("folder", Path())
+    written = os.path.expanduser(str(name).replace("\\", "/"))
+    decomposed = Path(folder, unicodedata.normalize("NFD", written))  # as macOS stores accents
+    path = Path(folder, written)
+    return decomposed if not os.path.exists(path) and os.path.exists(decomposed) else path
+
+
+RelativePath = Annotated[Path, BeforeValidator(_beside_the_plant_file)]
+
+
+class SeriesSource(Spec):
+    """A column of a file or a URL, values in the plant file, or nothing, to arrive over MQTT."""
+
+    file: RelativePath | None = None
+    sheet: str | None = None
+    column: str | None = None
+    start: str | None = None
+    values: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    kind: Literal["mean", "energy", "meter"] | None = None
+    timezone: TimeZone | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: DateOrder | None = None
+    stamps: Literal["start", "end"] | None = None
+    # A request may hold a token, so it stays out of `repr`.
+    url: Annotated[tuple[Url, ...], Field(min_length=1)] | None = Field(None, repr=False)
+    headers: dict[HeaderName, Template] | None = Field(None, repr=False)
+    body: Body | None = Field(None, repr=False)
+    poll: Duration | None = None
+    timeout: Duration | None = None
+    history: "SeriesSource | None" = None  # a file that is read with options of its own
+
+    @property
+    def parts(self) -> tuple["SeriesSource", ...]:
+        return (self, self.history) if self.history else (self,)
+
+    @property
+    def polls_file(self) -> bool:
+        """Beside a `url`, a `file` is history and is read once."""
+        return bool(self.file and self.poll and not self.url)
+
+    @property
+    def is_feed(self) -> bool:
+        return bool(self.url or self.poll)
+
+    @field_validator("url", mode="before", json_schema_input_type=str | list[str])
+    @classmethod
+    def _one_or_several(cls, url: Any) -> Any:
+        return [url] if isinstance(url, str) else url
+
+    @field_validator("poll", "timeout")
+    @classmethod
+    def _is_in_range(cls, seconds: int | None) -> int | None:
+        if seconds is not None and not 1 <= seconds <= 7 * DAY:
+            raise ValueError("out of range; choose a time from 1s to 7d")
+        return seconds
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        is_written = self.start is not None or bool(self.values)
+        if is_written and (self.file or self.url):
+            raise ValueError("`start` and `values` stand in for a `file` or a `url`; keep one")
+        if self.history and (self.file or is_written):
+            raise ValueError("`history` stands in for `file` or `values`; keep one")
+        if (past := self.history) and (not past.file or past.is_feed or past.history):
+            raise ValueError("`history` takes a `file` and how to read it; remove all else")
+        if self.values and self.start is None:
+            raise ValueError("`start` is missing; add the time of the first value")
+        if self.start is not None and not self.values:
+            raise ValueError("`values` is missing; add a list with one value a step")
+        needs = dict.fromkeys(() if self.file else _NEEDS_DATA, "a `file` or a `url`")
+        for key, need in (needs | dict.fromkeys(_NEEDS_URL, "a `url`")).items():
+            if not self.url and getattr(self, key) is not None:
+                raise ValueError(f"`{key}` needs {need}; add one, or remove `{key}`")
+        return self

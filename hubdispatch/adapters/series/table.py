@@ -1,0 +1,112 @@
+"""A file's cells as text, under their header."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from functools import cached_property
+
+from hubdispatch.adapters.series.spellings import DateOrder
+from hubdispatch.errors import InputError
+from hubdispatch.models.fields import choices_hint
+
+MOST_CELLS = 20_000_000
+MOST_NAMED = 10  # lines, for one kind of fault
+
+Row = tuple[int, tuple[str, ...]]  # its line in the file, and its cells
+
+
+class Exact(str):
+    """A cell that its format stores as a number, so that no decimal sign is in doubt."""
+
+    __slots__ = ()
+
+
+class NoData(InputError):
+    """A file or reply is sound but empty, as before a market has published its prices."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is known of the maker's conventions. A series' own options come first."""
+
+    zone: tzinfo | None = None
+    decimal: str | None = None
+    date_order: DateOrder | None = None
+    column: str | None = None  # the one to read if none is named
+    units: Mapping[str, str] = field(default_factory=dict)  # by column
+    ending: Collection[str] = ()  # columns whose stamps mark the end
+    typical_year: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str  # for messages
+    header: Sequence[str]
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]  # of each row
+    separator: str = ""
+    notices: tuple[str, ...] = ()
+    layout: Layout = field(default_factory=Layout)
+    lengths: Sequence[int] | None = None  # of each row in seconds, where the format states them
+    before_line: str = ":"
+
+    @cached_property
+    def _spellings(self) -> list[dict[str, list[int]]]:
+        """The columns by title: as written, folded, and without a unit in brackets."""
+        plain = [folded(title) for title in self.header]
+        bare = [re.split(r" ?\[| \(", title)[0] for title in plain]
+        found: list[dict[str, list[int]]] = [{}, {}, {}]
+        for columns, titles in zip(found, (self.header, plain, bare), strict=True):
+            for column, title in enumerate(titles):
+                columns.setdefault(title, []).append(column)
+        return found
+
+    def columns_named(self, name: str) -> list[int]:
+        """Letter case, spacing and a unit matter only where they tell two columns apart."""
+        exact, plain, bare = self._spellings
+        return exact.get(name) or plain.get(folded(name)) or bare.get(folded(name), [])
+
+    def column_named(self, name: str) -> int:
+        found = self.columns_named(name)
+        if len(found) == 1:
+            return found[0]
+        if len(titles := {self.header[column] for column in found}) > 1:
+            listed = " or ".join(map(repr, sorted(titles)[:MOST_NAMED]))
+            raise InputError(f"{self.name} has several columns {name!r}; write {listed}")
+        if found:
+            raise InputError(f"{self.name} has several columns {name!r}; rename all but one")
+        longer = [known for known in self.header if folded(name) in folded(known)]
+        hint = choices_hint(name, filter(None, self.header))
+        if len(longer) == 1:
+            hint = f"did you mean {longer[0]!r}?"
+        raise InputError(f"{self.name} has no column {name!r}; {hint}")
+
+    def place(self, row: int) -> str:
+        return f"{self.name}{self.before_line}{self.lines[row]}"
+
+    def refuse(self, faults: Sequence[tuple[int, str]]) -> None:
+        """Raise the faults, if any. Each is a row's number and what is wrong with it."""
+        refuse(self.name + self.before_line, [(self.lines[row], text) for row, text in faults])
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        columns = [[cells[row] for row in rows] for cells in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+
+def refuse(prefix: str, faults: Sequence[tuple[int, str]]) -> None:
+    problems = [f"{prefix}{line}: {text}" for line, text in faults[:MOST_NAMED]]
+    if rest := faults[MOST_NAMED:]:
+        problems.append(f"{prefix}{rest[0][0]}: {len(rest)} more like these from here on; mend all")
+    if problems:
+        raise InputError(*problems)
+
+
+def check_size(name: str, cells: int, most: int = MOST_CELLS) -> None:
+    if cells > most:
+        raise InputError(f"{name}: more than {most:,} cells; remove unused rows and columns")
+
+
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

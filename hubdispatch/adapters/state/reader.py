@@ -1,0 +1,82 @@
+"""Questions to the journal, from any thread or process, also while the daemon writes."""
+
+import json
+import sqlite3
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from hubdispatch.adapters.state.codec import loads
+from hubdispatch.adapters.state.database import JOURNAL, reading
+from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant
+from hubdispatch.errors import InputError
+from hubdispatch.models.series import Series
+
+ALL_TIME = 2**62
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        """`path` is a state directory, or a journal file such as one that was set aside."""
+        self.path = path / JOURNAL if path.is_dir() else path
+
+    @contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        if not self.path.is_file():
+            raise InputError(f"{self.path}: no such file; name the --state-dir of a `run`")
+        try:
+            with reading(self.path) as connection:
+                yield connection
+        except InputError:
+            raise
+        except (sqlite3.Error, zlib.error, ValueError) as error:
+            raise InputError(f"{self.path} cannot be read ({error}); use a copy of it") from None
+
+    def span(self) -> tuple[int, int] | None:
+        """The starts of the first and the last recorded step."""
+        with self._open() as connection:
+            first, last = connection.execute("SELECT min(time), max(time) FROM cycles").fetchone()
+        return None if first is None else (first, last)
+
+    def cycles(
+        self, start: int = -ALL_TIME, end: int = ALL_TIME
+    ) -> Iterator[tuple[RecordedPlant, RecordedCycle, bytes | None]]:
+        """The cycles of the steps that start in a span, as they ran, with the solver's start."""
+        with self._open() as connection:
+            plants = {
+                digest: loads(RecordedPlant, stored)
+                for digest, stored in connection.execute("SELECT * FROM plants").fetchall()
+            }
+            query = "SELECT id FROM cycles WHERE time >= ? AND time < ? ORDER BY id"
+            # One short read each: a long one would keep the daemon's log from being folded in.
+            for number in connection.execute(query, (start, end)).fetchall():
+                rows = connection.execute(
+                    "SELECT plant, cycle, start FROM cycles WHERE id = ?", number
+                )
+                for digest, cycle, carried in rows.fetchall():
+                    if digest in plants:
+                        recorded = loads(RecordedCycle, zlib.decompress(cycle))
+                        yield plants[digest], recorded, carried and zlib.decompress(carried)
+
+    def history(self, start: int, end: int, step: int) -> dict[str, Series]:
+        """One value a step, NaN where there is none, under these names:
+
+        `forecast/<series>`, as the step was planned; `setpoint/<component>`, if it went out;
+        `level/<component>`, at the step's start; `power/<component>`, the mean of its readings.
+        """
+        with self._open() as connection:
+            query = "SELECT time, means FROM history WHERE time >= ? AND time < ? ORDER BY time"
+            rows = [(t, json.loads(means)) for t, means in connection.execute(query, (start, end))]
+        if not rows:
+            return {}
+        times = np.array([time for time, _ in rows])
+        edges = np.union1d(times, np.minimum(times + step, np.append(times[1:], ALL_TIME)))
+        columns: dict[str, list[float]] = defaultdict(lambda: [np.nan] * (len(edges) - 1))
+        for index, (_, means) in zip(edges.searchsorted(times).tolist(), rows, strict=True):
+            for name, value in means.items():
+                columns[name][index] = value
+        return {name: Series(edges, np.array(values)) for name, values in columns.items()}

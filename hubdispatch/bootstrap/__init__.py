@@ -1,0 +1,1 @@
+"""Builds a daemon, a plan or a backtest from plain settings."""

@@ -1,0 +1,60 @@
+"""A plan or a backtest of a plant file, as the commands and the Python API make them."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot
+from hubdispatch.controller.cycle import Controller, Decision
+from hubdispatch.controller.outlook import Outlook
+from hubdispatch.controller.planner import Planner
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.solvers.options import DEFAULT_SECONDS, Options
+from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+from hubdispatch.simulator.sampling import Sampler
+from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
+
+ShowProgress = Callable[[str], AbstractContextManager[Progress | None]]
+
+
+@dataclass(frozen=True)
+class Run:
+    loaded: PlantFile
+    options: Options
+    start: int
+    builtin: bool = False  # forecasts from what was known, instead of the series as they are
+    steering: bool = True
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return checked_outlook(self.loaded, self.options, self.builtin, self.start)
+
+    def plan(self) -> tuple[Snapshot, Decision]:
+        snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
+        plant = self.loaded.plant
+        snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
+        return snapshot, Controller(plant, Planner(plant, self.options)).cycle(snapshot)
+
+    def backtest(
+        self, end: int, show: ShowProgress = lambda _: nullcontext(), check: int = 0
+    ) -> tuple[Backtest, Plan]:
+        """With the same span under the rules. `check` of its plans are checked afterwards."""
+        plant, start, outlook = self.loaded.plant, self.start, self.outlook
+        annual = annual_controller_for(plant, steering=self.steering, blind=self.builtin)
+        # The rules go first: they refuse a span without data before any model is built.
+        with show("Rule-based operator") as progress:
+            rules = backtest_rules(plant, start, end, progress=progress)
+        with show("Optimised dispatch") as progress:
+            sampler = Sampler(Planner(plant, self.options), rules.times, check)
+            controller = Controller(plant, sampler)
+            run = backtest(
+                plant, start, end, controller, outlook=outlook, annual=annual, progress=progress
+            )
+        if check:
+            with show("Checking plans") as progress:
+                seconds = max(self.options.time_limit or 0.0, DEFAULT_SECONDS)
+                run = replace(run, sample=sampler.check(seconds, progress=progress))
+        return run, rules

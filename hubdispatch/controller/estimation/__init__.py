@@ -1,0 +1,1 @@
+"""Checks readings, and estimates each component's state from them."""

@@ -1,0 +1,266 @@
+"""Doubts each reading: its age, its range, its rate of change, its sign and its unit."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hubdispatch.controller.estimation.tracking import MEASURED, Reading
+from hubdispatch.models.components import Component, Grid, Link, Load, Storage
+from hubdispatch.models.components.commitment import Machine
+from hubdispatch.models.estimates import find_networks
+from hubdispatch.models.fields import Duration, Number, Positive, SeriesValue, Spec, Varying
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Series
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.times import HOUR, format_time
+from hubdispatch.models.values import Scaled, written_numbers
+
+CONFIRMATIONS = 3  # readings in a row that make a jump believable
+IDLE_SHARE = 0.02  # of its rating: a unit that reads no more than this stands still
+_OVERLOAD = 0.5  # shares of a rating or a capacity: a reading may lie this far above it,
+_NOISE = 0.1  # this far on the wrong side of zero or beyond its rate,
+_DRIFT = 0.02  # and a level may move this far against its power
+_UNRATED = 20  # a flow without a rating may be this many times all that its network can take
+_OTHER_UNIT = 100  # a forecast this many times all earlier values is suspect
+
+
+class Limits(Spec):
+    """What a signal's values must keep to. Whatever is left out follows from the plant."""
+
+    min: Number | None = None
+    max: Number | None = None
+    max_rate: Positive | None = None  # per hour
+    max_age: Duration | None = None
+    estimate_for: Duration | None = None  # a level, once it is older than `max_age`
+    settle: Duration | None = None  # the time that a unit may take to follow a setpoint
+
+
+class SignalLimits:
+    """Limits by signal, such as `telemetry/tank/level` or `forecast/spot`, with their defaults."""
+
+    def __init__(self, step: int, stated: Mapping[str, Limits]) -> None:
+        self._stated = stated
+        self._defaults = Limits.model_construct(
+            max_age=max(2 * step, 900), estimate_for=max(8 * step, HOUR), settle=3 * step
+        )
+
+    def of(self, signal: str) -> Limits:
+        return self._stated.get(signal, self._defaults)
+
+    def seconds(self, name: str, field: str, key: str) -> int:
+        stated = getattr(self.of(f"telemetry/{name}/{field}"), key)
+        return getattr(self._defaults, key) if stated is None else stated
+
+
+def power_range(component: Component) -> tuple[float, float]:
+    """By its ratings; infinite where it has none."""
+
+    def most(rating: float | None) -> float:
+        return math.inf if rating is None else rating
+
+    if isinstance(component, Machine):
+        parts = getattr(component, "parts", ())
+        raised = (part.span[1] * _largest(part.capacity_factor) for part in parts)
+        return 0.0, max((component.output_range[1], *raised))
+    if isinstance(component, Storage):
+        return -most(component.max_charge), most(component.max_discharge)
+    if isinstance(component, Grid):  # a meter sees export, whether or not it is paid for
+        return -most(component.max_export), most(component.max_import)
+    if isinstance(component, Link):
+        return -most(component.max_flow) if component.reversible else 0.0, most(component.max_flow)
+    return -math.inf, math.inf
+
+
+def follows_weather(component: Component) -> bool:
+    return any(part.follows_weather for part in getattr(component, "parts", ()))
+
+
+def _largest(factor: float | Varying) -> float:
+    """As far as the plant file tells."""
+    if isinstance(factor, Scaled):
+        return _largest(factor.value) * _largest(factor.factor)
+    return max(written_numbers(factor), default=1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class _Sample:
+    time: int
+    value: float
+    count: int = 1  # of agreeing readings that lead up to it
+
+
+class PlausibilityCheck:
+    """Passes what is plausible, and says what is wrong with the rest.
+
+    A rate is judged between readings, never against an estimate, so a first reading passes.
+    """
+
+    def __init__(self, plant: Plant, limits: SignalLimits) -> None:
+        self._plant, self._limits = plant, limits
+        self.outlook: Snapshot | None = None  # the latest, for the size of unrated flows
+        self._networks = find_networks(plant)
+        self._believed: dict[tuple[str, str], _Sample] = {}
+        self._doubted: dict[tuple[str, str], _Sample] = {}
+        self._anchors: dict[str, _Sample] = {}  # a store's level when its power last changed sign
+        self._reports_running: set[str] = set()
+
+    def forget(self) -> None:
+        for samples in (self._believed, self._doubted, self._anchors):
+            samples.clear()
+
+    def reading(self, name: str, reading: Reading, now: float) -> tuple[Reading, list[str]]:
+        """The part of a reading that may be used, and the problems."""
+        age, stamp = now - reading.time, reading.time
+        if age < -max(self._plant.step, 60):
+            problem = f"its time {format_time(stamp)} lies in the future; set the sender's clock"
+            outage = False if reading.available is False else None  # too grave to lose to a clock
+            return Reading(int(now), available=outage), [f"refused: {problem}"]
+        problems, direction = [], self._direction(name)
+        for field in MEASURED:  # being in or out of service does not age
+            if (value := getattr(reading, field)) is None:
+                continue
+            found = None
+            if age > (oldest := self._limits.seconds(name, field, "max_age")):
+                found = f"from {format_time(stamp)} is over {oldest} s old; send a fresh reading"
+            elif field != "running":
+                found = self._off_range(name, field, value) or self._jump(name, field, stamp, value)
+            if found:
+                problems.append(f"refused: {field} {found}")
+                reading = replace(reading, **{field: None})  # type: ignore[arg-type]
+        if reading.level is not None and reading.level < 0:
+            reading = replace(reading, level=0.0)
+        if self._direction(name) != direction:
+            self._anchors.pop(name, None)
+        return self._with_running(name, reading), [*problems, *self._against_power(name, reading)]
+
+    def _with_running(self, name: str, reading: Reading) -> Reading:
+        """A machine that reports only its power still has ramps and minimum times to keep."""
+        machine = self._plant.components[name]
+        if reading.running is not None:
+            self._reports_running.add(name)
+        if reading.power is None or name in self._reports_running:
+            return reading
+        if not isinstance(machine, Machine):
+            return reading
+        least, most = machine.output_range
+        if least <= 2 * IDLE_SHARE * most and (machine.min_up or machine.min_down):
+            return reading  # it may idle while on, and a stop taken for granted would bar it
+        return replace(reading, running=reading.power > IDLE_SHARE * most)
+
+    def _off_range(self, name: str, field: str, value: float) -> str | None:
+        component, stated = self._plant.components[name], self._stated(name, field)
+        if field == "level":
+            low, high = 0.0, getattr(component, "capacity", math.inf)
+        else:
+            low, high = power_range(component)
+            if follows_weather(component):
+                high *= 2  # in mild weather it passes its rating
+        size = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0.0)
+        if field == "power" and component.trades and (low if value < 0 else -high) == -math.inf:
+            size = self._network_size(name)
+            low, high = max(low, -_UNRATED * size), min(high, _UNRATED * size)
+        least = low - size * (_OVERLOAD if low else _NOISE) if stated.min is None else stated.min
+        most = high + size * _OVERLOAD if stated.max is None else stated.max
+        if least <= value <= most:
+            return None
+        cause = "sign" if least <= -value <= most else "unit"
+        return (
+            f"{value:g} is outside {least:g} to {most:g}; check its {cause}, or set `min` and "
+            f"`max` of the signal telemetry/{name}/{field}"
+        )
+
+    def _stated(self, name: str, field: str) -> Limits:
+        return self._limits.of(f"telemetry/{name}/{field}")
+
+    def _network_size(self, name: str) -> float:
+        if (outlook := self.outlook) is None:
+            return math.inf
+        components = self._plant.components
+        connections = self._networks[components[name].nodes[0]].connections
+        size = sum(components[n].reach(at, outlook, outlook.states[n]) for n, at in connections)
+        return size or math.inf
+
+    def _jump(self, name: str, field: str, time: int, value: float) -> str | None:
+        key, sample = (name, field), _Sample(time, value)
+        believed, doubted = self._believed.get(key), self._doubted.get(key)
+        if believed is not None and time < believed.time:
+            return None  # the tracker ignores it
+        if believed is not None and not self._follows(name, field, believed, sample):
+            if doubted is not None and self._follows(name, field, doubted, sample):
+                sample = _Sample(time, value, doubted.count + (time > doubted.time))
+            if sample.count < CONFIRMATIONS:
+                self._doubted[key] = sample
+                return (
+                    f"jumps from {believed.value:g} to {value:g} in {time - believed.time} s; "
+                    f"it is believed once {CONFIRMATIONS} readings in a row agree"
+                )
+            self._anchors.pop(name, None)
+        self._believed[key] = sample
+        self._doubted.pop(key, None)
+        return None
+
+    def _follows(self, name: str, field: str, before: _Sample, after: _Sample) -> bool:
+        hours, change = max(after.time - before.time, 1) / HOUR, after.value - before.value
+        store, rate = self._plant.components[name], self._stated(name, field).max_rate
+        if rate is not None:
+            return abs(change) <= rate * hours
+        if field != "level" or not isinstance(store, Storage):
+            return True
+        charge, discharge = power_range(store)
+        leak = store.loss_per_hour * store.capacity
+        rate = -charge if change > 0 else discharge / store.discharge_efficiency + leak
+        # Without a rating, a store may fill or empty within a step.
+        rate = store.capacity / self._plant.hours if rate == math.inf else rate
+        return abs(change) <= rate * hours + _NOISE * store.capacity
+
+    def _direction(self, name: str) -> float:
+        power = self._believed.get((name, "power"))
+        return 0.0 if power is None else float(np.sign(power.value))
+
+    def _against_power(self, name: str, reading: Reading) -> Iterator[str]:
+        store, direction = self._plant.components[name], self._direction(name)
+        if reading.level is None or not direction or not isinstance(store, Storage):
+            return
+        if reading.time - self._believed[name, "power"].time > self._plant.step:
+            self._anchors.pop(name, None)
+            return
+        anchor = self._anchors.setdefault(name, _Sample(reading.time, reading.level))
+        kept = (1 - store.loss_per_hour) ** (max(reading.time - anchor.time, 0) / HOUR)
+        against = direction * (reading.level - anchor.value * (kept if direction < 0 else 1))
+        if against > _DRIFT * store.capacity:
+            yield (
+                f"doubted: level {'rises' if direction > 0 else 'falls'} against its power; "
+                "check the sign of power, which is negative while charging"
+            )
+        elif against < 0:
+            self._anchors[name] = _Sample(reading.time, reading.level)
+
+    def forecast(self, name: str, forecast: Series, known: Series) -> list[str]:
+        """Doubts that do not stop its use. A forecast outside stated limits is a `ValueError`."""
+        values, stated = (
+            forecast.values[~np.isnan(forecast.values)],
+            self._limits.of(f"forecast/{name}"),
+        )
+        if not values.size:
+            raise ValueError("it holds no value")
+        low, high = float(values.min()), float(values.max())
+        least = -1e12 if stated.min is None else stated.min
+        most = 1e12 if stated.max is None else stated.max
+        if low < least or high > most:
+            worst = low if low < least else high
+            raise ValueError(f"{worst:g} is outside {least:g} to {most:g}; check its unit and sign")
+        doubts, size = [], max(-low, high)
+        before = float(np.nanmax(abs(known.values), initial=0.0))
+        if stated.max is None and size > _OTHER_UNIT * before > 0:
+            doubts.append(f"doubted: {size:g} after at most {before:g} so far; check its unit")
+        if stated.min is None and high <= 0 > low and self._is_demand(name):
+            doubts.append("doubted: the demand is negative throughout; check its sign")
+        return doubts
+
+    def _is_demand(self, series: str) -> bool:
+        demands = (c.demand_value for c in self._plant.components.values() if isinstance(c, Load))
+        return any(
+            isinstance(d, SeriesValue) and d.series == series and d.scale > 0 for d in demands
+        )

@@ -1,0 +1,127 @@
+"""The states that a live cycle plans with: tracked, doubted, and overridden by the operator."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from hubdispatch.controller.estimation.following import Following
+from hubdispatch.controller.estimation.plausibility import (
+    PlausibilityCheck,
+    SignalLimits,
+    power_range,
+)
+from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
+from hubdispatch.models.components.commitment import Machine
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
+from hubdispatch.models.times import DAY, format_time
+
+LONGEST_OVERRIDE = 31 * DAY
+
+
+class Supervisor:
+    """An outage outranks an override, and an override outranks what is concluded from readings."""
+
+    def __init__(self, plant: Plant, limits: SignalLimits) -> None:
+        self._plant, self._limits = plant, limits
+        self.tracker, self.plausibility = Tracker(plant), PlausibilityCheck(plant, limits)
+        self._following = Following(plant, limits)
+        self.overrides: dict[str, Hold] = {}
+        self.heard: dict[str, dict[str, int]] = {}  # component -> field -> its newest usable stamp
+        self._start: int | None = None
+        self._metered: dict[tuple[int, str], tuple[float, int]] = {}  # sum and count of powers
+
+    def observe(self, name: str, reading: Reading, now: float) -> list[str]:
+        """Takes in what is plausible of a reading, and returns the problems."""
+        reading, problems = self.plausibility.reading(name, reading, now)
+        self.tracker.observe(name, reading)
+        self._following.observe(name, reading)
+        for field in MEASURED:
+            if getattr(reading, field) is not None:
+                heard = self.heard.setdefault(name, {})
+                heard[field] = max(reading.time, heard.get(field, 0))
+        if reading.power is not None and self._start is not None:
+            step = reading.time - 1 - (reading.time - 1 - self._start) % self._plant.step
+            total, count = self._metered.get((step, name), (0.0, 0))
+            self._metered[step, name] = total + reading.power, count + 1
+        return problems
+
+    def mean_powers(self) -> Iterator[tuple[int, str, float]]:
+        """Step, component and the mean of its readings, for the two steps last finished."""
+        for (step, name), (total, count) in self._metered.items():
+            if self._start is not None and step < self._start:
+                yield step, name, total / count
+
+    def override(self, name: str, hold: Hold, now: float) -> None:
+        """Holds a command on a component, or says why not with a `ValueError`."""
+        component, command = self._plant.components[name], hold.command
+        if not component.takes_commands:
+            raise ValueError(f"{name} takes no commands; send a forecast for its demand instead")
+        if not now < hold.until <= now + LONGEST_OVERRIDE:
+            raise ValueError("an override ends in the future, and within 31 days; change its end")
+        low, high = power_range(component)
+        if not low <= command.power <= high:
+            raise ValueError(f"power {command.power:g} is outside {low:g} to {high:g}; change it")
+        if command.running is not None and not isinstance(component, Machine):
+            raise ValueError(f"{name} does not start or stop; give only its power")
+        if command.running is False and command.power:
+            raise ValueError("a unit that is off has no power; leave out one of the two")
+        if unknown := command.flows.keys() - set(component.nodes):
+            raise ValueError(f"{name} has no flow at {min(unknown)!r}; name one of its nodes")
+        modes = getattr(component, "modes", ())
+        if command.mode is not None and command.mode not in modes:
+            remedy = f"use one of {', '.join(modes)}" if modes else "leave it out"
+            raise ValueError(f"{name} has no mode {command.mode!r}; {remedy}")
+        self.overrides[name] = hold
+
+    def has_expired_override(self, now: float) -> bool:
+        return any(hold.until <= now for hold in self.overrides.values())
+
+    def states_for(self, start: int, now: int) -> dict[str, State]:
+        """Moves on to a cycle at `now`, for the step from `start`."""
+        if self._start is not None and start < self._start:
+            self.plausibility.forget()
+            self._following.clock_went_back(self._start - start)
+            self.heard = {n: {f: min(t, now) for f, t in h.items()} for n, h in self.heard.items()}
+        self._start, near = start, 2 * self._plant.step
+        self._metered = {key: m for key, m in self._metered.items() if abs(key[0] - start) <= near}
+        self._following.review(start)
+        self.overrides = {name: hold for name, hold in self.overrides.items() if now < hold.until}
+        states = self.tracker.states_for(start, now)
+        for name, state in states.items():
+            if name in self.overrides:
+                states[name] = replace(state, hold=self.overrides[name])
+            elif self._level_is_lost(name, now):
+                states[name] = replace(state, available=False)
+            else:
+                states[name] = self._following.around(name, state, start)
+        return states
+
+    def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
+        self.tracker.commanded(snapshot, commands)
+        self._following.commanded(snapshot, commands)
+
+    def withdraw(self, snapshot: Snapshot) -> None:
+        self.tracker.withdraw()
+        self._following.commanded(snapshot, {})
+
+    def _level_is_lost(self, name: str, now: float) -> bool:
+        if (time := self.heard.get(name, {}).get("level")) is None:
+            return False
+        allowed = (self._limits.seconds(name, "level", key) for key in ("max_age", "estimate_for"))
+        return now - time > sum(allowed)
+
+    def alarms(self, now: float) -> Iterator[str]:
+        states = self.tracker.states
+        yield from (f"{name} is out of service" for name in states if not states[name].available)
+        for name, hold in self.overrides.items():
+            yield f"{name} is overridden until {format_time(hold.until)}"
+        yield from self._following.alarms(now)
+        for name, heard in self.heard.items():
+            silent = [f for f in heard if now - heard[f] > self._limits.seconds(name, f, "max_age")]
+            if not silent:
+                continue
+            fate = "its state is estimated"
+            if self._level_is_lost(name, now):
+                fate = "it stays idle until a level comes, or until a reload lets it go without"
+            since = format_time(min(heard[field] for field in silent))
+            yield f"telemetry/{name} has no usable {' or '.join(silent)} since {since}; {fate}"

@@ -1,0 +1,1 @@
+"""Dispatch without an optimiser: the fallback, the baseline and local control."""

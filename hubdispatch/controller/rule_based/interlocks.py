@@ -1,0 +1,85 @@
+"""The plant's view of units that exclude or require each other."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+from hubdispatch.controller.rule_based.step_balance import StepBalance
+from hubdispatch.models.plan import Action
+from hubdispatch.models.plant_rules import Exclusion, Requirement
+
+Interlock = Exclusion | Requirement
+
+
+def _unmet(board: StepBalance, moves: Mapping[str, Action]) -> Iterator[Interlock]:
+    def running(name: str) -> bool:
+        return bool(moves.get(name, board.actions[name]).running)
+
+    return (rule for rule in board.layout.interlocks if not rule.is_met(running))
+
+
+def _offenders(board: StepBalance, rule: Interlock) -> list[str]:
+    """The units whose stop helps. Held commands outrank the rule."""
+    units = rule.units if isinstance(rule, Exclusion) else (rule.unit,)
+    return [name for name in units if board.actions[name].running and name not in board.held]
+
+
+def broken_interlocks(board: StepBalance) -> list[Interlock]:
+    if not board.layout.interlocks:
+        return []
+    return [rule for rule in _unmet(board, {}) if _offenders(board, rule)]
+
+
+def companions(
+    board: StepBalance, name: str, action: Action, unmovable: Callable[[str], bool]
+) -> dict[str, Action] | None:
+    """The starts and stops that must go with a unit's own. None if there are none that would do."""
+    if not board.layout.interlocks or action.running == board.actions[name].running:
+        return {}
+    moves = {name: action}
+
+    def concerned(rule: Interlock) -> bool:
+        return not moves.keys().isdisjoint(rule.members(board.plant))
+
+    while rule := next(filter(concerned, _unmet(board, moves)), None):
+        if isinstance(rule, Exclusion):
+            options = [(other, False) for other in rule.units]
+        else:
+            options = [*((other, True) for other in rule.any_of), (rule.unit, False)]
+        for other, running in options:
+            if other in moves or unmovable(other) or board.actions[other].running == running:
+                continue
+            if (move := board.response(other, 0.0, running)).running == running:
+                moves[other] = move
+                break
+        else:
+            return None
+    del moves[name]
+    return moves
+
+
+def corrections(
+    board: StepBalance, unmovable: Callable[[str], bool]
+) -> Iterator[tuple[str, Action]]:
+    """What mends the broken rules. The caller sets each action before it takes the next.
+
+    A unit that is required starts if it can. Otherwise a unit stops: one that may before one
+    that may not, and one that is only starting before one that ran.
+    """
+    started: set[str] = set()
+    while broken := broken_interlocks(board):
+        rule = broken[0]
+        for name in rule.any_of if isinstance(rule, Requirement) else ():
+            action = board.response(name, 0.0, True)
+            allowed = action.running and name not in started and not unmovable(name)
+            if allowed and companions(board, name, action, unmovable) == {}:
+                started.add(name)
+                yield name, action
+                break
+        else:
+            name = min(
+                reversed(_offenders(board, rule)),
+                key=lambda n: (
+                    board.response(n, 0.0, False).running,
+                    bool(board.states[n].running),
+                ),
+            )
+            yield name, board.stopped(name)

@@ -1,0 +1,92 @@
+"""What each component asks for supplying a node, as an operator would reckon it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubdispatch.controller.rule_based.step_balance import Layout, StepBalance
+from hubdispatch.models.components import Grid, Source
+from hubdispatch.models.components.base import Offer
+from hubdispatch.models.estimates import Network, PlantEstimates
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot
+
+
+class Merit:
+    """Prices over one snapshot, each worked out when first asked for."""
+
+    def __init__(self, layout: Layout, snapshot: Snapshot) -> None:
+        self._layout, self._snapshot = layout, snapshot
+        self._components = layout.plant.components
+        self.estimates = PlantEstimates(layout.plant, layout.networks, snapshot)
+        self._offers: dict[tuple[str, str, bool], Offer | None] = {}
+        self.grids: dict[Network, list[str]] = {}
+        self.sell_prices: dict[Network, Array] = {}
+        for name, grid in self._components.items():
+            if isinstance(grid, Grid):
+                network = layout.networks[grid.node]
+                self.grids.setdefault(network, []).append(name)
+                if grid.sell_price is not None:
+                    price = snapshot.value(grid.sell_price)
+                    best = self.sell_prices.get(network, price)
+                    self.sell_prices[network] = np.maximum(best, price)
+
+    def offer(self, name: str, node: str, exporting: bool = False) -> Offer | None:
+        """None for what does not supply the node. `exporting` values trade at selling prices."""
+        key = name, node, exporting
+        if key not in self._offers:
+            component, snapshot = self._components[name], self._snapshot
+            if isinstance(component, Source):
+                self._offers[key] = Offer(snapshot.value(component.cost), 0.0)
+            else:
+                alone = self._layout.networks[node] in self.grids
+                valuation = _Valuation(self, self._layout, exporting, alone)
+                self._offers[key] = component.offer(node, snapshot, valuation)
+        return self._offers[key]
+
+    def price(self, board: StepBalance, name: str, node: str) -> float | None:
+        """The offer as the board stands: what would otherwise be sold has its selling price."""
+        networks = self._layout.networks
+        exporting = any(
+            self.is_exporting(board, networks[other])
+            for other in self._components[name].nodes
+            if other != node and networks[other] in self.sell_prices
+        )
+        offer = self.offer(name, node, exporting)
+        return None if offer is None else float(offer.price[board.t])
+
+    def is_exporting(self, board: StepBalance, network: Network) -> bool:
+        bought = sum(board.actions[name].power for name in self.grids[network])
+        return sum(board.net[node] for node in network.nodes) > bought
+
+    def sell_price(self, name: str, t: int) -> float:
+        grid = self._components[name]
+        if isinstance(grid, Grid) and grid.sell_price is not None:
+            return float(self._snapshot.value(grid.sell_price)[t])
+        return -math.inf
+
+
+@dataclass(frozen=True)
+class _Valuation:
+    """The `Estimates` behind one offer."""
+
+    merit: Merit
+    layout: Layout
+    exporting: bool
+    alone: bool  # against a grid, a unit gets no credit for outputs that have no market
+
+    def ceiling(self, node: str) -> float:
+        return self.merit.estimates.ceiling(node)
+
+    def price(self, node: str) -> Array:
+        sold = self.merit.sell_prices.get(self.layout.networks[node]) if self.exporting else None
+        return self.merit.estimates.price(node) if sold is None else sold
+
+    def traded_price(self, node: str) -> Array | None:
+        if self.layout.networks[node] in self.merit.grids:
+            return self.price(node)
+        return 0 * self.price(node) if self.alone else None
+
+    def stored_worth(self, node: str, capacity: float) -> Array:
+        return self.merit.estimates.stored_worth(node, capacity)

@@ -1,0 +1,130 @@
+"""What an operator reads from a forecast: demand, coming peaks, and what to keep in store."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hubdispatch.controller.rule_based.merit import Merit
+from hubdispatch.controller.rule_based.step_balance import Layout
+from hubdispatch.models.components import Grid, Source, Storage
+from hubdispatch.models.components.base import Offer, clip
+from hubdispatch.models.estimates import Network
+from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot, State
+
+_RUN_HOURS = 24.0  # a start's cost is spread over this long a run, unless a full store ends it
+_BILLED_HOURS = 360.0  # a new peak serves for the rest of the month: half of one, on average
+_MARGIN = 1.1  # on a reserve, for losses
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """What the operator knows of one network over the snapshot."""
+
+    layout: Layout
+    merit: Merit
+    snapshot: Snapshot
+    network: Network
+
+    @cached_property
+    def stores(self) -> dict[str, Storage]:
+        components = self.layout.plant.components
+        members = ((name, components[name]) for name, _ in self.network.connections)
+        return {name: store for name, store in members if isinstance(store, Storage)}
+
+    @cached_property
+    def capacity(self) -> float:
+        return sum(store.capacity - store.min_level for store in self.stores.values())
+
+    @cached_property
+    def offers(self) -> list[tuple[str, str, Offer]]:
+        """Of the machines and grids that supply it, cheapest first."""
+        found = [
+            (name, node, offer)
+            for name, node in self.network.connections
+            if (offer := self.merit.offer(name, node)) and offer.capacity
+        ]
+        return sorted(found, key=lambda entry: entry[2].price.sum())
+
+    @cached_property
+    def demand(self) -> Array:
+        """Of its loads, less what its sources give."""
+        snapshot, total = self.snapshot, np.zeros(self.snapshot.steps)
+        for name, node in self.network.connections:
+            component = self.layout.plant.components[name]
+            if isinstance(component, Source):
+                total -= np.maximum(snapshot.value(component.available), 0.0)
+            elif (demand := component.usual_demand(node, snapshot, State())) is not None:
+                total += demand
+        return total
+
+    @cached_property
+    def firm_reserve(self) -> Array:
+        """What stores must hold after each step for peaks that all units together cannot meet."""
+        states = self.snapshot.states
+        reserve = self._reserve(sum(o.capacity for n, _, o in self.offers if states[n].available))
+        if self.shaved_peak:
+            reserve = np.maximum(reserve, self._reserve(self.shaved_peak))
+        return reserve
+
+    @cached_property
+    def metered(self) -> dict[str, Grid]:
+        """Its grids that have a demand charge."""
+        components = self.layout.plant.components
+        grids = ((name, components[name]) for name in self.merit.grids.get(self.network, ()))
+        return {name: g for name, g in grids if isinstance(g, Grid) and any(g.demand_charge or ())}
+
+    @cached_property
+    def shaved_peak(self) -> float:
+        """Under a demand charge, the lowest import that the stores can hold the demand to."""
+        if not (self.metered and self.stores):
+            return 0.0
+        high, stores = float(self.demand.max()), self.stores.values()
+        rate = sum(math.inf if s.max_discharge is None else s.max_discharge for s in stores)
+        paid = sum(self._paid_peak(self.snapshot.states[name], 0) for name in self.metered)
+        low = max(high - rate, _MARGIN * float(self.demand.mean()), paid, 0.0)
+        for halving in range(12 if low < high else 0):
+            middle = (low + high) / 2 if halving else low
+            drawn = np.cumsum(np.append(0.0, self.demand - middle)) * self.snapshot.hours
+            fits = _MARGIN**2 * (drawn - np.minimum.accumulate(drawn)).max() <= self.capacity
+            low, high = (low, middle) if fits else (middle, high)
+        return max(high, paid)
+
+    def import_limit(self, name: str, state: State, t: int) -> tuple[float, float]:
+        """The import to keep a metered grid to, and the surcharge per energy above it."""
+        limit = max(self._paid_peak(state, t), self.shaved_peak)
+        charges = self.metered[name].demand_charge or (0.0,)
+        charge = charges[self.snapshot.months[t] % 12 % len(charges)]
+        hours = _BILLED_HOURS * float((self.demand > limit).mean())
+        return limit, charge / max(hours, _BILLED_HOURS / 24)
+
+    def _paid_peak(self, state: State, t: int) -> float:
+        return state.peak if state.month in (None, self.snapshot.months[t]) else 0.0
+
+    @cached_property
+    def peak_reserve(self) -> Array:
+        """The same for peaks above the cheapest unit, which would need a dearer one."""
+        if len(self.offers) < 2:
+            return self.firm_reserve
+        return np.maximum(self._reserve(self.offers[0][2].capacity), self.firm_reserve)
+
+    def _reserve(self, supply: float) -> Array:
+        reserve = np.zeros(self.snapshot.steps)
+        excess = (self.demand - supply) * self.snapshot.hours
+        if supply and self.stores and (excess > 0).any():
+            for t in range(len(reserve) - 1, 0, -1):
+                needed = reserve[t] + excess[t] * (_MARGIN if excess[t] > 0 else 1 / _MARGIN)
+                reserve[t - 1] = clip(needed, 0.0, self.capacity)
+        return reserve
+
+    def start_surcharge(self, offer: Offer, t: int) -> float:
+        """A start's cost per energy of the run that it begins."""
+        if not offer.start_cost:
+            return 0.0
+        demand = max(float(self.demand[t]), 0.0)
+        energy = _RUN_HOURS * (clip(demand, offer.minimum, offer.capacity) or offer.capacity)
+        if demand < offer.minimum and self.capacity:
+            energy = min(energy, self.capacity / (1 - demand / offer.minimum))
+        return offer.start_cost / energy

@@ -1,0 +1,1 @@
+"""The daemon, as a state machine without I/O. It reaches the outside only through `ports`."""

@@ -1,0 +1,266 @@
+"""The daemon's decisions, as a state machine that touches no socket and is told the time."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.controller.cycle import Controller, Decision
+from hubdispatch.controller.estimation.tracking import Track
+from hubdispatch.errors import InputError
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.snapshot import Command, Hold, Snapshot
+from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.times import format_time
+from hubdispatch.runtime.annual_accounting import AnnualAccounting, YearMemory
+from hubdispatch.runtime.forecast_service import ForecastService
+from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status, Tick
+from hubdispatch.runtime.process_image import ProcessImage
+from hubdispatch.runtime.timing import Timing
+
+log = logging.getLogger(__name__)
+
+SPACING = 0.25  # seconds between two cycles of one step, however often a signal flaps
+
+
+@dataclass(frozen=True, eq=False)
+class CycleRecord:
+    """What one cycle knew and decided. Without the data to decide, it has only `problems`."""
+
+    now: float
+    start: int
+    snapshot: Snapshot | None = None
+    decision: Decision | None = None
+    setpoints: Mapping[str, Setpoint] = field(default_factory=dict)
+    figures: CycleFigures | None = None
+    problems: tuple[str, ...] = ()
+    previous: Plan | None = None  # the plan that a fallback went on with
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What outlives a restart or a reload, beside the forecasts. Part of the stored format."""
+
+    plant: str
+    power_unit: str
+    types: Mapping[str, str]
+    track: Track
+    sequence: int
+    mode: OperatingMode = "live"
+    overrides: Mapping[str, Hold] = field(default_factory=dict)
+    heard: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    simulation: str | None = None  # the run of a lockstep clock
+    year: YearMemory | None = None
+
+
+class Dispatcher:
+    """Feed its `intake`; when it `is_due`, call `cycle`, and send setpoints if it `may_send`."""
+
+    def __init__(
+        self,
+        plant_file: PlantFile,
+        new_controller: Callable[[], Controller],
+        *,
+        time_limit: float | None = None,
+        sequence: int = 0,
+        lockstep: bool = False,
+        shadow: bool = False,
+        forecasting: ForecastService | None = None,
+        steering: bool = True,
+        blind: bool = False,
+    ) -> None:
+        self.plant, self.lockstep = plant_file.plant, lockstep
+        self.image = ProcessImage(plant_file, lockstep=lockstep, shadow=shadow)
+        self.forecasting = forecasting or ForecastService(
+            plant_file, Options(), builtin=False, inline=True
+        )
+        self._accounting = None
+        if self.plant.yearly_rules:
+            self._accounting = AnnualAccounting(
+                self.plant, steering=steering, blind=blind, inline=lockstep
+            )
+        self.timing = Timing.of(self.plant.step, time_limit)
+        self._new_controller, self._controller = new_controller, new_controller()
+        self._sequence = sequence
+        self._types = {name: component.type for name, component in self.plant.components.items()}
+        self.last: CycleRecord | None = None
+
+    def memory(self) -> Memory:
+        image, supervisor = self.image, self.image.supervisor
+        return Memory(
+            self.plant.name,
+            self.plant.power_unit,
+            self._types,
+            supervisor.tracker.track(),
+            self._sequence,
+            image.ordered_mode,
+            dict(supervisor.overrides),
+            {name: dict(times) for name, times in supervisor.heard.items()},
+            (tick.run if (tick := image.tick or image.stored_tick) else "")
+            if self.lockstep
+            else None,
+            self._accounting.memory() if self._accounting else None,
+        )
+
+    def resume(self, memory: Memory) -> None:
+        """Goes on with the components that have kept their name and type."""
+        image, supervisor = self.image, self.image.supervisor
+        self._sequence, image.ordered_mode = max(self._sequence, memory.sequence), memory.mode
+        names = {name for name, kind in self._types.items() if memory.types.get(name) == kind}
+        supervisor.tracker.resume(memory.track, names)
+        supervisor.heard = {n: dict(times) for n, times in memory.heard.items() if n in names}
+        for name in memory.overrides.keys() & names:
+            with suppress(ValueError):  # it no longer fits the component
+                supervisor.override(name, memory.overrides[name], memory.overrides[name].until - 1)
+        if self._accounting and memory.year:
+            self._accounting.resume(memory.year, names)
+        if memory.simulation is not None and memory.track.time is not None:
+            image.stored_tick = Tick(time=memory.track.time, run=memory.simulation)
+
+    def step_start(self, now: float) -> int:
+        return int(now) if self.lockstep else int(now // self.plant.step) * self.plant.step
+
+    def is_due(self, now: float) -> bool:
+        last, changes = self.last, self.image.changes
+        if last is None or changes.restarted or last.start != self.step_start(now):
+            return True
+        if changes.forecasts and self.image.mode != "paused":
+            news = not self.lockstep and self.forecasting.has_news(last.start, self.image)
+            if last.decision is None or news:
+                return True
+        outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
+        if self._accounting and last.decision:
+            outdated |= self._accounting.has_news(last.start)
+        return outdated and not self.lockstep and abs(now - last.now) >= SPACING
+
+    def cycle(self, now: float) -> CycleRecord:
+        """Decides the step that `now` lies in. Every time in the record derives from `now`."""
+        start, changes = self.step_start(now), self.image.changes
+        if changes.restarted:
+            self._controller, self.last = self._new_controller(), None
+            self.forecasting.start_afresh()
+            if self._accounting:
+                self._accounting.start_afresh()
+        changes.outdated = changes.restarted = False
+        self._watch_the_clock(start, now)
+        try:
+            self.last = self._decide(start, now)
+        except InputError as error:
+            self.last = CycleRecord(now, start, problems=error.problems)
+        except Exception as error:  # even the rules failed; the next step may fare better
+            log.exception("a cycle failed")
+            self.last = CycleRecord(now, start, problems=(f"no setpoints: {error!r}",))
+        return self.last
+
+    def decide(self, now: float) -> CycleRecord:
+        """As `cycle`, for a caller who wants to hear of what is missing as an exception."""
+        self.last = self._decide(self.step_start(now), now)
+        return self.last
+
+    def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
+        self.image.supervisor.commanded(snapshot, commands)
+        self.forecasting.commanded(snapshot, commands)
+        if self._accounting:
+            self._accounting.commanded(commands)
+
+    def note_gap(self, gap: float) -> None:
+        """What a check has proven of the last cycle's plan."""
+        if self.last and (figures := self.last.figures):
+            self.last = replace(self.last, figures=figures.model_copy(update={"gap": gap}))
+
+    def refit(self, now: float) -> None:
+        """Begins whatever is due aside: fitting the forecasts, and planning the year."""
+        self.forecasting.refit(self.step_start(now), self.image)
+        if self._accounting and self.last and self.last.snapshot:
+            self._accounting.renew(self.last.start)
+
+    def _watch_the_clock(self, start: int, now: float) -> None:
+        alarms, step = self.image.alarms, self.plant.step
+        if self.last is None or self.lockstep or 0 <= start - self.last.start <= step:
+            alarms.mended("the clock")
+            return
+        moved = f"from {format_time(self.last.now)} to {format_time(now)}"
+        if start < self.last.start:
+            alarms.complain("the clock", f"went back {moved}; check its synchronisation", now)
+        else:
+            alarms.complain("the clock", f"skipped {moved}, or the host stood still", now)
+
+    def _decide(self, start: int, now: float) -> CycleRecord:
+        image = self.image
+        states = image.supervisor.states_for(start, int(now))
+        self.forecasting.record(start, image)
+        if self._accounting:
+            self._accounting.record(start, states, image.supervisor)
+        if image.mode == "paused":
+            return CycleRecord(now, start)
+        snapshot = self.forecasting.snapshot(start, states, image)
+        if self._accounting:
+            snapshot = self._accounting.steered(snapshot)
+        image.supervisor.plausibility.outlook = snapshot
+        record = self._record(now, snapshot, decision := self._controller.cycle(snapshot))
+        went_on = decision.source == "previous_plan"
+        return replace(record, previous=self._controller.previous) if went_on else record
+
+    def _record(self, now: float, snapshot: Snapshot, decision: Decision) -> CycleRecord:
+        self._sequence += 1
+        setpoints = {
+            name: Setpoint(
+                time=snapshot.start,
+                valid_until=snapshot.start + self.plant.step + self.timing.grace,
+                sequence=self._sequence,
+                power=command.power,
+                running=command.running,
+                mode=command.mode,
+                flows=dict(command.flows) or None,
+                source=decision.source,
+            )
+            for name, command in decision.commands.items()
+        }
+        plan = decision.plan
+        figures = CycleFigures(
+            sequence=self._sequence,
+            source=decision.source,
+            status=plan.status,
+            method=plan.method,
+            cost=plan.cost,
+            gap=plan.gap,
+            seconds=plan.seconds,
+        )
+        return CycleRecord(now, snapshot.start, snapshot, decision, setpoints, figures)
+
+    def may_send(self, record: CycleRecord, now: float) -> bool:
+        """Whether the record is still the current word, and its step still runs."""
+        current = record is self.last and not self.image.changes.restarted
+        return current and record.start <= now < record.start + self.plant.step
+
+    def status(self, now: float, troubles: list[str]) -> Status:
+        last, image = self.last, self.image
+        alarms = [*troubles, *(last.problems if last else ())]
+        if self.forecasting.trouble:
+            alarms.append(self.forecasting.trouble)
+        if self.lockstep and image.tick is None:
+            alarms.append("no clock yet; start `hubdispatch simulate --lockstep`")
+        if last and last.decision:
+            alarms += last.decision.plan.warnings
+        if last:
+            alarms += image.supervisor.alarms(now)
+        alarms += image.alarms.at(now)
+        if self._accounting:
+            alarms += self._accounting.alarms()
+        stamps = {f"forecast/{n}": d.received for n, d in image.deliveries.items() if d.received}
+        stamps |= {f"telemetry/{n}": max(t.values()) for n, t in image.supervisor.heard.items()}
+        status = Status(
+            time=int(now),
+            mode="waiting",
+            alarms=alarms,
+            cycle=last.figures if last and image.mode != "paused" else None,
+            ages={topic: max(int(now) - stamp, 0) for topic, stamp in stamps.items()},
+            annual=self._accounting.standings(int(now)) if self._accounting else [],
+        )
+        if image.mode != "live":
+            return status.model_copy(update={"mode": image.mode})
+        if last is None or last.decision is None:
+            return status
+        planned = last.decision.source == "plan"
+        return status.model_copy(update={"mode": "optimising" if planned else "fallback"})

@@ -1,0 +1,129 @@
+import re
+import time
+from contextlib import closing
+
+import pytest
+from pymodbus.client import ModbusTcpClient
+
+from hubdispatch.adapters.field.modbus.link import ModbusLink
+from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
+from hubdispatch.adapters.field.modbus.server import ModbusPlant
+from hubdispatch.adapters.field.mqtt.broker import free_port
+from hubdispatch.adapters.field.signals import Device, Signal, SignalName, Wiring
+from hubdispatch.adapters.field.values import outbound_value, render, stamp_of
+from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.errors import InputError
+from hubdispatch.runtime.messages import Setpoint
+from tests.support import ROOT
+from tests.waiting import wait_for
+
+DEVICE = Device(host="127.0.0.1")
+
+
+@pytest.mark.parametrize(
+    ("kind", "order", "value", "words"),
+    [
+        ("int16", "big", -2, [0xFFFE]),
+        ("uint16", "big", 65535, [0xFFFF]),
+        ("int32", "big", -65536, [0xFFFF, 0]),
+        ("uint32", "little", 0x12345678, [0x5678, 0x1234]),
+        ("float32", "big", 1.5, [0x3FC0, 0]),
+        ("float64", "little", 1.0, [0, 0, 0, 0x3FF0]),
+    ],
+)
+def test_registers_by_type_and_word_order(kind, order, value, words):
+    signal = Signal(device="d", address=0, type=kind, word_order=order)
+    assert to_registers(value, signal, DEVICE) == words
+    assert from_registers(words, signal, DEVICE) == value
+
+
+def test_a_value_is_never_wrapped_nor_a_swapped_float_read_as_zero():
+    with pytest.raises(ValueError, match="does not fit int16"):
+        to_registers(32768, Signal(device="d", address=0), DEVICE)
+    with pytest.raises(ValueError, match="word_order"):
+        from_registers([0, 0x4234], Signal(device="d", address=0, type="float32"), DEVICE)
+
+
+def test_mode_and_flows_reach_topics_and_registers():
+    times = {"time": 0, "valid_until": 9, "sequence": 1, "source": "plan"}
+    setpoint = Setpoint(power=3, mode="cool", flows={"heat": 4}, **times)
+    mode, flow = map(SignalName.parse, ("setpoint/a/mode", "setpoint/a/flow/heat"))
+    signals = {mode: Signal(topic="t", field="m"), flow: Signal(topic="t", field="f", scale=2)}
+    assert render(signals, {"a": setpoint}) == '{"m": "cool", "f": 2}'
+    assert (
+        outbound_value(mode, Signal(device="d", address=0, words=("heat", "cool")), setpoint) == 1
+    )
+
+
+def test_stamps_in_seconds_milliseconds_or_iso():
+    stamps = 1_768_176_000, 1_768_176_000_500, "2026-01-12T01:00:00"
+    assert {stamp_of(stamp, "Europe/Berlin") for stamp in stamps} == {1_768_176_000}
+
+
+@pytest.mark.parametrize(
+    ("signals", "named"),
+    [
+        ("telemetry/tnak/level: {topic: t}", "did you mean 'tank'"),
+        ("telemetry/tank/soc: {topic: t}", "unknown field"),
+        ("telemetry/boiler/level: {topic: t}", "has no `level`"),
+        ("telemetry/tank/level: {topic: 'a/#'}", "without"),
+        ("telemetry/tank/level: {scale: 2}", "only limits"),
+        ("telemetry/tank/level: {device: plx, address: 1}", "unknown device"),
+        ("setpoint/house/power: {topic: t}", "no setpoints"),
+        ("setpoint/tank/power: {device: plc, address: 1, table: input}", "cannot be written"),
+        ("setpoint/tank/power: {device: plc, address: 4, type: float32}", "heartbeat of plc"),
+        ("setpoint/tank/power: {topic: t}, setpoint/gas/power: {topic: t}", "shares its topic"),
+    ],
+)
+def test_a_wrong_map_is_named(plant_path, signals, named):
+    devices = "modbus: {plc: {host: 127.0.0.1, heartbeat: 5}}"
+    plant_path.write_text(f"{plant_path.read_text()}{devices}\nsignals: {{{signals}}}\n")
+    with pytest.raises(InputError, match=named):
+        plant_file = load_plant_file(plant_path)
+        Wiring(plant_file.sections).check(plant_file.plant, plant_path)
+
+
+@pytest.mark.parametrize("page", ["equipment.md", "safety.md"])
+def test_the_maps_in_the_docs_fit_the_first_plant(tmp_path, page):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        path = tmp_path / "plant.yaml"
+        path.write_text((ROOT / "examples/first-plant.yaml").read_text() + block)
+        plant_file = load_plant_file(path)
+        assert list(Wiring(plant_file.sections).problems(plant_file.plant)) == []
+
+
+def test_the_heartbeat_vouches_only_for_valid_setpoints_that_were_written():
+    signal = Signal(device="plc", address=1, on_expiry=7)
+    device = Device(host="127.0.0.1", port=free_port(), heartbeat=0)
+    wiring = Wiring({"signals": {"setpoint/a/power": signal}, "modbus": {"plc": device}})
+    ModbusPlant(wiring, 1).report({}, {})
+    troubles, now = [], [0]
+    link = ModbusLink("plc", wiring, 1, troubles.append, lambda: now[0])
+
+    def send(power):
+        link.send({"a": Setpoint(time=0, valid_until=9, sequence=1, power=power, source="plan")})
+
+    with ModbusTcpClient("127.0.0.1", port=device.port) as plc, closing(link):
+
+        def registers():
+            return plc.read_holding_registers(0, count=2).registers
+
+        def beats():
+            before = registers()[0]
+            time.sleep(0.6)  # two polls
+            return registers()[0] != before
+
+        assert (beats(), registers()) == (False, [0, 0])  # as in shadow: not even `on_expiry`
+        send(5)
+        wait_for(beats)
+        assert registers()[1] == 5
+        send(40_000)
+        assert "does not fit int16" in wait_for(lambda: troubles)[0].text
+        assert (beats(), registers()[1]) == (False, 7)
+        send(6)
+        wait_for(lambda: registers()[1] == 6)
+        now[0] = 9
+        wait_for(lambda: registers()[1] == 7)
+        assert not beats()

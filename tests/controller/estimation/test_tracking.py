@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+
+from hubdispatch.controller.estimation.tracking import MOST_INTERVALS, Forecasts, Reading, Tracker
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.models.series import Series
+from hubdispatch.models.snapshot import Command
+from hubdispatch.models.times import DAY, HOUR, parse_time
+from tests.support import START, make_plant
+
+PLANT = make_plant(
+    """
+    horizon: 3h
+    nodes: {power: {}}
+    components:
+      grid: {type: grid, node: power, buy_price: 1, demand_charge: 5, initial: {peak: 30}}
+      engine: {type: converter, outputs: {power: [10, 50]}, min_up: 3h, ramp_up: 10}
+      battery: {type: storage, node: power, capacity: 100, initial: {level: 20}}
+    """,
+    price=[1, 2, 3],
+)
+COMMANDS = {"grid": Command(40), "engine": Command(20, True), "battery": Command(-12)}
+
+
+def cycle(tracker, hours, start=START):
+    """The states that a cycle sees, after which it sends the commands."""
+    now = start + round(hours * HOUR)
+    step = now // HOUR * HOUR
+    states = tracker.states_for(step, now)
+    tracker.commanded(take_snapshot(PLANT, step, states), COMMANDS)
+    return states
+
+
+@pytest.fixture
+def tracker():
+    tracker = Tracker(PLANT)
+    assert cycle(tracker, 0) == PLANT.initial_states()
+    return tracker
+
+
+def test_without_telemetry_states_follow_the_commands(tracker):
+    cycle(tracker, 1)
+    states = cycle(tracker, 2)
+    assert states["battery"].level == 44
+    assert (states["engine"].running, states["engine"].duration) == (True, 2 * HOUR)
+    assert states["grid"].peak == 40
+
+
+def test_a_step_entered_late_counts_only_in_part():
+    tracker = Tracker(PLANT)
+    cycle(tracker, 0.75)
+    states = cycle(tracker, 1)
+    assert (states["battery"].level, states["engine"].duration) == (23, HOUR / 4)
+
+
+def test_a_second_cycle_in_a_step_does_not_ramp_twice(tracker):
+    tracker.observe("engine", Reading(START + HOUR, power=10))
+    cycle(tracker, 1)
+    again = cycle(tracker, 1.5)
+    assert (again["engine"].power, again["engine"].duration) == (10, HOUR)
+    assert cycle(tracker, 2)["battery"].level == 44
+
+
+@pytest.mark.parametrize(("hours", "level"), [(0, 72), (0.5, 66), (1, 60)])
+def test_a_level_is_carried_on_from_its_stamp(tracker, hours, level):
+    tracker.observe("battery", Reading(START + int(hours * HOUR), level=60))
+    assert cycle(tracker, 1)["battery"].level == level
+
+
+def test_repeats_and_older_readings_are_ignored(tracker):
+    tracker.observe("battery", Reading(START + HOUR, level=60))
+    tracker.observe("battery", Reading(START + 10, level=5))
+    assert cycle(tracker, 1)["battery"].level == 60
+    tracker.observe("battery", Reading(START + HOUR, level=60))
+    cycle(tracker, 2)
+    tracker.observe("battery", Reading(START + HOUR, level=60))
+    assert cycle(tracker, 3)["battery"].level == 84
+
+
+def test_a_trip_counts_from_when_it_was_first_seen(tracker):
+    cycle(tracker, 1)
+    for minutes in (100, 110):
+        tracker.observe("engine", Reading(START + 60 * minutes, running=False))
+    state = cycle(tracker, 2)["engine"]
+    assert (state.running, state.duration) == (False, 20 * 60)
+
+
+def test_the_peak_is_the_mean_of_the_meter_not_the_command(tracker):
+    for seconds, power in ((900, 50), (2700, 20)):
+        tracker.observe("grid", Reading(START + seconds, power=power))
+    assert cycle(tracker, 1)["grid"].peak == 35
+
+
+def test_the_peak_starts_afresh_each_month():
+    tracker, start = Tracker(PLANT), parse_time("2026-01-31T23:00:00Z")
+    cycle(tracker, 0, start)
+    tracker.observe("grid", Reading(start + HOUR, power=90))
+    assert cycle(tracker, 1, start)["grid"].peak == 90
+    assert cycle(tracker, 2, start)["grid"].peak == 40
+
+
+def test_time_without_setpoints_only_passes(tracker):
+    states = cycle(tracker, 5)
+    assert (states["battery"].level, states["engine"].duration) == (32, 5 * HOUR)
+
+
+def test_a_forecast_overrides_the_span_it_covers_even_off_the_grid():
+    forecasts = Forecasts(PLANT)
+    forecasts.add("price", Series.regular(START + HOUR // 2, HOUR, [10]))
+    assert forecasts.series(START)["price"].sample(START, HOUR, 3).tolist() == [5.5, 6, 3]
+    truth = forecasts.series(START, files_first=True)
+    assert truth["price"].sample(START, HOUR, 3).tolist() == [1, 2, 3]
+
+
+def test_forecast_memory_is_bounded():
+    forecasts = Forecasts(PLANT)
+    for day in range(4):
+        forecasts.add("price", Series.regular(START + day * DAY, 1, np.full(DAY, day)))
+    kept = forecasts.live["price"]
+    assert (kept.values.size, kept.end) == (MOST_INTERVALS, START + 4 * DAY)
+    forecasts.forget_before(START + 4 * DAY)
+    assert forecasts.live["price"].values.size == DAY
+
+
+def test_a_start_that_only_telemetry_shows_counts_for_the_day():
+    engine = "{type: converter, outputs: {power: [1, 2]}, max_starts_per_day: 1}"
+    tracker = Tracker(make_plant(f"{{nodes: {{power: {{}}}}, components: {{engine: {engine}}}}}"))
+    tracker.states_for(START, START)
+    tracker.observe("engine", Reading(START + 60, running=True))
+    assert tracker.states_for(START + HOUR, START + HOUR)["engine"].memory["starts"] == 1
