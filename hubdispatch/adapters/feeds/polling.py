@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Literal
 
 from hubdispatch.adapters.feeds.request import Request
-from hubdispatch.adapters.feeds.services import USUAL_POLL
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.series.formats import MOST_BYTES
 from hubdispatch.adapters.series.reader import Read, Reply, SeriesReader, SourceError
+from hubdispatch.adapters.series.services import USUAL_POLL
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError

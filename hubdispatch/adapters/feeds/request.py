@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, quote, urlsplit
 from zoneinfo import ZoneInfo
 
-from hubdispatch.adapters.feeds.templates import Filler, host_of
+from hubdispatch.adapters.series.templates import Filler, host_of
 from hubdispatch.errors import InputError
 
 _SHORTEST_TOKEN = 16  # characters; anything as long in a header or a query may be one

@@ -8,7 +8,6 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from hubdispatch.adapters.feeds.services import known_unit, overdrawn
 from hubdispatch.adapters.field.signals import ModbusSection, SignalsSection
 from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
 from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
@@ -16,6 +15,7 @@ from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_mis
 from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem, read_yaml
 from hubdispatch.adapters.series.reader import SeriesReader, SeriesSource, SourceError
+from hubdispatch.adapters.series.services import known_unit, overdrawn
 from hubdispatch.adapters.series.units import Unit
 from hubdispatch.controller.forecasts.settings import ForecastsSection
 from hubdispatch.errors import InputError

@@ -60,9 +60,9 @@ def _summary(loaded: "PlantFile") -> Iterator[str]:
 def _span(loaded: "PlantFile", name: str) -> str:
     import numpy as np
 
-    from hubdispatch.adapters.feeds.services import USUAL_POLL
-    from hubdispatch.adapters.feeds.templates import host_of
     from hubdispatch.adapters.series.intervals import usual_length
+    from hubdispatch.adapters.series.services import USUAL_POLL
+    from hubdispatch.adapters.series.templates import host_of
     from hubdispatch.models.times import format_duration, format_time
 
     series, source = loaded.plant.series[name], loaded.sources[name]

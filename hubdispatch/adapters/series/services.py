@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from hubdispatch.adapters.feeds.templates import host_of
 from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.templates import host_of
 from hubdispatch.adapters.series.units import Unit, unit_in
 from hubdispatch.models.times import DAY, HOUR
 
