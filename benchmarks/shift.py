@@ -15,7 +15,7 @@ import yaml
 
 from benchmarks.measuring import show
 from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.cli.commands.shift import case_of
+from hubdispatch.bootstrap.studies import shift_case
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.studies.shift.genetic import genetic
 from hubdispatch.studies.shift.linearised import linearised
@@ -49,7 +49,7 @@ def compare(path: Path) -> dict[str, float]:
     loaded, figures = load_plant_file(path), {}
     for label, method in (("default", linearised), ("GA", genetic)):
         began = time.process_time()
-        case = case_of(loaded, loaded.plant.series["town"].start)
+        case = shift_case(loaded, loaded.plant.series["town"].start)
         study = best_shifts(case, "cost", Options(), method)
         figures |= {
             f"{label} s": time.process_time() - began,

@@ -1,1 +1,1 @@
-"""The commands, and the only place that wires everything together."""
+"""The commands. They parse their arguments, call `bootstrap` or a study, and print."""

@@ -1,10 +1,14 @@
-"""Arguments that several commands share."""
+"""The flags that several commands share: `add_*` declares them, and the rest read them."""
 
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options
@@ -14,6 +18,10 @@ from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
 if TYPE_CHECKING:
     from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.models.plant import Plant
+    from hubdispatch.studies.many import Many
+
+# A run may be resumed with other values of these.
+_FREE_ON_RESUME = {"run", "plant", "cluster", "workers", "json", "csv", "report", "output"}
 
 
 def add_plant_argument(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +31,9 @@ def add_plant_argument(parser: argparse.ArgumentParser) -> None:
 def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFile:
     """The plant file, with its notices shown and the places for results checked."""
     from hubdispatch.adapters.plant_file.loader import load_plant_file
-    from hubdispatch.cli.exports import check_exports
 
     loaded = load_plant_file(arguments.plant)
-    check_exports(arguments, loaded)
+    _check_exports(arguments, loaded)
     if fetch:
         from hubdispatch.adapters.feeds.once import with_feeds_fetched
 
@@ -36,8 +43,43 @@ def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFil
     return loaded
 
 
+def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
+    """Refuses a path now that would fail, or destroy an input, after the run."""
+    files = [each.file for source in loaded.sources.values() for each in source.parts]
+    files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
+    taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
+    for key in ("csv", "report", "output"):
+        if (path := getattr(arguments, key, None)) is None:
+            continue
+        if (real := os.path.realpath(path)) in taken:
+            raise InputError(f"--{key}: {path} is {taken[real]}; choose another name")
+        taken[real] = f"the file of --{key}"
+        is_new = not os.path.exists(path)
+        try:
+            if is_new or not path.is_fifo():  # a pipe's reader would take the test for the end
+                path.open("a").close()
+            if is_new:
+                os.unlink(real)
+        except OSError as error:
+            raise InputError(
+                f"--{key}: {path} cannot be written ({error.strerror}); choose another place"
+            ) from None
+
+
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="write the result as one JSON document")
+
+
+def add_report_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--report", metavar="FILE.html", type=Path, help="also write a report with charts"
+    )
+
+
+def add_result_arguments(parser: argparse.ArgumentParser, row: str = "step") -> None:
+    add_json_argument(parser)
+    parser.add_argument("--csv", metavar="FILE", type=Path, help=f"also write each {row} as a row")
+    add_report_argument(parser)
 
 
 def add_effort_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,6 +141,56 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
         help="what the controller knows of the future: the series as they are (default), or "
         "forecasts from what was known at the time",
     )
+
+
+def add_steering_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-steering",
+        dest="steering",
+        action="store_false",
+        help="do not steer towards the yearly rules, for comparison",
+    )
+
+
+def add_span_arguments(
+    parser: argparse._ActionsContainer, start: str, end: str, required: bool = False
+) -> None:
+    """`start` and `end` are the help of `--from` and `--to`."""
+    parser.add_argument("--from", dest="start", metavar="TIME", required=required, help=start)
+    parser.add_argument("--to", dest="end", metavar="TIME", required=required, help=end)
+
+
+def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("many solves at once").add_mutually_exclusive_group()
+    group.add_argument(
+        "--workers", metavar="N", type=int, help="local processes (default: one for each core)"
+    )
+    group.add_argument(
+        "--cluster", metavar="ADDRESS", help="a Dask scheduler, like tcp://127.0.0.1:8786"
+    )
+
+
+@contextmanager
+def batch_for(
+    arguments: argparse.Namespace, loaded: PlantFile, *more: object, total: int = 0
+) -> Iterator[Many]:
+    """The resumable batch that `--workers` or `--cluster` asks for, with a progress bar.
+
+    `more` is whatever else the results depend on, such as a start that defaults to now.
+    `total` is the number of solves, for a run that asks for them one by one.
+    """
+    from hubdispatch.bootstrap.batches import open_workers, resumable_batch
+    from hubdispatch.cli.output import note
+    from hubdispatch.cli.summary import progress_bar
+
+    given = {key: value for key, value in vars(arguments).items() if key not in _FREE_ON_RESUME}
+    inputs = arguments.run.__module__, given, loaded, more
+    with (
+        open_workers(arguments.workers, arguments.cluster, note) as workers,
+        progress_bar("Solves") as progress,
+        resumable_batch(workers, inputs, note, lambda n, of: progress(n, max(of, total))) as batch,
+    ):
+        yield batch
 
 
 def solver_options(arguments: argparse.Namespace) -> Options:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Literal
 
-from hubdispatch.cli.arguments import solver_options, time_argument
+from hubdispatch.cli.arguments import add_span_arguments, solver_options, time_argument
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,18 +15,11 @@ if TYPE_CHECKING:
     from hubdispatch.studies.front import Tradeoff
 
 
-def add_span_arguments(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--from",
-        dest="start",
-        metavar="TIME",
-        help="the first step (default: where the data begins)",
-    )
-    parser.add_argument(
-        "--to",
-        dest="end",
-        metavar="TIME",
-        help="the end, exclusive (default: a year later, or where the data ends)",
+def add_design_span_arguments(parser: argparse._ActionsContainer) -> None:
+    add_span_arguments(
+        parser,
+        "the first step (default: where the data begins)",
+        "the end, exclusive (default: a year later, or where the data ends)",
     )
     add_days_argument(parser)
 
@@ -52,7 +45,7 @@ def add_front_arguments(parser: argparse.ArgumentParser) -> None:
         default="co2",
         help="what is weighed against cost (default: co2)",
     )
-    add_span_arguments(group)
+    add_design_span_arguments(group)
 
 
 def _days(text: str) -> int | Literal["all"]:
@@ -92,12 +85,12 @@ def design_tradeoff(arguments: argparse.Namespace, loaded: PlantFile) -> Tradeof
     if arguments.at or arguments.shift:
         raise InputError("--at and --shift are for one horizon; with --design, use --from and --to")
 
+    from hubdispatch.bootstrap.studies import require_emissions
     from hubdispatch.studies.design.tradeoff import DesignTradeoff
-    from hubdispatch.studies.goals import emits
 
     site = design_file(arguments, loaded).site
-    if arguments.against == "co2" and not emits(site.plant):
-        raise InputError(f"{loaded.path}: nothing emits; give the grids `co2`, in kg per energy")
+    if arguments.against == "co2":
+        require_emissions(site.plant, loaded.path)
     if arguments.against != "co2" and not site.section.renewable:
         raise InputError(f"{loaded.path}: design: nothing is `renewable`; list sources like [pv]")
     return DesignTradeoff(site, design_settings(arguments), arguments.against)

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from hubdispatch.bootstrap.plugins import load_plugins
 from hubdispatch.cli import commands
-from hubdispatch.cli.plugins import load_plugins
 from hubdispatch.errors import InputError, NoPlanError
 
 

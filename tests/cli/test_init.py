@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.adapters.plant_file.starter import TEMPLATES
 from hubdispatch.adapters.plant_file.yaml_source import read_yaml
 from hubdispatch.cli.main import main
-from hubdispatch.cli.starter import TEMPLATES
 from hubdispatch.models.times import HOUR, format_time, parse_time
 from tests.adapters.series import replies
 from tests.support import START

@@ -2,34 +2,18 @@
 
 import argparse
 
-from hubdispatch.cli.annual import add_steering_argument, print_standings
-from hubdispatch.cli.arguments import (
-    add_forecast_argument,
-    add_json_argument,
-    add_plant_argument,
-    add_solver_arguments,
-    loaded_plant,
-    solver_options,
-    span_arguments,
-)
-from hubdispatch.cli.exports import add_export_arguments, write_exports
+from hubdispatch.cli import arguments as flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_plant_argument(parser)
-    parser.add_argument(
-        "--from",
-        dest="start",
-        metavar="TIME",
-        required=True,
-        help="the first step, like 2026-01-12 or 2026-01-12T06:00Z; without an offset, in the "
-        "plant's timezone",
+    flags.add_plant_argument(parser)
+    start = (
+        "the first step, like 2026-01-12 or 2026-01-12T06:00Z; without an offset, in the "
+        "plant's timezone"
     )
-    parser.add_argument(
-        "--to", dest="end", metavar="TIME", required=True, help="the end, exclusive"
-    )
-    add_forecast_argument(parser)
-    add_solver_arguments(parser)
+    flags.add_span_arguments(parser, start, "the end, exclusive", required=True)
+    flags.add_forecast_argument(parser)
+    flags.add_solver_arguments(parser)
     parser.add_argument(
         "--check",
         metavar="N",
@@ -37,25 +21,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="afterwards, check N evenly spread plans against the exact method",
     )
-    add_steering_argument(parser)
-    add_json_argument(parser)
-    add_export_arguments(parser)
+    flags.add_steering_argument(parser)
+    flags.add_result_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.options import checked_sample_size
     from hubdispatch.bootstrap.runs import Run
-    from hubdispatch.cli import summary
-    from hubdispatch.cli.outlook import note_foresight
+    from hubdispatch.cli import output, summary
     from hubdispatch.simulator.backtest import comparison
 
-    options = solver_options(arguments)
+    options = flags.solver_options(arguments)
     check = checked_sample_size(arguments.check, options, "--check")
-    loaded = loaded_plant(arguments)
+    loaded = flags.loaded_plant(arguments)
     plant = loaded.plant
-    start, end = span_arguments(arguments, plant)
+    start, end = flags.span_arguments(arguments, plant)
     asked = Run(loaded, options, start, arguments.forecast == "builtin", arguments.steering)
-    note_foresight(asked)
+    output.note_known_series(asked)
     result, rules = asked.backtest(end, summary.progress_bar, check)
     if arguments.json:
         summary.print_json(result.to_json() | comparison(plant, result.plan, rules))
@@ -66,5 +48,5 @@ def run(arguments: argparse.Namespace) -> None:
         summary.print_sample(console, result)
         if result.standings:
             console.print("The rule-based operator heeds no yearly rule.")
-        print_standings(console, result.standings)
-    write_exports(arguments, plant, result.plan, rules)
+        output.print_standings(console, result.standings)
+    output.write_exports(arguments, plant, result.plan, rules)

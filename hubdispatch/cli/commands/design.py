@@ -5,15 +5,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from hubdispatch.cli.arguments import (
-    add_effort_arguments,
-    add_json_argument,
-    add_plant_argument,
-    loaded_plant,
-)
-from hubdispatch.cli.batch import add_batch_arguments, batch_for
-from hubdispatch.cli.design import add_span_arguments, design_file, design_settings
-from hubdispatch.cli.exports import add_report_argument
+from hubdispatch.cli import arguments as flags
+from hubdispatch.cli.design import add_design_span_arguments, design_file, design_settings
 from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import DEFAULT_GAP
 
@@ -21,27 +14,27 @@ _FINEST_GRID = 30
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_plant_argument(parser)
-    add_span_arguments(parser)
+    flags.add_plant_argument(parser)
+    add_design_span_arguments(parser)
     parser.add_argument(
         "--method",
         choices=("auto", "fix-and-relax", "milp"),
         default="auto",
         help="how to solve (default: auto: fix-and-relax, then the MILP if that is small)",
     )
-    add_effort_arguments(parser)
+    flags.add_effort_arguments(parser)
     parser.add_argument(
         "--triangle-grid",
         metavar="N",
         type=int,
         help="for comparison: describe curves of free size on a grid of N × N triangles, in a MILP",
     )
-    add_batch_arguments(parser)
-    add_json_argument(parser)
+    flags.add_batch_arguments(parser)
+    flags.add_json_argument(parser)
     parser.add_argument(
         "--output", metavar="FILE.yaml", type=Path, help="write the designed plant's file"
     )
-    add_report_argument(parser)
+    flags.add_report_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -54,9 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     if grid is not None and not 1 <= grid <= _FINEST_GRID:
         raise InputError(f"--triangle-grid: {grid} is not from 1 to {_FINEST_GRID}; try 4")
     settings = replace(design_settings(arguments), method=arguments.method, triangle_grid=grid)
-    loaded = loaded_plant(arguments)
+    loaded = flags.loaded_plant(arguments)
     file = design_file(arguments, loaded)
-    with batch_for(arguments, loaded) as many:
+    with flags.batch_for(arguments, loaded) as many:
         result = study(file.site, settings, file.plant, many)
         if arguments.output:
             file.write(result.design.scales, arguments.output)

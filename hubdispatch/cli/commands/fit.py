@@ -4,18 +4,15 @@ Prints a converter for the plant file, with as few points as the tolerance allow
 """
 
 import argparse
-import csv
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.series.table import Table
-    from hubdispatch.models.series import Array
     from hubdispatch.studies.fit import Fit
 
 _MOST_POINTS = 30
@@ -48,8 +45,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hubdispatch.adapters.reports.fit_plot import FORMATS, plot_fit
+    from hubdispatch.adapters.series.measurements import read_measurements
     from hubdispatch.studies.fit import fit_curve
-    from hubdispatch.studies.fit_plot import FORMATS, plot_fit
 
     specs = [spec.partition("=") for spec in (*arguments.output, *arguments.input)]
     columns = {node: column or node for node, _, column in specs}
@@ -65,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     if plot and not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}; create it first")
 
-    flows = _read(Path(arguments.file), columns)
+    flows = read_measurements(Path(arguments.file), columns)
     fit = fit_curve(flows, arguments.tolerance, arguments.max_points)
     if plot:
         plot.write_bytes(plot_fit(fit, plot.suffix[1:].lower()))
@@ -86,46 +84,6 @@ def run(arguments: argparse.Namespace) -> None:
             "bend, raise --max-points, and if it shows scatter, raise --tolerance",
             file=sys.stderr,
         )
-
-
-def _read(path: Path, columns: Mapping[str, str]) -> dict[str, "Array"]:
-    from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
-    from hubdispatch.adapters.series.numbers import read_numbers
-    from hubdispatch.adapters.series.text_files import as_text, read_bytes
-
-    content, titles = read_bytes(path, MOST_BYTES), list(columns.values())
-    try:
-        table = table_with(read_tables(str(path), content, titles), titles[0])
-    except InputError as error:
-        if "no rows of time and value" not in str(error) or content.startswith(b"PK"):
-            raise
-        table = _without_times(str(path), as_text(str(path), content))
-    return {n: read_numbers(table, table.column_named(c)).values for n, c in columns.items()}
-
-
-def _without_times(name: str, text: str) -> "Table":
-    """A plain table under one header, as from a test bench or a data sheet."""
-    from hubdispatch.adapters.series.table import Table, refuse
-
-    numbered = enumerate(text.splitlines(), start=1)
-    lines = {number: line for number, line in numbered if line.strip() and line[0] != "#"}
-    if len(lines) < 2:
-        raise InputError(f"{name}: found no measurements; add a header, and a row for each")
-    separator = next((sign for sign in "\t;|" if sign in lines[min(lines)]), ",")
-    try:
-        header, *rows = (
-            [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
-            for line in lines.values()
-        )
-    except csv.Error as error:
-        raise InputError(f"{name}: {error}; save the measurements as plain CSV") from None
-    width, numbers = len(header), list(lines)[1:]
-    fault = f"more cells than the header's {width}; with decimal commas, separate by semicolons"
-    refuse(
-        f"{name}:", [(n, fault) for n, row in zip(numbers, rows, strict=True) if any(row[width:])]
-    )
-    cells = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
-    return Table(name, header, cells, numbers, separator)
 
 
 def _as_yaml(machine: dict[str, Any], fit: "Fit") -> Iterator[str]:

@@ -3,22 +3,12 @@
 import argparse
 from contextlib import suppress
 
-from hubdispatch.cli.annual import add_steering_argument
-from hubdispatch.cli.arguments import (
-    add_forecast_argument,
-    add_json_argument,
-    add_plant_argument,
-    add_solver_arguments,
-    loaded_plant,
-    solver_options,
-    start_argument,
-)
-from hubdispatch.cli.exports import add_export_arguments, write_exports
+from hubdispatch.cli import arguments as flags
 from hubdispatch.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_plant_argument(parser)
+    flags.add_plant_argument(parser)
     parser.add_argument(
         "--at",
         metavar="TIME",
@@ -26,26 +16,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "the plant's timezone (default: now if the series cover it, else where they begin "
         "or, for built-in forecasts, end)",
     )
-    add_forecast_argument(parser)
-    add_solver_arguments(parser)
-    add_steering_argument(parser)
-    add_json_argument(parser)
-    add_export_arguments(parser)
+    flags.add_forecast_argument(parser)
+    flags.add_solver_arguments(parser)
+    flags.add_steering_argument(parser)
+    flags.add_result_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.runs import Run
-    from hubdispatch.cli import summary
-    from hubdispatch.cli.outlook import note_foresight
+    from hubdispatch.cli import output, summary
     from hubdispatch.controller.reasons import explain
     from hubdispatch.simulator.backtest import backtest_rules
 
-    options = solver_options(arguments)
-    loaded = loaded_plant(arguments, fetch=True)
+    options = flags.solver_options(arguments)
+    loaded = flags.loaded_plant(arguments, fetch=True)
     plant, builtin = loaded.plant, arguments.forecast == "builtin"
-    start = start_argument(arguments, plant, builtin)
+    start = flags.start_argument(arguments, plant, builtin)
     asked = Run(loaded, options, start, builtin, arguments.steering)
-    note_foresight(asked)
+    output.note_known_series(asked)
     with summary.progress_bar("Planning"):
         snapshot, decision = asked.plan()
     plan = decision.plan
@@ -59,4 +47,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report and not builtin:  # the rules would run on other series than the plan
         with suppress(InputError):  # the horizon reaches past the data
             rules = backtest_rules(plant, start, start + plan.steps * plan.step)
-    write_exports(arguments, plant, plan, rules)
+    output.write_exports(arguments, plant, plan, rules)

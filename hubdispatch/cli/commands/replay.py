@@ -12,12 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hubdispatch.cli.arguments import (
-    add_json_argument,
-    add_solver_arguments,
-    solver_options,
-    time_argument,
-)
+from hubdispatch.cli import arguments as flags
 from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import Options
 
@@ -34,14 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the daemon's --state-dir, or a journal file",
     )
     parser.add_argument("--at", metavar="TIME", help="only the step that this time lies in")
-    parser.add_argument("--from", dest="start", metavar="TIME", help="default: the first cycle")
-    parser.add_argument(
-        "--to", dest="end", metavar="TIME", help="exclusive; default: past the last"
+    flags.add_span_arguments(
+        parser, "default: the first cycle", "exclusive; default: past the last"
     )
     parser.add_argument("--plant", metavar="FILE", help="try another plant file on the same inputs")
-    add_solver_arguments(parser)
+    flags.add_solver_arguments(parser)
     parser.set_defaults(method=None)  # as recorded
-    add_json_argument(parser)
+    flags.add_json_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -51,7 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
     from hubdispatch.adapters.state.replay import replay
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
-    solver_options(argparse.Namespace(**vars(arguments) | {"method": arguments.method or "auto"}))
+    flags.solver_options(
+        argparse.Namespace(**vars(arguments) | {"method": arguments.method or "auto"})
+    )
     options = {key: value for key, value in given.items() if value is not None}
     journal = Journal(arguments.state_dir)
     cycles = journal.cycles(*_span(journal, arguments))
@@ -84,12 +80,12 @@ def _span(journal: Journal, arguments: argparse.Namespace) -> tuple[int, int]:
         raise InputError(f"{journal.path} holds no cycle yet; let the daemon run first")
     snapshot, (start, end) = first[1].snapshot, (recorded[0], recorded[1] + 1)
     if arguments.at:
-        end = time_argument("--at", arguments.at, snapshot.timezone) + 1
+        end = flags.time_argument("--at", arguments.at, snapshot.timezone) + 1
         start = end - snapshot.step
     if arguments.start:
-        start = time_argument("--from", arguments.start, snapshot.timezone)
+        start = flags.time_argument("--from", arguments.start, snapshot.timezone)
     if arguments.end:
-        end = time_argument("--to", arguments.end, snapshot.timezone)
+        end = flags.time_argument("--to", arguments.end, snapshot.timezone)
     if next(journal.cycles(start, end), None) is None:
         raise InputError(
             f"no cycle was recorded then; choose a time from {format_time(recorded[0])} to "

@@ -5,8 +5,7 @@ import logging
 import math
 from pathlib import Path
 
-from hubdispatch.cli.annual import add_steering_argument
-from hubdispatch.cli.arguments import add_solver_arguments, solver_options
+from hubdispatch.cli.arguments import add_solver_arguments, add_steering_argument, solver_options
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service

@@ -1,28 +1,15 @@
 """Shift the heating times of a network's buildings, for least cost, CO2 or peak."""
 
-from __future__ import annotations
-
 import argparse
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
-from hubdispatch.cli.arguments import (
-    add_json_argument,
-    add_plant_argument,
-    loaded_plant,
-    start_argument,
-)
-from hubdispatch.cli.exports import add_report_argument
+from hubdispatch.cli import arguments as flags
 from hubdispatch.errors import InputError
-
-if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file.loader import PlantFile
-    from hubdispatch.studies.shift.case import Case
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_plant_argument(parser)
+    flags.add_plant_argument(parser)
     parser.add_argument("--at", metavar="TIME", help="when the horizon starts, as in `plan`")
     parser.add_argument(
         "--objective",
@@ -37,17 +24,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a MILP checked on the full model (default), or a genetic algorithm, which is slow",
     )
     parser.add_argument("--seed", metavar="N", type=int, help="of --method ga (default: 0)")
-    add_json_argument(parser)
-    add_report_argument(parser)
+    flags.add_json_argument(parser)
+    flags.add_report_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.reports.shifts import ShiftView
     from hubdispatch.adapters.reports.study import write_study
+    from hubdispatch.bootstrap.studies import require_emissions, shift_case
     from hubdispatch.cli import summary
     from hubdispatch.models.solvers.options import Options
     from hubdispatch.simulator.backtest import backtest_rules
-    from hubdispatch.studies.goals import emits
     from hubdispatch.studies.shift.genetic import genetic, require_pymoo
     from hubdispatch.studies.shift.linearised import linearised
     from hubdispatch.studies.shift.study import best_shifts
@@ -57,10 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
         require_pymoo()
     if seed is not None and not 0 <= seed < 2**32:
         raise InputError(f"--seed: {seed} is not from 0 to {2**32 - 1}; try 1")
-    loaded = loaded_plant(arguments, fetch=True)
-    case = case_of(loaded, start_argument(arguments, loaded.plant))
-    if arguments.objective == "co2" and not emits(loaded.plant):
-        raise InputError("--objective: nothing emits; give the grids `co2`, in kg per energy")
+    loaded = flags.loaded_plant(arguments, fetch=True)
+    case = shift_case(loaded, flags.start_argument(arguments, loaded.plant))
+    if arguments.objective == "co2":
+        require_emissions(loaded.plant, "--objective")
     with summary.progress_bar("Generations" if is_genetic else "Shifting") as progress:
         method = partial(genetic, seed=seed or 0, progress=progress) if is_genetic else linearised
         study = best_shifts(case, arguments.objective, Options(), method)
@@ -81,19 +68,3 @@ def run(arguments: argparse.Namespace) -> None:
     summary.print_warnings(console, view.warnings)
     if arguments.report:
         write_study(arguments.report, view.title, view.parts())
-
-
-def case_of(loaded: PlantFile, start: int) -> Case:
-    from hubdispatch.bootstrap.outlooks import require_demands
-    from hubdispatch.controller.outlook import take_snapshot
-    from hubdispatch.simulator.backtest import require_data
-    from hubdispatch.studies.shift.case import Case
-
-    plant = loaded.plant
-    require_demands(loaded)
-    require_data(plant, start, start)
-    snapshot = take_snapshot(plant, start, plant.initial_states())
-    try:
-        return Case.of(plant, loaded.networks, snapshot)
-    except InputError as error:
-        raise InputError(f"{loaded.path}: {error}") from None

@@ -1,4 +1,4 @@
-"""Branch and bound in HiGHS, with binaries for a disjunction only once a solution violates it."""
+"""The MILP methods: branch and bound in HiGHS, adding a disjunction's binaries once violated."""
 
 import math
 from dataclasses import replace
@@ -6,11 +6,22 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from hubdispatch.models.problem import ZERO, Memory, Problem, Resort, Solution
+from hubdispatch.errors import NoPlanError
+from hubdispatch.models.problem import (
+    ZERO,
+    Memory,
+    Problem,
+    Report,
+    Resort,
+    Solution,
+    Start,
+    ignore,
+)
 from hubdispatch.models.series import Array
-from hubdispatch.models.solvers.encodings import Encoding, Milp
+from hubdispatch.models.solvers.dive import Effort
+from hubdispatch.models.solvers.encodings import Encoding, Milp, binary_per_cell, ordering_binaries
 from hubdispatch.models.solvers.highs import load
-from hubdispatch.models.solvers.options import Deadline
+from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.solvers.search import Search
 
 
@@ -110,3 +121,47 @@ def _made_exact(problem: Problem, x: Array) -> Solution | None:
     search = Search(problem)
     search.from_values(x)
     return search.solution
+
+
+class Standard:
+    """One binary a segment, from cold: the baseline."""
+
+    name = "standard"
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def solve(self, problem: Problem, start: Start | None, report: Report = ignore) -> Solution:
+        solver = BranchAndBound(binary_per_cell, {})
+        for choices in problem.choices:
+            if choices.are_weights:
+                solver.enforced.update(choices.family.tolist())
+        options = self._options
+        return _found(solver.solve(problem, None, options.target_gap, options.deadline()))
+
+
+class ReducedMilp:
+    """One binary a unit and step, and ordering binaries only for curves that need them."""
+
+    name = "milp"
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def solve(self, problem: Problem, start: Start | None, report: Report = ignore) -> Solution:
+        deadline, memory = self._options.deadline(), start.memory if start else {}
+        search, solver = Search(problem, memory), BranchAndBound(ordering_binaries, memory)
+        if start:
+            search.from_start(start, 1, Effort())
+        search.from_scratch(Effort(), deadline)  # the carried pattern may have gone stale
+        if search.relaxed is not None:
+            solver.enforce_violated(problem, search.relaxed.x)
+        if solution := search.solution:
+            report(solution)
+        return _found(solver.solve(problem, solution, self._options.target_gap, deadline))
+
+
+def _found(solution: Solution | None) -> Solution:
+    if solution is None:
+        raise NoPlanError("HiGHS found no solution, or none in the time allowed")
+    return solution

@@ -9,7 +9,6 @@ from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.fix_and_optimise import fix_and_optimise
 from hubdispatch.models.solvers.options import Deadline
-from hubdispatch.models.solvers.regret import regret
 from hubdispatch.models.solvers.rescheduling import (
     MOST_UNITS,
     hubs_to_schedule,
@@ -171,3 +170,20 @@ class Improvement:
     def _regret(self) -> Array:
         assert self.search.best is not None
         return regret(self._problem, self.search.best)
+
+
+def regret(problem: Problem, point: Point) -> Array:
+    """unit × step: what switching would save if prices stayed as they are, starts aside.
+
+    Prices move against every change, so even the best plan has some. A rise shows a stale pattern.
+    """
+    switches, matrix = problem.switches, problem.matrix
+    if not len(switches.on):
+        return np.zeros((0, problem.steps))
+    assert point.duals is not None
+    own_rows = matrix.indices[np.repeat(problem.binary, np.diff(matrix.indptr))]
+    duals = point.duals.copy()
+    duals[own_rows] = 0.0  # what is left are the prices at the nodes
+    running_cost = problem.running_costs(problem.cost - duals @ matrix)
+    free = problem.lower[switches.on] < problem.upper[switches.on]
+    return np.where(point.x[switches.on] > 0.5, running_cost, -running_cost).clip(0) * free

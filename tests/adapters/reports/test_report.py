@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.adapters.reports import write_report
 from hubdispatch.adapters.reports.charts import Picture, schedule_columns
+from hubdispatch.adapters.reports.report import write_report
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account

@@ -16,7 +16,7 @@ from hubdispatch.errors import NoPlanError
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.problem import Choices, Start
 from hubdispatch.models.snapshot import Command, Hold
-from hubdispatch.models.solvers.methods import ReducedMilp
+from hubdispatch.models.solvers.exact import ReducedMilp
 from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.verifier import violations
 from tests.models.random_plants import random_case
@@ -26,8 +26,9 @@ from tests.support import ROOT, START, make_plant
 
 pytest.importorskip("casadi")
 
-from hubdispatch.models.solvers.mpcc import Mpcc, ipopt
+from hubdispatch.models.solvers.mpcc import ipopt
 from hubdispatch.models.solvers.mpcc.complementarities import Complementarities
+from hubdispatch.models.solvers.mpcc.method import Mpcc
 
 # The engine's heat costs 0.10 to 0.15, from 40 kW on; the heater's costs 0.30.
 ENGINE = """

@@ -7,7 +7,7 @@ import pytest
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.dispatch import DispatchModel
-from hubdispatch.models.solvers.methods import ReducedMilp
+from hubdispatch.models.solvers.exact import ReducedMilp
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.rescheduling import hubs_to_schedule, reschedule_hub
 from hubdispatch.models.solvers.schedules.unit import UnitCosts

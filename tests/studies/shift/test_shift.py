@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from hubdispatch.cli.commands.shift import case_of
+from hubdispatch.bootstrap.studies import shift_case
 from hubdispatch.cli.main import main
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.simulator.network.shifting import Period
@@ -47,7 +47,7 @@ def run_json(capsys, *arguments):
     ],
 )
 def test_the_default_method_matches_exhaustive_search(tmp_path, objective, changes):
-    case = case_of(load_town(tmp_path, **changes), START)
+    case = shift_case(load_town(tmp_path, **changes), START)
     judge, study = Judge(case, objective, Options(gap=0)), best_shifts(case, objective, Options())
     everything = product(*(mover.shifts for mover in case.movers))
     trials = [judge.thoroughly(np.array(shifts)) for shifts in everything]
@@ -59,7 +59,7 @@ def test_the_default_method_matches_exhaustive_search(tmp_path, objective, chang
 
 
 def test_good_shifts_are_not_lost_to_a_hasty_dispatch(tmp_path, monkeypatch):
-    case = case_of(load_town(tmp_path, components=DEAR_STARTS), START)
+    case = shift_case(load_town(tmp_path, components=DEAR_STARTS), START)
     judge = Judge(case, "peak", Options())
     plain, quickly = judge.unshifted(), judge.quickly
 
@@ -88,7 +88,7 @@ def test_the_example_lowers_cost_and_peak(capsys, tmp_path):
 def test_no_shift_gains_from_less_heat_or_colder_pipes(tmp_path):
     """The horizon begins and ends in the thick of the demand."""
     loaded, start = load_town(tmp_path), START + 5 * 3600
-    case, town = case_of(loaded, start), loaded.networks["town"]
+    case, town = shift_case(loaded, start), loaded.networks["town"]
     feeder, lacked = case.feeders["town"], []
     for shift in (-3600, 1800):
         shifts = {building.name: shift for building in town.buildings}
@@ -148,7 +148,7 @@ def test_the_genetic_algorithm_repeats_with_its_seed(tmp_path, capsys, monkeypat
 
 
 def test_the_front_with_shifting_ends_in_the_two_optima(tmp_path):
-    case = case_of(load_town(tmp_path), START)
+    case = shift_case(load_town(tmp_path), START)
     points = front(pickle.loads(pickle.dumps(ShiftTradeoff.of(case, Options()))), 4)
     cheapest, cleanest = (best_shifts(case, aim, Options()).shifted for aim in ("cost", "co2"))
     assert len(points) == 4 and points[0].details["shifts"] == cheapest.minutes

@@ -1,5 +1,1 @@
-"""`--method mpcc`. Importing this package loads CasADi."""
-
-from hubdispatch.models.solvers.mpcc.method import Mpcc
-
-__all__ = ["Mpcc"]
+"""`--method mpcc`: complementarity constraints instead of binaries, solved by CasADi's IPOPT."""

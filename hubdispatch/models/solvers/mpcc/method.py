@@ -10,8 +10,8 @@ import numpy as np
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.problem import Problem, Report, Solution, Start, ignore
 from hubdispatch.models.series import Array, Mask
+from hubdispatch.models.solvers.exact import ReducedMilp
 from hubdispatch.models.solvers.highs import Arrays, load
-from hubdispatch.models.solvers.methods import ReducedMilp
 from hubdispatch.models.solvers.mpcc.complementarities import Complementarities
 from hubdispatch.models.solvers.mpcc.homotopy import Accuracy, Homotopy
 from hubdispatch.models.solvers.mpcc.ipopt import Ipopt, Iterate

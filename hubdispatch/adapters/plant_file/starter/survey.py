@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from hubdispatch.adapters.plant_file.starter.roles import POWERS, role_of
 from hubdispatch.adapters.series.doubts import looks_like_a_meter
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables
 from hubdispatch.adapters.series.numbers import read_numbers
@@ -18,7 +19,6 @@ from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
 from hubdispatch.adapters.series.table import Table
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.adapters.series.units import Unit, unit_in
-from hubdispatch.cli.starter.roles import POWERS, role_of
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import TimeZone
 from hubdispatch.models.series import Series

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubdispatch.adapters.plant_file.starter.equipment import equipment
+from hubdispatch.adapters.plant_file.starter.roles import POWERS, PRICES
+from hubdispatch.adapters.plant_file.starter.survey import Column, Survey
 from hubdispatch.adapters.series.intervals import usual_length
 from hubdispatch.adapters.series.units import Unit
-from hubdispatch.cli.starter.equipment import equipment
-from hubdispatch.cli.starter.roles import POWERS, PRICES
-from hubdispatch.cli.starter.survey import Column, Survey
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR, format_duration, format_time

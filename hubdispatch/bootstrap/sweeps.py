@@ -1,0 +1,48 @@
+"""Builds the jobs of a sweep: a plan, a backtest or a design for each variant of a plant file."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from hubdispatch.adapters.plant_file.variants import Variant
+from hubdispatch.bootstrap.runs import Run
+from hubdispatch.simulator.backtest import comparison, unserved_energy
+from hubdispatch.studies.design.site import Site
+from hubdispatch.studies.design.solving import Settings
+from hubdispatch.studies.design.tradeoff import DesignTradeoff
+
+Job = tuple[Variant, Callable[[], dict[str, Any]]]  # it can be pickled
+
+
+def dispatch_job(case: Variant, run: Run, end: int | None) -> Job:
+    """A backtest up to `end`, or else the plan of one horizon."""
+    return case, partial(_dispatched, run, end)
+
+
+def design_job(case: Variant, site: Site, settings: Settings) -> Job:
+    return case, partial(_designed, site, settings)
+
+
+def run_job(job: Job) -> dict[str, Any]:
+    case, solve = job
+    with case.blamed():
+        return solve()
+
+
+def _dispatched(run: Run, end: int | None) -> dict[str, Any]:
+    plant = run.loaded.plant
+    if end is None:
+        plan = run.plan()[1].plan
+        document = plan.to_json()
+    else:
+        backtest, rules = run.backtest(end)
+        plan = backtest.plan
+        document = backtest.to_json() | comparison(plant, plan, rules)
+    for stepwise in ("time", "components", "nodes", "cycles", "seconds"):
+        document.pop(stepwise, None)
+    return document | {"unserved": unserved_energy(plant, plan)}
+
+
+def _designed(site: Site, settings: Settings) -> dict[str, Any]:
+    point = DesignTradeoff(site, settings, "co2").cheapest(None)
+    return {"cost": point.cost, "co2": point.burden, **point.details}
