@@ -15,7 +15,6 @@ from rich.table import Table
 from rich.text import Text
 
 from hubdispatch.controller.reasons import Reason
-from hubdispatch.models.components import Link
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -170,7 +169,7 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
     for name, trace in plan.schedule.components.items():
         component = plant.components[name]
         node = component.nodes[0]
-        if trace.running is not None or isinstance(component, Link):
+        if trace.running is not None or component.transfer:
             rows.append((name, f"to {node}", trace.power, None))
             continue
         given, taken = np.maximum(trace.power, 0), np.maximum(-trace.power, 0)
@@ -178,8 +177,8 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
             rows.append((name, f"to {node}", given, None))
         if taken.any():
             rows.append((name, f"from {node}", taken, None))
-        if trace.level is not None:
-            rows.append((name, "level", trace.level, getattr(component, "capacity", None) or 1.0))
+        if trace.level is not None and component.store:
+            rows.append((name, "level", trace.level, component.store.capacity))
     for name, node_trace in plan.schedule.nodes.items():
         gaps = {"unserved": node_trace.unserved, "dumped": node_trace.dumped}
         rows += [(name, fate, power, None) for fate, power in gaps.items() if power.max() > 1e-6]
@@ -187,7 +186,7 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
     def importance(row: int) -> tuple[bool, bool, bool, float]:
         name, what, values, top = rows[row]
         component = plant.components.get(name)
-        acts = component is None or (component.takes_commands and not isinstance(component, Link))
+        acts = component is None or (component.takes_commands and not component.transfer)
         return what == "unserved", acts, top is None, float(abs(values).sum())
 
     shown = sorted(sorted(range(len(rows)), key=importance, reverse=True)[:_MOST_ROWS])

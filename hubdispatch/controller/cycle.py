@@ -7,11 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
-from hubdispatch.controller.estimation.plausibility import follows_weather, power_range
 from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.components.base import Component, clip
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -77,9 +75,9 @@ class Controller:
 
 
 def _running_range(component: Component) -> tuple[float, float]:
-    if follows_weather(component):
-        return 0.0, math.inf
-    return component.output_range if isinstance(component, Machine) else power_range(component)
+    if (machine := component.switching) is None:
+        return component.power_range
+    return (0.0, math.inf) if machine.follows_weather else (machine.least, machine.most)
 
 
 def _within(command: Command, low: float, high: float) -> Command:

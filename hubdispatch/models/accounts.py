@@ -19,8 +19,8 @@ def account(
         trace, state = schedule.components[name], snapshot.states[name]
         if items := component.costs(trace, snapshot, state):
             costs[name] = items
-        if (emitted := component.emissions(trace, snapshot)) is not None:
-            emissions += emitted
+        if component.tariff:
+            emissions += component.tariff.emissions(snapshot, trace.power)
         warnings += [f"{name} {concern}" for concern in component.concerns(trace, snapshot, state)]
     for name, rule in plant.all_rules:
         warnings += [f"{name} {concern}" for concern in rule.concerns(plant, snapshot, schedule)]

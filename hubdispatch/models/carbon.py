@@ -3,12 +3,13 @@
 from datetime import date, timedelta
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from hubdispatch.models.fields import Amount, ComponentName, Spec, Value, refuse
-from hubdispatch.models.series import Indices
+from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import local_date, wall_clock
+from hubdispatch.models.times import DAY, local_date, wall_clock
 from hubdispatch.models.values import written_numbers
 
 _HIGHEST_PRICE = 5.0  # per kg, in a currency that the message can judge
@@ -43,6 +44,13 @@ class Carbon(Spec):
         if self.per == "day":
             return snapshot.days
         return snapshot.months // (12 if self.per == "year" else 1)
+
+    def caps_over(self, span: Snapshot, steps: int) -> tuple[Indices, Array]:
+        """Of a span's first steps: the period of each, and the kg for the share of each period."""
+        shares = np.full(span.steps, span.step / DAY / (1 if self.per == "day" else 365))
+        shares = span.month_shares if self.per == "month" else shares
+        numbers = np.unique(self.periods(span)[:steps], return_inverse=True)[1]
+        return numbers, (self.cap or 0.0) * np.minimum(np.bincount(numbers, shares[:steps]), 1)
 
     def period_end(self, snapshot: Snapshot) -> int:
         """Of the period that the snapshot starts in."""

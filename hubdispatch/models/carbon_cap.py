@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hubdispatch.models.checks import flag, size_of, tolerance, totals_within
-from hubdispatch.models.components import Grid
 from hubdispatch.models.components.base import Givens, sum_givens, tallied, tally
+from hubdispatch.models.components.capabilities import Tariff
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant_rules import PlantRule
 from hubdispatch.models.problem import Resort
+from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
 
 if TYPE_CHECKING:
@@ -23,8 +24,14 @@ if TYPE_CHECKING:
 CARBON = "carbon"  # the name of the cap among the rules
 
 
-def capped_grids(plant: Plant) -> dict[str, Grid]:
-    return {n: c for n, c in plant.components.items() if isinstance(c, Grid) and c.carbon}
+def capped_grids(plant: Plant) -> dict[str, Tariff]:
+    return {name: tariff for name, tariff in plant.tariffs.items() if tariff.carbon}
+
+
+def capped_emissions(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Array:
+    """In each step, the kg of CO2 that count towards the cap."""
+    grids, traces = capped_grids(plant).items(), schedule.components
+    return np.sum([tariff.emissions(snapshot, traces[n].power) for n, tariff in grids], axis=0)
 
 
 def with_emitted(plant: Plant, snapshot: Snapshot, emitted: float) -> Snapshot:
@@ -49,7 +56,7 @@ class CarbonCap(PlantRule):
             (model.given(f"rate_{i}"), parts[name].shared["bought"])
             for i, name in enumerate(capped_grids(plant))
         ]
-        most = model.hours * sum(parts[name].givens["max_import"] for name in capped_grids(plant))
+        most = model.hours * sum(parts[name].shared["most_bought"] for name in capped_grids(plant))
         over = model.last_resort("over", Resort.TARGET, 1.0, lambda _: most)
         model.running_sum(
             "emitted",
@@ -83,8 +90,7 @@ class CarbonCap(PlantRule):
     def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         carbon = plant.carbon
         assert carbon is not None and carbon.cap is not None
-        grids, periods = capped_grids(plant).items(), carbon.periods(snapshot)
-        emitted = np.sum([g.emissions(schedule.components[n], snapshot) for n, g in grids], axis=0)
+        emitted, periods = capped_emissions(plant, snapshot, schedule), carbon.periods(snapshot)
         over = (
             totals_within(periods, emitted, self._so_far(plant, snapshot, periods[0])) - carbon.cap
         )

@@ -47,14 +47,14 @@ class DispatchModel:
         self.components = {name: self._new_statement() for name in plant.components}
         for name, component in plant.components.items():
             component.formulate(self.components[name])
+        self._balances: list[Any] = []
         self.nodes = {name: self._state_node(name) for name in plant.nodes}
         self._rules = [self._new_statement() for _ in plant.all_rules]
         for (_, rule), statement in zip(plant.all_rules, self._rules, strict=True):
             rule.formulate(statement, plant, self.components)
         statements = [*self.components.values(), *self.nodes.values(), *self._rules]
         self.program = Program(statements, [self._pyomo.penalty])
-        balances = (statement.shared["balance"] for statement in self.nodes.values())
-        self.balance_rows = np.array([self.program.rows_of(rule) for rule in balances])
+        self.balance_rows = np.array([self.program.rows_of(rows) for rows in self._balances])
 
         # Each flow and report is one line of the table that a solution is read into.
         lines: list[list[Any]] = []
@@ -83,10 +83,12 @@ class DispatchModel:
         else:
             dumped = model.last_resort("dumped", Resort.SURPLUS, model.hours)
         flows = [self.components[other].flows[name] for other in self.plant.attached[name]]
-        model.shared["balance"] = model.require(
-            "balance", lambda t: sum(f[t] for f in flows) + unserved[t] - dumped[t] == 0
+        self._balances.append(
+            model.require(
+                "balance", lambda t: sum(f[t] for f in flows) + unserved[t] - dumped[t] == 0
+            )
         )
-        model.shared["unserved"] = unserved
+        model.shared |= {"unserved": unserved, "dumped": dumped}
         model.report("unserved", lambda t: unserved[t])
         model.report("dumped", lambda t: dumped[t])
         return model
@@ -166,7 +168,7 @@ class DispatchModel:
     ) -> Iterator[str]:
         """Warnings for trades that would grow without end, had they not been given a ceiling."""
         for name, component in self.plant.components.items():
-            if component.trades:
+            if component.tariff:
                 ceiling = instance.estimates.ceiling(component.nodes[0])
                 endless = abs(schedule.components[name].power) > 0.999 * ceiling
                 what = f"{name}: set max_import and max_export, since trading without limit pays"

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hubdispatch.models.components import Link
 from hubdispatch.models.components.base import Offer
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -28,7 +27,7 @@ class Network:
 
 def find_networks(plant: Plant) -> dict[str, Network]:
     """The network of each node."""
-    links = {name: c for name, c in plant.components.items() if isinstance(c, Link)}
+    links = plant.links
     networks: dict[str, Network] = {}
     for seed in plant.nodes:
         if seed in networks:
@@ -38,9 +37,9 @@ def find_networks(plant: Plant) -> dict[str, Network]:
             for name in plant.attached[node]:
                 if name in links and name not in inner:
                     inner[name] = links[name]
-                    nodes += [end for end in links[name].nodes if end not in nodes]
+                    nodes += {links[name].far_end(node)}.difference(nodes)
         connections = [(n, node) for node in nodes for n in plant.attached[node] if n not in links]
-        grids = sum(plant.components[name].trades for name, _ in connections)
+        grids = sum(bool(plant.components[name].tariff) for name, _ in connections)
         network = Network(
             nodes=tuple(nodes),
             connections=tuple(connections),
@@ -69,14 +68,14 @@ class PlantEstimates:
             total = sum(
                 components[name].reach(at, snapshot, snapshot.states[name])
                 for name, at in network.connections
-                if network.has_outlet or not components[name].trades
+                if network.has_outlet or not components[name].tariff
             )
             self._ceilings[network] = 1.0 + 2 * total / max(network.efficiency, 1e-3)
         return self._ceilings[network]
 
     def traded_price(self, node: str) -> Array | None:
         connections = self._networks[node].connections
-        traded = any(self._plant.components[name].trades for name, _ in connections)
+        traded = any(self._plant.components[name].tariff for name, _ in connections)
         return self.price(node) if traded else None
 
     def price(self, node: str) -> Array:
@@ -111,7 +110,7 @@ class PlantEstimates:
         """The price of the offer that covers the last of the demand; of grids, if there are any."""
         snapshot = self._snapshot
         members = [(self._plant.components[n], n, node) for n, node in network.connections]
-        sellers = [member for member in members if member[0].trades] or members
+        sellers = [member for member in members if member[0].tariff] or members
         offers = [o for c, _, node in sellers if (o := c.offer(node, snapshot, self))]
         demand = np.zeros(snapshot.steps)
         if not offers:

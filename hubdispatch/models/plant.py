@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
     Field,
     InstanceOf,
     PlainValidator,
@@ -17,25 +16,16 @@ from pydantic import (
 
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
-from hubdispatch.models.components import Component, Grid, Link
+from hubdispatch.models.components import Component
 from hubdispatch.models.components.base import parse_component
-from hubdispatch.models.components.commitment import Machine
-from hubdispatch.models.fields import (
-    Amount,
-    Duration,
-    Fault,
-    Name,
-    Number,
-    SeriesValue,
-    Spec,
-    TimeZone,
-    refuse,
-)
+from hubdispatch.models.components.capabilities import Store, Switching, Tariff, Transfer
+from hubdispatch.models.fields import Amount, Duration, Fault, Name, Number, Spec, TimeZone, refuse
 from hubdispatch.models.plant_rules import PlantRule
 from hubdispatch.models.rule_types import AnyRule
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, HOUR, format_duration
+from hubdispatch.models.values import series_values
 from hubdispatch.models.yearly.kinds import YearlyCarbon
 from hubdispatch.models.yearly.rule import YearlyRule
 
@@ -117,12 +107,15 @@ class Plant(Spec):
 
     def _carbon_grids(self) -> list[str]:
         chosen = self.carbon and self.carbon.grids
-        emitting = [name for name, c in self.components.items() if isinstance(c, Grid) and c.co2]
+        emitting = [name for name, tariff in self.tariffs.items() if tariff.co2]
         return [name for name in emitting if not chosen or name in chosen]
 
     def _contradictions(self) -> Iterator[Fault]:
         for name, component in self.components.items():
-            for keys, text in (*component.contradictions(self.timezone), *self._uphill(component)):
+            for keys, text in (
+                *component.contradictions(self.timezone),
+                *self._upgrading(component.transfer),
+            ):
                 yield ("components", name, *keys), text
         for name, rule in self.rules.items():
             if all(member in self.components for member in rule.members(self)):
@@ -140,9 +133,9 @@ class Plant(Spec):
         if price := self.carbon.price_per_tonne(self.currency):
             yield ("carbon", "price"), f"is per kg; write {price / 1000:g} for {price:g} a tonne"
 
-    def _uphill(self, link: Component) -> Iterator[Fault]:
+    def _upgrading(self, link: Transfer | None) -> Iterator[Fault]:
         """A link downgrades heat or cold; only a machine upgrades it."""
-        if not isinstance(link, Link):
+        if link is None:
             return
         sent, received = (self.nodes[node].temperature for node in (link.origin, link.to))
         if sent is None or received is None or sent == received:
@@ -154,8 +147,20 @@ class Plant(Spec):
             yield ("reversible",), f"{received:g} °C cannot flow back to {sent:g} °C; remove it"
 
     @cached_property
-    def machines(self) -> tuple[str, ...]:
-        return tuple(name for name, c in self.components.items() if isinstance(c, Machine))
+    def machines(self) -> dict[str, Switching]:
+        return {name: c.switching for name, c in self.components.items() if c.switching}
+
+    @property
+    def stores(self) -> dict[str, Store]:
+        return {name: c.store for name, c in self.components.items() if c.store}
+
+    @property
+    def tariffs(self) -> dict[str, Tariff]:
+        return {name: c.tariff for name, c in self.components.items() if c.tariff}
+
+    @property
+    def links(self) -> dict[str, Transfer]:
+        return {name: c.transfer for name, c in self.components.items() if c.transfer}
 
     @cached_property
     def all_rules(self) -> list[tuple[str, PlantRule]]:
@@ -195,7 +200,7 @@ class Plant(Spec):
 
     @cached_property
     def series_in_use(self) -> tuple[str, ...]:
-        used = set(_series_names([self.components, self.rules, self.carbon]))
+        used = {value.series for value in series_values([self.components, self.rules, self.carbon])}
         return tuple(name for name in self.series if name in used)
 
     def initial_states(self) -> dict[str, State]:
@@ -206,13 +211,3 @@ def declared_names(fields: Mapping[str, Any]) -> dict[str, set[str]]:
     """The names in each section. A section that is broken is left out, and so checks nothing."""
     sections = {key: fields.get(key, {} if key == "series" else None) for key in _NAMED_SECTIONS}
     return {key: set(names) for key, names in sections.items() if isinstance(names, Mapping)}
-
-
-def _series_names(part: object) -> Iterator[str]:
-    if isinstance(part, SeriesValue):
-        yield part.series
-    elif isinstance(part, BaseModel):
-        yield from _series_names([getattr(part, name) for name in type(part).model_fields])
-    elif isinstance(part, dict | list | tuple):
-        for member in part.values() if isinstance(part, dict) else part:
-            yield from _series_names(member)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import combinations
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,9 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from hubdispatch.models.checks import flag, tolerance
-from hubdispatch.models.components import Storage
 from hubdispatch.models.components.base import Givens
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.fields import (
     ComponentName,
     Count,
@@ -72,14 +69,8 @@ class PlantRule(Spec):
 
 def not_machines(plant: Plant, key: str, names: Iterable[str]) -> Iterator[Fault]:
     for name in names:
-        if not isinstance(plant.components.get(name), Machine):
+        if name not in plant.machines:
             yield (key,), f"{name} is not on or off; name machines, such as converters"
-
-
-def machine_named(plant: Plant, name: str) -> Machine:
-    machine = plant.components[name]
-    assert isinstance(machine, Machine)
-    return machine
 
 
 def _count_running(schedule: Schedule, names: Iterable[str]) -> Array:
@@ -116,11 +107,11 @@ class Exclusion(PlantRule):
                 text = f"{name} could never run: by a `requires` rule, {' and '.join(both)} would "
                 yield ("units",), text + "run together; remove one of the rules"
                 return
-        bound = [name for name in needs if machine_named(plant, name).must_run]
+        bound = [name for name in needs if plant.machines[name].must_run]
         groups = (g for size in range(2, self.at_most + 2) for g in combinations(bound, size))
         for group in groups:
             if len(set(self.units) & set().union(*(needs[name] for name in group))) > self.at_most:
-                machines = [machine_named(plant, name) for name in group]
+                machines = [plant.machines[name] for name in group]
                 serviced = [window for machine in machines for window in machine.maintenance]
                 if time := first_time([m.must_run for m in machines], serviced, plant.timezone):
                     text = f"{' and '.join(group)} must run at the same time, as at "
@@ -164,15 +155,15 @@ class Requirement(PlantRule):
         if self.unit in self.any_of:
             wrong.append((("any_of",), f"{self.unit} cannot require itself; name another unit"))
         yield from wrong
-        if not wrong and (unit := machine_named(plant, self.unit)).must_run:
-            serviced = [machine_named(plant, name).maintenance for name in self.any_of]
+        if not wrong and (unit := plant.machines[self.unit]).must_run:
+            serviced = [plant.machines[name].maintenance for name in self.any_of]
             if time := first_time([unit.must_run, *serviced], unit.maintenance, plant.timezone):
                 text = f"{self.unit} must run at {format_time(time)}, when all that it requires is "
                 yield ("any_of",), text + "in maintenance; give it the same `maintenance`"
 
     def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
         on, *others = (parts[name].shared["on"] for name in self.members(plant))
-        energy = machine_named(plant, self.unit).output_range[1] * model.hours
+        energy = plant.machines[self.unit].most * model.hours
         alone = model.last_resort("alone", Resort.BREACH, energy, model.given("held"))
         model.require("requires", lambda t: on[t] <= sum(other[t] for other in others) + alone[t])
 
@@ -220,7 +211,7 @@ class Reserve(PlantRule):
         return [
             name
             for name, part in found
-            if isinstance(part, Storage) or (isinstance(part, Machine) and part.most(self.node))
+            if (part.store or part.switching) and part.supplies(self.node)
         ]
 
     def members(self, plant: Plant) -> tuple[str, ...]:
@@ -235,21 +226,25 @@ class Reserve(PlantRule):
         else:
             most = 0.0
             for part in (plant.components[name] for name in members):
-                if isinstance(part, Storage):
-                    most += part.capacity * HOUR / self.duration
-                elif isinstance(part, Machine):
-                    most += part.most(self.node)
+                if part.store:
+                    most += part.store.capacity * HOUR / self.duration
+                elif part.switching:
+                    most += part.switching.outputs[self.node]
             if max(written_numbers(self.power), default=0.0) > most:
                 yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
 
     def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
         def headroom(i: int, name: str) -> Callable[[int], Any]:
-            shared = parts[name].shared
-            if "headroom" in shared:
-                return lambda t: shared["headroom"](self.node, t)
+            own, store = parts[name], plant.components[name].store
+            if store is None:
+                return lambda t: own.headroom(self.node, t)
             spare, hours = model.variable(f"spare_{i}"), self.duration / HOUR
-            model.require(f"power_{i}", lambda t: spare[t] <= shared["spare_power"](t))
-            model.require(f"energy_{i}", lambda t: hours * spare[t] <= shared["spare_energy"](t))
+            level, share = own.shared["content"], store.discharge_efficiency
+            power = model.require(f"power_{i}", lambda t: spare[t] <= own.headroom(self.node, t))
+            energy = model.require(
+                f"energy_{i}", lambda t: hours * spare[t] <= share * (level[t] - store.min_level)
+            )
+            model.rows_for += [(name, power), (name, energy)]
             return lambda t: spare[t]
 
         rooms = [headroom(i, name) for i, name in enumerate(self.members(plant))]
@@ -267,12 +262,12 @@ class Reserve(PlantRule):
         needed = lack = float(snapshot.value(self.power)[t])
         for name, action in actions.items():
             part = plant.components[name]
-            if isinstance(part, Machine):
-                lack -= part.headroom(self.node, action, snapshot, t)
-            elif isinstance(part, Storage) and snapshot.states[name].available:
-                usable = ((action.level or 0.0) - part.min_level) * part.discharge_efficiency
-                rating = math.inf if part.max_discharge is None else part.max_discharge
-                lack -= max(min(rating - action.power, usable * HOUR / self.duration), 0.0)
+            room = part.headroom(self.node, action, snapshot, t)
+            if store := part.store:
+                usable = ((action.level or 0.0) - store.min_level) * store.discharge_efficiency
+                room = max(min(room, usable * HOUR / self.duration), 0.0)
+                room *= snapshot.states[name].available
+            lack -= room
         return lack if lack > 10 * tolerance(needed) else 0.0
 
     def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:

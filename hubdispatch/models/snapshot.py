@@ -9,7 +9,7 @@ import numpy as np
 
 from hubdispatch.models.fields import Varying
 from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.models.times import HOUR, format_time, local_days, local_months
+from hubdispatch.models.times import DAY, HOUR, format_time, local_days, local_months
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +43,10 @@ class State:
     month: int | None = None  # as in `local_months`; None for the month of the coming step
     hold: Hold | None = None
     memory: Mapping[str, float] = field(default_factory=dict)  # whatever else a type must carry
+
+    def paid_peak(self, month: int) -> float:
+        """The import up to which a month's demand charge is due already."""
+        return self.peak if self.month in (None, month) else 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +87,13 @@ class Snapshot:
     @cached_property
     def months(self) -> Indices:
         return local_months(self.times, self.timezone)
+
+    @property
+    def month_shares(self) -> Array:
+        """The share of its calendar month that each step is."""
+        months = (self.months - 1970 * 12).astype("datetime64[M]")
+        days = (months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")
+        return self.step / DAY / days.astype(float)
 
     @cached_property
     def days(self) -> Indices:

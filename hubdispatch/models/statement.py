@@ -3,13 +3,26 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import pyomo.core as pyo
 
 from hubdispatch.models.problem import Resort
 
 Rule = Callable[[int], Any]  # from a step to a Pyomo expression
+# The variables that a component or a node shares with plant rules and studies.
+Part = Literal[
+    "on",  # 1 while it runs
+    "starved",  # 1 while it is off, though it must run
+    "content",  # a store's level, within its band
+    "kept",  # the slices of the last level that have a worth after the horizon
+    "used",  # of a supply
+    "bought",
+    "most_bought",  # a given
+    "sold",
+    "unserved",
+    "dumped",
+]
 
 
 @dataclass(frozen=True)
@@ -50,15 +63,34 @@ class Statement:
         self.disjunctions: list[Disjunction] = []
         self.switches: list[Switch] = []
         self.resorts: list[tuple[Any, Resort]] = []
-        self.shared: dict[str, Any] = {}  # variables and rules that plant-wide rules build on
+        self.shared: dict[Part, Any] = {}
+        self.headroom: Callable[[str, int], Any] = lambda node, t: 0.0  # power, for a reserve
+        self.weights: list[dict[int, Any]] = []  # of each characteristic, by operating point
+        self.summed: Sequence[Any] = ()  # the weights whose sum a row holds
+        self.carries: dict[str, Any] = {}  # givens, each with the variable that it continues
+        self.receding: list[str] = []  # givens that are zero outside a receding horizon
+        self.limits: dict[str, float | None] = {}  # givens, each with the limit that it stands for
+        self.rows_for: list[tuple[str, Any]] = []  # a plant rule's rows on one component's ratings
 
-    def given(self, name: str) -> Any:
+    def given(self, name: str, *, receding: bool = False) -> Any:
         """A parameter with one value a step."""
+        self.receding += [name] * receding
         return self._add_given(name, pyo.Param(self.steps, mutable=True, initialize=0.0))
 
-    def given_once(self, name: str) -> Any:
+    def given_once(self, name: str, *, receding: bool = False) -> Any:
         """A parameter with one value a cycle."""
+        self.receding += [name] * receding
         return self._add_given(name, pyo.Param(mutable=True, initialize=0.0))
+
+    def carried(self, name: str, variable: Any) -> Any:
+        """A given: the value that a variable had before the first step."""
+        self.carries[name] = variable
+        return self.given_once(name)
+
+    def limit(self, name: str, rating: float | None) -> Any:
+        """A given that holds a power limit or, without a rating, a stand-in for "unlimited"."""
+        self.limits[name] = rating
+        return self.given_once(name)
 
     def _add_given(self, name: str, parameter: Any) -> Any:
         self.block.add_component(f"given_{name}", parameter)
@@ -72,6 +104,7 @@ class Statement:
         upper: Any = math.inf,
         *,
         binary: bool = False,
+        part: Part | None = None,
         steps: Iterable[int] | None = None,
     ) -> Any:
         """A variable in each step. A bound is a number, a given, or a rule."""
@@ -83,6 +116,8 @@ class Statement:
         if binary and upper is math.inf:
             variable.setub(1)
         self.block.add_component(f"variable_{name}", variable)
+        if part:
+            self.shared[part] = variable
         return variable
 
     def last_resort(
@@ -127,11 +162,15 @@ class Statement:
         """Put `running`, `level` or a detail into the component's trace."""
         self.reports[name] = [rule(t) for t in self.steps]
 
+    def sum_weights(self, weights: Sequence[Any], total: Rule) -> None:
+        self.require("weights", lambda t: sum(weight[t] for weight in weights) == total(t))
+        self.summed = weights
+
     def switch(
         self, on: Any, weights: Sequence[Any], cycle_cost: float, shortest_run: tuple[int, int]
     ) -> None:
         """Σ weights = on. The cost of a cycle and the fewest steps off and on guide `auto`."""
-        self.require("weights", lambda t: sum(weight[t] for weight in weights) == on[t])
+        self.sum_weights(weights, lambda t: on[t])
         self.switches.append(Switch(on, weights, cycle_cost, shortest_run))
 
     def exclusive(self, first: Any, second: Any) -> None:

@@ -1,12 +1,9 @@
 """Calendars, and what else is built from the *values* of a plant file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Annotated
 
-from pydantic import (
-    AfterValidator,
-    Field,
-)
+from pydantic import AfterValidator, BaseModel, Field
 
 from hubdispatch.models.fields import SeriesValue, Value, Varying, lists_its_keys
 from hubdispatch.models.series import Array
@@ -57,6 +54,30 @@ def written_numbers(value: float | Varying) -> Iterator[float]:
         yield from (result for _, result in value.table or ())
     elif not isinstance(value, Varying):
         yield value
+
+
+def series_values(part: object) -> Iterator[SeriesValue]:
+    """Each use of a series in a part of a plant's description."""
+    if isinstance(part, SeriesValue):
+        yield part
+    else:
+        for member in members_of(part):
+            yield from series_values(member)
+
+
+def members_of(part: object) -> Collection[object]:
+    if isinstance(part, BaseModel):
+        return [getattr(part, name) for name in type(part).model_fields]
+    if isinstance(part, dict):
+        return part.values()
+    return part if isinstance(part, list | tuple) else ()
+
+
+def largest(factor: float | Varying) -> float:
+    """The most that a factor can be, as far as the plant file tells."""
+    if isinstance(factor, Scaled):
+        return largest(factor.value) * largest(factor.factor)
+    return max(written_numbers(factor), default=1.0)
 
 
 def checked(is_possible: Callable[[float], bool], complaint: str) -> AfterValidator:

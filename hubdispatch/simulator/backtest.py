@@ -14,7 +14,6 @@ from hubdispatch.controller.outlook import Outlook, take_snapshot
 from hubdispatch.controller.steering import AnnualController
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
-from hubdispatch.models.components import Storage
 from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.plan import Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
@@ -179,12 +178,12 @@ def saving_over_rules(plant: Plant, plan: Plan, rules: Plan) -> Saving:
     steps = min(plant.steps, plan.steps)
     last = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
     estimates, stored_value = PlantEstimates(plant, find_networks(plant), last), 0.0
-    for name, store in plant.components.items():
+    for name, store in plant.stores.items():
         # What nothing refills at a price, like a borehole, has none.
-        if isinstance(store, Storage) and estimates.price(store.node).any():
+        if estimates.price(store.node).any():
             level, rules_level = (run.schedule.components[name].level for run in (plan, rules))
             assert level is not None and rules_level is not None
-            worth = estimates.stored_worth(store.node, store.capacity - store.min_level).mean()
+            worth = estimates.stored_worth(store.node, store.usable).mean()
             stored_value += (level[-1] - rules_level[-1]) * store.discharge_efficiency * worth
     return Saving(plan.cost, rules.cost, float(stored_value))
 
@@ -261,11 +260,8 @@ def account_span(
 ) -> Plan:
     """The costs and warnings of what a plant did over a span."""
     # An end level binds at the end of a horizon, and a span's end is none.
-    components = {
-        name: c.model_copy(update={"end_level": "free"}) if isinstance(c, Storage) else c
-        for name, c in plant.components.items()
-    }
-    unbound = plant.model_copy(update={"components": components})
+    stores = {name: plant.components[name].altered(end_level="free") for name in plant.stores}
+    unbound = plant.model_copy(update={"components": plant.components | stores})
     return account(unbound, truth, schedule, status, method)
 
 

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.accounts import account
-from hubdispatch.models.components import Grid
 from hubdispatch.models.dispatch import DispatchModel, Instance
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -19,6 +18,7 @@ from hubdispatch.models.solvers.auto import Auto
 from hubdispatch.models.solvers.encodings import ordering_binaries
 from hubdispatch.models.solvers.exact import BranchAndBound
 from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.statement import Part
 from hubdispatch.models.verifier import violations
 
 Goal = Literal["cost", "co2"]
@@ -40,13 +40,12 @@ class Span:
     def of(cls, model: DispatchModel, snapshot: Snapshot) -> "Span":
         instance = model.instance(snapshot)
         rates = np.zeros(len(instance.problem.cost))
-        for name, grid in model.plant.components.items():
-            if isinstance(grid, Grid):
-                bought = model.program.columns_of(model.components[name].shared["bought"])
-                rates[bought] = snapshot.hours * snapshot.value(grid.co2)
+        for name, tariff in model.plant.tariffs.items():
+            bought = model.program.columns_of(model.components[name].shared["bought"])
+            rates[bought] = tariff.co2_rates(snapshot)
         return cls(model, snapshot, instance, rates)
 
-    def columns(self, shared: str) -> list[int]:
+    def columns(self, shared: Part) -> list[int]:
         """Those of all the variables that components and nodes share under a name."""
         statements = [*self.model.components.values(), *self.model.nodes.values()]
         found = [s.shared[shared] for s in statements if shared in s.shared]
@@ -80,7 +79,7 @@ class Span:
 
 
 def emits(plant: Plant) -> bool:
-    return any(isinstance(c, Grid) and c.co2 for c in plant.components.values())
+    return any(tariff.co2 for tariff in plant.tariffs.values())
 
 
 def for_goal(problem: Problem, rates: Array, goal: Goal, co2_limit: float | None) -> Problem:

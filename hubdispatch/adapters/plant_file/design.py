@@ -15,7 +15,7 @@ from hubdispatch.adapters.plant_file.yaml_source import Problem, parse_yaml, rea
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import listed
 from hubdispatch.models.plant import Plant
-from hubdispatch.studies.design.site import Site, faults, rating, site_of
+from hubdispatch.studies.design.site import Site, faults, site_of
 
 _PATHS = {"series": ("file",), "networks": ("nodes", "pipes", "demands")}
 _FORMER = f"{ANCHORS_PREFIX}before-design"
@@ -47,7 +47,11 @@ class DesignFile:
         plant = plant_file_of(parse_yaml(self.text(scales, path), path)).plant
         for c in self.site.candidates:
             built, size = plant.components.get(c.name), scales[c.name] * c.rating
-            if built and built.type != "source" and abs((rating(built) or 0) / size - 1) > 1e-6:
+            if (
+                built
+                and built.size.unit != "factor"
+                and abs((built.size.rating or 0) / size - 1) > 1e-6
+            ):
                 raise InputError(f"design: {c.name}: a {built.type} cannot be sized; remove it")
         return plant
 

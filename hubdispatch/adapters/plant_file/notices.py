@@ -2,16 +2,13 @@
 
 from collections.abc import Collection, Iterator
 
-from pydantic import BaseModel
-
 from hubdispatch.adapters.plant_file.yaml_source import Problem
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.units import Unit
-from hubdispatch.models.components import Link, Load, Storage, converter
-from hubdispatch.models.components.flexible_loads import FlexibleLoad
-from hubdispatch.models.fields import SeriesValue
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
+from hubdispatch.models.values import members_of
+from hubdispatch.models.values import series_values as series_values
 
 
 def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Problem]:
@@ -45,7 +42,8 @@ def unit_misfit(
         return None
     if source.scale == 1 and "scale" in source.model_fields_set:
         return None
-    factors = [use.scale for use in series_values(plant.components) if use.series == name]
+    uses = series_values([plant.components, plant.carbon])
+    factors = [use.scale for use in uses if use.series == name]
     scales = [abs(source.scale * factor) for factor in (*factors, *other_factors)]
     if not any(0.8 <= scale <= 1.5 for scale in scales):  # a tax or a loss is no conversion
         return None
@@ -56,47 +54,24 @@ def unit_misfit(
     )
 
 
-def series_values(part: object) -> Iterator[SeriesValue]:
-    if isinstance(part, SeriesValue):
-        yield part
-    else:
-        for member in _members(part):
-            yield from series_values(member)
-
-
 def texts_in(part: object) -> Iterator[str]:
     """All keys and texts in a section, among them the names of the series that it uses."""
     if isinstance(part, str):
         yield part
-    for member in (*(part if isinstance(part, dict) else ()), *_members(part)):
+    for member in (*(part if isinstance(part, dict) else ()), *members_of(part)):
         yield from texts_in(member)
 
 
-def _members(part: object) -> Collection[object]:
-    if isinstance(part, BaseModel):
-        return [value for _, value in part]
-    if isinstance(part, dict):
-        return part.values()
-    return part if isinstance(part, list | tuple) else ()
-
-
 def _supplied_nodes(plant: Plant) -> set[str]:
-    onward: dict[str, list[str]] = {node: [] for node in plant.nodes}
     reached: list[str] = []
-    for component in plant.components.values():
-        if isinstance(component, Link):
-            onward[component.origin].append(component.to)
-            if component.reversible:
-                onward[component.to].append(component.origin)
-        elif isinstance(component, converter.Unit):
-            reached += [node for part in component.parts for node in part.outputs]
-        elif isinstance(component, Storage):
-            if (component.initial.level or 0.0) > component.min_level:
-                reached.append(component.node)
-        elif not isinstance(component, Load | FlexibleLoad):
-            reached += component.nodes
-    supplied = set()
-    while reached:
-        supplied.add(node := reached.pop())
-        reached += onward.pop(node, ())
-    return supplied
+    for part in plant.components.values():
+        if part.store and (part.initial_state().level or 0.0) <= part.store.min_level:
+            continue
+        if not part.transfer:
+            reached += (
+                part.switching.outputs if part.switching else filter(part.supplies, part.nodes)
+            )
+    for node in (supplied := list(dict.fromkeys(reached))):
+        links = (plant.components[name] for name in plant.attached[node])
+        supplied += {n for c in links if c.transfer for n in c.onward(node)}.difference(supplied)
+    return set(supplied)

@@ -14,7 +14,6 @@ from hubdispatch.adapters.reports.groups import (
     groups_of,
     load_nodes,
 )
-from hubdispatch.models.components import Grid, Storage
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -44,12 +43,11 @@ def schedule_columns(schedule: Schedule) -> dict[tuple[str, ...], Array]:
 
 def tariff_columns(plant: Plant, snapshot: Snapshot) -> dict[tuple[str, ...], Array]:
     columns: dict[tuple[str, ...], Array] = {}
-    for name, grid in plant.components.items():
-        if isinstance(grid, Grid):
-            with suppress(KeyError):  # a series that was not recorded
-                columns["buy", name] = snapshot.value(grid.buy_price)
-                if grid.sell_price is not None:
-                    columns["sell", name] = snapshot.value(grid.sell_price)
+    for name, tariff in plant.tariffs.items():
+        with suppress(KeyError):  # a series that was not recorded
+            columns["buy", name] = snapshot.value(tariff.buy_price)
+            if tariff.sell_price is not None:
+                columns["sell", name] = snapshot.value(tariff.sell_price)
     return columns
 
 
@@ -127,7 +125,7 @@ class Picture:
 
     def _capacity(self, group: Group) -> float:
         members = (self._plant.components[name] for name in group.members)
-        return sum(store.capacity for store in members if isinstance(store, Storage))
+        return sum(member.store.capacity for member in members if member.store)
 
     def _flows(self, carrier: str) -> list[Json]:
         found: list[tuple[str, Array, int | str]] = [

@@ -7,7 +7,6 @@ import numpy as np
 
 from hubdispatch.adapters.reports.charts import Json
 from hubdispatch.adapters.reports.study import Bars, Cell, Part, Table, Text, TimeChart
-from hubdispatch.models.components import Source, Storage
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import DAY, format_time
 from hubdispatch.studies.design.check import shortfalls
@@ -88,10 +87,8 @@ class DesignView:
 
     def _unit(self, name: str) -> str:
         plant = self.study.site.plant
-        part = plant.components[name]
-        if isinstance(part, Source) and not hasattr(part.available, "capacity"):
-            return "× available"
-        return plant.energy_unit if isinstance(part, Storage) else plant.power_unit
+        units = {"power": plant.power_unit, "energy": plant.energy_unit, "factor": "× available"}
+        return units[plant.components[name].size.unit]
 
     def year(self) -> Table:
         site, design, check = self.study.site, self.study.design, self.study.check

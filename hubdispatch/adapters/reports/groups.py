@@ -4,15 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Literal
+from typing import get_args
 
-from hubdispatch.models.components import Grid, Link, Storage
-from hubdispatch.models.components.flexible_loads import FlexibleLoad
-from hubdispatch.models.components.load import Load
+from hubdispatch.models.components.capabilities import Role
 from hubdispatch.models.plant import Plant
 
-Role = Literal["supply", "machine", "store", "grid", "load", "network"]
-ROLES: tuple[Role, ...] = ("supply", "machine", "store", "grid", "load", "network")
+ROLES: tuple[Role, ...] = get_args(Role)
 MOST_GROUPS = 18
 _NUMBERING = re.compile(r"[\W_]*\d+[a-z]?$")
 
@@ -44,15 +41,10 @@ def load_nodes(plant: Plant) -> set[str]:
 
 def role_of(plant: Plant, name: str) -> Role:
     component = plant.components[name]
-    if isinstance(component, Load | FlexibleLoad):
-        return "load"
-    if isinstance(component, Storage):
-        return "store"
-    if isinstance(component, Grid):
-        return "grid"
-    if isinstance(component, Link) and len(_carriers(plant, name)) == 1:
-        return "network"  # within one carrier, only its loss shows
-    return "machine" if len(component.nodes) > 1 else "supply"
+    # Of a link within one carrier, only the loss shows. One between carriers converts.
+    if component.switching or (component.transfer and len(_carriers(plant, name)) > 1):
+        return "machine" if len(component.nodes) > 1 else "supply"
+    return component.role
 
 
 def groups_of(plant: Plant) -> list[Group]:

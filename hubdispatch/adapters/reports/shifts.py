@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.adapters.reports.study import Bars, Cell, Part, Table, Text, TimeChart
-from hubdispatch.models.components import Load
-from hubdispatch.models.fields import SeriesValue
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_time
@@ -92,13 +90,8 @@ class ShiftView:
             "the buildings' own demand": np.sum(demands, axis=0),
         }
         yield TimeChart("Heat fed in", unit, *axis, loads, dashed=list(loads)[-1:])
-        nodes = [
-            load.node
-            for load in plant.components.values()
-            if isinstance(load, Load)
-            and isinstance(load.demand_value, SeriesValue)
-            and load.demand_value.series in case.feeders
-        ]
+        fixed = ((c, c.demand_series) for c in plant.components.values() if not c.takes_commands)
+        nodes = [load.nodes[0] for load, value in fixed if value and value.series in case.feeders]
         for node in dict.fromkeys(nodes):
             for scenario, (plan, _) in self._scenarios().items():
                 traces, gaps = plan.schedule.components, plan.schedule.nodes[node]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hubdispatch.adapters.reports.charts import schedule_columns, tariff_columns
-from hubdispatch.models.components import Source
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -35,8 +34,8 @@ def outlook_columns(plant: Plant, snapshot: Snapshot) -> dict[tuple[str, ...], A
     columns = tariff_columns(plant, snapshot)
     for name, component in plant.components.items():
         with suppress(KeyError):  # a series that was not recorded
-            if isinstance(component, Source):
-                columns["forecast", name] = snapshot.value(component.available)
+            if component.supply:
+                columns["forecast", name] = snapshot.value(component.supply.available)
             elif not component.takes_commands:
                 demand = component.demand(component.nodes[0], snapshot, snapshot.states[name])
                 columns |= {} if demand is None else {("forecast", name): demand}

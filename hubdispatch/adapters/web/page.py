@@ -19,7 +19,6 @@ from hubdispatch.adapters.reports.groups import carrier_of, role_of
 from hubdispatch.adapters.web.history import outlook_columns
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.adapters.web.savings import saving_ahead
-from hubdispatch.controller.estimation.plausibility import power_range
 from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
@@ -127,10 +126,8 @@ def _units(view: View) -> list[Json]:
                     "power": setpoint and setpoint.power,
                     "running": setpoint and setpoint.running,
                     "mode": setpoint and setpoint.mode,
-                    "modes": list(getattr(component, "modes", ())),
-                    "range": [
-                        end if math.isfinite(end) else None for end in power_range(component)
-                    ],
+                    "modes": list(component.switching.modes) if component.switching else [],
+                    "range": [end if math.isfinite(end) else None for end in component.power_range],
                     "reason": why.get(name),
                 }
             )

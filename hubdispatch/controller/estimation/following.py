@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from hubdispatch.controller.estimation.plausibility import IDLE_SHARE, SignalLimits, power_range
+from hubdispatch.controller.estimation.plausibility import IDLE_SHARE, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
-from hubdispatch.models.components import Storage
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
@@ -67,7 +65,7 @@ class Following:
     def _judge(self, name: str, seen: Reading, snapshot: Snapshot, command: Command) -> None:
         component, state = self._plant.components[name], snapshot.states[name]
         conduct = self._conduct.get(name) or _Conduct()
-        judged = isinstance(component, Machine | Storage) and state.available
+        judged = (component.switching or component.store) and state.available
         if not judged or snapshot.start < conduct.until:
             return
         expected = component.respond(command, snapshot, 0, state)
@@ -88,20 +86,20 @@ class Following:
     def _instead(self, name: str, expected: Action, seen: Reading) -> float | None:
         """The power that a unit ran at, if that is not what it was told."""
         component = self._plant.components[name]
-        rating = max((abs(p) for p in power_range(component) if abs(p) < math.inf), default=0.0)
+        rating = max((abs(p) for p in component.power_range if abs(p) < math.inf), default=0.0)
         rating = rating or abs(expected.power)
-        if not isinstance(component, Machine):
+        if not component.switching:
             idle = seen.power is not None and abs(seen.power) <= IDLE_SHARE * rating
             return 0.0 if idle and abs(expected.power) > _LEEWAY * rating else None
-        least = component.output_range[0]
+        least = component.switching.least
         gives = (seen.power or 0.0) > IDLE_SHARE * rating
         if not (gives if seen.running is None else seen.running):
             return 0.0 if expected.power > (0.0 if least else _LEEWAY * rating) else None
         power = seen.power
         if power is None:  # the weather may hold it below its rated minimum
             power = expected.power if expected.running else least
-        unbidden = least > 0 and not expected.running
-        return power if unbidden or abs(power - expected.power) > _LEEWAY * rating else None
+        unasked = least > 0 and not expected.running
+        return power if unasked or abs(power - expected.power) > _LEEWAY * rating else None
 
     def clock_went_back(self, seconds: int) -> None:
         for conduct in self._conduct.values():

@@ -7,8 +7,6 @@ from hubdispatch.controller.estimation.plausibility import IDLE_SHARE
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Link
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -23,19 +21,21 @@ def metered_step(
     told, did = {}, {}
     for name, component in plant.components.items():
         before, after = step.states[name], supervisor.tracker.states[name]
-        command = commands.get(name) or component.unbidden(step, 0, before)
+        command = commands.get(name) or component.default_command(step, 0, before)
         told[name] = action = component.respond(command, step, 0, before)
         tracked = after.power if component.takes_commands or name in measured else None
         power = means.get(name, action.power if tracked is None else tracked)
         running = after.running
         only_power = name in measured and "running" not in supervisor.heard[name]
-        if only_power and isinstance(component, Machine):
-            running = power > IDLE_SHARE * component.output_range[1]
+        if only_power and component.switching:
+            running = power > IDLE_SHARE * component.switching.most
         if running != action.running or abs(power - action.power) > tolerance(abs(power)):
             action = Action({component.nodes[0]: power}, power)
-            if isinstance(component, Machine | Link):  # it did so, whatever its rules say
+            if component.switching or len(component.nodes) > 1:  # whatever its rules say
                 command = replace(command, power=power, running=running)
-                action = component.respond(command, step, 0, State(running=running))
+                action = component.respond(
+                    command, step, 0, State(level=before.level, running=running)
+                )
         did[name] = action
     dumped = dict.fromkeys(plant.nodes, 0.0)
     for node, attached in plant.attached.items():

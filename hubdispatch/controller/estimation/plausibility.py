@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
-from hubdispatch.models.components import Component, Grid, Link, Load, Storage
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.estimates import find_networks
-from hubdispatch.models.fields import Duration, Number, Positive, SeriesValue, Spec, Varying
+from hubdispatch.models.fields import Duration, Number, Positive, Spec
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import HOUR, format_time
-from hubdispatch.models.values import Scaled, written_numbers
 
 CONFIRMATIONS = 3  # readings in a row that make a jump believable
 IDLE_SHARE = 0.02  # of its rating: a unit that reads no more than this stands still
@@ -52,36 +49,6 @@ class SignalLimits:
     def seconds(self, name: str, field: str, key: str) -> int:
         stated = getattr(self.of(f"telemetry/{name}/{field}"), key)
         return getattr(self._defaults, key) if stated is None else stated
-
-
-def power_range(component: Component) -> tuple[float, float]:
-    """By its ratings; infinite where it has none."""
-
-    def most(rating: float | None) -> float:
-        return math.inf if rating is None else rating
-
-    if isinstance(component, Machine):
-        parts = getattr(component, "parts", ())
-        raised = (part.span[1] * _largest(part.capacity_factor) for part in parts)
-        return 0.0, max((component.output_range[1], *raised))
-    if isinstance(component, Storage):
-        return -most(component.max_charge), most(component.max_discharge)
-    if isinstance(component, Grid):  # a meter sees export, whether or not it is paid for
-        return -most(component.max_export), most(component.max_import)
-    if isinstance(component, Link):
-        return -most(component.max_flow) if component.reversible else 0.0, most(component.max_flow)
-    return -math.inf, math.inf
-
-
-def follows_weather(component: Component) -> bool:
-    return any(part.follows_weather for part in getattr(component, "parts", ()))
-
-
-def _largest(factor: float | Varying) -> float:
-    """As far as the plant file tells."""
-    if isinstance(factor, Scaled):
-        return _largest(factor.value) * _largest(factor.factor)
-    return max(written_numbers(factor), default=1.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,28 +104,25 @@ class PlausibilityCheck:
 
     def _with_running(self, name: str, reading: Reading) -> Reading:
         """A machine that reports only its power still has ramps and minimum times to keep."""
-        machine = self._plant.components[name]
+        machine = self._plant.components[name].switching
         if reading.running is not None:
             self._reports_running.add(name)
-        if reading.power is None or name in self._reports_running:
+        if reading.power is None or name in self._reports_running or machine is None:
             return reading
-        if not isinstance(machine, Machine):
-            return reading
-        least, most = machine.output_range
-        if least <= 2 * IDLE_SHARE * most and (machine.min_up or machine.min_down):
+        if machine.least <= 2 * IDLE_SHARE * machine.most and machine.has_minimum_times:
             return reading  # it may idle while on, and a stop taken for granted would bar it
-        return replace(reading, running=reading.power > IDLE_SHARE * most)
+        return replace(reading, running=reading.power > IDLE_SHARE * machine.most)
 
     def _off_range(self, name: str, field: str, value: float) -> str | None:
         component, stated = self._plant.components[name], self._stated(name, field)
         if field == "level":
-            low, high = 0.0, getattr(component, "capacity", math.inf)
+            low, high = 0.0, component.store.capacity if component.store else math.inf
         else:
-            low, high = power_range(component)
-            if follows_weather(component):
+            low, high = component.power_range
+            if component.switching and component.switching.follows_weather:
                 high *= 2  # in mild weather it passes its rating
         size = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0.0)
-        if field == "power" and component.trades and (low if value < 0 else -high) == -math.inf:
+        if field == "power" and component.tariff and (low if value < 0 else -high) == -math.inf:
             size = self._network_size(name)
             low, high = max(low, -_UNRATED * size), min(high, _UNRATED * size)
         least = low - size * (_OVERLOAD if low else _NOISE) if stated.min is None else stated.min
@@ -203,12 +167,12 @@ class PlausibilityCheck:
 
     def _follows(self, name: str, field: str, before: _Sample, after: _Sample) -> bool:
         hours, change = max(after.time - before.time, 1) / HOUR, after.value - before.value
-        store, rate = self._plant.components[name], self._stated(name, field).max_rate
+        component, rate = self._plant.components[name], self._stated(name, field).max_rate
         if rate is not None:
             return abs(change) <= rate * hours
-        if field != "level" or not isinstance(store, Storage):
+        if field != "level" or (store := component.store) is None:
             return True
-        charge, discharge = power_range(store)
+        charge, discharge = component.power_range
         leak = store.loss_per_hour * store.capacity
         rate = -charge if change > 0 else discharge / store.discharge_efficiency + leak
         # Without a rating, a store may fill or empty within a step.
@@ -220,14 +184,14 @@ class PlausibilityCheck:
         return 0.0 if power is None else float(np.sign(power.value))
 
     def _against_power(self, name: str, reading: Reading) -> Iterator[str]:
-        store, direction = self._plant.components[name], self._direction(name)
-        if reading.level is None or not direction or not isinstance(store, Storage):
+        store, direction = self._plant.components[name].store, self._direction(name)
+        if reading.level is None or not direction or store is None:
             return
         if reading.time - self._believed[name, "power"].time > self._plant.step:
             self._anchors.pop(name, None)
             return
         anchor = self._anchors.setdefault(name, _Sample(reading.time, reading.level))
-        kept = (1 - store.loss_per_hour) ** (max(reading.time - anchor.time, 0) / HOUR)
+        kept = store.retention(max(reading.time - anchor.time, 0) / HOUR)
         against = direction * (reading.level - anchor.value * (kept if direction < 0 else 1))
         if against > _DRIFT * store.capacity:
             yield (
@@ -260,7 +224,5 @@ class PlausibilityCheck:
         return doubts
 
     def _is_demand(self, series: str) -> bool:
-        demands = (c.demand_value for c in self._plant.components.values() if isinstance(c, Load))
-        return any(
-            isinstance(d, SeriesValue) and d.series == series and d.scale > 0 for d in demands
-        )
+        demands = (c.demand_series for c in self._plant.components.values() if not c.takes_commands)
+        return any(d and d.series == series and d.scale > 0 for d in demands)

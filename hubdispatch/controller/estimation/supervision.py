@@ -4,13 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hubdispatch.controller.estimation.following import Following
-from hubdispatch.controller.estimation.plausibility import (
-    PlausibilityCheck,
-    SignalLimits,
-    power_range,
-)
+from hubdispatch.controller.estimation.plausibility import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
 from hubdispatch.models.times import DAY, format_time
@@ -58,16 +53,16 @@ class Supervisor:
             raise ValueError(f"{name} takes no commands; send a forecast for its demand instead")
         if not now < hold.until <= now + LONGEST_OVERRIDE:
             raise ValueError("an override ends in the future, and within 31 days; change its end")
-        low, high = power_range(component)
+        low, high = component.power_range
         if not low <= command.power <= high:
             raise ValueError(f"power {command.power:g} is outside {low:g} to {high:g}; change it")
-        if command.running is not None and not isinstance(component, Machine):
+        if command.running is not None and not component.switching:
             raise ValueError(f"{name} does not start or stop; give only its power")
         if command.running is False and command.power:
             raise ValueError("a unit that is off has no power; leave out one of the two")
         if unknown := command.flows.keys() - set(component.nodes):
             raise ValueError(f"{name} has no flow at {min(unknown)!r}; name one of its nodes")
-        modes = getattr(component, "modes", ())
+        modes = component.switching.modes if component.switching else ()
         if command.mode is not None and command.mode not in modes:
             remedy = f"use one of {', '.join(modes)}" if modes else "leave it out"
             raise ValueError(f"{name} has no mode {command.mode!r}; {remedy}")

@@ -90,7 +90,7 @@ class _Evidence:
 
     def power(self, component: Component) -> float:
         """A grid is billed on its mean; a machine ramps from where it was last."""
-        return self.power_sum / self.power_count if component.trades else self.values["power"]
+        return self.power_sum / self.power_count if component.tariff else self.values["power"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,12 +217,12 @@ class Tracker:
                 state = replace(state, memory={**state.memory, **tallied(state, "starts", day, 1)})
         if "power" in seen:
             state = replace(state, power=evidence.power(component))
-            if component.trades:
+            if component.tariff:
                 stamps = np.array([min(evidence.times["power"] - 1, instant), instant])
                 read_in, month = map(int, local_months(stamps, self._plant.timezone))
                 if read_in == month:
-                    paid = state.peak if state.month in (None, month) else 0.0
-                    state = replace(state, peak=max(paid, evidence.power(component)), month=month)
+                    peak = max(state.paid_peak(month), evidence.power(component))
+                    state = replace(state, peak=peak, month=month)
         return state
 
     def _carried(self, name: str, state: State, evidence: _Evidence, start: int, end: int) -> State:
@@ -230,7 +230,7 @@ class Tracker:
         assert self._in_force is not None
         snapshot, commands = self._in_force
         component, seen = self._plant.components[name], evidence.values
-        command = commands.get(name) or component.unbidden(snapshot, 0, state)
+        command = commands.get(name) or component.default_command(snapshot, 0, state)
 
         def level_from(level: float | None, time: int) -> float | None:
             if level is None or time >= end:

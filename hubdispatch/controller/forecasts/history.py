@@ -8,8 +8,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hubdispatch.controller.forecasts.forecaster import HISTORY, up_to
-from hubdispatch.models.components import Load, Source
-from hubdispatch.models.fields import SeriesValue
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command
@@ -103,16 +101,13 @@ def measured_series(
     """What the mean powers of loads and sources, by step, say of the series behind them."""
     found: dict[str, Series] = {}
     for start, name, power in powers:
-        match plant.components[name]:
-            case Load(demand_value=SeriesValue(table=None) as value):
-                power = -power
-            case Source(available=SeriesValue(table=None) as value, curtailable=curtailable):
-                command = commands.get(start, {}).get(name)
-                if curtailable and command and abs(power - command.power) <= _CAPPED * abs(power):
-                    continue
-            case _:
-                continue
-        if value.scale:
-            one = Series.regular(start, plant.step, [(power - value.offset) / value.scale])
+        component = plant.components[name]
+        value, sign = component.metered_series
+        command, supply = commands.get(start, {}).get(name), component.supply
+        is_capped = command and abs(power - command.power) <= _CAPPED * abs(power)
+        if supply and supply.curtailable and is_capped:
+            continue
+        if value and value.table is None and value.scale:
+            one = Series.regular(start, plant.step, [(sign * power - value.offset) / value.scale])
             found[value.series] = found.get(value.series, Series()).overlaid(one)
     return found

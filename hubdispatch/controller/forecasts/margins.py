@@ -8,9 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.controller.forecasts.forecaster import Forecast
-from hubdispatch.models.components import Load, Source
 from hubdispatch.models.estimates import Network, find_networks
-from hubdispatch.models.fields import SeriesValue
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 
@@ -27,9 +25,9 @@ class Margins:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._networks = plant, find_networks(plant)
         self._charged = {
-            name: self._networks[component.nodes[0]]
-            for name, component in plant.components.items()
-            if np.any(getattr(component, "demand_charge", None))
+            name: self._networks[plant.components[name].nodes[0]]
+            for name, tariff in plant.tariffs.items()
+            if any(tariff.demand_charge or ())
         }
 
     def below_peaks(self, forecasts: Mapping[str, Forecast]) -> dict[str, float]:
@@ -62,11 +60,9 @@ class Margins:
         """What a network's loads less its sources take, for each unit of a series."""
         factors: defaultdict[str, float] = defaultdict(float)
         for name, _ in network.connections:
-            match self._plant.components[name]:
-                case Load(demand_value=SeriesValue() as value):
-                    factors[value.series] += value.scale
-                case Source(available=SeriesValue() as value):
-                    factors[value.series] -= value.scale
+            value, sign = self._plant.components[name].metered_series
+            if value:
+                factors[value.series] -= sign * value.scale
         return factors
 
     def _hangs_on_peak(self, network: Network, snapshot: Snapshot) -> bool:
@@ -74,8 +70,8 @@ class Margins:
         answers = []
         for name, node in network.connections:
             component, state = self._plant.components[name], snapshot.states[name]
-            outputs = getattr(component, "outputs", None) or component.nodes[:1]
-            if component.trades:
+            outputs = component.main_outputs
+            if component.tariff:
                 return False
             if node in outputs and (inputs := [n for n in component.nodes if n not in outputs]):
                 sizes = [component.reach(other, snapshot, state) for other in inputs]

@@ -7,24 +7,12 @@ is `unexplained`, and says no more than what the unit does.
 import numpy as np
 
 from hubdispatch.controller.reasons.case import Case, Reason
-from hubdispatch.controller.reasons.loads import (
-    deadline_reason,
-    sheddable_reason,
-    shiftable_reason,
-)
+from hubdispatch.controller.reasons.loads import deadline_reason, sheddable_reason, shiftable_reason
 from hubdispatch.controller.reasons.machines import machine_reason
 from hubdispatch.controller.reasons.others import grid_reason, link_reason, source_reason
 from hubdispatch.controller.reasons.stores import store_reason
 from hubdispatch.controller.reasons.yearly import yearly_reason
-from hubdispatch.models.components import (
-    DeadlineLoad,
-    Grid,
-    Link,
-    SheddableLoad,
-    ShiftableLoad,
-    Source,
-    Storage,
-)
+from hubdispatch.models.components import DeadlineLoad, SheddableLoad, ShiftableLoad
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -61,17 +49,21 @@ def _imposed(case: Case) -> Reason | None:
 
 
 def _chosen(case: Case) -> Reason | None:
-    match case.component:
+    """The type's own reason, or else that of any component with its capabilities."""
+    component = case.component
+    if own := component.reason(case):
+        return case.because(*own)
+    if component.store:
+        return store_reason(case, component.store)
+    if component.tariff:
+        return grid_reason(case, component.tariff)
+    if component.supply:
+        return source_reason(case, component.supply)
+    if component.transfer:
+        return link_reason(case, component.transfer)
+    match component:
         case Unit() as unit:
             return machine_reason(case, unit)
-        case Storage() as store:
-            return store_reason(case, store)
-        case Grid() as grid:
-            return grid_reason(case, grid)
-        case Source() as source:
-            return source_reason(case, source)
-        case Link() as link:
-            return link_reason(case, link)
         case SheddableLoad() as sheddable:
             return sheddable_reason(case, sheddable)
         case ShiftableLoad() as shiftable:

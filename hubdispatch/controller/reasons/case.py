@@ -9,18 +9,22 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Component, Grid, Link, Load, Storage
-from hubdispatch.models.components.commitment import Machine
-from hubdispatch.models.components.converter import Unit
-from hubdispatch.models.components.flexible_loads import FlexibleLoad
+from hubdispatch.models.components import Component
+from hubdispatch.models.components.capabilities import Role, Tariff
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import Reserve
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY
 
 TIE = 0.01  # prices this near count as equal: the optimiser shades them to keep units steady
+_VERBS: dict[Role, tuple[str, str]] = {  # for giving, and for taking
+    "store": ("Discharges", "Charges"),
+    "grid": ("Imports", "Exports"),
+    "network": ("Delivers", "Sends back"),
+    "machine": ("Runs at", "Takes"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +41,7 @@ class Case:
         self.trace = plan.schedule.components[name]
         self.node, self.power = self.component.nodes[0], float(self.trace.power[0])
         self.slack = tolerance(float(abs(self.trace.power).max()))
+        self._verbs = _VERBS.get(self.component.role, ("Delivers", "Takes"))
         self._prices: dict[str, Array] = {}
 
     @cached_property
@@ -47,21 +52,10 @@ class Case:
         return np.sign(self.trace.power) * (abs(self.trace.power) > self.slack)
 
     @property
-    def _verbs(self) -> tuple[str, str]:
-        """For giving, and for taking."""
-        if isinstance(self.component, Storage):
-            return "Discharges", "Charges"
-        if isinstance(self.component, Grid):
-            return "Imports", "Exports"
-        if isinstance(self.component, Link):
-            return "Delivers", "Sends back"
-        return "Runs at" if isinstance(self.component, Machine) else "Delivers", "Takes"
-
-    @property
     def doing(self) -> str:
         gives, takes = self._verbs
         if not self.activity[0]:
-            return "Stands" if isinstance(self.component, Machine) else "Rests"
+            return "Stands" if self.component.switching else "Rests"
         return f"{gives if self.activity[0] > 0 else takes} {self.watts(abs(self.power))}"
 
     def because(self, kind: str, cause: str, until: int | None = None) -> Reason:
@@ -71,7 +65,7 @@ class Case:
         same = self.activity == self.activity[0]
         after = self.activity[same.argmin()]
         verb = "starts" if after else "stops"
-        if after and isinstance(self.component, Storage | Grid):
+        if after and (self.component.store or self.component.tariff):
             verb = f"starts to {self._verbs[int(after < 0)].lower().removesuffix('s')}"
         elif after and self.activity[0]:
             verb = "turns round"
@@ -99,34 +93,28 @@ class Case:
             prices = self.plan.schedule.nodes[node].price
             if prices is None or self.snapshot.scenarios:
                 prices = np.full(self.plan.steps, np.nan)
-            elif isinstance(grid := self.only_supply(node), Grid):
+            elif (grid := self.only_supply(node)) and grid.tariff:
                 # While none is bought, any lower price balances the node as well.
                 served = self.plan.schedule.nodes[node].unserved <= 0
-                prices = np.where(served, np.maximum(prices, self.buying(grid)), prices)
+                prices = np.where(served, np.maximum(prices, self.buying(grid.tariff)), prices)
             self._prices[node] = prices
         return self._prices[node]
 
-    def buying(self, grid: Grid) -> Array:
-        """The price of what it imports, with that of its CO2."""
-        value = self.snapshot.value
-        carbon = value(grid.carbon.price) * value(grid.co2) if grid.carbon else 0.0
-        return (value(grid.buy_price) + carbon)[: self.plan.steps]
+    def buying(self, tariff: Tariff) -> Array:
+        """The price of imports, with that of their CO2."""
+        return tariff.full_price(self.snapshot)[: self.plan.steps]
 
     def only_supply(self, node: str) -> Component | None:
         """What alone a node can draw on, as for a fuel."""
-        supplies = [
-            other
-            for other in (self.plant.components[name] for name in self.plant.attached[node])
-            if not isinstance(other, Load | FlexibleLoad)
-            and (not isinstance(other, Machine) or other.most(node))
-        ]
+        attached = (self.plant.components[name] for name in self.plant.attached[node])
+        supplies = [other for other in attached if other.supplies(node)]
         return supplies[0] if len(supplies) == 1 else None
 
     def sheds_surplus(self, node: str) -> bool:
         """Whether energy is sold or dumped there."""
         schedule = self.plan.schedule
         return schedule.nodes[node].dumped[0] > self.slack or any(
-            self.plant.components[name].trades and schedule.components[name].power[0] < -self.slack
+            self.plant.components[name].tariff and schedule.components[name].power[0] < -self.slack
             for name in self.plant.attached[node]
         )
 
@@ -137,13 +125,9 @@ class Case:
 
     def utmost(self, name: str, node: str, sign: int) -> float:
         """The most that a component could give a node (+1), or take from it (−1)."""
-        other, state = self.plant.components[name], self.snapshot.states[name]
-        if isinstance(other, Machine):
-            able = other.most(node) > 0 if sign > 0 else _draws_on(other, node)
-            return other.reach(node, self.snapshot, state) * able * state.available
-        ends = (Command(power) for power in (math.inf, -math.inf))
-        most = max(sign * other.respond(c, self.snapshot, 0, state).flows[node] for c in ends)
-        return most if isinstance(other, Load | FlexibleLoad) else max(most, 0.0)
+        return self.plant.components[name].utmost(
+            node, sign, self.snapshot, self.snapshot.states[name]
+        )
 
     def needed(self) -> Reason | None:
         for node, flow in self.trace.flows.items():
@@ -191,10 +175,6 @@ class Case:
 
     def rate(self, price: float) -> str:
         return f"{self.money(price)}/{self.plant.energy_unit}"
-
-
-def _draws_on(machine: Machine, node: str) -> bool:
-    return not isinstance(machine, Unit) or any(node in part.inputs for part in machine.parts)
 
 
 def above(price: float, other: float) -> bool:

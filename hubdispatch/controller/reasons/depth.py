@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 
 from hubdispatch.controller.reasons.case import Case
-from hubdispatch.models.components import Grid, Link, Storage
 
 
 class Depth:
@@ -47,13 +46,10 @@ class Depth:
 
     def _price_beyond(self, name: str, *, turns: bool) -> float:
         case, sign, other = self._case, self._sign, self._case.plant.components[name]
-        if isinstance(other, Grid) and sign > 0:
-            return float(case.buying(other)[0])
-        if isinstance(other, Grid):
-            return float(case.snapshot.value(other.sell_price or 0.0)[0])
-        if isinstance(other, Link):
-            far = other.to if self._node == other.origin else other.origin
-            return float(case.prices(far)[0]) / (1 - other.loss) ** sign
-        if isinstance(other, Storage) and turns:
-            return self._price / (other.charge_efficiency * other.discharge_efficiency) ** sign
-        return self._price
+        if other.tariff and sign > 0:
+            return float(case.buying(other.tariff)[0])
+        if other.tariff:
+            return float(case.snapshot.value(other.tariff.sell_price or 0.0)[0])
+        if link := other.transfer:
+            return float(case.prices(link.far_end(self._node))[0]) / (1 - link.loss) ** sign
+        return self._price / other.store.round_trip**sign if other.store and turns else self._price

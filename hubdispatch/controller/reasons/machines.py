@@ -156,7 +156,7 @@ def _too_much(case: Case, unit: Unit) -> Reason | None:
             rated = (part.at(load, {}) for load in loads[loads > 0])
             points += [(part, part.in_weather(flows, case.snapshot, 0)) for flows in rated]
     values = [_value(case, unit, part, flows, 0) for part, flows in points]
-    depths = {node: Depth(case, node, -1) for node in unit.nodes if unit.most(node)}
+    depths = {node: Depth(case, node, -1) for node in unit.nodes if unit.supplies(node)}
     glutted = set()
     for (_, flows), (worth, cost) in zip(points, values, strict=True):
         if not at_least(cost, worth):

@@ -1,13 +1,13 @@
 """Why a grid, a source or a link does what it does."""
 
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
-from hubdispatch.models.components import Grid, Link, Source
+from hubdispatch.models.components.capabilities import Supply, Tariff, Transfer
 
 
-def grid_reason(case: Case, grid: Grid) -> Reason | None:
-    price, buy = float(case.prices(grid.node)[0]), float(case.buying(grid)[0])
-    most = grid.max_import if case.power > 0 else grid.max_export
-    if case.activity[0] and most is not None and abs(case.power) >= most - case.slack:
+def grid_reason(case: Case, grid: Tariff) -> Reason | None:
+    price, buy = float(case.prices(case.node)[0]), float(case.buying(grid)[0])
+    low, high = case.component.power_range
+    if case.activity[0] and abs(case.power) >= (high if case.power > 0 else -low) - case.slack:
         return case.because("limit", "that is all its connection allows")
     if case.activity[0] < 0:
         sell = float(case.snapshot.value(grid.sell_price or 0.0)[0])
@@ -15,14 +15,14 @@ def grid_reason(case: Case, grid: Grid) -> Reason | None:
             return case.because("sells", f"nothing here has better use for it at {case.rate(sell)}")
         return None
     if not case.activity[0]:
-        unserved = case.plan.schedule.nodes[grid.node].unserved[0]
-        if case.only_supply(grid.node) is grid and unserved <= case.slack:
-            return case.because("no_demand", f"nothing draws on {grid.node}")
+        unserved = case.plan.schedule.nodes[case.node].unserved[0]
+        if case.only_supply(case.node) is case.component and unserved <= case.slack:
+            return case.because("no_demand", f"nothing draws on {case.node}")
         if at_least(buy, price):
             less = "less" if above(buy, price) else "no more"
-            text = f"buying costs {case.rate(buy)}, and energy at {grid.node} is worth {less}"
+            text = f"buying costs {case.rate(buy)}, and energy at {case.node} is worth {less}"
             return case.because("too_dear", text)
-        if grid.max_import == 0:
+        if high == 0:
             return case.because("limit", "its connection allows no import")
     # A cap on CO2 and a yearly rule lift the price above the tariff too.
     steered = (grid.carbon and grid.carbon.cap is not None) or case.snapshot.steering
@@ -30,7 +30,7 @@ def grid_reason(case: Case, grid: Grid) -> Reason | None:
         more = "more" if case.activity[0] else "buying"
         return case.because("peak", f"{more} would raise the month's peak, and its demand charge")
     if case.activity[0] and at_least(price, buy):
-        text = f"it costs {case.rate(buy)}, and no cheaper supply is left at {grid.node}"
+        text = f"it costs {case.rate(buy)}, and no cheaper supply is left at {case.node}"
         return case.because("buys", text)
     return None
 
@@ -38,32 +38,31 @@ def grid_reason(case: Case, grid: Grid) -> Reason | None:
 def _is_capped(case: Case) -> bool:
     """Whether the import stands at the month's peak, while something else makes up the rest."""
     months = case.snapshot.months[: case.plan.steps]
-    paid = case.state.peak if case.state.month in (None, months[0]) else 0.0
-    peak = max(paid - case.snapshot.margins.get(case.name, 0.0), 0.0)
+    peak = max(case.state.paid_peak(months[0]) - case.snapshot.margins.get(case.name, 0.0), 0.0)
     peak = max(peak, float(case.trace.power[months == months[0]].max()))
     return case.power >= peak - case.slack and case.room(case.node, 1) >= -case.power + case.slack
 
 
-def source_reason(case: Case, source: Source) -> Reason | None:
+def source_reason(case: Case, source: Supply) -> Reason | None:
     available = float(case.snapshot.value(source.available)[0])
     if available <= case.slack:
         return case.because("available", "nothing is available")
     if case.power >= available - case.slack:
         return case.because("available", "that is all there is")
-    price, cost = float(case.prices(source.node)[0]), float(case.snapshot.value(source.cost)[0])
+    price, cost = float(case.prices(case.node)[0]), float(case.snapshot.value(source.cost)[0])
     if at_least(cost, price):
         rest = f"{case.watts(available)} are available"
-        worth = f"more energy at {source.node} is worth {case.rate(price)}"
+        worth = f"more energy at {case.node} is worth {case.rate(price)}"
         return case.because("curtailed", f"{rest}, but {worth}, no more than it costs")
     return None
 
 
-def link_reason(case: Case, link: Link) -> Reason | None:
+def link_reason(case: Case, link: Transfer) -> Reason | None:
     if not case.activity[0]:
         return _idle_link(case, link)
     origin, end = (link.origin, link.to) if case.power > 0 else (link.to, link.origin)
     sent = -float(case.trace.flows[origin][0])
-    if link.max_flow is not None and sent >= link.max_flow - case.slack:
+    if sent >= case.component.power_range[1] - case.slack:
         return case.because("limit", f"that is all it can carry from {origin} to {end}")
     there, here = float(case.prices(end)[0]), float(case.prices(origin)[0])
     if at_least(there * (1 - link.loss), here):
@@ -71,7 +70,7 @@ def link_reason(case: Case, link: Link) -> Reason | None:
     return None
 
 
-def _idle_link(case: Case, link: Link) -> Reason | None:
+def _idle_link(case: Case, link: Transfer) -> Reason | None:
     here, there = (float(case.prices(node)[0]) for node in (link.origin, link.to))
     kept, losses = 1 - link.loss, ", after its losses" if link.loss else ""
     if not at_least(here, there * kept) or (link.reversible and not at_least(there, here * kept)):

@@ -10,11 +10,11 @@ import numpy as np
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
 from hubdispatch.controller.reasons.yearly import yearly_reason
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Storage
+from hubdispatch.models.components.capabilities import Store
 from hubdispatch.models.series import Array
 
 
-def store_reason(case: Case, store: Storage) -> Reason | None:
+def store_reason(case: Case, store: Store) -> Reason | None:
     if case.activity[0] > 0:
         return case.needed() or _discharging(case, store)
     if case.activity[0] < 0:
@@ -22,8 +22,8 @@ def store_reason(case: Case, store: Storage) -> Reason | None:
     return _resting(case, store) or _for_the_end(case, store)
 
 
-def _discharging(case: Case, store: Storage) -> Reason | None:
-    if case.only_supply(store.node) is store and not case.sheds_surplus(store.node):
+def _discharging(case: Case, store: Store) -> Reason | None:
+    if case.only_supply(store.node) is case.component and not case.sheds_surplus(store.node):
         return case.because("needed", f"nothing else supplies {store.node}")
     to_spare = _level(case).min() > store.min_level + tolerance(store.capacity)
     if to_spare and store.end_level == "free" and not (case.activity < 0).any():
@@ -31,35 +31,35 @@ def _discharging(case: Case, store: Storage) -> Reason | None:
     prices, later = case.prices(store.node), _if_kept(case, store)
     now, refill = float(prices[0]), case.next_step(case.activity < 0)
     worth = f"energy at {store.node} is worth {case.rate(now)} now"
-    if refill and above((now - store.wear_cost) * _round_trip(store), later[refill]):
+    if refill and above((now - store.wear_cost) * store.round_trip, later[refill]):
         then = f"{case.rate(prices[refill])} when it refills at {case.when(refill)}"
         return case.because("releases", f"{worth}, and {then}")
     # More could be kept only until the store is full, and given only where its rating has room.
     full = _level(case) >= store.capacity - tolerance(store.capacity)
+    most = (case.component.power_range[1] or np.inf) - case.slack
     usable = ~np.append(True, full[:-1].cumsum() > 0)
-    usable &= case.trace.power < (store.max_discharge or np.inf) - case.slack
+    usable &= case.trace.power < most
     if not at_least(now, later[usable].max(initial=0.0)):
         return None
-    flat_out = case.power >= (store.max_discharge or np.inf) - case.slack
-    if flat_out or now <= 0 or _is_empty(case, store) or case.sheds_surplus(store.node):
+    if case.power >= most or now <= 0 or _is_empty(case, store) or case.sheds_surplus(store.node):
         return case.because("releases", f"{worth}, and would fetch no more if it were kept")
     rest = f"it makes up what cheaper supply leaves open at {store.node}"
     return case.because("balances", f"{rest}, and its energy would fetch no more later")
 
 
-def _charging(case: Case, store: Storage) -> Reason | None:
+def _charging(case: Case, store: Store) -> Reason | None:
     if _is_empty(case, store):
         return case.because("empty", "it has to keep up its minimum level")
     prices, use = case.prices(store.node), case.next_step(case.activity > 0)
     now = float(prices[0])
-    if use and prices[use] > 0 and at_least(prices[use] * _round_trip(store), now):
+    if use and prices[use] > 0 and at_least(prices[use] * store.round_trip, now):
         return case.because("stores", f"it stores energy at {case.rate(now)} {_use(case, use)}")
     if now <= 0:
         return case.because("stores", f"energy at {store.node} is to be had for {case.rate(now)}")
     return None
 
 
-def _resting(case: Case, store: Storage) -> Reason | None:
+def _resting(case: Case, store: Store) -> Reason | None:
     if _is_empty(case, store):
         return case.because("empty", "it is empty, and the plan gains nothing by charging now")
     prices, use = case.prices(store.node), case.next_step(case.activity > 0)
@@ -81,25 +81,27 @@ def _resting(case: Case, store: Storage) -> Reason | None:
     if use and at_least(prices[use], now):
         return case.because("waits", f"{keeps} for {case.when(use)}, when it is worth as much")
     refill = case.next_step(case.activity < 0)
-    if use and refill and at_least(prices[refill], (now - store.wear_cost) * _round_trip(store)):
+    if use and refill and at_least(prices[refill], (now - store.wear_cost) * store.round_trip):
         cycle = f"to give energy at {case.rate(now)} and refill at {case.rate(prices[refill])}"
         return case.because("too_dear", f"it would gain nothing {cycle}")
     return None
 
 
-def _for_the_end(case: Case, store: Storage) -> Reason | None:
+def _for_the_end(case: Case, store: Store) -> Reason | None:
     """It holds or takes energy of some worth, and gives none within the plan."""
-    if (case.activity > 0).any() or store.max_discharge == 0 or not case.prices(store.node)[0] > 0:
+    if (
+        (case.activity > 0).any()
+        or case.component.power_range[1] == 0
+        or not case.prices(store.node)[0] > 0
+    ):
         return None
     if steered := yearly_reason(case):
         return steered
     if store.end_level == "auto" and not case.reserves:
         return case.because("end_level", "its energy is expected to be worth more after the plan")
-    if not isinstance(store.end_level, str):
-        target = store.end_level[0] if isinstance(store.end_level, tuple) else store.end_level
-        if _level(case)[-1] <= target + tolerance(store.capacity):
-            text = f"it has to hold {case.energy(target)} at the end of the plan"
-            return case.because("end_level", text)
+    if store.target and _level(case)[-1] <= store.target[0] + tolerance(store.capacity):
+        text = f"it has to hold {case.energy(store.target[0])} at the end of the plan"
+        return case.because("end_level", text)
     return None
 
 
@@ -107,13 +109,9 @@ def _use(case: Case, t: int) -> str:
     return f"for {case.when(t)}, when it is worth {case.rate(case.prices(case.node)[t])}"
 
 
-def _if_kept(case: Case, store: Storage) -> Array:
+def _if_kept(case: Case, store: Store) -> Array:
     hours = case.plant.hours * np.arange(case.plan.steps)
-    return case.prices(store.node) * (1 - store.loss_per_hour) ** hours
-
-
-def _round_trip(store: Storage) -> float:
-    return store.charge_efficiency * store.discharge_efficiency
+    return case.prices(store.node) * store.retention(hours)
 
 
 def _level(case: Case) -> Array:
@@ -121,6 +119,6 @@ def _level(case: Case) -> Array:
     return case.trace.level
 
 
-def _is_empty(case: Case, store: Storage) -> bool:
+def _is_empty(case: Case, store: Store) -> bool:
     """At the end of the first step."""
     return bool(_level(case)[0] <= store.min_level + tolerance(store.capacity))

@@ -1,8 +1,6 @@
 """What a yearly rule's price makes a machine or a seasonal store do."""
 
 from hubdispatch.controller.reasons.case import Case, Reason, at_least
-from hubdispatch.models.components import Storage
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.snapshot import RulePrice
 from hubdispatch.models.yearly.cogeneration import Cogeneration
 from hubdispatch.models.yearly.rule import YearlyRule
@@ -11,7 +9,7 @@ from hubdispatch.models.yearly.rule import YearlyRule
 def yearly_reason(case: Case) -> Reason | None:
     """For what the nodes' prices leave open. Of several rules, the one that weighs most."""
     plant, steering = case.plant, case.snapshot.steering
-    if not isinstance(case.component, Machine | Storage) or case.snapshot.scenarios:
+    if not (case.component.switching or case.component.store) or case.snapshot.scenarios:
         return None
     pressing = [
         (rule, steering[name])
@@ -19,7 +17,7 @@ def yearly_reason(case: Case) -> Reason | None:
         if name in steering and case.name in rule.subjects(plant)
     ]
     pressing.sort(key=lambda pair: -pair[1].price * pair[0].swing(plant))
-    find = _of_store if isinstance(case.component, Storage) else _of_machine
+    find = _of_store if case.component.store else _of_machine
     for rule, pressure in pressing:
         if text := find(case, rule, pressure):
             return case.because("rule", f"the yearly rule {rule.name} {text}")

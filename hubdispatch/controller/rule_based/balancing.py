@@ -10,7 +10,6 @@ from hubdispatch.controller.rule_based.interlocks import broken_interlocks
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import DUST, StepBalance
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components.flexible_loads import FlexibleLoad
 from hubdispatch.models.estimates import Network
 
 
@@ -80,12 +79,12 @@ def _means(board: StepBalance, merit: Merit, network: Network, adding: bool) -> 
             yield Means(_Tier.MODULATE, node, name, price)
             tier = _Tier.SWITCH_CONSUMER if offered is None else _Tier.SWITCH
             yield Means(tier, node, name, price, switches=True)
-        elif component.trades:
+        elif component.tariff:
             # Back to zero first, so that one grid does not buy what another sells.
             sell_price = merit.sell_price(name, board.t)
             yield Means(_Tier.GRID, node, name, sell_price if adding else price, bound=0.0)
             yield Means(_Tier.GRID, node, name, price if adding else sell_price)
-        elif isinstance(component, FlexibleLoad):
+        elif not component.supplies(node):
             yield Means(_Tier.LOAD, node, name, price)
         else:
             yield Means(_Tier.SOURCE if action.level is None else _Tier.STORE, node, name, price)

@@ -11,8 +11,6 @@ from hubdispatch.controller.rule_based.interlocks import corrections
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.needs import Needs
 from hubdispatch.controller.rule_based.step_balance import DUST, Layout, StepBalance
-from hubdispatch.models.components import Source
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.plant_rules import Reserve
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -104,7 +102,7 @@ class _Shift:
         board, sold = self._board, self._merit.sell_prices.get(needs.network)
         worth = 0.0 if sold is None else max(sold[board.t], 0.0)
         for name, node in needs.network.connections:
-            is_source = isinstance(self._components[name], Source) and name not in self._fixed
+            is_source = self._components[name].supply and name not in self._fixed
             if is_source and self._price(needs, name, node) <= worth:
                 board.set(name, board.response(name, math.inf))
 
@@ -119,8 +117,8 @@ class _Shift:
         ):
             state = board.states[name]
             if state.running and name not in self._fixed and not board.actions[name].running:
-                unit = self._components[name]
-                if isinstance(unit, Machine) and unit.has_switching_rules:
+                machine = self._components[name].switching
+                if machine and machine.is_sticky:
                     self._closer.attempt(name, board.response(name, 0.0, True))
             if board.response(name, math.inf, True).power > 0:
                 covered += offer.capacity
@@ -146,8 +144,9 @@ class _Shift:
                 if accepted < -DUST:
                     continue
                 board.set(name, board.response(name, power))
-                round_trip = store.charge_efficiency * store.discharge_efficiency
-                left = self._closer.close(store.node, accepted, cap * round_trip * _WORTHWHILE)
+                left = self._closer.close(
+                    store.node, accepted, cap * store.round_trip * _WORTHWHILE
+                )
                 board.set(name, board.response(name, min(board.actions[name].power - left, before)))
         self._filling = None
 
@@ -183,7 +182,7 @@ class _Shift:
         store, idle = needs.stores[name], self._board.response(name, 0.0).level
         assert idle is not None
         share = reserve / needs.capacity if reserve else 0.0
-        spare = idle - store.min_level - share * (store.capacity - store.min_level)
+        spare = idle - store.min_level - share * store.usable
         spare *= store.discharge_efficiency if spare > 0 else 1 / store.charge_efficiency
         return spare / self._board.snapshot.hours
 
@@ -221,11 +220,11 @@ class _Shift:
                 yield Means(_Tier.RESORT, node, name, switches=True)
                 continue
             price = self._price(needs, name, node)
-            if self._components[name].trades:
+            if self._components[name].tariff:
                 yield Means(_Tier.UNDO, node, name, bound=0.0)
             if name in needs.metered:
                 yield from self._under_demand_charge(needs, name, price)
-            elif isinstance(self._components[name], Source) and price <= 0:
+            elif self._components[name].supply and price <= 0:
                 yield Means(_Tier.FOLLOW, node, name, price)
             else:
                 tier = _Tier.RESORT if self._is_led_elsewhere(needs, name) else _Tier.MERIT
@@ -233,7 +232,7 @@ class _Shift:
 
     def _under_demand_charge(self, needs: Needs, name: str, price: float) -> Iterator[Means]:
         """The grid up to its limit; then the stores, and only then a new peak."""
-        node = needs.metered[name].node
+        node = self._components[name].nodes[0]
         limit, surcharge = needs.import_limit(name, self._board.states[name], self._board.t)
         yield Means(_Tier.MERIT, node, name, price, bound=limit)
         if needs.network is not self._filling:
@@ -260,7 +259,7 @@ class _Shift:
             price = self._merit.price(board, name, node)
             if price is None:  # a consumer, such as a cooler
                 yield Means(_Tier.RESORT, node, name, switches=True)
-            elif self._components[name].trades:
+            elif self._components[name].tariff:
                 yield Means(_Tier.UNDO, node, name, price, bound=0.0)
                 yield Means(_Tier.MERIT, node, name, self._merit.sell_price(name, board.t))
             elif board.actions[name].running is None:

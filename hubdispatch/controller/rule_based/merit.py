@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.controller.rule_based.step_balance import Layout, StepBalance
-from hubdispatch.models.components import Grid, Source
 from hubdispatch.models.components.base import Offer
 from hubdispatch.models.estimates import Network, PlantEstimates
 from hubdispatch.models.series import Array
@@ -23,22 +22,20 @@ class Merit:
         self._offers: dict[tuple[str, str, bool], Offer | None] = {}
         self.grids: dict[Network, list[str]] = {}
         self.sell_prices: dict[Network, Array] = {}
-        for name, grid in self._components.items():
-            if isinstance(grid, Grid):
-                network = layout.networks[grid.node]
-                self.grids.setdefault(network, []).append(name)
-                if grid.sell_price is not None:
-                    price = snapshot.value(grid.sell_price)
-                    best = self.sell_prices.get(network, price)
-                    self.sell_prices[network] = np.maximum(best, price)
+        for name, tariff in layout.tariffs.items():
+            network = layout.networks[self._components[name].nodes[0]]
+            self.grids.setdefault(network, []).append(name)
+            if tariff.sell_price is not None:
+                price = snapshot.value(tariff.sell_price)
+                self.sell_prices[network] = np.maximum(self.sell_prices.get(network, price), price)
 
     def offer(self, name: str, node: str, exporting: bool = False) -> Offer | None:
         """None for what does not supply the node. `exporting` values trade at selling prices."""
         key = name, node, exporting
         if key not in self._offers:
             component, snapshot = self._components[name], self._snapshot
-            if isinstance(component, Source):
-                self._offers[key] = Offer(snapshot.value(component.cost), 0.0)
+            if component.supply:
+                self._offers[key] = Offer(snapshot.value(component.supply.cost), 0.0)
             else:
                 alone = self._layout.networks[node] in self.grids
                 valuation = _Valuation(self, self._layout, exporting, alone)
@@ -61,10 +58,8 @@ class Merit:
         return sum(board.net[node] for node in network.nodes) > bought
 
     def sell_price(self, name: str, t: int) -> float:
-        grid = self._components[name]
-        if isinstance(grid, Grid) and grid.sell_price is not None:
-            return float(self._snapshot.value(grid.sell_price)[t])
-        return -math.inf
+        price = self._layout.tariffs[name].sell_price
+        return -math.inf if price is None else float(self._snapshot.value(price)[t])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """What an operator reads from a forecast: demand, coming peaks, and what to keep in store."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import Layout
-from hubdispatch.models.components import Grid, Source, Storage
 from hubdispatch.models.components.base import Offer, clip
+from hubdispatch.models.components.capabilities import Store, Tariff
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
@@ -29,14 +28,13 @@ class Needs:
     network: Network
 
     @cached_property
-    def stores(self) -> dict[str, Storage]:
+    def stores(self) -> dict[str, Store]:
         components = self.layout.plant.components
-        members = ((name, components[name]) for name, _ in self.network.connections)
-        return {name: store for name, store in members if isinstance(store, Storage)}
+        return {n: store for n, _ in self.network.connections if (store := components[n].store)}
 
     @cached_property
     def capacity(self) -> float:
-        return sum(store.capacity - store.min_level for store in self.stores.values())
+        return sum(store.usable for store in self.stores.values())
 
     @cached_property
     def offers(self) -> list[tuple[str, str, Offer]]:
@@ -54,8 +52,8 @@ class Needs:
         snapshot, total = self.snapshot, np.zeros(self.snapshot.steps)
         for name, node in self.network.connections:
             component = self.layout.plant.components[name]
-            if isinstance(component, Source):
-                total -= np.maximum(snapshot.value(component.available), 0.0)
+            if component.supply:
+                total -= np.maximum(snapshot.value(component.supply.available), 0.0)
             elif (demand := component.usual_demand(node, snapshot, State())) is not None:
                 total += demand
         return total
@@ -70,20 +68,19 @@ class Needs:
         return reserve
 
     @cached_property
-    def metered(self) -> dict[str, Grid]:
+    def metered(self) -> dict[str, Tariff]:
         """Its grids that have a demand charge."""
-        components = self.layout.plant.components
-        grids = ((name, components[name]) for name in self.merit.grids.get(self.network, ()))
-        return {name: g for name, g in grids if isinstance(g, Grid) and any(g.demand_charge or ())}
+        tariffs, grids = self.layout.tariffs, self.merit.grids.get(self.network, ())
+        return {name: tariffs[name] for name in grids if any(tariffs[name].demand_charge or ())}
 
     @cached_property
     def shaved_peak(self) -> float:
         """Under a demand charge, the lowest import that the stores can hold the demand to."""
         if not (self.metered and self.stores):
             return 0.0
-        high, stores = float(self.demand.max()), self.stores.values()
-        rate = sum(math.inf if s.max_discharge is None else s.max_discharge for s in stores)
-        paid = sum(self._paid_peak(self.snapshot.states[name], 0) for name in self.metered)
+        high, month = float(self.demand.max()), self.snapshot.months[0]
+        rate = sum(self.layout.plant.components[name].power_range[1] for name in self.stores)
+        paid = sum(self.snapshot.states[name].paid_peak(month) for name in self.metered)
         low = max(high - rate, _MARGIN * float(self.demand.mean()), paid, 0.0)
         for halving in range(12 if low < high else 0):
             middle = (low + high) / 2 if halving else low
@@ -94,14 +91,10 @@ class Needs:
 
     def import_limit(self, name: str, state: State, t: int) -> tuple[float, float]:
         """The import to keep a metered grid to, and the surcharge per energy above it."""
-        limit = max(self._paid_peak(state, t), self.shaved_peak)
-        charges = self.metered[name].demand_charge or (0.0,)
-        charge = charges[self.snapshot.months[t] % 12 % len(charges)]
+        limit = max(state.paid_peak(self.snapshot.months[t]), self.shaved_peak)
+        charge = float(self.metered[name].charges(self.snapshot.months)[t])
         hours = _BILLED_HOURS * float((self.demand > limit).mean())
         return limit, charge / max(hours, _BILLED_HOURS / 24)
-
-    def _paid_peak(self, state: State, t: int) -> float:
-        return state.peak if state.month in (None, self.snapshot.months[t]) else 0.0
 
     @cached_property
     def peak_reserve(self) -> Array:

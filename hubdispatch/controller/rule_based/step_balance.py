@@ -5,8 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from hubdispatch.models.components import Link
-from hubdispatch.models.components.commitment import STARVED, Machine
+from hubdispatch.models.components.commitment import STARVED
 from hubdispatch.models.estimates import find_networks
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant
@@ -41,7 +40,7 @@ class Layout:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.networks = find_networks(plant)
-        self.links = {name: c for name, c in plant.components.items() if isinstance(c, Link)}
+        self.links, self.tariffs = plant.links, plant.tariffs
         self.interlocks = [
             rule for rule in plant.rules.values() if isinstance(rule, Exclusion | Requirement)
         ]
@@ -60,7 +59,7 @@ class Layout:
             for name in self.plant.attached[route.end]:
                 if (link := self.links.get(name)) is None or name in blocked:
                     continue
-                far = link.origin if link.to == route.end else link.to
+                far = link.far_end(route.end)
                 if far not in routes:
                     kept, length = route.efficiency * (1 - link.loss), route.length + 1
                     onward = Route(far, kept, length, name, route)
@@ -91,7 +90,7 @@ class StepBalance:
         now = snapshot.start + t * snapshot.step
         for name, component in self.plant.components.items():
             state = states[name]
-            command = commands.get(name) or component.unbidden(snapshot, t, state)
+            command = commands.get(name) or component.default_command(snapshot, t, state)
             if state.hold is not None and now < state.hold.until:
                 command = state.hold.command
                 self.held.add(name)
@@ -104,8 +103,10 @@ class StepBalance:
     def response(self, name: str, power: float, running: bool | None = None) -> Action:
         """A machine keeps its mode and its other controls, and runs on where it must."""
         command = Command(power, running)
-        if isinstance(machine := self.plant.components[name], Machine):
-            running = True if machine.is_due(self.snapshot, self.t) else running
+        if (machine := self.plant.components[name]).switching:
+            running = (
+                machine.default_command(self.snapshot, self.t, self.states[name]).running or running
+            )
             command = machine.adjusted(self.actions[name], power, running)
         return self._response_to(name, command)
 
@@ -141,7 +142,6 @@ class StepBalance:
         Where that leaves a choice, it stays near `like`, or else near its present action.
         """
         machine = self.plant.components[name]
-        assert isinstance(machine, Machine)
         command, aims = machine.aimed(like or self.actions[name], node, flow, self.snapshot, self.t)
         if aims:
             return self._response_to(name, command)

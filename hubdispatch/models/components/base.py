@@ -4,12 +4,22 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 from pydantic import ValidationInfo
 
-from hubdispatch.models.fields import Fault, Spec, kind_named
+from hubdispatch.models.components.capabilities import (
+    Role,
+    Size,
+    Store,
+    Supply,
+    Switching,
+    Tariff,
+    Transfer,
+)
+from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, kind_named
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
 from hubdispatch.models.series import Array, Indices
@@ -20,6 +30,7 @@ if TYPE_CHECKING:  # Pyomo is slow to import, and checking or simulating a plant
 
 Givens = Mapping[str, Array | float]
 IDLE = Command(0.0)
+_CAPABILITIES = ("store", "tariff", "transfer", "supply", "switching")
 
 
 @dataclass(frozen=True)
@@ -48,22 +59,112 @@ class Estimates(Protocol):
         """The worth of energy from a store of this size, in each step."""
 
 
-class Component(Spec):
-    """A device's data and its three views: the optimiser's, the verifier's and the plant's.
+class Situation(Protocol):
+    """A component in a plan, with the plan's prices, and figures as text with their units."""
 
-    The views share no arithmetic, so each is a second opinion on the others. `t` counts a
-    snapshot's steps; `state` is the state before the first step, or before step `t`.
+    snapshot: Snapshot
+    state: State
+    trace: Trace
+    power: float  # in the first step
+
+    def prices(self, node: str) -> Array: ...
+    def watts(self, power: float) -> str: ...
+    def energy(self, amount: float) -> str: ...
+    def rate(self, price: float) -> str: ...
+
+
+class Component(Spec):
+    """A device's data, its capabilities, and the optimiser's, verifier's and plant's views of it.
+
+    Each view states the equations anew, and so checks the others. They share what follows from
+    the data alone, such as limits, retention and weather factors: an error there escapes all.
+    `t` counts a snapshot's steps; `state` is the state before the first step, or before step `t`.
     """
 
     type: str
 
+    role: ClassVar[Role] = "supply"  # where pictures put it, and the verbs of its reasons
     takes_commands: ClassVar[bool] = True
-    trades: ClassVar[bool] = False  # buys and sells outside the plant, at a price
 
     @property
     @abstractmethod
     def nodes(self) -> tuple[str, ...]:
         """The nodes it touches. Its `power` is the flow into the first."""
+
+    @property
+    @abstractmethod
+    def power_range(self) -> tuple[float, float]:
+        """By its ratings. Readings, overrides and setpoints are checked against it."""
+
+    # Capabilities, each None where it lacks one
+
+    @cached_property
+    def store(self) -> Store | None:
+        return None
+
+    @cached_property
+    def tariff(self) -> Tariff | None:
+        return None
+
+    @cached_property
+    def transfer(self) -> Transfer | None:
+        return None
+
+    @cached_property
+    def supply(self) -> Supply | None:
+        return None
+
+    @cached_property
+    def switching(self) -> Switching | None:
+        return None
+
+    @property
+    def size(self) -> Size:
+        return Size(self.store.capacity, "energy") if self.store else Size(None)
+
+    @property
+    def demand_series(self) -> SeriesValue | None:
+        return None
+
+    @property
+    def metered_series(self) -> tuple[SeriesValue | None, int]:
+        """The series that its power follows unless it is curtailed, and the sign of that power."""
+        if self.supply and isinstance(self.supply.available, SeriesValue):
+            return self.supply.available, 1
+        return None if self.takes_commands else self.demand_series, -1
+
+    def __copy__(self) -> Self:
+        copy = super().__copy__()
+        for name in _CAPABILITIES:  # the copy's fields are about to change
+            copy.__dict__.pop(name, None)
+        return copy
+
+    def altered(self, **changes: Any) -> Self:
+        """With other values for fields of its `store` or `tariff`. Override it if names differ."""
+        return self.model_copy(update=changes)
+
+    @property
+    def main_outputs(self) -> tuple[str, ...]:
+        """The nodes whose balance it follows under local control."""
+        return self.nodes[:1]
+
+    def supplies(self, node: str) -> bool:
+        """Whether it can ever feed this one of its nodes."""
+        return bool(self.switching.outputs.get(node)) if self.switching else self.role != "load"
+
+    def onward(self, node: str) -> list[str]:
+        """Where the energy goes that it takes from one of its nodes."""
+        link = self.transfer
+        return [link.far_end(node)] if link and (node == link.origin or link.reversible) else []
+
+    def reason(self, case: Situation) -> tuple[str, str] | None:
+        """The kind and the cause of what it does in the first step. None: as its capabilities."""
+        return None
+
+    def neutral_state(self, snapshot: Snapshot) -> State:
+        """Before a snapshot whose past is unknown: the state that binds least."""
+        level = self.store.min_level if self.store else None
+        return State(level=level, running=True if self.switching else None)
 
     def initial_state(self) -> State:
         return State()
@@ -127,17 +228,13 @@ class Component(Spec):
         """Money in each step, by item; income is negative."""
         return {}
 
-    def emissions(self, trace: Trace, snapshot: Snapshot) -> Array | None:
-        """kg of CO2 in each step."""
-        return None
-
     # The plant's view
 
     @abstractmethod
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         """The nearest to a command that the device can do. Its power may be ±inf."""
 
-    def unbidden(self, snapshot: Snapshot, t: int, state: State) -> Command:
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         """What it does when nobody commands it."""
         return IDLE
 
@@ -145,12 +242,43 @@ class Component(Spec):
         """The state after a step."""
         return replace(state, power=action.power, level=action.level)
 
+    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
+        """How much more power it could give a node without a start or a change of mode."""
+        return 0.0 if action.running is False else self.power_range[1] - action.power
+
+    def utmost(self, node: str, sign: int, snapshot: Snapshot, state: State) -> float:
+        """The most power that it could give a node (+1), or take from it (−1), in step 0."""
+        ends = (Command(power) for power in (math.inf, -math.inf))
+        most = max(sign * self.respond(end, snapshot, 0, state).flows[node] for end in ends)
+        return max(most, 0.0) if self.supplies(node) else most
+
+    def adjusted(self, action: Action, power: float, running: bool | None) -> Command:
+        """A command that differs from an action in its power alone."""
+        return Command(power, running, action.mode or None)
+
+    def aimed(
+        self, action: Action, node: str, flow: float, snapshot: Snapshot, t: int
+    ) -> tuple[Command, bool]:
+        """A command near an action, and whether it aims at the flow; if not, vary its power."""
+        return Command(flow, True), node == self.nodes[0]
+
+
+class SingleNode(Component):
+    node: NodeName
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return (self.node,)
+
+
+def rated(value: float | None) -> float:
+    """A limit that is left out is none."""
+    return math.inf if value is None else value
+
 
 def limit(value: float | None, state: State) -> float:
-    """A power limit as it applies now: none if left out, zero while out of service."""
-    if not state.available:
-        return 0.0
-    return math.inf if value is None else value
+    """A power limit as it applies now: zero while out of service."""
+    return rated(value) if state.available else 0.0
 
 
 def held_power(state: State) -> float:
@@ -211,4 +339,7 @@ def parse_component(raw: Any, info: ValidationInfo) -> Component:
         raw = raw.model_dump(by_alias=True, exclude_unset=True)
     kind = kind_named(raw, "component", COMPONENT_TYPES)
     parsed = kind.model_validate(raw, context=info.context)
-    return parsed.build() if isinstance(parsed, Preset) else parsed
+    component: Component = parsed.build() if isinstance(parsed, Preset) else parsed
+    if component.initial_state().level is not None and not component.store:
+        raise TypeError(f"{kind.__name__} has a level, and needs a `store` to give it a range")
+    return component

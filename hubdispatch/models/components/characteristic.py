@@ -100,16 +100,15 @@ class Characteristic(Spec):
         """flow[node] = Σ weight[p] × point[node][p]; the weather changes only the coefficients."""
         if not self.follows_weather:
             return {node: weighted(points, weights) for node, points in self.points.items()}
-        capacity, image = model.given(f"capacity{key}"), model.given(f"intake{key}")
-        model.shared[f"capacity{key}"] = capacity
+        capacity, intake = model.given(f"capacity{key}"), model.given(f"intake{key}")
 
         def rule(node: str) -> Rule:
             rated = weighted(self.points[node], weights)
             if node not in self.far_side:
-                factor = capacity if node in self.outputs else image
+                factor = capacity if node in self.outputs else intake
                 return lambda t: factor[t] * rated(t)
             drive = weighted(-self.far_side[node] * self.points[next(iter(self.inputs))], weights)
-            return lambda t: capacity[t] * rated(t) + (image[t] - capacity[t]) * drive(t)
+            return lambda t: capacity[t] * rated(t) + (intake[t] - capacity[t]) * drive(t)
 
         return {node: rule(node) for node in self.points}
 
@@ -162,18 +161,18 @@ class Characteristic(Spec):
         """Flows with the weather taken out."""
         if not self.follows_weather:
             return flows
-        capacity, image = (np.where(f > 0, f, 1.0) for f in self.factors(snapshot))
-        rated = {n: flows[n] / (capacity if n in self.outputs else image) for n in self.points}
+        capacity, intake = (np.where(f > 0, f, 1.0) for f in self.factors(snapshot))
+        rated = {n: flows[n] / (capacity if n in self.outputs else intake) for n in self.points}
         for node, sign in self.far_side.items():
-            extra = -rated[next(iter(self.inputs))] * (image - capacity)
+            extra = -rated[next(iter(self.inputs))] * (intake - capacity)
             rated[node] = (flows[node] - sign * extra) / capacity
         return rated
 
     # The plant's view
 
     def in_weather(self, rated: dict[str, float], snapshot: Snapshot, t: int) -> dict[str, float]:
-        capacity, image = (float(factor[t]) for factor in self.factors(snapshot))
-        flows = {n: flow * (image if n in self.inputs else capacity) for n, flow in rated.items()}
+        capacity, intake = (float(factor[t]) for factor in self.factors(snapshot))
+        flows = {n: flow * (intake if n in self.inputs else capacity) for n, flow in rated.items()}
         for node, sign in self.far_side.items():
             drive = next(iter(self.inputs))
             flows[node] = rated[node] * capacity + sign * (rated[drive] * capacity - flows[drive])

@@ -28,6 +28,8 @@ STARVED: Mapping[str, float] = {"starved": 1.0}  # marks a unit that is off thou
 class Machine(OperatingRules, Component):
     """Its *rated* output, which leaves out the weather, lies in `output_range` while it is on."""
 
+    role = "machine"
+
     @property
     @abstractmethod
     def output_range(self) -> tuple[float, float]: ...
@@ -44,24 +46,6 @@ class Machine(OperatingRules, Component):
     @abstractmethod
     def ramp_origin(self, snapshot: Snapshot, t: int, state: State) -> float | None:
         """The rated output that step `t` ramps from, if any."""
-
-    @abstractmethod
-    def most(self, node: str) -> float:
-        """Its largest rated output into a node."""
-
-    @abstractmethod
-    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
-        """How much more it could give a node without a start or a change of mode."""
-
-    def adjusted(self, action: Action, power: float, running: bool | None) -> Command:
-        """A command that differs from an action in its power alone."""
-        return Command(power, running, action.mode or None)
-
-    def aimed(
-        self, action: Action, node: str, flow: float, snapshot: Snapshot, t: int
-    ) -> tuple[Command, bool]:
-        """A command near an action, and whether it aims at the flow; if not, vary its power."""
-        return Command(flow, True), node == self.nodes[0]
 
     @cached_property
     def has_ramps(self) -> bool:
@@ -125,7 +109,7 @@ class Machine(OperatingRules, Component):
         """Whether a must-run window reaches into a step."""
         return bool(self.must_run and touched(self.must_run, _one_step(snapshot, t))[0])
 
-    def unbidden(self, snapshot: Snapshot, t: int, state: State) -> Command:
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(0.0, True) if self.is_due(snapshot, t) else IDLE
 
     def runs(self, command: Command, snapshot: Snapshot, t: int, state: State) -> bool:

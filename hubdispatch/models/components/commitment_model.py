@@ -34,8 +34,7 @@ class Commitment:
 
     def formulate(self, weights: Sequence[Any]) -> None:
         unit, model = self._unit, self._model
-        on = model.variable("on", upper=model.given("may_run"), binary=True)
-        self._on = model.shared["on"] = on
+        on = self._on = model.variable("on", upper=model.given("may_run"), binary=True, part="on")
         model.switch(on, weights, unit.start_cost + unit.stop_cost, (self._down, self._up))
         model.report("running", lambda t: on[t])
         if unit.cost_per_hour:
@@ -55,7 +54,7 @@ class Commitment:
 
     def _switching(self) -> None:
         unit, model, on, up, down = self._unit, self._model, self._on, self._up, self._down
-        was_on = [model.given_once("was_on"), *on.values()]
+        was_on = [model.carried("was_on", on), *on.values()]
         may_start = model.given("may_start") if unit.maintenance else 1.0
         self._start = start = model.variable("start", upper=may_start)
         self._stop = stop = model.variable("stop", upper=1.0)
@@ -72,6 +71,7 @@ class Commitment:
         must_run = model.given("must_run")
         energy = self._unit.output_range[1] * model.hours
         starved = model.last_resort("starved", Resort.BREACH, energy, must_run, steps=steps)
+        model.shared["starved"] = starved
         model.require("carried", lambda t: on[t] + starved[t] >= must_run[t], steps=steps)
         model.report("starved", lambda t: starved[t] if t in steps else 0.0)
 

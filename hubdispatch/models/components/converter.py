@@ -12,6 +12,7 @@ from pydantic import model_validator
 
 from hubdispatch.models.checks import flag, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, clip, register
+from hubdispatch.models.components.capabilities import Size, Switching
 from hubdispatch.models.components.characteristic import Characteristic, Curve, weighted
 from hubdispatch.models.components.commitment import STARVED, Machine
 from hubdispatch.models.components.commitment_checks import Logbook
@@ -20,6 +21,7 @@ from hubdispatch.models.fields import Fault, refuse
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.values import largest
 
 if TYPE_CHECKING:
     from hubdispatch.models.statement import Rule, Statement
@@ -62,6 +64,35 @@ class Unit(Machine):
     @cached_property
     def output_range(self) -> tuple[float, float]:
         return min(p.span[0] for p in self.parts), max(p.span[1] for p in self.parts)
+
+    @cached_property
+    def power_range(self) -> tuple[float, float]:
+        raised = (part.span[1] * largest(part.capacity_factor) for part in self.parts)
+        return 0.0, max(self.output_range[1], *raised)
+
+    @cached_property
+    def switching(self) -> Switching:
+        fed = (node for part in self.parts for node in part.outputs)
+        return Switching(
+            *self.output_range,
+            outputs={n: max(max(p.outputs.get(n, (0.0,))) for p in self.parts) for n in fed},
+            follows_weather=self._in_weather,
+            has_minimum_times=bool(self.min_up or self.min_down),
+            is_sticky=self.has_switching_rules,
+            must_run=self.must_run,
+            maintenance=self.maintenance,
+        )
+
+    @property
+    def size(self) -> Size:
+        return Size(self.parts[0].span[1])
+
+    @property
+    def main_outputs(self) -> tuple[str, ...]:
+        return tuple(self.parts[0].outputs) if len(self.parts) == 1 else self.nodes[:1]
+
+    def onward(self, node: str) -> list[str]:
+        return [output for part in self.parts if node in part.inputs for output in part.outputs]
 
     @cached_property
     def _needs_switch(self) -> bool:
@@ -107,11 +138,11 @@ class Unit(Machine):
             for i, (part, own) in enumerate(parts):
                 if node in part.outputs:
                     spare = weighted(part.points[node].max() - part.points[node], own)(t)
-                    factor = model.shared[f"capacity{i}"][t] if part.follows_weather else 1.0
+                    factor = model.givens[f"capacity{i}"][t] if part.follows_weather else 1.0
                     total += factor * spare
             return total
 
-        model.shared |= {"weights": weights, "headroom": headroom}
+        model.weights, model.headroom = weights, headroom
         every = [weight for own in weights for weight in own.values()]
         if self._needs_switch:
             Commitment(self, model, _sum(rated)).formulate(every)
@@ -122,7 +153,7 @@ class Unit(Machine):
         )
         if len(every) > 1:
             available = model.given_once("available")
-            model.require("weights", lambda t: sum(w[t] for w in every) == available)
+            model.sum_weights(every, lambda _: available)
 
     def _formulate_weights(self, model: Statement) -> list[dict[int, Any]]:
         """Those of each characteristic, by point."""
@@ -152,9 +183,9 @@ class Unit(Machine):
             if expected is not None:
                 cost = cost + self._reluctance(part, snapshot, state, estimates, expected)
             if part.follows_weather:
-                capacity, image = part.factors(snapshot)
+                capacity, intake = part.factors(snapshot)
                 cost = cost * capacity
-                givens |= {f"capacity{i}": capacity, f"intake{i}": image}
+                givens |= {f"capacity{i}": capacity, f"intake{i}": intake}
                 givens[f"open{i}"] = np.sign(capacity)
             givens[f"cost{i}"] = cost
         return givens
@@ -272,11 +303,11 @@ class Unit(Machine):
         if drawn:
             others = {node: flow + drawn.get(node, 0.0) for node, flow in others.items()}
         if part.follows_weather:
-            capacity, image = (float(factor[t]) for factor in part.factors(snapshot))
+            capacity, intake = (float(factor[t]) for factor in part.factors(snapshot))
             if not capacity:
                 return None
             output /= capacity
-            others = {n: f / (image if n in part.inputs else capacity) for n, f in others.items()}
+            others = {n: f / (intake if n in part.inputs else capacity) for n, f in others.items()}
         low, high = self.reachable(snapshot, t, state)
         if part.span[0] > high + tolerance(high) or part.span[1] < low - tolerance(low):
             return None
@@ -292,8 +323,9 @@ class Unit(Machine):
     def part_in(self, action: Action) -> Characteristic:
         return self.parts[0]
 
-    def most(self, node: str) -> float:
-        return max(max(part.outputs.get(node, (0.0,))) for part in self.parts)
+    def utmost(self, node: str, sign: int, snapshot: Snapshot, state: State) -> float:
+        able = self.supplies(node) if sign > 0 else bool(self.onward(node))
+        return self.reach(node, snapshot, state) * able * state.available
 
     def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
         part = self.part_in(action)

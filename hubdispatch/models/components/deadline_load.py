@@ -19,7 +19,8 @@ from hubdispatch.models.components.base import (
     tallied,
     tally,
 )
-from hubdispatch.models.components.flexible_loads import LATE, FlexibleLoad
+from hubdispatch.models.components.flexible_loads import LATE
+from hubdispatch.models.components.load import Consumer
 from hubdispatch.models.fields import Amount, Fault, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
@@ -45,7 +46,7 @@ class _Jobs(NamedTuple):
 
 
 @register("deadline_load")
-class DeadlineLoad(FlexibleLoad):
+class DeadlineLoad(Consumer):
     """flow = −drawn, with 0 ≤ drawn ≤ max_power within the window, and 0 outside
 
     Σ h × drawn = energy, over each occurrence of the window
@@ -102,12 +103,21 @@ class DeadlineLoad(FlexibleLoad):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         jobs = self.all_jobs(snapshot)
-        # Of a job that ends beyond the horizon, what could not be delivered afterwards is due.
-        last = (jobs.open > 0) & np.append(jobs.hours_left[:-1] == 0, True)
         return sum_givens("delivered", jobs.deadline, self._delivered(state, jobs)) | {
             "most": self.max_power * jobs.open * state.available,
-            "due": last * np.maximum(self.energy - self.max_power * jobs.hours_left, 0.0),
+            "due": self._due(jobs),
         }
+
+    def _due(self, jobs: _Jobs) -> Array:
+        """Of a job that ends beyond the horizon, what could not be delivered afterwards is due."""
+        last = (jobs.open > 0) & np.append(jobs.hours_left[:-1] == 0, True)
+        return last * np.maximum(self.energy - self.max_power * jobs.hours_left, 0.0)
+
+    def neutral_state(self, snapshot: Snapshot) -> State:
+        """It has had what a plan that ended here would have given it."""
+        before = replace(snapshot, start=snapshot.start - snapshot.step, steps=1)
+        due = float(self._due(self.all_jobs(before))[0])
+        return self.advance(Action({}, -due / snapshot.hours), before, 0, State())
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         return self.max_power
@@ -131,7 +141,7 @@ class DeadlineLoad(FlexibleLoad):
             what = f"is up to {missing[short].max():.6g} short of its energy at its deadline"
             yield from flag(short, what, snapshot)
 
-    def unbidden(self, snapshot: Snapshot, t: int, state: State) -> Command:
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(-math.inf)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:

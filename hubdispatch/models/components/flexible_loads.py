@@ -1,7 +1,4 @@
-"""Loads that take a setpoint: they can be shed, shifted, or served at any time before a deadline.
-
-As for every load, `power` is negative: the flow into the node.
-"""
+"""Loads that take a setpoint, and can be shed or shifted."""
 
 from __future__ import annotations
 
@@ -11,11 +8,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
-from hubdispatch.models.components.base import Component, Estimates, Givens, Offer, clip, register
-from hubdispatch.models.fields import Amount, Duration, Efficiency, NodeName, Number, Spec, Value
+from hubdispatch.models.components.base import Estimates, Givens, Offer, clip, register
+from hubdispatch.models.components.load import ProfiledLoad
+from hubdispatch.models.fields import Amount, Duration, Efficiency, Number, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Mask
@@ -29,22 +27,10 @@ if TYPE_CHECKING:
 LATE = 10.0  # energy that a load misses weighs this much more than energy that a store misses
 
 
-class FlexibleLoad(Component):
-    node: NodeName
-
-    @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node,)
-
-
-class _YieldingLoad(FlexibleLoad):
+class _YieldingLoad(ProfiledLoad):
     """A share of its demand may give way. Only the rest can be booked as unserved."""
 
-    demand_value: Value = Field(alias="demand")
     share: Efficiency = 1.0
-
-    def _wanted(self, snapshot: Snapshot) -> Array:
-        return np.maximum(snapshot.value(self.demand_value), 0.0)
 
     def _firm(self, snapshot: Snapshot, state: State) -> Array:
         """Out of service, it cannot be steered, and draws its demand."""
@@ -104,7 +90,7 @@ class SheddableLoad(_YieldingLoad):
         shed = np.maximum(self._wanted(snapshot) + trace.power, 0.0)
         return {"shedding": snapshot.hours * snapshot.value(self.shed_price) * shed}
 
-    def unbidden(self, snapshot: Snapshot, t: int, state: State) -> Command:
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(-math.inf)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
@@ -213,7 +199,7 @@ class ShiftableLoad(_YieldingLoad):
         moved = np.maximum(self._wanted(snapshot) + trace.power, 0.0)
         return {"shifting": snapshot.hours * snapshot.value(self.cost) * moved}
 
-    def unbidden(self, snapshot: Snapshot, t: int, state: State) -> Command:
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(-float(self._wanted(snapshot)[t]) - _owed(state) / snapshot.hours)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:

@@ -8,32 +8,27 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import (
-    field_validator,
-)
+from pydantic import field_validator
 
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.checks import flag, outside, size_of
 from hubdispatch.models.components.base import (
-    Component,
     Estimates,
     Givens,
     Offer,
+    SingleNode,
     clip,
     held_power,
     limit,
+    rated,
     register,
     tallied,
 )
-from hubdispatch.models.fields import (
-    Amount,
-    NodeName,
-    Spec,
-    Value,
-)
+from hubdispatch.models.components.capabilities import Size, Tariff
+from hubdispatch.models.fields import Amount, Spec, Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -48,13 +43,12 @@ class GridInitial(Spec):
 
 
 @register("grid")
-class Grid(Component):
+class Grid(SingleNode):
     """flow = bought − sold, never both in one step.
 
     money = h × (buy_price × bought − sell_price × sold) + demand_charge × rise of the month's peak
     """
 
-    node: NodeName
     buy_price: Value
     sell_price: Value | None = None
     max_import: Amount | None = None
@@ -63,7 +57,7 @@ class Grid(Component):
     demand_charge: tuple[Amount, ...] | None = None
     initial: GridInitial = GridInitial()
 
-    trades: ClassVar[bool] = True
+    role = "grid"
 
     @field_validator("demand_charge", mode="before", json_schema_input_type=float | list[float])
     @classmethod
@@ -75,8 +69,17 @@ class Grid(Component):
         return charge
 
     @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node,)
+    def power_range(self) -> tuple[float, float]:
+        """A meter sees export, whether or not it is paid for."""
+        return -rated(self.max_export), rated(self.max_import)
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        return Tariff(self.buy_price, self.sell_price, self.co2, self.demand_charge, self.carbon)
+
+    @property
+    def size(self) -> Size:
+        return Size(self.max_import, limit_key="max_import")
 
     @cached_property
     def carbon(self) -> Carbon | None:
@@ -88,35 +91,23 @@ class Grid(Component):
         memory = {"co2": self.carbon.initial.emitted} if self.carbon and capped else {}
         return State(peak=self.initial.peak, memory=memory)
 
-    def _full_price(self, snapshot: Snapshot) -> Array:
-        """Of energy bought, with its CO2."""
-        price = snapshot.value(self.buy_price)
-        if self.carbon is None:
-            return price
-        return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
-
     def _limits(self, state: State) -> tuple[float, float]:
         """The most it imports, and exports."""
         export = 0.0 if self.sell_price is None else limit(self.max_export, state)
         return limit(self.max_import, state), export
 
-    def _charges(self, snapshot: Snapshot) -> Array:
-        return np.take(self.demand_charge or (0.0,), snapshot.months % 12, mode="wrap")
-
-    @staticmethod
-    def _paid_peak(state: State, month: int) -> float:
-        return state.peak if state.month in (None, month) else 0.0
-
     def formulate(self, model: Statement) -> None:
         buy_price = model.given("buy_price")
-        bought = model.variable("bought", upper=model.given_once("max_import"))
-        model.shared["bought"] = bought
+        most = model.shared["most_bought"] = model.limit("max_import", self.max_import)
+        bought = model.variable("bought", upper=most, part="bought")
         model.cost(lambda t: model.hours * buy_price[t] * bought[t])
         if self.sell_price is None:
             model.flow(self.node, lambda t: bought[t])
         else:
             sell_price = model.given("sell_price")
-            sold = model.variable("sold", upper=model.given_once("max_export"))
+            sold = model.variable(
+                "sold", upper=model.limit("max_export", self.max_export), part="sold"
+            )
             model.exclusive(bought, sold)
             model.cost(lambda t: -model.hours * sell_price[t] * sold[t])
             model.flow(self.node, lambda t: bought[t] - sold[t])
@@ -137,7 +128,7 @@ class Grid(Component):
         ceiling = estimates.ceiling(self.node) + held_power(state)
         most_import, most_export = self._limits(state)
         givens: dict[str, Array | float] = {
-            "buy_price": self._full_price(snapshot),
+            "buy_price": self.tariff.full_price(snapshot),
             "max_import": min(most_import, ceiling),
         }
         if self.sell_price is not None:
@@ -145,9 +136,9 @@ class Grid(Component):
             givens["max_export"] = min(most_export, ceiling)
         if self.demand_charge:
             months = snapshot.months
-            givens["paid"] = self._paid_peak(state, months[0]) * (months == months[0])
+            givens["paid"] = state.paid_peak(months[0]) * (months == months[0])
             givens["release"] = givens["max_import"] * np.diff(months, prepend=months[0])
-            givens["charge"] = self._charges(snapshot) * np.diff(months, append=months[-1] + 1)
+            givens["charge"] = self.tariff.charges(months) * np.diff(months, append=months[-1] + 1)
             if snapshot.margins:  # only plans on built-in forecasts have them
                 givens["charge"] *= _share_of_charge(snapshot)
         return givens
@@ -156,11 +147,10 @@ class Grid(Component):
         return max((most for most in self._limits(state) if most < math.inf), default=0.0)
 
     def offer(self, node: str, snapshot: Snapshot, estimates: Estimates) -> Offer:
-        capacity = math.inf if self.max_import is None else self.max_import
-        return Offer(self._full_price(snapshot), capacity)
+        return Offer(self.tariff.full_price(snapshot), rated(self.max_import))
 
     def dearest_price(self, snapshot: Snapshot) -> float:
-        prices = (self._full_price(snapshot), snapshot.value(self.sell_price or 0.0))
+        prices = (self.tariff.full_price(snapshot), snapshot.value(self.sell_price or 0.0))
         peak_price = max(self.demand_charge or (0.0,)) / snapshot.hours
         return max(map(size_of, prices)) + peak_price
 
@@ -176,16 +166,14 @@ class Grid(Component):
         if self.demand_charge:
             months, rise = snapshot.months, np.zeros(snapshot.steps)
             for month in np.unique(months):
-                paid = self._paid_peak(state, month) if month == months[0] else 0.0
+                paid = state.paid_peak(month) if month == months[0] else 0.0
                 peaks = np.maximum.accumulate(np.append(paid, bought[months == month]))
                 rise[months == month] = np.diff(peaks)
-            costs["demand charge"] = self._charges(snapshot) * rise
+            costs["demand charge"] = self.tariff.charges(months) * rise
         if self.carbon and self.carbon.price:
-            costs["carbon"] = snapshot.value(self.carbon.price) * self.emissions(trace, snapshot)
+            emitted = self.tariff.emissions(snapshot, trace.power)
+            costs["carbon"] = snapshot.value(self.carbon.price) * emitted
         return costs
-
-    def emissions(self, trace: Trace, snapshot: Snapshot) -> Array:
-        return snapshot.hours * snapshot.value(self.co2) * np.maximum(trace.power, 0)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         most_import, most_export = self._limits(state)
@@ -194,10 +182,10 @@ class Grid(Component):
 
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
         month = int(snapshot.months[t])
-        peak = max(self._paid_peak(state, month), action.power)
+        peak = max(state.paid_peak(month), action.power)
         memory = state.memory
         if self.carbon and self.carbon.cap is not None:
-            emitted = snapshot.hours * float(snapshot.value(self.co2)[t]) * max(action.power, 0.0)
+            emitted = float(self.tariff.co2_rates(snapshot)[t]) * max(action.power, 0.0)
             memory = {**memory, **tallied(state, "co2", self.carbon.periods(snapshot)[t], emitted)}
         return replace(state, power=action.power, peak=peak, month=month, memory=memory)
 

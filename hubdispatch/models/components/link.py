@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import (
-    Field,
-    ValidationInfo,
-    field_validator,
-)
+from pydantic import Field, ValidationInfo, field_validator
 
 from hubdispatch.models.checks import differs, flag, outside
 from hubdispatch.models.components.base import (
@@ -21,13 +18,11 @@ from hubdispatch.models.components.base import (
     clip,
     held_power,
     limit,
+    rated,
     register,
 )
-from hubdispatch.models.fields import (
-    Amount,
-    Loss,
-    NodeName,
-)
+from hubdispatch.models.components.capabilities import Size, Transfer
+from hubdispatch.models.fields import Amount, Loss, NodeName
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -49,6 +44,8 @@ class Link(Component):
     loss: Loss = 0.0
     reversible: bool = False
 
+    role = "network"
+
     @field_validator("to")
     @classmethod
     def _joins_two_nodes(cls, to: str, info: ValidationInfo) -> str:
@@ -60,8 +57,20 @@ class Link(Component):
     def nodes(self) -> tuple[str, ...]:
         return (self.to, self.origin)
 
+    @property
+    def power_range(self) -> tuple[float, float]:
+        return -rated(self.max_flow) if self.reversible else 0.0, rated(self.max_flow)
+
+    @cached_property
+    def transfer(self) -> Transfer:
+        return Transfer(self.origin, self.to, self.loss, self.reversible)
+
+    @property
+    def size(self) -> Size:
+        return Size(self.max_flow, limit_key="max_flow")
+
     def formulate(self, model: Statement) -> None:
-        most, kept = model.given_once("most"), 1 - self.loss
+        most, kept = model.limit("most", self.max_flow), 1 - self.loss
         if self.reversible and self.loss:
             forward = model.variable("forward", upper=most)
             back = model.variable("back", upper=most)

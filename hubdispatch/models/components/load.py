@@ -6,21 +6,12 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from hubdispatch.models.checks import differs, flag, size_of
-from hubdispatch.models.components.base import (
-    Component,
-    Estimates,
-    Givens,
-    register,
-)
-from hubdispatch.models.fields import (
-    NodeName,
-    Value,
-)
+from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
+from hubdispatch.models.components.capabilities import UNRATED
+from hubdispatch.models.fields import SeriesValue, Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -29,18 +20,29 @@ if TYPE_CHECKING:
     from hubdispatch.models.statement import Statement
 
 
-@register("load")
-class Load(Component):
-    """flow = −demand. What cannot be served is booked at the node, not here."""
+class Consumer(SingleNode):
+    """Any load. Its `power` is negative, and its demand sets it rather than a rating."""
 
-    node: NodeName
+    role = "load"
+    power_range: ClassVar[tuple[float, float]] = UNRATED
+
+
+class ProfiledLoad(Consumer):
     demand_value: Value = Field(alias="demand")
 
-    takes_commands: ClassVar[bool] = False
-
     @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node,)
+    def demand_series(self) -> SeriesValue | None:
+        return self.demand_value if isinstance(self.demand_value, SeriesValue) else None
+
+    def _wanted(self, snapshot: Snapshot) -> Array:
+        return np.maximum(snapshot.value(self.demand_value), 0.0)
+
+
+@register("load")
+class Load(ProfiledLoad):
+    """flow = −demand. What cannot be served is booked at the node, not here."""
+
+    takes_commands = False
 
     def formulate(self, model: Statement) -> None:
         demand = model.given("demand")
@@ -55,7 +57,7 @@ class Load(Component):
         return size_of(snapshot.value(self.demand_value))
 
     def demand(self, node: str, snapshot: Snapshot, state: State) -> Array:
-        return np.maximum(snapshot.value(self.demand_value), 0.0)
+        return self._wanted(snapshot)
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         wrong = differs(trace.power, -snapshot.value(self.demand_value))

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from hubdispatch.models.checks import flag
 from hubdispatch.models.components.base import Estimates, Givens, register
+from hubdispatch.models.components.capabilities import Switching
 from hubdispatch.models.components.characteristic import Characteristic, Curve
 from hubdispatch.models.components.commitment import STARVED
 from hubdispatch.models.components.converter import Unit
@@ -38,6 +39,10 @@ class MultiMode(Unit):
     @cached_property
     def parts(self) -> Sequence[Characteristic]:
         return tuple(self.modes.values())
+
+    @cached_property
+    def switching(self) -> Switching:
+        return replace(super().switching, modes=tuple(self.modes))
 
     @cached_property
     def _needs_switch(self) -> bool:
@@ -79,7 +84,7 @@ class MultiMode(Unit):
         super().formulate(model)
         shares = [
             [sum(weight[t] for weight in own.values()) for t in model.steps]
-            for own in model.shared["weights"]
+            for own in model.weights
         ]
         for i, share in enumerate(shares):
             model.report(f"share{i}", share.__getitem__)
@@ -90,7 +95,7 @@ class MultiMode(Unit):
 
         def changes_into(i: int) -> None:
             others = [share for k, share in enumerate(shares) if k != i]
-            elsewhere: list[Any] = [model.given_once(f"was_not_in{i}")]
+            elsewhere: list[Any] = [model.given_once(f"was_not_in{i}", receding=True)]
             elsewhere += [sum(share[t] for share in others) for t in model.steps]
             model.require(f"change{i}", lambda t: shares[i][t] + elsewhere[t] <= 1 + changed[t])
 
@@ -100,10 +105,8 @@ class MultiMode(Unit):
     def givens(
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
-        givens, last = (
-            dict(super().givens(snapshot, state, estimates, expected)),
-            self.last_mode(state),
-        )
+        givens = dict(super().givens(snapshot, state, estimates, expected))
+        last = self.last_mode(state)
         for i, mode in enumerate(self.modes):
             givens[f"was_not_in{i}"] = float(bool(state.running) and mode != last)
         return givens

@@ -4,23 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
-from hubdispatch.models.components.base import (
-    Component,
-    Estimates,
-    Givens,
-    Offer,
-    clip,
-    register,
-)
-from hubdispatch.models.fields import (
-    NodeName,
-    Value,
-)
+from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, clip, register
+from hubdispatch.models.components.capabilities import UNRATED, Size, Supply
+from hubdispatch.models.fields import Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -30,20 +22,26 @@ if TYPE_CHECKING:
 
 
 @register("source")
-class Source(Component):
+class Source(SingleNode):
     """0 ≤ flow ≤ available; a source that cannot be curtailed delivers all of it.
 
     So does any in mode `normal`, so that a low forecast throws nothing away.
     """
 
-    node: NodeName
     available: Value
     curtailable: bool = True
     cost: Value = 0.0
 
+    power_range: ClassVar[tuple[float, float]] = UNRATED
+
+    @cached_property
+    def supply(self) -> Supply:
+        return Supply(self.available, self.cost, self.curtailable)
+
     @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node,)
+    def size(self) -> Size:
+        capacity = getattr(self.available, "capacity", None)  # that of a preset
+        return Size(1.0, "factor") if capacity is None else Size(capacity)
 
     def _potential(self, snapshot: Snapshot, state: State) -> Array:
         # Meters on PV read slightly below zero at night.
@@ -57,7 +55,9 @@ class Source(Component):
 
     def formulate(self, model: Statement) -> None:
         potential, cost = model.given("potential"), model.given("cost")
-        used = model.variable("used", 0.0 if self.curtailable else potential, potential)
+        used = model.variable(
+            "used", 0.0 if self.curtailable else potential, potential, part="used"
+        )
         model.flow(self.node, lambda t: used[t])
         model.cost(lambda t: model.hours * cost[t] * used[t])
         if self.curtailable:

@@ -4,33 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import (
-    PlainValidator,
-    TypeAdapter,
-    ValidationInfo,
-    field_validator,
-)
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validator
 
 from hubdispatch.models.checks import flag, outside, tolerance
 from hubdispatch.models.components.base import (
-    Component,
     Estimates,
     Givens,
+    SingleNode,
     clip,
     limit,
+    rated,
     register,
 )
-from hubdispatch.models.fields import (
-    Amount,
-    Efficiency,
-    Loss,
-    NodeName,
-    Positive,
-    Spec,
-)
+from hubdispatch.models.components.capabilities import EndLevel, Store
+from hubdispatch.models.fields import Amount, Efficiency, Loss, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
@@ -39,15 +31,13 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 if TYPE_CHECKING:
     from hubdispatch.models.statement import Statement
 
-EndLevel = float | tuple[float, float] | Literal["auto", "free"]
-
 # With `end_level: auto`, equal slices of the store, from the bottom up, are worth these
 # quantiles of the horizon's prices. The discount makes using energy beat keeping it.
 _SLICE_QUANTILES = (0.7, 0.5, 0.3)
 _DISCOUNT = 0.95
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
 # horizon would otherwise put off charging and discharging for ever.
-_IMPATIENCE = 1e-4
+_DELAY_COST = 1e-4
 _LEVEL: TypeAdapter[float] = TypeAdapter(Amount)
 
 
@@ -70,7 +60,7 @@ class StorageInitial(Spec):
 
 
 @register("storage")
-class Storage(Component):
+class Storage(SingleNode):
     """flow = discharge − charge, both measured at the node, never both in one step.
 
     level[t] = level[t−1] × (1 − loss_per_hour)^h
@@ -80,7 +70,6 @@ class Storage(Component):
     never driven further out.
     """
 
-    node: NodeName
     capacity: Positive
     min_level: Amount = 0.0
     max_charge: Amount | None = None
@@ -94,6 +83,8 @@ class Storage(Component):
     ] = "auto"
     initial: StorageInitial = StorageInitial()
 
+    role = "store"
+
     @field_validator("min_level", "end_level")
     @classmethod
     def _fits_into_the_store(cls, level: Any, info: ValidationInfo) -> Any:
@@ -104,23 +95,18 @@ class Storage(Component):
         return level
 
     @property
-    def nodes(self) -> tuple[str, ...]:
-        return (self.node,)
+    def power_range(self) -> tuple[float, float]:
+        return -rated(self.max_charge), rated(self.max_discharge)
+
+    @cached_property
+    def store(self) -> Store:
+        return Store(*(getattr(self, field.name) for field in fields(Store)))
 
     def initial_state(self) -> State:
         return State(level=self.min_level if self.initial.level is None else self.initial.level)
 
     def _level(self, state: State) -> float:
         return self.min_level if state.level is None else state.level
-
-    def _retention(self, hours: float) -> float:
-        return (1 - self.loss_per_hour) ** hours
-
-    @property
-    def _target(self) -> tuple[float, float] | None:
-        if isinstance(self.end_level, str):
-            return None
-        return self.end_level if isinstance(self.end_level, tuple) else (self.end_level, math.inf)
 
     def _rates(self, hours: float, state: State) -> tuple[float, float]:
         """The most it charges, and discharges: by its rating, or by its size."""
@@ -137,32 +123,30 @@ class Storage(Component):
         if self.wear_cost:
             model.cost(lambda t: model.hours * self.wear_cost * discharge[t])
         model.flow(self.node, lambda t: discharge[t] - charge[t])
-        if self.charge_efficiency * self.discharge_efficiency < 1:  # else both at once is harmless
+        if self.store.round_trip < 1:  # else both at once is harmless
             model.exclusive(charge, discharge)
-        delay = model.given_once("delay_cost")
+        delay = model.given_once("delay_cost", receding=True)
         model.cost(lambda t: delay * (charge[t] + discharge[t]), steps=model.steps[1:])
 
         weight = min(1.0, 24 / len(model.steps))  # all steps together stay below a shortfall
-        inside = model.variable("inside", self.min_level, self.capacity)
+        inside = model.variable("inside", self.min_level, self.capacity, part="content")
         above = model.last_resort("above", Resort.TARGET, weight, model.given("most_above"))
         model.exclusive(above, charge)
         level = [inside[t] + above[t] for t in model.steps]
         if self.min_level:
-            below = model.last_resort("below", Resort.TARGET, weight, model.given("most_below"))
+            most_below = model.given("most_below", receding=True)
+            below = model.last_resort("below", Resort.TARGET, weight, most_below)
             model.exclusive(below, discharge)
             level = [level[t] - below[t] for t in model.steps]
         model.report("level", lambda t: level[t])
-        model.shared |= {
-            "spare_power": lambda t: most_discharge - discharge[t] + charge[t],
-            "spare_energy": lambda t: self.discharge_efficiency * (inside[t] - self.min_level),
-        }
+        model.headroom = lambda node, t: most_discharge - discharge[t] + charge[t]
 
-        before, h = [model.given_once("level"), *level], model.hours
+        before, h = [model.carried("level", inside), *level], model.hours
         model.require(
             "level",
             lambda t: (
                 level[t]
-                == before[t] * self._retention(h)
+                == before[t] * self.store.retention(h)
                 + h
                 * (charge[t] * self.charge_efficiency - discharge[t] / self.discharge_efficiency)
             ),
@@ -171,8 +155,8 @@ class Storage(Component):
 
     def _formulate_end(self, model: Statement, level: Any) -> None:
         end = [model.last]
-        if self._target:
-            low, high = self._target
+        if self.store.target:
+            low, high = self.store.target
             short = model.last_resort("short", Resort.TARGET, 1.0, steps=end)
             model.require("end_low", lambda t: level + short[t] >= low, steps=end)
             if high < math.inf:
@@ -180,7 +164,7 @@ class Storage(Component):
                 model.require("end_high", lambda t: level - over[t] <= high, steps=end)
         elif self.end_level == "auto":
             count = len(_SLICE_QUANTILES)
-            size = (self.capacity - self.min_level) / count
+            size = self.store.usable / count
             kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(count)]
             model.shared["kept"] = kept
             worth = [model.given_once(f"worth_{i}") for i in range(count)]
@@ -195,11 +179,11 @@ class Storage(Component):
     ) -> Givens:
         level = self._level(state)
         most_charge, most_discharge = self._rates(snapshot.hours, state)
-        decay = self._retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
+        decay = self.store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
         floor = min(level, self.min_level) * decay
-        prices = np.sort(estimates.stored_worth(self.node, self.capacity - self.min_level))
+        prices = np.sort(estimates.stored_worth(self.node, self.store.usable))
         givens: dict[str, Array | float] = {
-            "delay_cost": _IMPATIENCE * snapshot.hours * prices[len(prices) // 2],
+            "delay_cost": _DELAY_COST * snapshot.hours * prices[len(prices) // 2],
             "level": level,
             "max_charge": most_charge,
             "max_discharge": most_discharge,
@@ -232,7 +216,7 @@ class Storage(Component):
         wrong = outside(flow, -limit(self.max_charge, state), limit(self.max_discharge, state))
         yield from flag(wrong, "exceeds a power limit", snapshot)
 
-        idle = np.append(self._level(state), level[:-1]) * self._retention(h)
+        idle = np.append(self._level(state), level[:-1]) * self.store.retention(h)
         drawn = np.where(flow > 0, flow / self.discharge_efficiency, flow * self.charge_efficiency)
         slack = tolerance(self.capacity)
         wrong = abs(idle - h * drawn - level) > slack
@@ -250,7 +234,7 @@ class Storage(Component):
             yield f"starts at a level of {start:g}, {band}"
         astray = (trace.level < self.min_level - slack) | (trace.level > self.capacity + slack)
         yield from flag(astray, f"lies {band}", snapshot)
-        low, high = self._target or (-math.inf, math.inf)
+        low, high = self.store.target or (-math.inf, math.inf)
         if end < low - slack:
             yield f"ends {low - end:.6g} short of its end level of {low:g}"
         if end > high + slack:
@@ -258,7 +242,7 @@ class Storage(Component):
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         h = snapshot.hours
-        idle = self._level(state) * self._retention(h)
+        idle = self._level(state) * self.store.retention(h)
         room = max(self.capacity - idle, 0.0) / self.charge_efficiency / h
         content = max(idle - self.min_level, 0.0) * self.discharge_efficiency / h
         flow = clip(

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubdispatch.models.components import Link, Source, Storage
 from hubdispatch.models.dispatch import DispatchModel, Instance
 from hubdispatch.models.estimates import find_networks
 from hubdispatch.models.plant import Plant
@@ -34,7 +33,8 @@ class FuturesModel(DispatchModel):
         nodes = plant.components[name].nodes
         neighbours = (other for node in nodes for other, _ in self._networks[node].connections)
         price = max(abs(estimates.price(nodes[0])).max(), 1e-3 * estimates.dearest_price())
-        if any(getattr(plant.components[other], "demand_charge", None) for other in neighbours):
+        tariffs = (plant.components[other].tariff for other in neighbours)
+        if any(tariff and tariff.demand_charge for tariff in tariffs):
             price = estimates.dearest_price()
         return float(2 * price * plant.hours)
 
@@ -63,15 +63,15 @@ def firm_commands(plant: Plant, snapshot: Snapshot) -> list[str]:
     As in local control, a network's error goes to its grids, else to its stores, else to the
     machines that feed it. Links carry it there, and sources give what there is.
     """
-    following = {name for name, c in plant.components.items() if isinstance(c, Link | Source)}
+    following = {name for name, c in plant.components.items() if c.transfer or c.supply}
     for network in set(find_networks(plant).values()):
         members = [
             (name, node, plant.components[name])
             for name, node in network.connections
             if snapshot.states[name].available
         ]
-        grids = [name for name, _, c in members if c.trades]
-        stores = [name for name, _, c in members if isinstance(c, Storage)]
-        feeders = [name for name, node, c in members if node in getattr(c, "outputs", c.nodes[:1])]
+        grids = [name for name, _, c in members if c.tariff]
+        stores = [name for name, _, c in members if c.store]
+        feeders = [name for name, node, c in members if node in c.main_outputs]
         following.update(grids or stores or feeders)
     return [n for n, c in plant.components.items() if c.takes_commands and n not in following]

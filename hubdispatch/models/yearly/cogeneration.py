@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from pydantic import model_validator
 
-from hubdispatch.models.components import Link
 from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.fields import Amount, Efficiency, Fault, Loss, NodeName, Spec, refuse
@@ -92,8 +91,8 @@ class Cogeneration(YearlyRule):
         nodes = list(dict.fromkeys(node for _, node in self._ports(plant)["heat"]))
         for node in nodes:
             for link in (plant.components[name] for name in plant.attached[node]):
-                if isinstance(link, Link) and (link.origin == node or link.reversible):
-                    nodes += [end for end in link.nodes if end not in nodes]
+                if link.transfer:
+                    nodes += set(link.onward(node)).difference(nodes)
         return nodes
 
     def subjects(self, plant: Plant) -> tuple[str, ...]:

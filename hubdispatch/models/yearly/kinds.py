@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hubdispatch.models.carbon_cap import capped_grids
+from hubdispatch.models.carbon_cap import capped_emissions, capped_grids
 from hubdispatch.models.checks import size_of
-from hubdispatch.models.components import Storage
 from hubdispatch.models.components.base import Givens
+from hubdispatch.models.components.capabilities import Store
 from hubdispatch.models.fields import Amount, ComponentName, Fault, Spec, refuse
 from hubdispatch.models.plan import Schedule
-from hubdispatch.models.plant_rules import machine_named, not_machines
+from hubdispatch.models.plant_rules import not_machines
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.yearly.rule import RESERVE, SAFE_SHARE, Totals, YearlyRule
@@ -68,7 +68,7 @@ class _HoursRule(YearlyRule):
         return 1.0
 
     def _rating(self, plant: Plant) -> float:
-        return machine_named(plant, self.unit).output_range[1]
+        return plant.machines[self.unit].most
 
     def energy(self, plant: Plant, snapshot: Snapshot) -> float:
         unit, state = plant.components[self.unit], snapshot.states[self.unit]
@@ -130,9 +130,7 @@ class YearlyCarbon(YearlyRule):
         return {"emitted": plant.carbon.initial.emitted}
 
     def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
-        grids = capped_grids(plant).items()
-        emitted = [grid.emissions(schedule.components[name], snapshot) for name, grid in grids]
-        return {"emitted": np.sum(emitted, axis=0)}
+        return {"emitted": capped_emissions(plant, snapshot, schedule)}
 
     def swing(self, plant: Plant) -> float:
         return max(self.limit(plant) / _HOURS_A_YEAR, 1e-3)
@@ -165,9 +163,9 @@ class SeasonalStore(YearlyRule):
     is_summed: ClassVar[bool] = False
 
     def faults(self, plant: Plant) -> Iterator[Fault]:
-        store = plant.components.get(self.store)
+        store = plant.stores.get(self.store)
         rules = [rule for rule in plant.rules.values() if isinstance(rule, SeasonalStore)]
-        if not isinstance(store, Storage):
+        if store is None:
             yield ("store",), f"{self.store} is no store; name a component of type storage"
         elif store.end_level not in ("auto", "free"):
             yield ("store",), f"{self.store} has an `end_level` for every horizon; remove that"
@@ -183,9 +181,9 @@ class SeasonalStore(YearlyRule):
     def subjects(self, plant: Plant) -> tuple[str, ...]:
         return (self.store,)
 
-    def storage(self, plant: Plant) -> Storage:
-        store = plant.components[self.store]
-        assert isinstance(store, Storage)
+    def storage(self, plant: Plant) -> Store:
+        store = plant.components[self.store].store
+        assert store is not None
         return store
 
     def limit(self, plant: Plant) -> float:
@@ -197,7 +195,7 @@ class SeasonalStore(YearlyRule):
         return plant.energy_unit
 
     def initial_totals(self, plant: Plant) -> Totals:
-        return self.seen_in({}, {self.store: self.storage(plant).initial_state()})
+        return self.seen_in({}, {self.store: plant.components[self.store].initial_state()})
 
     def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
         """A level is not summed: the last one stands."""
@@ -228,7 +226,8 @@ class SeasonalStore(YearlyRule):
             model.require(
                 "kept", lambda t: sum(k[t] for k in kept) <= unsteered, steps=[model.last]
             )
-        level = [store.givens["level"], *store.reports["level"]]
+        (before,) = (name for name, v in store.carries.items() if v is store.shared["content"])
+        level = [store.givens[before], *store.reports["level"]]
         return {"level": lambda t: level[t + 1] - level[t]}
 
     def paying_steps(self, snapshot: Snapshot, counts: Array) -> Array:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.components import Component, Grid, Storage
+from hubdispatch.models.components import Component
+from hubdispatch.models.components.capabilities import Store
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem
@@ -61,25 +62,25 @@ class DayModel(DispatchModel):
     def __init__(self, plant: Plant) -> None:
         rules = plant.yearly_rules.values()
         self._seasonal = {rule.store for rule in rules if isinstance(rule, SeasonalStore)}
-        parts = {n: c.model_copy(update=self._changes(n, c)) for n, c in plant.components.items()}
+        parts = {n: c.altered(**self._changes(n, c)) for n, c in plant.components.items()}
         super().__init__(with_horizon(plant, DAY).model_copy(update={"components": parts}))
         self.states = {
             name: State(
-                level=_half_full(part) if isinstance(part, Storage) else None,
-                running=True if name in plant.machines else None,
+                level=_half_full(part.store) if part.store else None,
+                running=True if part.switching else None,
             )
             for name, part in parts.items()
         }
 
     def _changes(self, name: str, part: Component) -> dict[str, object]:
-        if isinstance(part, Grid) and part.demand_charge:
-            return {"demand_charge": tuple(c / _DAYS_A_MONTH for c in part.demand_charge)}
-        if not isinstance(part, Storage):
+        if part.tariff and part.tariff.demand_charge:
+            return {"demand_charge": tuple(c / _DAYS_A_MONTH for c in part.tariff.demand_charge)}
+        if not part.store:
             return {}
         if name not in self._seasonal:
-            return {"end_level": (_half_full(part), _half_full(part))}
+            return {"end_level": (_half_full(part.store), _half_full(part.store))}
         # Its level and its losses are the year's concern.
-        capacity = 2 * part.capacity
+        capacity = 2 * part.store.capacity
         return {"end_level": "free", "capacity": capacity, "min_level": 0.0, "loss_per_hour": 0.0}
 
     def day(self, snapshot: Snapshot, pressed: str | None = None) -> Day:
@@ -118,5 +119,5 @@ class DayModel(DispatchModel):
         return {key: meter.matrix @ change for key, meter in day.meters[name].items()}
 
 
-def _half_full(store: Storage) -> float:
+def _half_full(store: Store) -> float:
     return (store.min_level + store.capacity) / 2

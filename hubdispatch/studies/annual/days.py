@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot
@@ -62,9 +61,8 @@ def _features(plant: Plant, rest: Snapshot) -> Array:
     """Step × feature: the series, and what the calendar decides."""
     weekend = (rest.days - 1) % 7 >= 5
     columns = [weekend * 1.0, *(v / (v.std() or 1.0) for v in rest.series.values())]
-    for unit in plant.components.values():
-        if isinstance(unit, Machine):
-            columns += [2.0 * touched(w, rest) for w in (unit.maintenance, unit.must_run) if w]
+    for unit in plant.machines.values():
+        columns += [2.0 * touched(w, rest) for w in (unit.maintenance, unit.must_run) if w]
     return np.column_stack(columns)
 
 

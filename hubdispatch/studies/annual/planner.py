@@ -100,7 +100,7 @@ class _Year:
         kept, lower, upper = np.ones(count), np.full(count, -math.inf), np.full(count, math.inf)
         if isinstance(rule, SeasonalStore):  # used = −level
             store = rule.storage(self._plant)
-            kept = (1 - store.loss_per_hour) ** (np.diff(self._times) / HOUR)
+            kept = store.retention(np.diff(self._times) / HOUR)
             idle = so_far * kept.cumprod()  # it may lie outside the band
             lower, upper = np.minimum(-store.capacity, idle), np.maximum(-store.min_level, idle)
         arriving = sparse.diags_array((1 + kept) / 2) @ self._by_period

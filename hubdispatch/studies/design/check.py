@@ -14,7 +14,6 @@ import numpy as np
 
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import NoPlanError
-from hubdispatch.models.components import Grid, Storage
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
@@ -22,10 +21,10 @@ from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.times import DAY
 from hubdispatch.studies.design.arrays import Extension
-from hubdispatch.studies.design.blocks import rules_of_a_step, state_between
-from hubdispatch.studies.design.design import AnnualTrajectory, course_of
+from hubdispatch.studies.design.blocks import rules_of_a_step
+from hubdispatch.studies.design.design import Trajectory, course_of
 from hubdispatch.studies.design.goals import grids_at, reached_nodes, renewables
-from hubdispatch.studies.design.operation import Operation, month_shares, period_shares
+from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.periods import whole_span
 from hubdispatch.studies.design.relaxation import Relaxation
 from hubdispatch.studies.design.site import Site, altered
@@ -59,8 +58,9 @@ class Check:
         return float(_emitted(self.site, self._bought()).sum()) * self.site.per_year
 
     def _bought(self) -> dict[str, Array]:
-        grids = _grids(self.site.plant).items()
-        return {name: np.maximum(self.flows[name][grid.node], 0) for name, grid in grids}
+        plant = self.site.plant
+        flows = {name: self.flows[name][plant.components[name].nodes[0]] for name in plant.tariffs}
+        return {name: np.maximum(flow, 0) for name, flow in flows.items()}
 
     def renewable_share(self, site: Site) -> float:
         """`site` is the one that was designed, which knows the copies of its components."""
@@ -75,13 +75,12 @@ class Check:
         return used / (sum(map(self.energy, site.demands().values())) or 1.0)
 
     def broken_cap(self) -> Iterator[str]:
-        if (room := _room_under_cap(self.site, self._bought())) is not None:
-            cap = getattr(self.site.plant.carbon, "cap", 0.0)
-            if (excess := -room[1].min()) > 1e-3 * cap:
-                yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
+        carbon, room = self.site.plant.carbon, _room_under_cap(self.site, self._bought())
+        if carbon and room and (excess := -room[1].min()) > 1e-3 * (carbon.cap or 0.0):
+            yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
 
 
-def relaxed_course(site: Site) -> AnnualTrajectory:
+def relaxed_course(site: Site) -> Trajectory:
     """By one LP of the whole span. Under `unserved`, what even that cannot serve; under `scarce`,
     the steps in which more supply would lessen that, at once or through a store."""
     operation = Operation(site, whole_span(site))
@@ -111,7 +110,7 @@ def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
     return {node: each * (each > least) for node, each in found.items() if each.max() > least}
 
 
-def checked(site: Site, course: AnnualTrajectory, many: Many, label: str) -> Check:
+def checked(site: Site, course: Trajectory, many: Many, label: str) -> Check:
     """`site` holds the designed plant."""
     plant, span = site.plant, site.span
     jobs = {f"{label}, step {steps.start}": _week(site, course, steps) for steps in _weeks(span)}
@@ -129,16 +128,16 @@ def checked(site: Site, course: AnnualTrajectory, many: Many, label: str) -> Che
     }
     unserved = {node: joined("nodes", node, "unserved") for node in plant.nodes}
     costs = {name: sum(week["costs"].get(name, 0.0) for week in weeks) for name in flows}
-    for name, grid in _grids(plant).items():
-        charges = np.take(grid.demand_charge or (0.0,), span.months % 12, mode="wrap")
-        costs[name] += float(charges * month_shares(span) @ _peaks(span, flows[name][grid.node]))
+    for name, tariff in plant.tariffs.items():
+        peaks = _peaks(span, flows[name][plant.components[name].nodes[0]])
+        costs[name] += float(tariff.charges(span.months) * span.month_shares @ peaks)
     for name, node in plant.nodes.items():
         if node.unserved_cost:
             costs[f"unserved at {name}"] = node.unserved_cost * span.hours * unserved[name].sum()
     return Check(
         site=site,
         flows=flows,
-        levels={n: joined("components", n, "level") for n, c in parts if isinstance(c, Storage)},
+        levels={n: joined("components", n, "level") for n in plant.stores},
         unserved=unserved,
         dumped={node: joined("nodes", node, "dumped") for node in plant.nodes},
         costs={name: float(cost) * site.per_year for name, cost in costs.items()},
@@ -157,16 +156,16 @@ def _weeks(span: Snapshot) -> Iterator[range]:
         yield from (range(i, min(i + length, end)) for i in range(first, end, length))
 
 
-def _week(site: Site, course: AnnualTrajectory, steps: range) -> tuple[Plant, Snapshot]:
+def _week(site: Site, course: Trajectory, steps: range) -> tuple[Plant, Snapshot]:
     plant, snapshot = site.plant, site.during(steps.start, len(steps))
     components, before = dict(plant.components), steps.start - 1  # −1: the span is a cycle
-    states = {name: state_between(part, snapshot) for name, part in components.items()}
+    states = {name: part.neutral_state(snapshot) for name, part in components.items()}
     for name, part in plant.components.items():
-        if isinstance(part, Storage):
-            levels = np.clip(course["inside"][name], part.min_level, part.capacity)
+        if part.store:
+            levels = np.clip(course["content"][name], part.store.min_level, part.store.capacity)
             states[name] = State(level=float(levels[before]))
-            components[name] = part.model_copy(update={"end_level": float(levels[steps[-1]])})
-        elif isinstance(part, Grid):
+            components[name] = part.altered(end_level=float(levels[steps[-1]]))
+        elif part.tariff:
             peaks = _peaks(site.span, np.array(course["bought"][name]))
             states[name] = State(peak=float(peaks[steps.start]))
         elif name in course["on"]:
@@ -194,10 +193,6 @@ def _dispatched(job: tuple[Plant, Snapshot]) -> dict[str, Any]:
     return plan.to_json() | {"costs": costs, "warnings": warnings}
 
 
-def _grids(plant: Plant) -> dict[str, Grid]:
-    return {name: part for name, part in plant.components.items() if isinstance(part, Grid)}
-
-
 def _peaks(span: Snapshot, bought: Array) -> Array:
     """In each step, the highest import of its month."""
     _, firsts, numbers = np.unique(span.months, return_index=True, return_inverse=True)
@@ -205,7 +200,7 @@ def _peaks(span: Snapshot, bought: Array) -> Array:
 
 
 def _emitted(site: Site, bought: Mapping[str, Array], *, capped: bool = False) -> Array:
-    span, grids = site.span, _grids(site.plant).items()
+    span, grids = site.span, site.plant.tariffs.items()
     rates = (span.value(g.co2) * bought[name] for name, g in grids if g.carbon or not capped)
     return span.hours * sum(rates, np.zeros(span.steps))
 
@@ -215,7 +210,6 @@ def _room_under_cap(site: Site, bought: Mapping[str, Array]) -> tuple[Array, Arr
     carbon, span = site.plant.carbon, site.span
     if carbon is None or carbon.cap is None:
         return None
-    numbers = np.unique(carbon.periods(span), return_inverse=True)[1]
-    caps = carbon.cap * np.minimum(np.bincount(numbers, period_shares(span, carbon.per)), 1)
+    numbers, caps = carbon.caps_over(span, span.steps)
     room = caps - np.bincount(numbers, _emitted(site, bought, capped=True))
     return (room / np.bincount(numbers))[numbers], room

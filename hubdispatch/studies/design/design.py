@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from hubdispatch.models.components import Storage
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
+from hubdispatch.models.statement import Part
 from hubdispatch.studies.design.blocks import rules_of_a_step
 from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.site import Candidate, Site
 from hubdispatch.studies.design.solving import Solved
 
 _DIGITS = 5
-AnnualTrajectory = Mapping[
-    str, Mapping[str, list[float]]
-]  # a variable's name, its owner, each step
+_TAKEN_OVER: tuple[Part, ...] = ("content", "bought", "on")
+Trajectory = Mapping[str, Mapping[str, list[float]]]  # by shared variable and its owner, each step
 
 
 @dataclass(frozen=True)
@@ -97,12 +97,10 @@ def _doubts(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
             yield f"{candidate.name} would grow without end; give it a `max`"
 
 
-def course_of(operation: Operation, x: Array) -> AnnualTrajectory:
+def course_of(operation: Operation, x: Array) -> Trajectory:
     """What the check of a whole span takes over: levels, imports, and what runs."""
-    site, course = operation.site, {}
-    for key in ("inside", "bought", "on"):
-        columns = {name: operation.variable(name, key) for name in site.plant.components}
-        course[key] = {name: x[each].tolist() for name, each in columns.items() if len(each)}
-    stores = {name for name, part in site.plant.components.items() if isinstance(part, Storage)}
-    course["inside"] = {name: each for name, each in course["inside"].items() if name in stores}
+    names, course = operation.site.plant.components, dict[str, Any]()
+    for part in _TAKEN_OVER:
+        columns = {name: operation.variable(name, part) for name in names}
+        course[part] = {name: x[each].tolist() for name, each in columns.items() if len(each)}
     return course

@@ -12,7 +12,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from hubdispatch.models.components import Storage
 from hubdispatch.models.series import Mask
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.studies.design.choosing import Chooser
@@ -147,7 +146,7 @@ class FixAndRelax:
             yield number, -1
         components = sizing.operation.site.plant.components
         for number, candidate in enumerate(sizing.candidates if len(columns) else ()):
-            if isinstance(components[candidate.name], Storage) and not candidate.is_listed:
+            if components[candidate.name].store and not candidate.is_listed:
                 yield number, 1
 
     def _varied(self, number: int, scale: float, change: float) -> float | None:

@@ -5,8 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from hubdispatch.models.components import Grid, Link
-from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.studies.design.operation import Operation
@@ -54,15 +52,10 @@ def reached_nodes(site: Site) -> list[str]:
     plant = site.plant
     reached = list(dict.fromkeys(plant.components[name].nodes[0] for name in renewables(site)))
     for node in reached:
-        for part in (plant.components[name] for name in plant.attached[node]):
-            onward: list[str] = []
-            if isinstance(part, Link) and (part.origin == node or part.reversible):
-                onward = list(part.nodes)
-            elif isinstance(part, Unit):
-                onward = [n for each in part.parts if node in each.inputs for n in each.outputs]
-            reached += [other for other in dict.fromkeys(onward) if other not in reached]
+        onward = (n for name in plant.attached[node] for n in plant.components[name].onward(node))
+        reached += [other for other in dict.fromkeys(onward) if other not in reached]
     return reached
 
 
 def grids_at(plant: Plant, nodes: list[str]) -> list[str]:
-    return [n for n, c in plant.components.items() if isinstance(c, Grid) and c.node in nodes]
+    return [n for n, c in plant.components.items() if c.tariff and c.nodes[0] in nodes]

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from hubdispatch.models.components import Grid, Storage
+from hubdispatch.models.components.capabilities import Store, Tariff
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import DAY
+from hubdispatch.models.statement import Part
 from hubdispatch.studies.design.arrays import Extension, in_a_row
 from hubdispatch.studies.design.blocks import NOBODY, BlockModel
 from hubdispatch.studies.design.periods import Periods
@@ -54,23 +54,21 @@ class Operation:
         placed = zip(self._models, self._firsts[:, 1], strict=False)
         return np.concatenate([part(model) + first for model, first in placed])
 
-    def variable(self, owner: str, name: str, *, of_node: bool = False) -> Indices:
+    def variable(self, owner: str, part: Part, *, of_node: bool = False) -> Indices:
         """Its columns in each of the model's steps; none if there is no such variable."""
-        if self._models[0].variable(owner, name, of_node=of_node) is None:
+        if self._models[0].variable(owner, part, of_node=of_node) is None:
             return np.zeros(0, np.int64)
-        return self._columns(lambda model: model.variable(owner, name, of_node=of_node))
+        return self._columns(lambda model: model.variable(owner, part, of_node=of_node))
 
     def weights(self, machine: str) -> Indices:
         """Step × operating point."""
         return self._columns(lambda model: model.weights(machine))
 
-    def emissions(self) -> Iterator[tuple[Grid, Indices, Array]]:
-        """Each grid, the columns of its import, and the kg that a unit of each emits."""
-        span = self.site.span
-        for name, grid in self.site.plant.components.items():
-            if isinstance(grid, Grid):
-                rates = span.hours * span.value(grid.co2)[self.periods.originals]
-                yield grid, self.variable(name, "bought"), rates
+    def emissions(self) -> Iterator[tuple[Tariff, Indices, Array]]:
+        """Each tariff, the columns of its import, and the kg that a unit of each emits."""
+        for name, tariff in self.site.plant.tariffs.items():
+            rates = tariff.co2_rates(self.site.span)[self.periods.originals]
+            yield tariff, self.variable(name, "bought"), rates
 
     def _tie_blocks(self) -> None:
         """A block follows the one before it, and the first the last. A typical day follows itself,
@@ -78,14 +76,19 @@ class Operation:
         lasts, order = self.periods.firsts[1:] - 1, self.periods.order
         before = np.roll(lasts, 1) if order is None else lasts
         for name, component in self.site.plant.components.items():
-            if "was_on" in self._models[0].components[name].givens:
-                self._replace(name, "was_on", self.variable(name, "on")[before])
-            elif isinstance(component, Storage) and order is not None:
-                self._tie_days(name, component, order)
-            elif isinstance(component, Storage):
-                self._replace(name, "level", self.variable(name, "inside")[before])
-            elif isinstance(component, Grid) and component.demand_charge:
-                self._charge_peaks(name, component.demand_charge)
+            statement = self._models[0].components[name]
+            for given, variable in statement.carries.items():
+                if (
+                    component.store
+                    and order is not None
+                    and variable is statement.shared["content"]
+                ):
+                    self._tie_days(name, given, component.store, order)
+                else:
+                    columns = self._columns(methodcaller("carried", name, given))
+                    self._replace(name, given, columns[before])
+            if component.tariff and component.tariff.demand_charge:
+                self._charge_peaks(name, component.tariff)
 
     def _replace(self, owner: str, given: str, columns: Indices) -> None:
         """Puts a column in the place of a given, in each block."""
@@ -94,7 +97,7 @@ class Operation:
             rows, coefficients = entries[model]
             self._more.enter(first + rows, column, coefficients)
 
-    def _tie_days(self, name: str, store: Storage, order: Indices) -> None:
+    def _tie_days(self, name: str, given: str, store: Store, order: Indices) -> None:
         """Each real day d runs above its typical day k by an extra, which only leaks away:
 
         level[d, t] = level[k, t] + extra[d] × kept[t], with 0 ≤ extra[d] ≤ room[k]
@@ -102,14 +105,14 @@ class Operation:
         start[next k] + extra[d + 1] = level[k, last] + extra[d] × kept[last]
         """
         more, firsts = self._more, self.periods.firsts[:-1]
-        levels = self.variable(name, "inside").reshape(len(firsts), -1)
+        levels = self.variable(name, "content").reshape(len(firsts), -1)
         length = levels.shape[1]
-        kept = (1 - store.loss_per_hour) ** (self.site.span.hours * np.arange(1, length + 1))
+        kept = store.retention(self.site.span.hours * np.arange(1, length + 1))
         height, width = more.height, more.width
         start = more.columns(len(firsts), step=firsts)
         room = more.columns(len(firsts), step=firsts)
         extra = more.columns(len(order), step=firsts[order])
-        self._replace(name, "level", start)
+        self._replace(name, given, start)
         terms = [(levels.ravel(), 1), (room.repeat(length), np.tile(kept, len(firsts)))]
         more.rows(-np.inf, terms, store.capacity, np.arange(levels.size))
         more.rows(-np.inf, [(extra, 1), (room[order], -1)], 0, firsts[order])
@@ -120,42 +123,28 @@ class Operation:
                 added = np.arange(width, more.width), np.arange(height, more.height)
                 self._owned.append((number, *added))
 
-    def _charge_peaks(self, name: str, charges: tuple[float, ...]) -> None:
+    def _charge_peaks(self, name: str, tariff: Tariff) -> None:
         """peak[month] ≥ import, in every step that stands for one of the month's."""
         span, stand_ins = self.site.span, self.periods.stand_ins
         months, numbers = np.unique(span.months[: len(stand_ins)], return_inverse=True)
-        shares = month_shares(span)[: len(stand_ins)]
-        cost = np.take(charges, months % 12, mode="wrap") * np.bincount(numbers, shares)
+        shares = span.month_shares[: len(stand_ins)]
+        cost = tariff.charges(months) * np.bincount(numbers, shares)
         peaks = self._more.columns(len(months), cost=cost * self._per_year)
         numbers, steps = np.unique([numbers, stand_ins], axis=1)
         bought = self.variable(name, "bought")
         self._more.rows(-np.inf, [(bought[steps], 1), (peaks[numbers], -1)], 0, steps)
 
     def _cap_emissions(self) -> None:
-        """Σ emissions ≤ cap in each period; one that the span cuts gets its share."""
+        """Σ emissions ≤ cap in each period."""
         carbon, span, stand_ins = self.site.plant.carbon, self.site.span, self.periods.stand_ins
         if carbon is None or carbon.cap is None:
             return
-        numbers = np.unique(carbon.periods(span)[: len(stand_ins)], return_inverse=True)[1]
-        shares = np.bincount(numbers, period_shares(span, carbon.per)[: len(stand_ins)])
-        rows = self._more.blank_rows(len(shares), -np.inf, carbon.cap * np.minimum(shares, 1))
+        numbers, caps = carbon.caps_over(span, len(stand_ins))
+        rows = self._more.blank_rows(len(caps), -np.inf, caps)
         self.wide_rows += rows.tolist()
-        for grid, bought, rates in self.emissions():
-            if grid.carbon:
+        for tariff, bought, rates in self.emissions():
+            if tariff.carbon:
                 self._more.enter(rows[numbers], bought[stand_ins], rates[stand_ins])
-
-
-def month_shares(span: Snapshot) -> Array:
-    """What share of its calendar month each step is."""
-    months = (span.months - 1970 * 12).astype("datetime64[M]")
-    days = (months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")
-    return span.step / DAY / days.astype(float)
-
-
-def period_shares(span: Snapshot, per: str | None) -> Array:
-    if per == "month":
-        return month_shares(span)
-    return np.full(span.steps, span.step / DAY / (1 if per == "day" else 365))
 
 
 def _without_idle_choices(problem: Problem) -> Problem:

@@ -10,9 +10,7 @@ import numpy as np
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
-from hubdispatch.models.components import Component, Grid, Link, Source, Storage
-from hubdispatch.models.components.converter import Unit
-from hubdispatch.models.fields import Fault, SeriesValue
+from hubdispatch.models.fields import Fault
 from hubdispatch.models.plant import MOST_STEPS, Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
@@ -96,19 +94,6 @@ def altered(plant: Plant, **changes: Any) -> Plant:
     )
 
 
-def rating(component: Component) -> float | None:
-    """Its size as the plant file describes it; None if it has none."""
-    if isinstance(component, Unit):
-        return component.parts[0].span[1]
-    if isinstance(component, Storage):
-        return component.capacity
-    if isinstance(component, Source):
-        return getattr(component.available, "capacity", 1.0)
-    if isinstance(component, Link):
-        return component.max_flow
-    return component.max_import if isinstance(component, Grid) else None
-
-
 def copies(name: str, count: int) -> list[str]:
     return [name, *(f"{name}_{number}" for number in range(2, count + 1))]
 
@@ -118,12 +103,12 @@ def faults(plant: Plant, section: DesignSection) -> Iterator[Fault]:
     for key, entries in (("sizes", section.sizes), ("catalogue", section.catalogue)):
         for name in entries:
             part = plant.components[name]
-            if not rating(part) and isinstance(part, Link | Grid):
-                limit = "max_flow" if isinstance(part, Link) else "max_import"
+            sells = part.tariff and part.tariff.sell_price is not None
+            if not part.size.rating and (limit := part.size.limit_key):
                 yield (key, name), f"its size is its `{limit}`; give the component one above 0"
-            elif not rating(part):
+            elif not part.size.rating:
                 yield (key, name), f"a {part.type} has no size; remove it here"
-            elif isinstance(part, Grid) and part.sell_price is not None and part.max_export is None:
+            elif sells and part.power_range[0] == -math.inf:
                 yield (key, name), "export grows with the size; give the component a `max_export`"
     named = plant.model_dump(include={"rules", "carbon"}, exclude_unset=True)
     for name, listed in section.catalogue.items():
@@ -133,7 +118,7 @@ def faults(plant: Plant, section: DesignSection) -> Iterator[Fault]:
         if listed.count > 1 and _mentions(named, name):
             yield place, "a rule names this unit; write each unit as a component of its own"
     for i, name in enumerate(section.renewable):
-        if not isinstance(plant.components[name], Source | Grid):
+        if not (plant.components[name].supply or plant.components[name].tariff):
             yield ("renewable", i), f"no energy enters the plant at {name}; name sources or grids"
 
 
@@ -180,8 +165,8 @@ def _usual_step(plant: Plant) -> int:
 
 def _demand_steps(plant: Plant) -> dict[str, int]:
     """Of each series that is a demand, the seconds in which the plant sees it change."""
-    demands = (getattr(part, "demand_value", None) for part in plant.components.values())
-    series = {d.series: plant.series[d.series] for d in demands if isinstance(d, SeriesValue)}
+    demands = (part.demand_series for part in plant.components.values())
+    series = {d.series: plant.series[d.series] for d in demands if d}
     return {
         name: max(int(np.median(np.diff(data.edges))), plant.step)
         for name, data in series.items()
@@ -221,18 +206,18 @@ def _span(plant: Plant, start: int | None, end: int | None) -> tuple[int, int]:
 
 
 def _listed(site: Site, name: str, model: str, listed: Listed) -> Candidate:
-    size, annuity = rating(site.plant.components[name]) or 1.0, site.section.annuity(listed)
+    size, annuity = site.plant.components[name].size.rating or 1.0, site.section.annuity(listed)
     return Candidate(name, model, size, 1, 1, 0, listed.cost, annuity, listed.upkeep, True)
 
 
 def _sized(site: Site, name: str, sized: Sized) -> Candidate:
-    size = rating(site.plant.components[name]) or 1.0
+    size = site.plant.components[name].size.rating or 1.0
     beyond = max(_far_beyond_need(site, name), 2 * sized.min / size)
     most = (sized.max or math.inf) / size
     # A `max` like 1e9 means none, and would drown the choice to build in the solver's tolerances.
     is_open_ended = not sized.max or (most > _OUT_OF_SCALE * beyond and site.peak > 0)
     part = site.plant.components[name]
-    if not isinstance(part, Storage) and size > _OUT_OF_SCALE * _FAR_BEYOND * site.peak > 0:
+    if not part.store and size > _OUT_OF_SCALE * _FAR_BEYOND * site.peak > 0:
         raise InputError(
             f"design: {name} is described at a size of {size:g}, but demand peaks at "
             f"{site.peak:g}; only its proportions count, so describe it nearer to that"
@@ -258,9 +243,9 @@ def _far_beyond_need(site: Site, name: str) -> float:
     part, span = site.plant.components[name], site.span
     demand: Any = sum(site.demands().values(), np.zeros(span.steps))
     reach = part.reach(part.nodes[0], span, part.initial_state())
-    if isinstance(part, Link | Grid) or not reach:
-        reach = rating(part) or 1.0
+    if part.size.limit_key or not reach:
+        reach = part.size.rating or 1.0
     scale = _FAR_BEYOND * max(demand.max() / reach, 1.0)
-    if isinstance(part, Storage):
-        scale = max(scale, demand.sum() * span.hours / part.capacity)
+    if part.store:
+        scale = max(scale, demand.sum() * span.hours / part.store.capacity)
     return float(scale)

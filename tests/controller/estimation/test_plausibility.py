@@ -1,11 +1,6 @@
 import pytest
 
-from hubdispatch.controller.estimation.plausibility import (
-    Limits,
-    PlausibilityCheck,
-    SignalLimits,
-    power_range,
-)
+from hubdispatch.controller.estimation.plausibility import Limits, PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.series import Series
@@ -123,4 +118,4 @@ def test_a_machine_that_reports_only_its_power_is_taken_to_run_by_it():
 )
 def test_a_capacity_factor_above_one_widens_the_range(machine, most):
     text = f"{{nodes: {{heat: {{}}, gas: {{}}}}, components: {{unit: {{type: {machine}}}}}}}"
-    assert power_range(make_plant(text, air=[5]).components["unit"]) == (0, most)
+    assert make_plant(text, air=[5]).components["unit"].power_range == (0, most)

@@ -9,7 +9,6 @@ import re
 from typing import Any
 
 from hubdispatch.errors import InputError
-from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.messages import topic_root
 
@@ -54,7 +53,7 @@ def discovery(plant: Plant, prefix: str, version: str) -> tuple[str, str]:
         key, topic = _identifier(name), f"setpoint/{name}"
         if component.takes_commands:
             add(f"{key}_setpoint", f"{name} setpoint", topic, "value_json.power", **power)
-        if isinstance(component, Machine):
+        if component.switching:
             value = "'ON' if value_json.running else 'OFF'"
             add(f"{key}_running", f"{name} told to run", topic, value, **running)
     payload = {

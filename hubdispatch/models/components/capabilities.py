@@ -1,0 +1,130 @@
+"""What a component may tell the rest of the program about itself, whatever its type.
+
+Powers and energies are in the plant's units, and prices are per energy.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from hubdispatch.models.carbon import Carbon
+from hubdispatch.models.fields import Value
+from hubdispatch.models.series import Array, Indices
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.windows import Windows
+
+Role = Literal["supply", "machine", "store", "grid", "load", "network"]
+EndLevel = float | tuple[float, float] | Literal["auto", "free"]
+UNRATED = (-math.inf, math.inf)  # the power range of what has no rating
+
+
+@dataclass(frozen=True)
+class Store:
+    """Energy held at a node. `State.level` and `Trace.level` are its content."""
+
+    node: str
+    capacity: float
+    min_level: float = 0.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    loss_per_hour: float = 0.0  # share of the level
+    wear_cost: float = 0.0  # per energy discharged
+    end_level: EndLevel = "free"
+
+    @property
+    def usable(self) -> float:
+        return self.capacity - self.min_level
+
+    @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    @property
+    def target(self) -> tuple[float, float] | None:
+        """The band that its level must lie in at the end of a horizon."""
+        if isinstance(self.end_level, str):
+            return None
+        return self.end_level if isinstance(self.end_level, tuple) else (self.end_level, math.inf)
+
+    def retention(self, hours: Any) -> Any:
+        """The share of its level that is left after so many idle hours, or an array of them."""
+        return (1 - self.loss_per_hour) ** hours
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """The terms of buying and selling outside the plant. Positive power is bought."""
+
+    buy_price: Value
+    sell_price: Value | None = None  # None: nothing can be sold
+    co2: Value = 0.0  # kg per energy bought
+    demand_charge: tuple[float, ...] | None = None  # per power of the peak; one, or one a month
+    carbon: Carbon | None = None  # the plant's price and cap, where they apply
+
+    def full_price(self, snapshot: Snapshot) -> Array:
+        """Of energy bought, with its CO2."""
+        price = snapshot.value(self.buy_price)
+        if self.carbon is None:
+            return price
+        return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
+
+    def charges(self, months: Indices) -> Array:
+        """The demand charge in each of these `Snapshot.months`."""
+        return np.take(self.demand_charge or (0.0,), months % 12, mode="wrap")
+
+    def co2_rates(self, snapshot: Snapshot) -> Array:
+        """In each step, kg of CO2 per power bought."""
+        return snapshot.hours * snapshot.value(self.co2)
+
+    def emissions(self, snapshot: Snapshot, power: Array) -> Array:
+        """In each step, kg of CO2."""
+        return self.co2_rates(snapshot) * np.maximum(power, 0)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Carries energy between two nodes, which makes them one network."""
+
+    origin: str
+    to: str
+    loss: float = 0.0  # share of what is sent
+    reversible: bool = False
+
+    def far_end(self, node: str) -> str:
+        return self.origin if node == self.to else self.to
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Power that comes with the weather or from a process, and is lost if it is not used."""
+
+    available: Value
+    cost: Value = 0.0
+    curtailable: bool = True
+
+
+@dataclass(frozen=True)
+class Switching:
+    """On or off, as `State.running` says. While on, its rated power is from `least` to `most`."""
+
+    least: float
+    most: float
+    outputs: Mapping[str, float]  # the largest rated flow into each node that it feeds
+    follows_weather: bool = False  # so its true power may lie outside the rated range
+    has_minimum_times: bool = False
+    is_sticky: bool = False  # a start or a stop has a cost or a limit
+    must_run: Windows = ()
+    maintenance: Windows = ()
+    modes: tuple[str, ...] = ()  # that a command may name
+
+
+@dataclass(frozen=True)
+class Size:
+    """What a design scales. A `factor` multiplies a series."""
+
+    rating: float | None
+    unit: Literal["power", "energy", "factor"] = "power"
+    limit_key: str = ""  # the plant file's key, if the size is a limit that may be left out
