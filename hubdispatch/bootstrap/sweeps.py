@@ -25,7 +25,7 @@ def design_job(case: Variant, site: Site, settings: Settings) -> Job:
 
 def run_job(job: Job) -> dict[str, Any]:
     case, solve = job
-    with case.blamed():
+    with case.labelled_errors():
         return solve()
 
 

@@ -17,13 +17,13 @@ from pydantic import BaseModel
 def checkpoint_path(*inputs: object) -> Path:
     """Named after the inputs and the program itself. A `Path` stands for its content."""
     digest, program = hashlib.sha256(), sorted(Path(__file__).parents[2].rglob("*.py"))
-    for piece in _pieces([program, inputs], set()):
+    for piece in _bytes_to_hash([program, inputs], set()):
         digest.update(b"%d:" % len(piece) + piece)
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(cache, "hubdispatch", "unfinished", f"{digest.hexdigest()[:32]}.jsonl")
 
 
-def _pieces(thing: Any, read: set[Path]) -> Iterator[bytes]:
+def _bytes_to_hash(thing: Any, read: set[Path]) -> Iterator[bytes]:
     """Unlike a pickle, these depend neither on the order in sets nor on what has been cached."""
     parts: Any = ()
     if isinstance(thing, np.ndarray) and thing.dtype != object:
@@ -49,7 +49,7 @@ def _pieces(thing: Any, read: set[Path]) -> Iterator[bytes]:
     else:
         yield repr(thing).encode(errors="backslashreplace")
     for part in parts:
-        yield from _pieces(part, read)
+        yield from _bytes_to_hash(part, read)
 
 
 class Checkpoint:

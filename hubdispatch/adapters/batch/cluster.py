@@ -10,7 +10,7 @@ from typing import Any
 from hubdispatch.adapters.batch.batch import Function
 from hubdispatch.errors import InputError, NoPlanError, needs_extra
 
-_PATIENCE = 10  # seconds to reach the scheduler
+_TIMEOUT = 10  # seconds to reach the scheduler
 
 
 class Cluster:
@@ -21,7 +21,7 @@ class Cluster:
             raise InputError(needs_extra("--cluster", "Dask", "cluster")) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            self._client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_TIMEOUT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(
                 f"--cluster: no Dask scheduler answers at {address} ({error}); give the address "

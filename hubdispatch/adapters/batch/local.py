@@ -58,24 +58,24 @@ class LocalProcesses:
         )
 
     def _started(self) -> ProcessPoolExecutor:
-        theirs, self._lifeline = self._context.Pipe(duplex=False)
-        self._pool = ProcessPoolExecutor(self._count, self._context, _hold_on, (theirs,))
+        theirs, self._pipe_to_workers = self._context.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(self._count, self._context, _exit_with_parent, (theirs,))
         return self._pool
 
     def close(self) -> None:
         if self._pool:
             if self._is_busy:
-                self._lifeline.close()
+                self._pipe_to_workers.close()
             self._pool.shutdown()
-            self._lifeline.close()
+            self._pipe_to_workers.close()
             self._pool = None
 
 
-def _hold_on(lifeline: Connection) -> None:
+def _exit_with_parent(parent_pipe: Connection) -> None:
     """A solve cannot be interrupted, so a thread ends the process once the other end closes."""
 
-    def end_with_it() -> None:
-        lifeline.poll(None)
+    def exit_when_closed() -> None:
+        parent_pipe.poll(None)
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -83,4 +83,4 @@ def _hold_on(lifeline: Connection) -> None:
     if "fork" in multiprocessing.get_all_start_methods():
         # Nothing forks. But Pyomo makes a lock, which would otherwise be reported as leaked.
         multiprocessing.set_start_method("fork", force=True)
-    threading.Thread(target=end_with_it, daemon=True).start()
+    threading.Thread(target=exit_when_closed, daemon=True).start()

@@ -16,8 +16,8 @@ from typing import Any
 
 import httpx
 
-from hubdispatch.adapters.feeds.request import Filled
-from hubdispatch.adapters.series.json_tables import complaint_in
+from hubdispatch.adapters.feeds.request import HttpRequest
+from hubdispatch.adapters.series.json_tables import error_message_in
 from hubdispatch.adapters.series.text_files import MEGABYTE
 from hubdispatch.models.times import DAY
 
@@ -44,7 +44,7 @@ class DownloadError(Exception):
         self.wait = wait
 
 
-def download(request: Filled, timeout: float, stopping: threading.Event) -> bytes:
+def download(request: HttpRequest, timeout: float, stopping: threading.Event) -> bytes:
     """The time-out covers everything, however slowly the reply drips in."""
     loop = asyncio.new_event_loop()  # `asyncio.run` would wait for a name lookup that hangs
     try:
@@ -72,7 +72,7 @@ async def _limited(
     return task.result()
 
 
-async def _follow(request: Filled) -> bytes:
+async def _follow(request: HttpRequest) -> bytes:
     url, headers, body = httpx.URL(request.url), request.headers, request.body
     own = {"user-agent": f"hubdispatch/{version('hubdispatch')}", "accept-encoding": "gzip"}
     async with httpx.AsyncClient(headers=own, timeout=None) as client:
@@ -106,10 +106,8 @@ async def _content(response: httpx.Response) -> bytes:
         content += chunk
         if len(content) > MOST_BYTES:
             raise DownloadError(_TOO_LARGE)
-    if not content or response.headers.get("content-encoding", "").lower() not in (
-        "gzip",
-        "deflate",
-    ):
+    encoding = response.headers.get("content-encoding", "").lower()
+    if not content or encoding not in ("gzip", "deflate"):
         return bytes(content)
     unpacker = zlib.decompressobj(zlib.MAX_WBITS | 32)
     unpacked = unpacker.decompress(content, MOST_BYTES + 1)
@@ -120,7 +118,7 @@ async def _content(response: httpx.Response) -> bytes:
     return unpacked
 
 
-def _checked(request: Filled, response: httpx.Response, content: bytes) -> bytes:
+def _checked(request: HttpRequest, response: httpx.Response, content: bytes) -> bytes:
     status = response.status_code
     if status in (200, 203, 204):
         return content
@@ -133,7 +131,7 @@ def _checked(request: Filled, response: httpx.Response, content: bytes) -> bytes
 
 def _reason(text: str) -> str:
     with suppress(ValueError, RecursionError):
-        text = complaint_in(json.loads(text)) or text
+        text = error_message_in(json.loads(text)) or text
     if found := re.search(r"<(?:text|title)>([^<]*)<", text):
         text = found[1]
     return " ".join(text.split())[:200]

@@ -8,7 +8,7 @@ from functools import reduce
 from hubdispatch.adapters.feeds.polling import Failure, failure_among, feeds_of
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
-from hubdispatch.adapters.series.reader import Read
+from hubdispatch.adapters.series.reader import LoadedSeries
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 
@@ -36,7 +36,7 @@ def with_feeds_fetched(plant_file: PlantFile) -> PlantFile:
     for name, each in feeds.items():
         place, outcomes = f"{plant_file.path}: series.{name}: ", [polls[f][name] for f in each]
         texts: list[str | None] = []
-        if reads := [outcome for outcome in outcomes if isinstance(outcome, Read)]:
+        if reads := [outcome for outcome in outcomes if isinstance(outcome, LoadedSeries)]:
             replies[name] = reduce(Series.overlaid, (read.series for read in reads))
             series[name] = series[name].overlaid(replies[name])
             texts += [notice for read in reads for notice in read.notices]

@@ -9,7 +9,7 @@ from functools import reduce
 from hubdispatch.adapters.feeds.polling import Failure, Feed, failure_among, feeds_of
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
-from hubdispatch.adapters.series.reader import Read
+from hubdispatch.adapters.series.reader import LoadedSeries
 from hubdispatch.models.series import Series
 
 _FIRST_RETRY = 30.0  # seconds
@@ -30,8 +30,8 @@ class FeedPoller:
         self._plant_file = plant_file
         self._deliver = deliver
         self._feeds = feeds_of(plant_file)
-        self._latest: dict[tuple[str, Feed], Read | Failure] = {}
-        self._good: dict[tuple[str, Feed], Read] = {}
+        self._latest: dict[tuple[str, Feed], LoadedSeries | Failure] = {}
+        self._good: dict[tuple[str, Feed], LoadedSeries] = {}
         self._problems: dict[str, str] = {}  # replaced whole, so that reading it takes no lock
         self._recording = threading.Lock()
         self._stopping = threading.Event()
@@ -76,21 +76,21 @@ class FeedPoller:
             is_file = not any(source.url for source in feed.sources.values())
             self._stopping.wait(pause(feed.interval, failures if failed else (), streak, is_file))
 
-    def _record(self, name: str, feed: Feed, outcome: Read | Failure) -> None:
+    def _record(self, name: str, feed: Feed, outcome: LoadedSeries | Failure) -> None:
         self._latest[name, feed] = outcome
         keys = [(name, each) for each in self._feeds[name]]
         failure = failure_among([self._latest.get(key) for key in keys])
         problem = failure.text if failure else None
-        if isinstance(outcome, Read):
+        if isinstance(outcome, LoadedSeries):
             told = self._good[name, feed].notices if (name, feed) in self._good else []
             for notice in outcome.notices:
                 if notice not in told:
                     log.warning("feed %s: %s", name, notice)
             self._good[name, feed] = outcome
         good = [self._good[key] for key in keys if key in self._good]
-        if isinstance(outcome, Read):
+        if isinstance(outcome, LoadedSeries):
             # A URL that fails keeps its older reply, which must not hide a newer one.
-            by_age = sorted(keys, key=lambda key: isinstance(self._latest.get(key), Read))
+            by_age = sorted(keys, key=lambda key: isinstance(self._latest.get(key), LoadedSeries))
             parts = [self._good[key].series for key in by_age if key in self._good]
             try:
                 self._deliver(name, reduce(Series.overlaid, parts))

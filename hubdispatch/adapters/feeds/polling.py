@@ -10,7 +10,7 @@ from typing import Literal
 from hubdispatch.adapters.feeds.request import Request
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.series.formats import MOST_BYTES
-from hubdispatch.adapters.series.reader import Read, Reply, SeriesReader, SourceError
+from hubdispatch.adapters.series.reader import LoadedSeries, Reply, SeriesReader, SourceError
 from hubdispatch.adapters.series.services import USUAL_POLL
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.text_files import read_bytes
@@ -30,6 +30,9 @@ class Failure:
     wait: float = 0.0  # seconds that the service asks for
 
 
+Outcomes = dict[str, LoadedSeries | Failure]  # by series
+
+
 @dataclass(eq=False)
 class Feed:
     """One request or file, and the series that read it."""
@@ -43,13 +46,13 @@ class Feed:
     def interval(self) -> int:
         return min(source.poll or USUAL_POLL for source in self.sources.values())
 
-    def poll(self, stopping: threading.Event) -> dict[str, Read | Failure]:
+    def poll(self, stopping: threading.Event) -> Outcomes:
         """The outcome for each series; none if a file has not changed."""
         if isinstance(self.origin, Path):
             return self._poll_file(self.origin, stopping)
         return self._poll_url(self.origin, stopping)
 
-    def _poll_url(self, origin: Request, stopping: threading.Event) -> dict[str, Read | Failure]:
+    def _poll_url(self, origin: Request, stopping: threading.Event) -> Outcomes:
         from hubdispatch.adapters.feeds.download import DownloadError, download  # slow to load
 
         timeout = max(source.timeout or _USUAL_TIMEOUT for source in self.sources.values())
@@ -74,7 +77,7 @@ class Feed:
                     outcomes[name] = clean[name] if isinstance(clean[name], Failure) else unreadable
         return outcomes
 
-    def _poll_file(self, path: Path, stopping: threading.Event) -> dict[str, Read | Failure]:
+    def _poll_file(self, path: Path, stopping: threading.Event) -> Outcomes:
         state = _state_of(path)
         if state and state == self._last_read:
             return {}
@@ -90,12 +93,12 @@ class Feed:
         self._last_read = state
         return self._read(Reply(str(path), content))
 
-    def _failed(self, failure: Failure) -> dict[str, Read | Failure]:
+    def _failed(self, failure: Failure) -> Outcomes:
         return dict.fromkeys(self.sources, failure)
 
-    def _read(self, reply: Reply) -> dict[str, Read | Failure]:
+    def _read(self, reply: Reply) -> Outcomes:
         reader = SeriesReader(self.sources.values(), self.plant.step, self.plant.timezone)
-        outcomes: dict[str, Read | Failure] = {}
+        outcomes: Outcomes = {}
         for name, source in self.sources.items():
             try:
                 outcomes[name] = reader.read(source, reply)
@@ -130,7 +133,7 @@ def feeds_of(plant_file: PlantFile) -> dict[str, list[Feed]]:
     return feeds
 
 
-def failure_among(outcomes: list[Read | Failure | None]) -> Failure | None:
+def failure_among(outcomes: list[LoadedSeries | Failure | None]) -> Failure | None:
     """One URL of several may be empty, as tomorrow's is each morning. None is still under way."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     serious = [failure for failure in failures if failure.cause != "empty"]

@@ -7,14 +7,14 @@ from pathlib import Path
 from urllib.parse import parse_qsl, quote, urlsplit
 from zoneinfo import ZoneInfo
 
-from hubdispatch.adapters.series.templates import Filler, host_of
+from hubdispatch.adapters.series.templates import TemplateFiller, host_of
 from hubdispatch.errors import InputError
 
 _SHORTEST_TOKEN = 16  # characters; anything as long in a header or a query may be one
 
 
 @dataclass(frozen=True, repr=False)
-class Filled:
+class HttpRequest:
     url: str
     headers: dict[str, str]
     body: bytes | None
@@ -43,9 +43,9 @@ class Request:
     def host(self) -> str:
         return host_of(self.url)
 
-    def filled(self, now: float) -> Filled:
+    def filled(self, now: float) -> HttpRequest:
         """Secrets are read each time, so that they can be renewed while the daemon runs."""
-        filler = Filler(datetime.fromtimestamp(now, ZoneInfo(self.timezone)), self.folder)
+        filler = TemplateFiller(datetime.fromtimestamp(now, ZoneInfo(self.timezone)), self.folder)
         url = filler.fill(self.url, lambda text: quote(text, safe=""))
         headers = {name.lower(): filler.fill(value).strip() for name, value in self.headers}
         for name, value in headers.items():
@@ -62,7 +62,9 @@ class Request:
             body = filler.fill(body, lambda text: json.dumps(text)[1:-1])
         elif body is not None:
             body = filler.fill(body)
-        return Filled(url, headers, None if body is None else body.encode(), frozenset(secrets))
+        return HttpRequest(
+            url, headers, None if body is None else body.encode(), frozenset(secrets)
+        )
 
 
 def _may_be_a_token(word: str) -> bool:

@@ -26,25 +26,25 @@ class Variant:
 
     @property
     def label(self) -> str:
-        varied = (f"{key}={spelt(value)}" for key, value in self.varied.items())
+        varied = (f"{key}={value_text(value)}" for key, value in self.varied.items())
         return ", ".join([*([] if self.scenario is None else [self.scenario]), *varied])
 
     def of(self, path: Path) -> PlantFile:
         document = read_yaml(path)
-        with self.blamed():
+        with self.labelled_errors():
             for key, value in self.changes.items():
                 _change(document.data, key, value, key)
             return plant_file_of(document)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def labelled_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
             raise InputError(*(f"with {self.label}: {each}" for each in error.problems)) from None
 
 
-def spelt(value: Any) -> str:
+def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hubdispatch.adapters.reports.charts import Json
-from hubdispatch.adapters.reports.study import Cell, Part, Scatter, Table, Text
+from hubdispatch.adapters.reports.study import Cell, Part, Scatter, Table, Text, all_warnings
 from hubdispatch.models.plant import Plant
 from hubdispatch.studies.front import Point
 
@@ -38,17 +38,11 @@ class FrontView:
         return {"points": [entry(point) for point in self.points], "warnings": self.warnings()}
 
     def warnings(self) -> list[str]:
-        each = [
-            point.details.get("plan", point.details).get("warnings", ()) for point in self.points
-        ]
-        warnings = [
-            text if all(text in others for others in each) else f"point {number}: {text}"
-            for number, texts in enumerate(each, 1)
-            for text in texts
-        ]
+        each = (p.details.get("plan", p.details).get("warnings", ()) for p in self.points)
+        warnings = all_warnings([(f"point {n}", texts) for n, texts in enumerate(each, 1)])
         if len(self.points) == 1:
             warnings.append("the cheapest point is also the cleanest, so there is nothing to trade")
-        return list(dict.fromkeys(warnings))
+        return warnings
 
     def table(self) -> Table:
         unit, size = ("t", 1000) if self.against == "co2" else ("%", 0.01)

@@ -72,6 +72,16 @@ class Bars:
 Part = Text | Table | TimeChart | Scatter | Bars
 
 
+def all_warnings(cases: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Each warning once, after its case's label unless all cases have it."""
+    warnings = (
+        text if all(text in others for _, others in cases) else f"{label}: {text}"
+        for label, texts in cases
+        for text in texts
+    )
+    return list(dict.fromkeys(warnings))
+
+
 def write_study(path: Path, title: str, parts: Iterable[Part], subtitle: str = "") -> None:
     colours: dict[str, int] = {}
     blocks: list[Json] = []

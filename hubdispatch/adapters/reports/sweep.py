@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hubdispatch.adapters.plant_file.variants import Variant, spelt
+from hubdispatch.adapters.plant_file.variants import Variant, value_text
 from hubdispatch.adapters.reports.charts import Json
-from hubdispatch.adapters.reports.study import Bars, Cell, Part, Scatter, Table, Text
+from hubdispatch.adapters.reports.study import Bars, Cell, Part, Scatter, Table, Text, all_warnings
 from hubdispatch.models.plant import Plant
 
 
@@ -28,12 +28,7 @@ class SweepView:
         }
 
     def warnings(self) -> list[str]:
-        warnings = (
-            text if all(text in r["warnings"] for _, r in self.cases) else f"{case.label}: {text}"
-            for case, result in self.cases
-            for text in result["warnings"]
-        )
-        return list(dict.fromkeys(warnings))
+        return all_warnings([(case.label, result["warnings"]) for case, result in self.cases])
 
     def _figures(self, result: Json) -> dict[str, float]:
         money = self.plant.currency
@@ -52,7 +47,7 @@ class SweepView:
         rows: list[list[Cell]] = [
             [
                 *[variant.scenario for _ in named],
-                *(v if type(v) in (int, float) else spelt(v) for v in variant.varied.values()),
+                *(v if type(v) in (int, float) else value_text(v) for v in variant.varied.values()),
                 *(each.get(label) for label in labels),
             ]
             for (variant, _), each in zip(self.cases, figures, strict=True)

@@ -4,8 +4,7 @@ import csv
 import io
 from collections.abc import Collection, Iterator
 
-from hubdispatch.adapters.series.arrangements import HEAD_ROWS, is_data, with_stamps
-from hubdispatch.adapters.series.rows import table_of
+from hubdispatch.adapters.series.rows import HEAD_ROWS, is_data, table_of, with_stamps
 from hubdispatch.adapters.series.table import Row, Table, check_size
 from hubdispatch.adapters.series.text_files import MEGABYTE
 from hubdispatch.errors import InputError
@@ -14,12 +13,12 @@ SEPARATORS = (",", ";", "\t", "|")
 
 
 def read_csv(name: str, text: str, expected: Collection[str]) -> Table:
-    separator = max(SEPARATORS, key=lambda each: _fitness(_head(text, each)))
+    separator = max(SEPARATORS, key=lambda each: _separator_score(_head(text, each)))
     check_size(name, text.count(separator) + text.count("\n"))
     return table_of(name, list(csv_rows(name, text, separator)), expected, separator)
 
 
-def _fitness(head: list[list[str]]) -> tuple[int, int]:
+def _separator_score(head: list[list[str]]) -> tuple[int, int]:
     """How many rows a separator turns into data, and how many it splits at all."""
     rows = [(line, tuple(cells)) for line, cells in enumerate(head) if len(cells) > 1]
     return sum(is_data(cells) for _, cells in with_stamps(rows)), len(rows)

@@ -38,11 +38,11 @@ def to_series(
         lengths[-1] = (month + 1 - month.astype("datetime64[s]")).astype(np.int64)
     lengths = lengths[::order]
     instants = instants - lengths * mark_ends
-    values, hourly = _hours_held(instants, values)
+    values, hourly = _hourly_values_spread(instants, values)
     if are_energies:  # mean power = energy / hours
         values = values * HOUR / np.where(hourly, HOUR, lengths)
     known = ~np.isnan(values)
-    series, gap_notices = joined(instants[known], lengths[known], values[known])
+    series, gap_notices = with_gaps_filled(instants[known], lengths[known], values[known])
     if not (known[0] and known[-1]):
         notices.append(
             f"empty cells at an end leave data from {format_time(series.start)} "
@@ -103,7 +103,7 @@ def _lengths(instants: Indices, lone_length: int) -> tuple[Indices, list[str]]:
     return np.append(np.where(spacings > 1.5 * usual, usual, spacings), usual[-1]), notices
 
 
-def _hours_held(instants: Indices, values: Array) -> tuple[Array, Mask]:
+def _hourly_values_spread(instants: Indices, values: Array) -> tuple[Array, Mask]:
     """An hourly market in a finer file fills the first row of each hour, for the whole hour."""
     missing = np.isnan(values)
     if not missing.any():
@@ -118,7 +118,7 @@ def _hours_held(instants: Indices, values: Array) -> tuple[Array, Mask]:
     return np.where(hourly[hour], values[firsts][hour], values), hourly[hour]
 
 
-def joined(starts: Indices, lengths: Indices, values: Array) -> tuple[Series, list[str]]:
+def with_gaps_filled(starts: Indices, lengths: Indices, values: Array) -> tuple[Series, list[str]]:
     """Short gaps follow the straight line between their neighbours, and long ones stay NaN."""
     ends = starts + lengths
     before = np.flatnonzero(starts[1:] > ends[:-1])
@@ -134,9 +134,9 @@ def joined(starts: Indices, lengths: Indices, values: Array) -> tuple[Series, li
         np.append(np.insert(starts, before[gap] + 1, piece_starts), ends[-1]),
         np.insert(values, before[gap] + 1, np.where(short[gap], line, np.nan)),
     )
-    fates = ((short, "filled by interpolation"), (~short, "too long to fill, and left empty"))
+    remarks = ((short, "filled by interpolation"), (~short, "too long to fill, and left empty"))
     return series, [
-        f"{_gaps(opens[chosen], spans[chosen])}: {fate}" for chosen, fate in fates if chosen.any()
+        f"{_gaps(opens[chosen], spans[chosen])}: {text}" for chosen, text in remarks if chosen.any()
     ]
 
 

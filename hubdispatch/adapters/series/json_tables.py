@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hubdispatch.adapters.series.layouts import as_open_meteo, stating, with_layout
-from hubdispatch.adapters.series.spellings import is_stamp, parse_stamp
-from hubdispatch.adapters.series.table import Exact, NoData, Table, check_size
+from hubdispatch.adapters.series.cell_formats import is_stamp, parse_stamp
+from hubdispatch.adapters.series.layouts import annotated, as_open_meteo, with_layout
+from hubdispatch.adapters.series.table import NoData, NumericCell, Table, check_size
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import format_time, parse_duration, parse_time
 
@@ -17,19 +17,19 @@ _WRAPPERS = ("data", "forecasts", "estimated_actuals", "multiAreaEntries", "unix
 
 def read_json(name: str, text: str) -> list[Table]:
     reply = _parsed(name, text)
-    complaint = complaint_in(reply)
+    message = error_message_in(reply)
     try:
-        if tables := list(_known(name, reply) or _plain(name, reply, 0)):
+        if tables := list(_service_tables(name, reply) or _generic_tables(name, reply, 0)):
             return tables
     except (AttributeError, LookupError, TypeError):
-        if not complaint:
+        if not message:
             fault = "a part of the reply is missing or odd; fetch it again"
             raise InputError(f"{name}: {fault}") from None
     except NoData:
-        if not complaint:
+        if not message:
             raise
-    if complaint:
-        raise InputError(f"{name}: the service answered {complaint!r}; check the request")
+    if message:
+        raise InputError(f"{name}: the service answered {message!r}; check the request")
     if not reply or (isinstance(reply, dict) and any(reply.get(key) == [] for key in _WRAPPERS)):
         raise _empty(name)
     raise InputError(
@@ -43,7 +43,7 @@ def _empty(name: str) -> NoData:
 
 
 def _parsed(name: str, text: str) -> Any:
-    decoder = json.JSONDecoder(parse_float=Exact, parse_int=Exact, parse_constant=str)
+    decoder = json.JSONDecoder(parse_float=NumericCell, parse_int=NumericCell, parse_constant=str)
     try:
         try:
             return decoder.decode(text)
@@ -66,7 +66,7 @@ def _too_deep(name: str) -> InputError:
     return InputError(f"{name}: nested more than {MOST_DEPTH} levels deep; check the brackets")
 
 
-def complaint_in(reply: Any) -> str | None:
+def error_message_in(reply: Any) -> str | None:
     """An error in the form of Open-Meteo, Tibber or Solcast, which may come with status 200."""
     if not isinstance(reply, dict):
         return None
@@ -77,7 +77,7 @@ def complaint_in(reply: Any) -> str | None:
     return str(reply.get("reason") or found)[:200] if found else None
 
 
-def _known(name: str, reply: Any) -> list[Table]:
+def _service_tables(name: str, reply: Any) -> list[Table]:
     if isinstance(reply, list) and reply and isinstance(reply[0], dict):
         if "utc_offset_seconds" in reply[0]:
             raise InputError(f"{name}: holds several places; ask for one at a time")
@@ -96,8 +96,8 @@ def _known(name: str, reply: Any) -> list[Table]:
     if isinstance(data, list) and data and isinstance(data[0], dict) and "marketprice" in data[0]:
         table = _with_ends(_from_records(name, data), "start_timestamp", "end_timestamp")
         unit = str(data[0].get("unit", "EUR/MWh"))
-        return [stating(table, column="marketprice", units={"marketprice": unit})]
-    if prices := list(_under("priceInfo", reply, name, 0)):
+        return [annotated(table, column="marketprice", units={"marketprice": unit})]
+    if prices := list(_values_under("priceInfo", reply, name, 0)):
         return [_tibber(name, prices)]
     return []
 
@@ -112,7 +112,7 @@ def _open_meteo(name: str, reply: Mapping[str, Any]) -> list[Table]:
             table = _from_columns(name, {"time": columns["time"]} | fresh)
             table = as_open_meteo(table, reply["utc_offset_seconds"], block == "daily")
             units = {key: str(unit) for key, unit in reply.get(f"{block}_units", {}).items()}
-            tables.append(stating(table, units=units))
+            tables.append(annotated(table, units=units))
     if not tables:
         raise NoData(f"{name}: holds no series; add `hourly=` and variables to the request")
     return tables
@@ -126,7 +126,9 @@ def _nord_pool(name: str, reply: Mapping[str, Any]) -> Table:
     table = _with_ends(_from_records(name, entries), "deliveryStart", "deliveryEnd")
     if len(table.header) == 1:
         raise _empty(name)
-    return stating(table, units=dict.fromkeys(table.header, f"{reply.get('currency', 'EUR')}/MWh"))
+    return annotated(
+        table, units=dict.fromkeys(table.header, f"{reply.get('currency', 'EUR')}/MWh")
+    )
 
 
 def _energy_charts(name: str, reply: Mapping[str, Any]) -> Table:
@@ -138,7 +140,7 @@ def _energy_charts(name: str, reply: Mapping[str, Any]) -> Table:
         elif isinstance(cells, list):
             columns[key] = cells
     unit = str(reply.get("unit"))
-    return stating(
+    return annotated(
         _from_columns(name, columns), units={"price": unit if "/" in unit else "EUR/MWh"}
     )
 
@@ -150,7 +152,7 @@ def _tibber(name: str, homes: Sequence[Mapping[str, Any]]) -> Table:
     table = _from_records(name, entries)
     unit = f"{entries[0].get('currency', 'EUR')}/kWh"
     column = "total" if "total" in table.header else None
-    return stating(table, column=column, units=dict.fromkeys(table.header, unit))
+    return annotated(table, column=column, units=dict.fromkeys(table.header, unit))
 
 
 def _forecast_message(name: str, reply: Mapping[str, Any]) -> Table:
@@ -174,15 +176,15 @@ def _members(part: Any, name: str, depth: int) -> Iterator[Any]:
     return (member for member in members if isinstance(member, dict | list))
 
 
-def _under(key: str, part: Any, name: str, depth: int) -> Iterator[Any]:
+def _values_under(key: str, part: Any, name: str, depth: int) -> Iterator[Any]:
     if isinstance(part, dict) and part.get(key):
         yield part[key]
     else:
         for member in _members(part, name, depth):
-            yield from _under(key, member, name, depth + 1)
+            yield from _values_under(key, member, name, depth + 1)
 
 
-def _plain(name: str, part: Any, depth: int) -> Iterator[Table]:
+def _generic_tables(name: str, part: Any, depth: int) -> Iterator[Table]:
     """Records, pairs, parallel lists or values by time, wherever they stand."""
     if isinstance(part, list) and part:
         fields = part[0].values() if isinstance(part[0], dict) else ()
@@ -213,7 +215,7 @@ def _plain(name: str, part: Any, depth: int) -> Iterator[Table]:
             yield _from_records(name, [{"time": time} | row for time, row in rows])
             return
     for member in _members(part, name, depth):
-        yield from _plain(name, member, depth + 1)
+        yield from _generic_tables(name, member, depth + 1)
 
 
 def _has_stamp(values: Iterable[Any]) -> bool:
@@ -242,7 +244,7 @@ def _from_columns(name: str, columns: Mapping[str, Sequence[Any]]) -> Table:
 
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value if isinstance(value, Exact) else value.strip()
+        return value if isinstance(value, NumericCell) else value.strip()
     return "" if value is None else str(value).lower() if isinstance(value, bool) else "[...]"
 
 

@@ -7,7 +7,7 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from hubdispatch.adapters.series.spellings import fixed_zone
+from hubdispatch.adapters.series.cell_formats import fixed_zone
 from hubdispatch.adapters.series.table import Table
 from hubdispatch.errors import InputError
 
@@ -37,7 +37,7 @@ def with_layout(table: Table, preamble: Preamble = ()) -> Table:
     return next(filter(None, (maker(table, preamble) for maker in makers)), table)
 
 
-def stating(table: Table, **conventions: Any) -> Table:
+def annotated(table: Table, **conventions: Any) -> Table:
     return replace(table, layout=replace(table.layout, **conventions))
 
 
@@ -57,7 +57,7 @@ def _smard(table: Table, _: Preamble) -> Table | None:
     for decimal, mark in _SMARD.items():
         if any(map(mark.search, table.header)):
             as_downloaded = decimal if table.separator in (";", "") else None
-            return stating(table, zone=ZoneInfo(_CENTRAL_EUROPE), decimal=as_downloaded)
+            return annotated(table, zone=ZoneInfo(_CENTRAL_EUROPE), decimal=as_downloaded)
     return None
 
 
@@ -74,7 +74,7 @@ def _entsoe(table: Table, _: Preamble) -> Table | None:
             table = replace(table, notices=(*table.notices, notice))
     prices = (title for title in table.header if title.lower().startswith("day-ahead price"))
     zone = ZoneInfo(_CENTRAL_EUROPE) if "(CET)" in table.header[0] else zone_in(table.header[0])
-    return stating(table, zone=zone, date_order="dmy", decimal=".", column=next(prices, None))
+    return annotated(table, zone=zone, date_order="dmy", decimal=".", column=next(prices, None))
 
 
 def _nord_pool(table: Table, _: Preamble) -> Table | None:
@@ -82,7 +82,7 @@ def _nord_pool(table: Table, _: Preamble) -> Table | None:
         return None
     prices = filter(None, (re.fullmatch(r".* Price \((\w{3})\)", title) for title in table.header))
     units = {found[0]: f"{found[1]}/MWh" for found in prices}
-    return stating(table, zone=ZoneInfo(_CENTRAL_EUROPE), units=units)
+    return annotated(table, zone=ZoneInfo(_CENTRAL_EUROPE), units=units)
 
 
 def _open_meteo(table: Table, preamble: Preamble) -> Table | None:
@@ -100,7 +100,7 @@ def as_open_meteo(table: Table, offset: object, daily: bool = False) -> Table:
         raise InputError(f"{table.name}: utc_offset_seconds is no offset; fetch it again") from None
     daily = daily or bool(re.fullmatch(r"\d{4}-\d\d-\d\d", table.columns[0][0]))
     ending = [] if daily else list(filter(_PRECEDING.match, table.header))
-    return stating(table, zone=zone, decimal=".", ending=ending)
+    return annotated(table, zone=zone, decimal=".", ending=ending)
 
 
 def _pvgis(table: Table, _: Preamble) -> Table | None:
@@ -114,7 +114,7 @@ def _pvgis(table: Table, _: Preamble) -> Table | None:
         hours = [f"{year}{stamp[4:]}" for stamp in hours]
     table = replace(table, columns=[hours, *table.columns[1:]])
     column = "P" if "P" in table.header else None
-    return stating(
+    return annotated(
         table, zone=UTC, decimal=".", typical_year=typical, column=column, units={"P": "W"}
     )
 
@@ -125,7 +125,7 @@ def _solcast(table: Table, _: Preamble) -> Table | None:
         return None
     powers = [titles[key] for key in titles if key.startswith(("pvestimate", "pvpowerrooftop"))]
     periods = [iso_duration(cell) for cell in table.columns[table.header.index(titles["period"])]]
-    return stating(
+    return annotated(
         replace(table, lengths=periods if all(periods) else None),
         zone=UTC,
         ending=set(table.header),

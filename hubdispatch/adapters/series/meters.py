@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hubdispatch.adapters.series.intervals import joined
+from hubdispatch.adapters.series.intervals import with_gaps_filled
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array, Indices, Mask, Series
 from hubdispatch.models.times import HOUR, format_duration, format_time
@@ -20,7 +20,7 @@ def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
             "write `kind: energy` for energy per interval, or remove `kind`"
         )
     notices = []
-    if (stray := _strays(readings)).any():
+    if (stray := _outlying_readings(readings)).any():
         notices.append(
             f"readings out of line with their neighbours are left out, {stray.sum()} in all, "
             f"the first at {format_time(instants[stray][0])}"
@@ -41,11 +41,11 @@ def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
             f"{format_time(instants[longest])}; the energy between two readings is spread evenly"
         )
     power = rises * HOUR / lengths
-    series, gaps = joined(instants[:-1][counted], lengths[counted], power[counted])
+    series, gaps = with_gaps_filled(instants[:-1][counted], lengths[counted], power[counted])
     return series, notices + gaps
 
 
-def _strays(readings: Array) -> Mask:
+def _outlying_readings(readings: Array) -> Mask:
     """A dropout or a spike, after which the count goes on where it was. A reset is neither."""
     stray = np.zeros(readings.size, bool)
     changes = np.flatnonzero(np.diff(readings)) + 1

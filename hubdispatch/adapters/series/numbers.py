@@ -10,21 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubdispatch.adapters.series.table import Exact, Table
+from hubdispatch.adapters.series.table import NumericCell, Table
 from hubdispatch.adapters.series.units import IN_CELL, Unit, unit_in
 from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.series import Array
 
 _BLANKS = {"", "-", "–", "—", "--"}
 _MISSING = _BLANKS | {"n/a", "n/e", "na", "#n/a", "#nv", "null", "unavailable", "unknown"}
-_SPELLING = {  # by decimal sign
+_PATTERNS = {  # by decimal sign
     decimal: re.compile(
         rf"[-+−]?(?=[{decimal}]?\d)(\d*|[1-9]\d{{0,2}}([{group}'\u2019\s]\d{{3}})+)"
         rf"([{decimal}]\d*)?([eE][-+]?\d+)?"
     )
     for decimal, group in (".,", ",.")
 }
-_PLAIN = {
+_TO_PLAIN = {
     decimal: str.maketrans(
         {decimal: ".", "−": "-"} | dict.fromkeys(group + "'\u2019 \xa0\u2009\u202f", "")
     )
@@ -32,7 +32,7 @@ _PLAIN = {
 }
 _USUAL_DECIMAL = {",": ".", ";": ","}  # by separator
 _HUNDREDS = re.compile(r"[-+−]?\d{3}")
-_DRESSED = re.compile(r"[^-+−\d.,eE'\u2019\s]|\d-(\n|$)")
+_HAS_TEXT = re.compile(r"[^-+−\d.,eE'\u2019\s]|\d-(\n|$)")
 _NEGATIVE = re.compile(r"\((.*)\)|([\d.,]+)-|[-−–](\D.*)|–(.*)")  # as accountants write it
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _ENOUGH_EVIDENCE = 50  # cells
@@ -47,16 +47,14 @@ class Numbers(NamedTuple):
 def read_numbers(table: Table, column: int, decimal: str | None = None) -> Numbers:
     """NaN stands for a cell that is marked as missing. Anything else must be a finite number."""
     written, title = table.columns[column], table.header[column]
-    cells, unit = _undressed(table, column)
+    cells, unit = _without_units(table, column)
     decimal = decimal or _decimal_sign(table, cells)
     numbers = _parse(cells, decimal)
     unusable = np.flatnonzero(~(abs(numbers) <= LARGEST_NUMBER)).tolist()
     table.refuse(
-        [
-            (row, f"{written[row][:40]!r} in column {title!r} {_fault(cells[row], decimal)}")
-            for row in unusable
-            if cells[row].lower() not in _MISSING
-        ]
+        (row, f"{written[row][:40]!r} in column {title!r} {_fault(cells[row], decimal)}")
+        for row in unusable
+        if cells[row].lower() not in _MISSING
     )
     notices = []
     if worded := [row for row in unusable if cells[row] not in _BLANKS]:
@@ -75,7 +73,7 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 
 def _split(cell: str) -> tuple[str, str]:
     """The number and the unit of a cell like `12 kW` or `($1.50)`; nothing if it is other text."""
-    if isinstance(cell, Exact):
+    if isinstance(cell, NumericCell):
         return cell, ""
     cell = cell.translate(_FULL_WIDTH)
     negative = _NEGATIVE.fullmatch(cell)
@@ -86,21 +84,19 @@ def _split(cell: str) -> tuple[str, str]:
     return "-" * bool(negative) + found["number"], (found["before"] or "") + (found["after"] or "")
 
 
-def _undressed(table: Table, column: int) -> tuple[Sequence[str], str]:
+def _without_units(table: Table, column: int) -> tuple[Sequence[str], str]:
     """The cells without their unit, and that unit."""
     cells = table.columns[column]
-    if not _DRESSED.search("\n".join(cells)):
+    if not _HAS_TEXT.search("\n".join(cells)):
         return cells, ""
     parts = list(map(_split, cells))
     units = [unit.replace(" ", "").lower() for _, unit in parts]
     first = next((row for row, unit in enumerate(units) if unit), 0)
     fault = f"has another unit than {cells[first]!r}; use one unit throughout"
     table.refuse(
-        [
-            (row, f"{cells[row]!r} {fault}")
-            for row, u in enumerate(units)
-            if u not in ("", units[first])
-        ]
+        (row, f"{cells[row]!r} {fault}")
+        for row, u in enumerate(units)
+        if u not in ("", units[first])
     )
     return [number or cell for (number, _), cell in zip(parts, cells, strict=True)], parts[first][1]
 
@@ -113,31 +109,31 @@ def _parse(cells: Sequence[str], decimal: str) -> Array:
 
 
 def _number(cell: str, decimal: str) -> float:
-    if isinstance(cell, Exact):
+    if isinstance(cell, NumericCell):
         return float(cell)
-    if _SPELLING[decimal].fullmatch(cell):
+    if _PATTERNS[decimal].fullmatch(cell):
         with suppress(ValueError):
-            return float(cell.translate(_PLAIN[decimal]))
+            return float(cell.translate(_TO_PLAIN[decimal]))
     return math.nan
 
 
 def _fault(cell: str, decimal: str) -> str:
     if not math.isnan(_number(cell, decimal)):
         return "is too large; correct it, or empty the cell to mark it as missing"
-    if any(spelling.fullmatch(cell) for spelling in _SPELLING.values()):
+    if any(pattern.fullmatch(cell) for pattern in _PATTERNS.values()):
         return f"does not fit the decimal sign {decimal!r}; use one sign throughout"
     return "is not a number; write one, or empty the cell to mark it as missing"
 
 
 def _has_sign(cell: str) -> bool:
-    return ("." in cell or "," in cell) and not isinstance(cell, Exact)
+    return ("." in cell or "," in cell) and not isinstance(cell, NumericCell)
 
 
-def _shown_sign(cells: Iterable[str]) -> str | None:
+def _majority_sign(cells: Iterable[str]) -> str | None:
     """The decimal sign of most cells that can be read in one way only."""
     votes: Counter[str] = Counter()
     for cell in filter(_has_sign, cells):
-        fitting = [sign for sign, spelling in _SPELLING.items() if spelling.fullmatch(cell)]
+        fitting = [sign for sign, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
         if len(fitting) == 1:
             votes[fitting[0]] += 1
             if votes[fitting[0]] >= _ENOUGH_EVIDENCE:
@@ -148,13 +144,13 @@ def _shown_sign(cells: Iterable[str]) -> str | None:
 def _decimal_sign(table: Table, cells: Sequence[str]) -> str:
     if not _has_sign("".join(cells)):  # whole numbers, which need no look at each cell
         return "."
-    if sign := _shown_sign(cells):
+    if sign := _majority_sign(cells):
         return sign
-    doubtful = (row for row, c in enumerate(cells) if _has_sign(c) and _SPELLING["."].fullmatch(c))
-    row = next(doubtful, None)
+    unclear = (row for row, c in enumerate(cells) if _has_sign(c) and _PATTERNS["."].fullmatch(c))
+    row = next(unclear, None)
     if row is None:
         return "."
-    if sign := table.layout.decimal or _shown_sign(chain(*(c[:1000] for c in table.columns))):
+    if sign := table.layout.decimal or _majority_sign(chain(*(c[:1000] for c in table.columns))):
         return sign
     sign = "." if "." in cells[row] else ","
     # Beside 987, a 1.234 looks like thousands, whatever is usual.

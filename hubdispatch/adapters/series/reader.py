@@ -7,18 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hubdispatch.adapters.series.doubts import looks_like_a_meter, outliers
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
 from hubdispatch.adapters.series.intervals import every_year, to_series, usual_length
 from hubdispatch.adapters.series.meters import from_meter
 from hubdispatch.adapters.series.numbers import Numbers, holds_numbers, read_numbers
-from hubdispatch.adapters.series.source import RelativePath, SeriesSource
-from hubdispatch.adapters.series.stamps import (
-    Timeline,
-    TimeOptions,
-    read_timeline,
-    time_columns,
-)
+from hubdispatch.adapters.series.plausibility import looks_like_a_meter, outliers
+from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.stamps import Timeline, TimeOptions, read_timeline, time_columns
 from hubdispatch.adapters.series.table import NoData, Table
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.adapters.series.units import Unit
@@ -27,12 +22,12 @@ from hubdispatch.models.fields import LARGEST_NUMBER, choices_hint
 from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.times import HOUR, format_duration, format_time, parse_time
 
-__all__ = ["Read", "RelativePath", "Reply", "SeriesReader", "SeriesSource", "SourceError"]
+__all__ = ["LoadedSeries", "Reply", "SeriesReader", "SeriesSource", "SourceError"]
 
 _Result = TypeVar("_Result")
 
 
-class Read(NamedTuple):
+class LoadedSeries(NamedTuple):
     series: Series  # scaled
     notices: list[str]
     unit: Unit | None = None  # as the file states it
@@ -60,14 +55,14 @@ class SeriesReader:
     def __init__(self, sources: Iterable[SeriesSource], step: int, timezone: str) -> None:
         self._step = step
         self._timezone = timezone
-        self._done: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
         self._columns: dict[Hashable, set[str]] = defaultdict(set)
         for source in sources:
             self._columns[source.file].update([source.column] if source.column else [])
 
-    def read(self, source: SeriesSource, reply: Reply | None = None) -> Read:
+    def read(self, source: SeriesSource, reply: Reply | None = None) -> LoadedSeries:
         """The series, or a `SourceError`. That of a URL is empty without a `reply`."""
-        read = Read(Series(), [])
+        read = LoadedSeries(Series(), [])
         if reply or source.file:
             read = self._from_table(source, self.tables(source, reply))
         elif source.start is not None and source.values:
@@ -75,7 +70,7 @@ class SeriesReader:
                 start = parse_time(source.start, source.timezone or self._timezone)
             except ValueError as error:
                 raise SourceError(start=[str(error)]) from None
-            read = Read(Series.regular(start, self._step, source.values), [])
+            read = LoadedSeries(Series.regular(start, self._step, source.values), [])
         series = read.series.scaled(source.scale, source.offset)
         if (abs(series.values) > LARGEST_NUMBER).any():
             raise SourceError(scale=[f"takes values beyond {LARGEST_NUMBER:g}; lower it"])
@@ -87,19 +82,19 @@ class SeriesReader:
             name, content = reply or (str(path), read_bytes(path, MOST_BYTES) if path else b"")
             return read_tables(name, content, self._columns[path], source.sheet)
 
-        return self._once((reply or source.file, source.sheet), work)
+        return self._cached((reply or source.file, source.sheet), work)
 
-    def _once(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
-        if key not in self._done:
+    def _cached(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
+        if key not in self._cache:
             try:
-                self._done[key] = work()
+                self._cache[key] = work()
             except InputError as error:
-                self._done[key] = error
-        if isinstance(done := self._done[key], InputError):
+                self._cache[key] = error
+        if isinstance(done := self._cache[key], InputError):
             raise SourceError(isinstance(done, NoData), file=done.problems)
         return done
 
-    def _from_table(self, source: SeriesSource, tables: Sequence[Table]) -> Read:
+    def _from_table(self, source: SeriesSource, tables: Sequence[Table]) -> LoadedSeries:
         failures: dict[str, Sequence[str]] = {}
         try:
             table = table_with(tables, source.column)
@@ -107,7 +102,7 @@ class SeriesReader:
             raise SourceError(column=error.problems) from None
         stamps = source.stamps
         try:
-            times = self._once((table, "times"), lambda: list(chain(*time_columns(table))))
+            times = self._cached((table, "times"), lambda: list(chain(*time_columns(table))))
             column = _value_column(table, source.column, times)
             stamps = stamps or ("end" if table.header[column] in table.layout.ending else None)
             numbers = read_numbers(table, column, source.decimal)
@@ -115,7 +110,7 @@ class SeriesReader:
             failures["column"] = error.problems
         options = TimeOptions(self._timezone, source.timezone, source.date_order, stamps)
         try:
-            timeline = self._once((table, options), lambda: read_timeline(table, options))
+            timeline = self._cached((table, options), lambda: read_timeline(table, options))
         except SourceError as error:
             failures = error.by_key | failures
         if failures:
@@ -127,7 +122,7 @@ class SeriesReader:
 
     def _assembled(
         self, source: SeriesSource, table: Table, timeline: Timeline, title: str, numbers: Numbers
-    ) -> Read:
+    ) -> LoadedSeries:
         kept, repeats = _without_repeats(table, timeline, numbers.values[timeline.rows])
         instants, rows = timeline.instants[kept], timeline.rows[kept]
         values = numbers.values[rows]
@@ -144,8 +139,8 @@ class SeriesReader:
                 instants, values, self._step, timeline.mark_ends, stated, source.kind == "energy"
             )
         notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats, *gaps]
-        notices += [*_kind_doubts(source, series, title, numbers.unit), *outliers(series)]
-        return Read(
+        notices += [*_kind_notices(source, series, title, numbers.unit), *outliers(series)]
+        return LoadedSeries(
             every_year(series) if table.layout.typical_year else series, notices, numbers.unit
         )
 
@@ -170,7 +165,7 @@ def _value_column(table: Table, name: str | None, times: list[int]) -> int:
     return others[0]
 
 
-def _kind_doubts(
+def _kind_notices(
     source: SeriesSource, series: Series, title: str, unit: Unit | None
 ) -> Iterator[str]:
     if source.kind:
@@ -199,15 +194,13 @@ def _without_repeats(table: Table, timeline: Timeline, values: Array) -> tuple[M
         return kept, []
     same = np.isclose(values[repeats], values[repeats - 1], rtol=0, atol=0, equal_nan=True)
     table.refuse(
-        [
-            (
-                timeline.rows[i],
-                f"{format_time(timeline.instants[i])} has another value on line "
-                f"{table.lines[timeline.rows[i - 1]]}; remove one of the rows or, if the clocks "
-                "go back here, give the series its `timezone`",
-            )
-            for i in repeats[~same]
-        ]
+        (
+            timeline.rows[i],
+            f"{format_time(timeline.instants[i])} has another value on line "
+            f"{table.lines[timeline.rows[i - 1]]}; remove one of the rows or, if the clocks "
+            "go back here, give the series its `timezone`",
+        )
+        for i in repeats[~same]
     )
     place = table.place(timeline.rows[repeats[0]])
     return kept, [f"{place}: repeated rows are left out, {repeats.size} in all"]

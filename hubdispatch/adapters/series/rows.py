@@ -1,21 +1,17 @@
 """Finds the header and the data among the rows of a text file or a sheet."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import islice
 
-from hubdispatch.adapters.series.arrangements import (
-    HEAD_ROWS,
-    SERIAL_EPOCH,
-    TIME_TITLE,
-    is_data,
-    with_stamps,
-)
+import numpy as np
+
+from hubdispatch.adapters.series.cell_formats import CLOCK, is_number, is_stamp
 from hubdispatch.adapters.series.layouts import with_layout
-from hubdispatch.adapters.series.spellings import is_number
 from hubdispatch.adapters.series.table import (
-    MOST_NAMED,
+    MOST_LISTED,
     Layout,
     NoData,
     Row,
@@ -25,6 +21,16 @@ from hubdispatch.adapters.series.table import (
     refuse,
 )
 from hubdispatch.errors import InputError
+from hubdispatch.models.times import DAY, HOUR
+
+HEAD_ROWS = 100  # the header and the first data lie within these
+SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
+_SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")  # days since then: 1982 to 2091
+TIME_TITLE = re.compile("time|date|stamp|zeit|datum|start|period|day|tag", re.IGNORECASE)
+_DATE_PARTS = (
+    ("year", "month", "day", "hour", "minute"),
+    ("jahr", "monat", "tag", "stunde", "minute"),
+)
 
 
 def table_of(
@@ -41,7 +47,7 @@ def table_of(
     at = _header_position(name, rows[:HEAD_ROWS], {folded(title) for title in expected})
     header = rows[at][1]
     body = [row for row in rows[at + 1 :] if row[1] != header and not row[1][0].startswith("#")]
-    remarks, body, notices = _without_margins(name, body)
+    remarks, body, notices = _split_off_remarks(name, body)
 
     while separator == "," and not header[-1]:
         header = header[:-1]
@@ -88,7 +94,7 @@ def _header_position(name: str, rows: Sequence[Row], expected: set[str]) -> int:
     return max(above, key=likelihood)
 
 
-def _without_margins(name: str, body: list[Row]) -> tuple[list[Row], list[Row], tuple[str, ...]]:
+def _split_off_remarks(name: str, body: list[Row]) -> tuple[list[Row], list[Row], tuple[str, ...]]:
     """The remarks above the data, such as units; the data; and notices of totals below it."""
 
     def is_remark(cells: Sequence[str]) -> bool:
@@ -104,4 +110,84 @@ def _without_margins(name: str, body: list[Row]) -> tuple[list[Row], list[Row], 
     last = len(body) - below
     skipped = (line for line, cells in body[last:] if not is_remark(cells) and len(cells) > 1)
     notices = [f"{name}:{line}: no time stamp, so left out as a footer" for line in skipped]
-    return body[:first], body[first:last], tuple(islice(notices, MOST_NAMED))
+    return body[:first], body[first:last], tuple(islice(notices, MOST_LISTED))
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and any(map(is_stamp, cells))
+
+
+def with_stamps(rows: list[Row], epoch: datetime = SERIAL_EPOCH) -> list[Row]:
+    """The rows with one time stamp each, however the spreadsheet arranges time."""
+    return _unpivoted(_serial_dates_as_stamps(_date_parts_joined(rows), epoch))
+
+
+def _date_parts_joined(rows: list[Row]) -> list[Row]:
+    """Year, month and day in columns of their own, perhaps with hour and minute."""
+    for at, (line, header) in enumerate(rows[:HEAD_ROWS]):
+        titles = [title.lower() for title in header]
+        names = next((names for names in _DATE_PARTS if set(names[:3]) <= set(titles)), None)
+        if names is None or any(is_data(cells) for _, cells in rows[at + 1 : at + 3]):
+            continue
+        parts = [titles.index(name) for name in names if name in titles]
+
+        def joined(cells: Sequence[str], parts: Sequence[int] = parts) -> tuple[str, ...]:
+            numbers = [cells[i].zfill(2) if i < len(cells) else "?" for i in parts]
+            stamp = "{}-{}-{} {}:{}".format(*numbers, "00", "00")
+            return stamp, *(cell for i, cell in enumerate(cells) if i not in parts)
+
+        body = [(number, joined(cells)) for number, cells in rows[at + 1 :]]
+        return [*rows[:at], (line, ("time", *joined(header)[1:])), *body]
+    return rows
+
+
+def _serial_column(rows: Sequence[Row]) -> int | None:
+    stamped = sum(is_data(cells) for _, cells in rows)
+    for at, (_, cells) in enumerate(rows):
+        for column, title in enumerate(cells[:10]):
+            if TIME_TITLE.search(title):
+                below = [row[column] for _, row in rows[at + 1 :] if len(row) > max(column, 1)]
+                count = sum(map(bool, map(_SERIAL.fullmatch, below)))
+                if 2 * count > len(below) and count > stamped:
+                    return column
+    return None
+
+
+def _serial_dates_as_stamps(rows: list[Row], epoch: datetime) -> list[Row]:
+    """Dates that have lost their format, and show as the spreadsheet's day numbers."""
+    column = _serial_column(rows[:HEAD_ROWS])
+    if column is None:
+        return rows
+    serials = {
+        at: cells[column]
+        for at, (_, cells) in enumerate(rows)
+        if len(cells) > column and _SERIAL.fullmatch(cells[column])
+    }
+    seconds = np.array([day.replace(",", ".") for day in serials.values()], dtype=float) * DAY
+    # The days are rounded, so take the coarsest grid that their last decimal allows.
+    decimals = max(len(day) - 6 for day in serials.values())
+    slack = max(0.5 * DAY / 10 ** min(max(decimals, 2), 9), 0.5) + 0.01
+    grids = (HOUR, 900, 300, 60, 1)
+    grid = next(g for g in grids if (abs(seconds - np.round(seconds / g) * g) <= slack).all())
+    rewritten = list(rows)
+    for at, second in zip(serials, (np.round(seconds / grid) * grid).tolist(), strict=True):
+        line, cells = rows[at]
+        stamp = str(epoch + timedelta(seconds=second))
+        rewritten[at] = line, (*cells[:column], stamp, *cells[column + 1 :])
+    return rewritten
+
+
+def _unpivoted(rows: list[Row]) -> list[Row]:
+    """A row for each day and a column for each time of day, as meter operators send them."""
+    for at, (line, header) in enumerate(rows[:HEAD_ROWS]):
+        clocks = [i for i, title in enumerate(header) if CLOCK.fullmatch(title)]
+        if len(clocks) < 24 or is_data(header):
+            continue
+        result: list[Row] = [(line, ("date", "time", "value"))]
+        for number, cells in rows[at + 1 :]:
+            if day := next(filter(is_stamp, cells[: clocks[0]]), None):
+                result += [(number, (day, header[i], cells[i])) for i in clocks if i < len(cells)]
+            else:
+                result.append((number, cells[:3]))
+        return result
+    return rows

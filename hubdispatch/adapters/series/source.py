@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from hubdispatch.adapters.series.spellings import DateOrder
+from hubdispatch.adapters.series.cell_formats import DateOrder
 from hubdispatch.adapters.series.templates import Body, HeaderName, Template, Url
 from hubdispatch.models.fields import Duration, Number, Spec, TimeZone
 from hubdispatch.models.times import DAY

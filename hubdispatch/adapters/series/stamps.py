@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hubdispatch.adapters.series.layouts import names_an_end, zone_in
-from hubdispatch.adapters.series.spellings import (
+from hubdispatch.adapters.series.cell_formats import (
     CLOCK,
     EPOCH,
     DateOrder,
+    is_ambiguous_date,
     is_number,
     is_stamp,
-    leaves_order_open,
     parse_stamp,
 )
+from hubdispatch.adapters.series.layouts import names_an_end, zone_in
 from hubdispatch.adapters.series.table import Table
 from hubdispatch.models.series import Indices
 from hubdispatch.models.times import DAY, HOUR
@@ -82,18 +82,16 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
     zone = zone or zone_in(f"{title} {table.layout.units.get(title, '')}")
     zone = zone or ZoneInfo(options.plant_timezone)
 
-    early, late = (_end_readings if mark_ends else _readings)(moments, zone)
+    early, late = (_candidate_end_instants if mark_ends else _candidate_instants)(moments, zone)
     rows = np.arange(len(cells))
     if np.sign(np.diff(early)).sum() < 0:  # newest first
         rows = rows[::-1]
     skipped = early > late  # by the clock, in spring
     remedy = "give the series the `timezone` of its stamps, such as UTC, or Etc/GMT-1 for UTC+1"
     table.refuse(
-        [
-            (row, f"{cells[row]} does not exist in {zone}, where the clocks go forward; {remedy}")
-            for row in np.flatnonzero(skipped).tolist()
-            if any(is_number(c[row]) and not is_stamp(c[row]) for c in table.columns)
-        ]
+        (row, f"{cells[row]} does not exist in {zone}, where the clocks go forward; {remedy}")
+        for row in np.flatnonzero(skipped).tolist()
+        if any(is_number(c[row]) and not is_stamp(c[row]) for c in table.columns)
     )
     rows = rows[~skipped[rows]]
     doubled = (early < late)[rows]
@@ -103,7 +101,7 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
             fault = "out of order, and only order tells the hours of a clock change apart"
             table.refuse([(row, f"{fault}; sort the rows, or add offsets to the stamps")])
         notices.append(f"{table.place(row)}: rows are out of order, and were sorted")
-    instants = _told_apart(early[rows], late[rows])
+    instants = _disambiguated(early[rows], late[rows])
     order = np.argsort(instants, kind="stable")
     return Timeline(instants[order], rows[order], tuple(notices), mark_ends)
 
@@ -180,38 +178,36 @@ def _moments(
 ) -> tuple[list[datetime], list[str]]:
     moments = [parse_stamp(cell, order or "dmy") for cell in cells]
     notices = []
-    if order is None and any(map(leaves_order_open, (cells[0], cells[len(cells) // 2], cells[-1]))):
+    if order is None and any(map(is_ambiguous_date, (cells[0], cells[len(cells) // 2], cells[-1]))):
         month_first = [parse_stamp(cell, "mdy") for cell in cells]
         if month_first.count(None) < moments.count(None):
             moments = month_first
         elif None not in month_first and month_first != moments:
             row = next(row for row, moment in enumerate(moments) if moment != month_first[row])
             remedy = "give the series `date_order: dmy` or `date_order: mdy`"
-            if _runs_through(moments) == _runs_through(month_first):
+            if _has_consecutive_days(moments) == _has_consecutive_days(month_first):
                 table.refuse([(row, f"{cells[row]} may start with the day or the month; {remedy}")])
-            first = "day" if _runs_through(moments) else "month"
+            first = "day" if _has_consecutive_days(moments) else "month"
             moments = moments if first == "day" else month_first
             notices.append(
                 f"{table.name}: dates are read with the {first} first, as only then do the days "
                 f"follow each other; to confirm it, {remedy}"
             )
     table.refuse(
-        [
-            (row, f"{cells[row][:40]!r} is not a time; write it like 2026-01-12 06:00")
-            for row, moment in enumerate(moments)
-            if moment is None
-        ]
+        (row, f"{cells[row][:40]!r} is not a time; write it like 2026-01-12 06:00")
+        for row, moment in enumerate(moments)
+        if moment is None
     )
     return [moment for moment in moments if moment], notices
 
 
-def _runs_through(moments: Sequence[datetime | None]) -> bool:
+def _has_consecutive_days(moments: Sequence[datetime | None]) -> bool:
     """Whether the rows cover consecutive days, with several rows a day."""
     days = {moment.toordinal() for moment in moments if moment}
     return 1 < len(days) == max(days) - min(days) + 1 < len(moments)
 
 
-def _readings(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indices]:
+def _candidate_instants(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indices]:
     """Each stamp's instant by the offset before a clock change, and by that after it.
 
     They differ only within the change.
@@ -231,10 +227,10 @@ def _readings(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indic
     return wall - [offset(m) for m in moments], wall - [offset(m.replace(fold=1)) for m in moments]
 
 
-def _end_readings(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indices]:
+def _candidate_end_instants(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indices]:
     """An interval that ends as the clocks change may be stamped by the clock before the change."""
-    early, late = _readings(moments, zone)
-    just_before = _readings([moment - timedelta(seconds=1) for moment in moments], zone)
+    early, late = _candidate_instants(moments, zone)
+    just_before = _candidate_instants([moment - timedelta(seconds=1) for moment in moments], zone)
     old_early, old_late = (instants + 1 for instants in just_before)
     by_old_clock = (early > late) & (old_early == old_late)  # 02:00 in spring
     closing = early[(old_early < old_late) & (early == late)]  # 03:00 in autumn
@@ -243,7 +239,7 @@ def _end_readings(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, I
     return np.where(by_old_clock, old_early, early), np.where(by_old_clock, old_late, late)
 
 
-def _told_apart(early: Indices, late: Indices) -> Indices:
+def _disambiguated(early: Indices, late: Indices) -> Indices:
     """The instants, with the hour that autumn doubles resolved by the order of its rows."""
     instants = early.copy()
     doubled = np.flatnonzero(early < late)

@@ -2,22 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
 
-from hubdispatch.adapters.series.spellings import DateOrder
+from hubdispatch.adapters.series.cell_formats import DateOrder
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 
 MOST_CELLS = 20_000_000
-MOST_NAMED = 10  # lines, for one kind of fault
+MOST_LISTED = 10  # lines, for one kind of fault
 
 Row = tuple[int, tuple[str, ...]]  # its line in the file, and its cells
 
 
-class Exact(str):
+class NumericCell(str):
     """A cell that its format stores as a number, so that no decimal sign is in doubt."""
 
     __slots__ = ()
@@ -53,7 +53,7 @@ class Table:
     before_line: str = ":"
 
     @cached_property
-    def _spellings(self) -> list[dict[str, list[int]]]:
+    def _columns_by_title(self) -> list[dict[str, list[int]]]:
         """The columns by title: as written, folded, and without a unit in brackets."""
         plain = [folded(title) for title in self.header]
         bare = [re.split(r" ?\[| \(", title)[0] for title in plain]
@@ -65,7 +65,7 @@ class Table:
 
     def columns_named(self, name: str) -> list[int]:
         """Letter case, spacing and a unit matter only where they tell two columns apart."""
-        exact, plain, bare = self._spellings
+        exact, plain, bare = self._columns_by_title
         return exact.get(name) or plain.get(folded(name)) or bare.get(folded(name), [])
 
     def column_named(self, name: str) -> int:
@@ -73,7 +73,7 @@ class Table:
         if len(found) == 1:
             return found[0]
         if len(titles := {self.header[column] for column in found}) > 1:
-            listed = " or ".join(map(repr, sorted(titles)[:MOST_NAMED]))
+            listed = " or ".join(map(repr, sorted(titles)[:MOST_LISTED]))
             raise InputError(f"{self.name} has several columns {name!r}; write {listed}")
         if found:
             raise InputError(f"{self.name} has several columns {name!r}; rename all but one")
@@ -86,7 +86,7 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.name}{self.before_line}{self.lines[row]}"
 
-    def refuse(self, faults: Sequence[tuple[int, str]]) -> None:
+    def refuse(self, faults: Iterable[tuple[int, str]]) -> None:
         """Raise the faults, if any. Each is a row's number and what is wrong with it."""
         refuse(self.name + self.before_line, [(self.lines[row], text) for row, text in faults])
 
@@ -96,8 +96,8 @@ class Table:
 
 
 def refuse(prefix: str, faults: Sequence[tuple[int, str]]) -> None:
-    problems = [f"{prefix}{line}: {text}" for line, text in faults[:MOST_NAMED]]
-    if rest := faults[MOST_NAMED:]:
+    problems = [f"{prefix}{line}: {text}" for line, text in faults[:MOST_LISTED]]
+    if rest := faults[MOST_LISTED:]:
         problems.append(f"{prefix}{rest[0][0]}: {len(rest)} more like these from here on; mend all")
     if problems:
         raise InputError(*problems)

@@ -20,22 +20,22 @@ _MEANING = re.compile(r"env:(?P<env>\w+)|file:(?P<file>.+)|day(?P<days>[-+]\d{1,
 
 
 def _check_template(text: str) -> str:
-    if not all(map(_MEANING.fullmatch, _PLACEHOLDER.findall(text))) or "${" in _bare(text):
+    if not all(map(_MEANING.fullmatch, _PLACEHOLDER.findall(text))) or "${" in _masked(text):
         raise ValueError("unknown placeholder; write ${env:NAME}, ${file:PATH}, ${day} or ${day+1}")
     return text
 
 
-def _bare(text: str) -> str:
+def _masked(text: str) -> str:
     return _PLACEHOLDER.sub("0", text)
 
 
 def _check_url(url: str) -> str:
     try:
-        parts = urlsplit(_bare(url))
+        parts = urlsplit(_masked(url))
         is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != -1
     except ValueError:
         is_sound = False
-    if not is_sound or re.search(r"\s", _bare(url.strip())):
+    if not is_sound or re.search(r"\s", _masked(url.strip())):
         raise ValueError("write a URL like https://host/path, without spaces; a path is a `file`")
     return url.strip()
 
@@ -58,11 +58,11 @@ Body = Annotated[Template, BeforeValidator(_as_json, json_schema_input_type=str 
 
 def host_of(url: str) -> str:
     """All of a URL that messages show, since any other part may hold a token."""
-    return urlsplit(_bare(url)).hostname or ""
+    return urlsplit(_masked(url)).hostname or ""
 
 
 @dataclass
-class Filler:
+class TemplateFiller:
     """Fills the templates of one request, and remembers the secrets that went into it."""
 
     now: datetime  # in the zone whose days count
@@ -81,11 +81,11 @@ class Filler:
 
         return _PLACEHOLDER.sub(value, template)
 
-    def _day(self, days: int, spelling: str) -> str:
+    def _day(self, days: int, date_format: str) -> str:
         midnight = datetime.combine(self.now.date() + timedelta(days), time(), self.now.tzinfo)
-        if spelling in ("s", "ms"):
-            return str(int(midnight.timestamp()) * (1000 if spelling == "ms" else 1))
-        return midnight.strftime(spelling)
+        if date_format in ("s", "ms"):
+            return str(int(midnight.timestamp()) * (1000 if date_format == "ms" else 1))
+        return midnight.strftime(date_format)
 
     def _secret(self, variable: str | None, file: str) -> str:
         if variable:

@@ -9,9 +9,8 @@ from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
-from hubdispatch.adapters.series.arrangements import HEAD_ROWS, is_data, with_stamps
-from hubdispatch.adapters.series.rows import table_of
-from hubdispatch.adapters.series.table import Exact, Row, Table, check_size, folded
+from hubdispatch.adapters.series.rows import HEAD_ROWS, is_data, table_of, with_stamps
+from hubdispatch.adapters.series.table import NumericCell, Row, Table, check_size, folded
 from hubdispatch.adapters.series.text_files import MEGABYTE
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
@@ -97,7 +96,7 @@ def _text(value: Any) -> str:
     if value is None:
         return ""
     if type(value) in (int, float):
-        return Exact(value)
+        return NumericCell(value)
     if isinstance(value, datetime) and value.year == 1900:  # 24:00 is stored as the first day
         value = timedelta(days=value.day, hours=value.hour, minutes=value.minute)
     if isinstance(value, datetime):  # fractions of a day miss the second by a little

@@ -27,12 +27,12 @@ class Cached:
         self._key, self._make, self._media_type, self._rest = key, make, media_type, rest
         self._made_for: object = object()
         self._plain = self._packed = b""
-        self._stands_until = 0.0
+        self._kept_until = 0.0
         self._lock = asyncio.Lock()
 
     async def response(self, request: Request) -> Response:
         async with self._lock:
-            if (key := self._key()) != self._made_for and time.monotonic() >= self._stands_until:
+            if (key := self._key()) != self._made_for and time.monotonic() >= self._kept_until:
                 await asyncio.to_thread(self._renew)
                 self._made_for = key
         if "gzip" in request.headers.get("accept-encoding", ""):
@@ -44,4 +44,4 @@ class Cached:
         if not isinstance(made, bytes):
             made = json.dumps(made, allow_nan=False, separators=(",", ":")).encode()
         self._plain, self._packed = made, gzip.compress(made, 3)
-        self._stands_until = time.monotonic() + self._rest * (time.thread_time() - began)
+        self._kept_until = time.monotonic() + self._rest * (time.thread_time() - began)

@@ -89,6 +89,6 @@ def _designs(
     settings = design_settings(arguments)
     for case in cases:
         changed = case.of(loaded.path)
-        with case.blamed():
+        with case.labelled_errors():
             site = design_file(arguments, changed).site
         yield design_job(case, site, settings)

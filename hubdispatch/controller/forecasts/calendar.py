@@ -35,17 +35,17 @@ class Calendar:
         return offsets
 
     @cached_property
-    def _by_sun(self) -> Indices:
+    def _same_utc_slot(self) -> Indices:
         """age × slot: the slot that many days earlier; negative if there is none."""
         return np.arange(self.count) - self.slots_a_day * _AGES[:, None]
 
     @cached_property
-    def _by_clock(self) -> Indices:
+    def _same_local_slot(self) -> Indices:
         offsets = self._offsets
         if offsets.min() == offsets.max():
-            return self._by_sun
-        change = offsets - offsets.take(self._by_sun, mode="clip")
-        return self._by_sun + np.trunc(change / self.slot).astype(int)
+            return self._same_utc_slot
+        change = offsets - offsets.take(self._same_utc_slot, mode="clip")
+        return self._same_utc_slot + np.trunc(change / self.slot).astype(int)
 
     @cached_property
     def _is_like_day(self) -> Mask:
@@ -57,7 +57,7 @@ class Calendar:
         return alike[:, weekday]
 
     def week_before(self, values: Array) -> Array:
-        return np.append(np.nan, values).take(self._by_clock[6] + 1, mode="clip")
+        return np.append(np.nan, values).take(self._same_local_slot[6] + 1, mode="clip")
 
     def profiles(self, values: Array, ages: int, by_clock: bool) -> Array:
         """least age × kind × slot: means of the same slot on days that are at least so old.
@@ -65,7 +65,7 @@ class Calendar:
         The kinds are: all recent days, the latest day, the same weekday, and like days. Where no
         day has data, all are NaN.
         """
-        places = self._by_clock if by_clock else self._by_sun
+        places = self._same_local_slot if by_clock else self._same_utc_slot
         earlier = np.append(np.nan, values).take(places + 1, mode="clip")
         missing = np.isnan(earlier)
         earlier[missing] = 0.0

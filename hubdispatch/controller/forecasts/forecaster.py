@@ -36,8 +36,8 @@ class Forecast:
         """day × step: the futures that past errors suggest. A row is one day in all series."""
         return self.bounded(self.values + self.errors)
 
-    def bounded(self, course: Array) -> Array:
-        return np.maximum(course, np.minimum(self.floor, self.values))
+    def bounded(self, signal: Array) -> Array:
+        return np.maximum(signal, np.minimum(self.floor, self.values))
 
     def quantile(self, share: float) -> Array:
         """The value in each step that the truth stays below with this probability."""
@@ -113,22 +113,22 @@ class Forecaster:
         refit = self.may_fit and self.is_due(now)
         past = (HISTORY if refit or with_errors else (DAYS_BACK + 3) * DAY) // slot
         calendar = Calendar(first - past * slot, slot, past + self._slots, timezone)
-        courses: dict[str, Array] = {}
+        signals: dict[str, Array] = {}
         forecasts = {}
         for name, subject in self.subjects.items():
             given = series[name].sample(calendar.start, slot, calendar.count)
             until = subject.known_until(now, timezone)
-            facts = given.copy()
-            facts[(until - calendar.start) // slot :] = np.nan
-            weather = [courses[other] for other in subject.settings.weather]
+            observed = given.copy()
+            observed[(until - calendar.start) // slot :] = np.nan
+            weather = [signals[other] for other in subject.settings.weather]
             model = self._models[name]
             model.may_fit = self.may_fit
-            forecast = model.forecast(calendar, facts, weather, past, refit, with_errors)
+            forecast = model.forecast(calendar, observed, weather, past, refit, with_errors)
             if refit:
-                model.note_fit(now, facts)
+                model.note_fit(now, observed)
             if not forecast.is_blind:
                 given[past:] = np.where(np.isnan(given[past:]), forecast.values, given[past:])
-            courses[name], forecasts[name] = given, forecast
+            signals[name], forecasts[name] = given, forecast
         return _with_common_days(forecasts, slot) if with_errors else forecasts
 
     def _by_step(
@@ -151,7 +151,7 @@ class Forecaster:
         errors = [np.interp(middles[1:], slot_middles, path) * growth for path in forecast.errors]
         if errors and not model.samples:
             errors = list(
-                _COLD_ERROR * abs(values[1:]) * _drift((len(errors), len(growth)), step, 0)
+                _COLD_ERROR * abs(values[1:]) * _noise((len(errors), len(growth)), step, 0)
             )
         return Forecast(
             values[1:],
@@ -178,42 +178,42 @@ class _Model:
     def is_due(self, now: int) -> bool:
         return not self._fitted <= now < self._due
 
-    def note_fit(self, now: int, facts: Array) -> None:
-        span = HISTORY * int(np.count_nonzero(~np.isnan(facts))) // len(facts)
+    def note_fit(self, now: int, observed: Array) -> None:
+        span = HISTORY * int(np.count_nonzero(~np.isnan(observed))) // len(observed)
         self._fitted, self._due = now, now + min(max(span // 4, HOUR), DAY)
 
     def forecast(
         self,
         calendar: Calendar,
-        facts: Array,
+        observed: Array,
         weather: list[Array],
         past: int,
         refit: bool,
         with_errors: bool,
     ) -> Forecast:
         """For the slots from `past` on. Errors are NaN where a past day has none to show."""
-        count, known = calendar.count - past, np.flatnonzero(~np.isnan(facts))
+        count, known = calendar.count - past, np.flatnonzero(~np.isnan(observed))
         errors = np.zeros((_ERROR_DAYS * with_errors, count))
         spread, self.samples = np.zeros(count), len(known)
         if refit:
             self._regression = None
-        if not (np.isnan(facts[past:]).any() or (refit and self.fits_ahead)):
-            return Forecast(facts[past:], errors, spread)
+        if not (np.isnan(observed[past:]).any() or (refit and self.fits_ahead)):
+            return Forecast(observed[past:], errors, spread)
         if not len(known):
             typical = self._subject.settings.typical
             values = np.full(count, typical or 0.0)
             return Forecast(values, errors + np.nan, spread, min(values[0], 0), typical is None)
 
         if self._regression is None:
-            self.limit = spike_limit(facts)
-            self._knots = [_middle(course) for course in weather]
-        cleaned = without_spikes(facts, self.limit, calendar.slots_a_day)
+            self.limit = spike_limit(observed)
+            self._knots = [_middle(signal) for signal in weather]
+        cleaned = without_spikes(observed, self.limit, calendar.slots_a_day)
         # With a bend in it, one temperature can drive both heating and cooling.
-        bent = [np.maximum(course, knot) for course, knot in zip(weather, self._knots, strict=True)]
+        bent = [np.maximum(signal, knot) for signal, knot in zip(weather, self._knots, strict=True)]
         features = Features(
             calendar, cleaned, [*weather, *bent], self._leads, self._subject.is_supply
         )
-        values = np.where(np.isnan(facts), features.profile[0], facts)[past:]
+        values = np.where(np.isnan(observed), features.profile[0], observed)[past:]
         if self._regression is None and not self.may_fit:
             self._due = 0
             return Forecast(values, errors + np.nan, spread, min(float(np.nanmin(cleaned)), 0.0))
@@ -252,8 +252,8 @@ def _spread(features: Features, regression: Regression) -> Array:
     return np.sqrt(np.nansum(squares, axis=0) / np.maximum((~np.isnan(squares)).sum(axis=0), 1))
 
 
-def _middle(course: Array) -> float:
-    known = course[~np.isnan(course)]
+def _middle(signal: Array) -> float:
+    known = signal[~np.isnan(signal)]
     return float(np.median(known)) if len(known) else 0.0
 
 
@@ -272,12 +272,12 @@ def _with_common_days(forecasts: dict[str, Forecast], slot: int) -> dict[str, Fo
             share = _COLD_ERROR
             if len(seen) >= 3 * errors.shape[1] and size.any():
                 share = math.sqrt(np.mean(seen**2) / np.mean(size**2))
-            errors = np.where(missing, share * size * _drift(errors.shape, slot, number), errors)
+            errors = np.where(missing, share * size * _noise(errors.shape, slot, number), errors)
         completed[name] = replace(forecast, errors=errors)
     return completed
 
 
-def _drift(shape: tuple[int, ...], slot: int, seed: int) -> Array:
+def _noise(shape: tuple[int, ...], slot: int, seed: int) -> Array:
     """Paths in opposite pairs that wander from zero to a standard deviation of one."""
     kept = math.exp(-slot / (6 * HOUR))
     noise = np.random.default_rng(seed).normal(size=(shape[1], -(-shape[0] // 2)))

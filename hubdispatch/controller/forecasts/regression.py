@@ -18,7 +18,7 @@ from hubdispatch.models.times import DAY, HOUR
 
 _HALF_LIFE = 28 * DAY  # of a sample's weight
 _FADING = 12 * HOUR  # of a departure, until the data say otherwise
-_LEEWAY, _WEATHER_LEEWAY = 0.25, 1.0  # how far a coefficient is expected to lie from its prior
+_PRIOR_SD, _WEATHER_SD = 0.25, 1.0  # how far a coefficient is expected to lie from its prior
 _COPY = 0.3  # last week is no copy once it misses by this share of what the profile misses by
 _LIKE_DAYS = 2  # in `ahead`; one further on in `behind`, which begins with the last departure
 
@@ -48,13 +48,13 @@ class Features:
         self.departure = (values - self.profile) / self.scale
 
         self.last_week = calendar.week_before(values)
-        self.repeats = _repeating(values - self.last_week, values - self.profile[0], calendar)
+        self.repeats = _weekly_match(values - self.last_week, values - self.profile[0], calendar)
 
         ahead = [profiles[:, kind] - self.profile for kind in (1, 2, 3)]
         self.own_ahead = len(ahead)
-        for course in weather:
-            usual = calendar.profiles(course, ages, by_clock=not is_supply)
-            ahead += [np.nan_to_num(one - usual[:, 0]) for one in (course, usual[:, 1])]
+        for signal in weather:
+            usual = calendar.profiles(signal, ages, by_clock=not is_supply)
+            ahead += [np.nan_to_num(one - usual[:, 0]) for one in (signal, usual[:, 1])]
         self.ahead = np.stack(ahead, axis=-1) / self.scale[..., None]  # age × slot × feature
 
         last = _bridged(self.departure[0], calendar.slot)
@@ -81,7 +81,7 @@ class Regression:
         recency = 0.5 ** (
             np.maximum(end - np.arange(calendar.count), 0) * calendar.slot / _HALF_LIFE
         )
-        trust = _trust(departure[0], usable[0])
+        trust = _outlier_weights(departure[0], usable[0])
         roots = usable * np.sqrt(recency * trust) * features.scale / features.scale.mean()
         origin_roots = np.append(0.0, (usable[0] * np.sqrt(trust))[:-1])
         targets = np.concatenate([departure[..., None], features.ahead], axis=-1)
@@ -121,12 +121,12 @@ def _ridge(gram: Array, prior: Array, is_weather: Array, overlap: int, rows: flo
     if rows < 2 or total <= 1e-18:
         return np.zeros(len(prior))
     misfit = max(total - 2 * prior @ cross + prior @ inner @ prior, 1e-6 * total)
-    in_own_units = np.maximum(inner.diagonal() / total, 1e-12) / _WEATHER_LEEWAY**2
-    penalty = overlap * misfit / rows * np.where(is_weather, in_own_units, _LEEWAY**-2)
+    in_own_units = np.maximum(inner.diagonal() / total, 1e-12) / _WEATHER_SD**2
+    penalty = overlap * misfit / rows * np.where(is_weather, in_own_units, _PRIOR_SD**-2)
     return np.linalg.solve(inner + np.diag(penalty), cross - inner @ prior)
 
 
-def _repeating(off_last_week: Array, off_profile: Array, calendar: Calendar) -> Array:
+def _weekly_match(off_last_week: Array, off_profile: Array, calendar: Calendar) -> Array:
     """From 0 to 1: how far the day up to each slot is a copy of the week before.
 
     Tariffs and timers repeat exactly until they change, and a mean of both phases fits neither.
@@ -138,7 +138,7 @@ def _repeating(off_last_week: Array, off_profile: Array, calendar: Calendar) -> 
     return np.clip(1 - ratio / _COPY, 0.0, 1.0)
 
 
-def _trust(departure: Array, usable: Mask) -> Array:
+def _outlier_weights(departure: Array, usable: Mask) -> Array:
     """Weights that keep an outage or a dropout from ruling the fit."""
     usual = np.quantile(abs(departure[usable]), 0.9) if usable.any() else 0.0
     if not usual:

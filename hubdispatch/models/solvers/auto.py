@@ -45,7 +45,7 @@ class Auto:
             ahead = carried.get("penalties", accepted)[start.elapsed : problem.steps]
             accepted[: len(ahead)] = ahead
 
-        def noted(solution: Solution) -> Solution:
+        def with_memory(solution: Solution) -> Solution:
             notes = {"cycle": np.array(number), "penalties": problem.penalties(solution.x)}
             return replace(solution, memory={**solution.memory, **notes})
 
@@ -54,8 +54,8 @@ class Auto:
             start = start or relaxed_by_parts(problem)
             if start and is_wide(problem):
                 solution, is_settled = solved_by_parts(problem, start, number, deadline)
-                if solution and is_settled and _keeps_to(problem, solution.x, accepted):
-                    return noted(solution)
+                if solution and is_settled and _is_within_penalties(problem, solution.x, accepted):
+                    return with_memory(solution)
                 start = Start(solution.x, solution.memory, 0) if solution else start
 
         improvement = Improvement(problem, start, number, deadline)
@@ -63,15 +63,15 @@ class Auto:
         if known is not None:
             search.from_values(known)
         improvement.run()
-        in_doubt = False  # whether it takes a last resort that it may not need
-        if search.best and not _keeps_to(problem, search.best.x, accepted):
-            in_doubt = not _settle_last_resorts(search, deadline)
+        penalty_unproven = False  # whether it takes a last resort that it may not need
+        if search.best and not _is_within_penalties(problem, search.best.x, accepted):
+            penalty_unproven = not _settle_last_resorts(search, deadline)
         solution = improvement.solution
         if gap is not None:  # money may outweigh a penalty in the relaxation too
-            in_doubt = solution is not None and bool(problem.penalties(solution.x).any())
-        elif in_doubt or solution is None or (is_cold and _is_modest(search)):
+            penalty_unproven = solution is not None and bool(problem.penalties(solution.x).any())
+        elif penalty_unproven or solution is None or (is_cold and _has_few_decisions(search)):
             gap, nodes = DEFAULT_GAP / 10, _NODES if solution else None
-        if gap is not None and (in_doubt or not (solution and solution.is_within(gap))):
+        if gap is not None and (penalty_unproven or not (solution and solution.is_within(gap))):
             if solution is not None:
                 report(solution)
             memory = solution.memory if solution else {}
@@ -80,10 +80,10 @@ class Auto:
                 solution = replace(solution, memory={**memory, **solution.memory})
         if solution is None:
             raise NoPlanError("it found no solution")
-        return noted(solution)
+        return with_memory(solution)
 
 
-def _keeps_to(problem: Problem, x: Array, penalties: Array) -> bool:
+def _is_within_penalties(problem: Problem, x: Array, penalties: Array) -> bool:
     return bool((problem.penalties(x) <= penalties * (1 + 1e-6)).all())
 
 
@@ -101,7 +101,7 @@ def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:
     return not problem.has_more_penalties(search.best.x, search.relaxed.x)
 
 
-def _is_modest(search: Search) -> bool:
+def _has_few_decisions(search: Search) -> bool:
     """Counts the binaries, and the disjunctions that hold the best solution back."""
     best, problem = search.best, search.problem
     assert best is not None

@@ -19,14 +19,14 @@ from hubdispatch.models.solvers.search import Search, is_relaxed
 _PART_WIDTH = 400  # columns in one step; in narrower parts, too much depends on the cuts
 _FEWEST_PARTS = 3
 _RELAXED_PART = 13_000  # columns in all
-_STRAIN = 5.0  # times the usual price; a cut link that is worth more holds back what is needed
+_BINDING = 5.0  # times the usual price; a cut link that is worth more holds back what is needed
 
 
 def is_wide(problem: Problem) -> bool:
-    return _count(problem) >= _FEWEST_PARTS
+    return _part_count(problem) >= _FEWEST_PARTS
 
 
-def _count(problem: Problem) -> int:
+def _part_count(problem: Problem) -> int:
     return round(len(problem.cost) / problem.steps / _PART_WIDTH)
 
 
@@ -41,9 +41,9 @@ def relaxed_by_parts(problem: Problem) -> Start | None:
         search.relax(start)
         return search.relaxed
 
-    start, count = None, max(len(problem.cost) // _RELAXED_PART, _count(problem), 2)
+    start, count = None, max(len(problem.cost) // _RELAXED_PART, _part_count(problem), 2)
     for turn in range(-3 if is_wide(problem) else -1, 1):
-        if (found := _in_turn(problem, parts_of(problem, count, turn), start, relaxed)) is None:
+        if (found := _sweep(problem, parts_of(problem, count, turn), start, relaxed)) is None:
             return None
         start = Start(found.x, found.memory, 0)
     return start
@@ -61,14 +61,14 @@ def solved_by_parts(
 
     found = None
     for turn in (number + 1, number) if is_relaxed(start) else (number,):
-        parts = parts_of(problem, _count(problem), turn)
-        if (found := _in_turn(problem, parts, start, improved)) is None:
+        parts = parts_of(problem, _part_count(problem), turn)
+        if (found := _sweep(problem, parts, start, improved)) is None:
             break
         start = Start(found.x, found.memory, 0)
-    return found, found is not None and not _is_strained(problem, parts, found)
+    return found, found is not None and not _cuts_are_binding(problem, parts, found)
 
 
-def _in_turn(
+def _sweep(
     problem: Problem,
     parts: list[Part],
     start: Start | None,
@@ -88,11 +88,11 @@ def _in_turn(
     return Solution(x, problem.objective(x), None, memory, duals) if fits else None
 
 
-def _is_strained(problem: Problem, parts: list[Part], solution: Solution) -> bool:
+def _cuts_are_binding(problem: Problem, parts: list[Part], solution: Solution) -> bool:
     duals, cut = solution.duals, ~np.any([part.columns for part in parts], axis=0)
     assert duals is not None
     links, x = problem.matrix[:, cut], solution.x[cut]
     reduced = problem.cost[cut] - duals @ links
     can_move = np.where(reduced < 0, x < problem.upper[cut] - ZERO, x > problem.lower[cut] + ZERO)
     usual = np.quantile(abs(duals[links.indices]), 0.75)
-    return bool((abs(reduced[can_move]) > _STRAIN * usual + ZERO).any())
+    return bool((abs(reduced[can_move]) > _BINDING * usual + ZERO).any())

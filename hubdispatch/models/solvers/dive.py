@@ -26,7 +26,7 @@ class Effort:
     patience: int = 200  # LPs; without any solution by then, HiGHS is the better tool
 
 
-def beating(objective: float) -> float:
+def cutoff_below(objective: float) -> float:
     """The cutoff for a solution that is better by more than rounding."""
     return objective - 1e-7 * (1 + abs(objective)) if objective < math.inf else objective
 
@@ -65,7 +65,7 @@ class Dive:
         self._binaries = binaries[np.argsort(window.family[binaries], kind="stable")]
         self._open: list[_Node] = []
         self._work_limit = window.lp.work + effort.work
-        self._second_looks = effort.rounds
+        self._strong_branchings = effort.rounds
         self._steep = math.inf
         self.solves = 0
         self.best: Point | None = None
@@ -117,8 +117,8 @@ class Dive:
     def _choose(self, first: _Node, second: _Node) -> tuple[_Node, float]:
         """The first child, unless it costs a lot and the second is better. Keeps the other."""
         objective = self._evaluate(first)
-        if objective - first.bound > self._steep and self._second_looks:
-            self._second_looks -= 1
+        if objective - first.bound > self._steep and self._strong_branchings:
+            self._strong_branchings -= 1
             other = self._evaluate(second)
             if other < objective:
                 first, second, objective, other = second, first, other, objective
@@ -160,8 +160,8 @@ class Dive:
             members = chosen[plateau]
             lower, upper = node.lower.copy(), node.upper.copy()
             lower[columns[members]] = upper[columns[members]] = to_one[plateau[members]]
-            lesson = families[first], to_one[first], distance[int(to_one[first]), first]
-            rounded = lesson if len(plateaus) == 1 else None
+            observation = families[first], to_one[first], distance[int(to_one[first]), first]
+            rounded = observation if len(plateaus) == 1 else None
             return _Node((False, estimate), objective, lower, upper, node.depth + 1, rounded)
 
         estimate = objective + loss.min(axis=0).sum() + abs(loss[0, first] - loss[1, first])
@@ -194,7 +194,7 @@ class Dive:
                 if objective < self._cutoff:
                     x[self._binaries] = lower[self._binaries]
                     self.best = Point(x, lower, upper, objective, lp.basic(), duals)
-                    self._cutoff = beating(objective)
+                    self._cutoff = cutoff_below(objective)
                 if slid is None:
                     return
                 upper, slides, cutoff = slid, slides - 1, math.inf

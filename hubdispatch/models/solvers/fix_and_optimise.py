@@ -14,7 +14,7 @@ from scipy import sparse
 
 from hubdispatch.models.problem import ZERO, Problem
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, beating
+from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, cutoff_below
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.schedules.structure import structure_of
 from hubdispatch.models.solvers.schedules.unit import Prices
@@ -113,7 +113,7 @@ class _FixAndOptimise:
         problem = self._holding(~free)
         point = replace(self.best, lower=problem.lower, upper=problem.upper)
         window = Window(problem, point, steps, lean=True)
-        dive = Dive(window, self._costs, beating(point.objective), _EFFORT)
+        dive = Dive(window, self._costs, cutoff_below(point.objective), _EFFORT)
         if found := dive.run(window.lower, window.upper):
             self.best = window.merged(point, found)
         self.work += window.lp.work

@@ -42,17 +42,17 @@ class Improvement:
         self._number = number
         self._random = np.random.default_rng(number)
         # unit × step: the lowest regret since the step was decided, and whether that was in haste
-        self._settled, self._hasty = self._carried("settled"), self._carried("hasty")
+        self._regret_floor, self._needs_review = self._carried("settled"), self._carried("hasty")
         self._is_barred = problem.upper[problem.switches.on] == 0
-        self._settled[self._is_barred] = 0.0
+        self._regret_floor[self._is_barred] = 0.0
 
     @property
     def solution(self) -> Solution | None:
         if (solution := self.search.solution) is None:
             return None
         notes = np.zeros((2, len(self._problem.cost)), np.float32)  # by column, so parts can share
-        settled = np.where(self._is_barred, -np.inf, self._settled)  # stale, should it return
-        notes[:, self._problem.switches.on] = settled, self._hasty
+        settled = np.where(self._is_barred, -np.inf, self._regret_floor)  # stale, should it return
+        notes[:, self._problem.switches.on] = settled, self._needs_review
         return replace(solution, memory={**solution.memory, "settled": notes[0], "hasty": notes[1]})
 
     def run(self) -> None:
@@ -117,19 +117,19 @@ class Improvement:
         search, steps = self.search, self._problem.steps
         sharing = 4 if search.is_large else self._parts**2  # there, each move is dear
         limit = search.work + _FIRST_WORK / sharing
-        self._hasty[:] = True
+        self._needs_review[:] = True
         for first in range(0, steps, max(steps // 24, 1)):
             if search.work < limit and self._deadline.left:
                 search.reopen(range(first, first + _BLOCK), search.margin, _THOROUGH)
-                self._hasty[:, : first + _BLOCK] = False
+                self._needs_review[:, : first + _BLOCK] = False
         moves = _FIRST_UNIT_MOVES // sharing
         reschedule_units(search, moves, self._random, self._deadline)
         search.polish()
-        self._settled = self._regret()
+        self._regret_floor = self._regret()
 
     def _refresh(self, new_steps: int) -> None:
         """Reopen the steps whose pattern no longer fits the prices, the loads or the units."""
-        search, settled = self.search, self._settled
+        search, settled = self.search, self._regret_floor
         assert search.best is not None
         money, now = self._problem.money_per_step(search.best.x), self._regret()
         settled[:, -new_steps:] = now[:, -new_steps:]
@@ -145,7 +145,7 @@ class Improvement:
                 break
         rise = (now - settled).sum(axis=0)
         settled[:, rise < 0] = now[:, rise < 0]
-        if rise[0] > _STALE_NOW * money or self._hasty[:, 0].any():
+        if rise[0] > _STALE_NOW * money or self._needs_review[:, 0].any():
             search.reopen(range(_BLOCK), search.reach, _THOROUGH)
         reschedule_units(search, -(-_UNIT_MOVES // self._parts), self._random, self._deadline)
         search.polish()
@@ -164,7 +164,7 @@ class Improvement:
                     end = step + _BLOCK
                     search.reopen(range(step, end), search.reach, _THOROUGH)
         search.polish()
-        self._hasty[:, stale] = True
+        self._needs_review[:, stale] = True
         return before - search.best.objective
 
     def _regret(self) -> Array:

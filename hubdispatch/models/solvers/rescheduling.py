@@ -44,12 +44,12 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
     """Schedules the units that are most in doubt together. Whether the programme held it all."""
     problem, structure = search.problem, structure_of(search.problem)
     assert relaxed.duals is not None
-    near = relaxed if _is_lacking(search, relaxed) else search.best or relaxed
+    near = relaxed if _has_avoidable_penalties(search, relaxed) else search.best or relaxed
     on = structure.columns[[unit.on for unit in hub.units]]
     shares = relaxed.x[on]
-    doubt = np.maximum(abs(shares - near.x[on]), abs(shares - shares.round())).sum(axis=1)
-    count = max(int((doubt > ZERO).sum()), _FEWEST_UNITS)
-    chosen = np.argsort(-doubt, kind="stable")[: min(count, MOST_UNITS)]
+    distance = np.maximum(abs(shares - near.x[on]), abs(shares - shares.round())).sum(axis=1)
+    count = max(int((distance > ZERO).sum()), _FEWEST_UNITS)
+    chosen = np.argsort(-distance, kind="stable")[: min(count, MOST_UNITS)]
     units = [hub.units[i] for i in chosen]
     costs = HubCosts(hub, Prices(problem, structure, relaxed.duals), near.x, relaxed.x)
     stages = costs.stages(units, near.x)
@@ -58,14 +58,14 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
     # A label that has already lost more than the best solution does in all is unlikely to beat it.
     room = math.inf if near is relaxed else 1.5 * (near.objective - relaxed.objective)
     search.follow(on[chosen], best_schedules(stages, labels, room), near)
-    if hub.stores and _is_lacking(search, relaxed):
+    if hub.stores and _has_avoidable_penalties(search, relaxed):
         careful = replace(stages, levels=stages.levels.narrowed(_MARGIN))
         search.follow(on[chosen], best_schedules(careful, labels), near)
     is_pooled = len(hub.balances) > 1 or len(hub.stores) + len(hub.second_stores) > 1
     return count <= MOST_UNITS and not is_pooled and not any(unit.has_ramps for unit in units)
 
 
-def _is_lacking(search: Search, relaxed: Point) -> bool:
+def _has_avoidable_penalties(search: Search, relaxed: Point) -> bool:
     """Whether there is no solution yet that does with the relaxation's last resorts."""
     return search.best is None or search.problem.has_more_penalties(search.best.x, relaxed.x)
 
@@ -95,7 +95,7 @@ def reschedule_units(
         on, costs = structure.columns[unit.on], prices.unit_costs(unit)
         now = search.best.x[on] > 0.5
         held = prices.prohibitive * ((steps < first) | (steps >= first + length))
-        proposal = replace(costs, being=costs.being + held * np.array([now, ~now])).best()
+        proposal = replace(costs, state_cost=costs.state_cost + held * np.array([now, ~now])).best()
         if costs.of(proposal) < costs.of(now) - 1e-5 * abs(search.best.objective):
             count -= 1
             search.force(on, proposal, Effort(rounds=4, work=limit - search.work))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubdispatch.models.problem import ZERO, Memory, Problem, Solution, Start
 from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, beating
+from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, cutoff_below
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.window import Point, Window
 
@@ -226,7 +226,7 @@ class Search:
         self, point: Point, steps: range, effort: Effort, cutoff: float | None = None
     ) -> bool:
         if cutoff is None:
-            cutoff = math.inf if self.best is None else beating(self.best.objective)
+            cutoff = math.inf if self.best is None else cutoff_below(self.best.objective)
         window = self._window(point, steps)
         dive = Dive(window, self._costs, cutoff, effort)
         before = window.lp.work

@@ -32,7 +32,7 @@ class Building:
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class DatedConditions:
     """A network's conditions from a time on."""
 
     start: int
@@ -63,7 +63,9 @@ class District:
         demands = (building.series for building in self.buildings)
         return tuple(dict.fromkeys([*demands, *self.temperature_series]))
 
-    def drive(self, series: Mapping[str, Series], start: int, end: int) -> Drive | None:
+    def conditions(
+        self, series: Mapping[str, Series], start: int, end: int
+    ) -> DatedConditions | None:
         """The conditions from a warm-up before `start` up to `end`; None without data.
 
         A gap in a series takes the value of a day earlier or, failing that, the last one.
@@ -86,17 +88,17 @@ class District:
         for building in self.buildings:
             demand[building.node] = values[building.series] * building.scale * self.watts
         spread = value(self.spread).clip(min=SMALLEST_SPREAD)
-        courses = demand.clip(min=0), value(self.supply), spread, value(self.ground)
-        return Drive(first, Conditions(step, *courses), known - unused)
+        profiles = demand.clip(min=0), value(self.supply), spread, value(self.ground)
+        return DatedConditions(first, Conditions(step, *profiles), known - unused)
 
-    def with_shifts(self, drive: Drive, periods: Iterable[Period]) -> Drive:
-        demand, edges = drive.conditions.demand.copy(), drive.edges
+    def with_shifts(self, dated: DatedConditions, periods: Iterable[Period]) -> DatedConditions:
+        demand, edges = dated.conditions.demand.copy(), dated.edges
         for period in periods:
             for building in self.buildings:
                 if shift := period.shifts.get(building.name):
                     row = demand[building.node]
                     row[:] = shifted(row, edges, period.start, period.end, shift)
-        return replace(drive, conditions=replace(drive.conditions, demand=demand))
+        return replace(dated, conditions=replace(dated.conditions, demand=demand))
 
     def runs(self, conditions: Conditions, content: Array | None = None) -> Iterator[Run]:
         """One after another, through all steps."""
@@ -112,13 +114,13 @@ class District:
         start -= start % self.step
         steps = -((start - end) // self.step)
         ahead = max((-shift for period in periods for shift in period.shifts.values()), default=0)
-        drive = self.drive(series, start, end + max(ahead, 0)) if steps > 0 else None
-        if drive is None:
+        dated = self.conditions(series, start, end + max(ahead, 0)) if steps > 0 else None
+        if dated is None:
             return Series()
-        runs = self.runs(self.with_shifts(drive, periods).conditions)
+        runs = self.runs(self.with_shifts(dated, periods).conditions)
         fed = np.concatenate([run.fed for run in runs]) / self.watts
-        first = drive.start + drive.known * self.step
-        return Series.regular(first, self.step, fed[drive.known :]).between(start, end)
+        first = dated.start + dated.known * self.step
+        return Series.regular(first, self.step, fed[dated.known :]).between(start, end)
 
     def whole_load(self, series: Mapping[str, Series]) -> Series:
         """Over the span that all its series cover."""

@@ -30,12 +30,12 @@ class Conditions:
     ground: Array  # °C
 
     def part(self, first: int, last: int | None = None) -> "Conditions":
-        courses = self.demand, self.supply, self.spread, self.ground
-        return Conditions(self.step, *(course[..., first:last] for course in courses))
+        profiles = self.demand, self.supply, self.spread, self.ground
+        return Conditions(self.step, *(profile[..., first:last] for profile in profiles))
 
     def repeated(self, times: int) -> "Conditions":
-        courses = self.demand, self.supply, self.spread, self.ground
-        return Conditions(self.step, *(course.repeat(times, axis=-1) for course in courses))
+        profiles = self.demand, self.supply, self.spread, self.ground
+        return Conditions(self.step, *(profile.repeat(times, axis=-1) for profile in profiles))
 
     @property
     def drawn(self) -> Array:
@@ -72,7 +72,7 @@ class Run:
 
 def stored_heat(pipework: Pipework, content: Array) -> float:
     """J in the water and the walls, counted from 0 °C."""
-    return HEAT_CAPACITY * float(pipework.held @ content.mean(axis=2).sum(axis=0))
+    return HEAT_CAPACITY * float(pipework.thermal_mass @ content.mean(axis=2).sum(axis=0))
 
 
 def simulate(pipework: Pipework, conditions: Conditions, content: Array | None = None) -> Run:
@@ -82,14 +82,14 @@ def simulate(pipework: Pipework, conditions: Conditions, content: Array | None =
     if content is None:
         content = np.multiply.outer([supply[0], cooled[0]], np.ones((len(pipework.length), CELLS)))
     flows = pipe_flows(pipework, drawn, supply)
-    parcels = parcels_of(pipework.held, flows * step)
+    parcels = parcels_of(pipework.thermal_mass, flows * step)
     sent = np.zeros_like(drawn)
     sent[0] = drawn.sum(axis=0)
     out = Side(flows, *_mixed(pipework, parcels, conditions, content[0], sent, supply, False))
 
     if pipework.loops:  # colder water is more viscous, and so divides a little differently
         flows = pipe_flows(pipework, drawn, cooled)
-        parcels = parcels_of(pipework.held, flows * step)
+        parcels = parcels_of(pipework.thermal_mass, flows * step)
     returned = np.nan_to_num(out.temperatures) - conditions.spread
     back = Side(flows, *_mixed(pipework, parcels, conditions, content[1], drawn, returned, True))
     return Run(HEAT_CAPACITY * sent[0] * np.nan_to_num(supply - back.temperatures[0]), out, back)

@@ -41,14 +41,14 @@ class Pipework:
         return np.pi / 4 * self.diameter**2
 
     @cached_property
-    def held(self) -> Array:
+    def thermal_mass(self) -> Array:
         """kg: a pipe's water, and its wall as water of the same heat capacity."""
         return self.length * (DENSITY * self.area + self.wall / HEAT_CAPACITY)
 
     @cached_property
     def cooling(self) -> Array:
         """1/s: the rate at which a pipe's content nears the ground's temperature."""
-        return self.loss * self.length / (self.held * HEAT_CAPACITY)
+        return self.loss * self.length / (self.thermal_mass * HEAT_CAPACITY)
 
     @cached_property
     def _routes(self) -> dict[int, list[tuple[int, int]]]:

@@ -26,20 +26,20 @@ class Parcels(NamedTuple):
     stay: Array  # steps in the pipe
 
 
-def parcels_of(held: Array, passed: Array) -> Parcels:
-    """`held` is each pipe's content and `passed` its flow, pipe × step, both in kg."""
+def parcels_of(thermal_mass: Array, passed: Array) -> Parcels:
+    """`thermal_mass` is each pipe's content and `passed` its flow, pipe × step, both in kg."""
     turns = (passed > 0).any(axis=1) & (passed < 0).any(axis=1)
     steady = np.flatnonzero(~turns)
-    parts = [_one_way(steady, held[steady], passed[steady])]
-    parts += [_both_ways(int(p), float(held[p]), passed[p]) for p in np.flatnonzero(turns)]
+    parts = [_one_way(steady, thermal_mass[steady], passed[steady])]
+    parts += [_both_ways(int(p), float(thermal_mass[p]), passed[p]) for p in np.flatnonzero(turns)]
     return Parcels(*map(np.concatenate, zip(*parts, strict=True))) if turns.any() else parts[0]
 
 
-def _one_way(pipes: Indices, held: Array, passed: Array) -> Parcels:
+def _one_way(pipes: Indices, thermal_mass: Array, passed: Array) -> Parcels:
     """First in, first out: lay origins and destinations along the mass, and cut at every edge."""
     steps = passed.shape[1]
     count = steps + CELLS
-    cells, total = held[:, None] * np.linspace(0, 1, CELLS + 1), abs(passed).cumsum(axis=1)
+    cells, total = thermal_mass[:, None] * np.linspace(0, 1, CELLS + 1), abs(passed).cumsum(axis=1)
     entering = np.hstack([cells, cells[:, -1:] + total])
     leaving = np.hstack([cells[:, :1], total, total[:, -1:] + cells[:, 1:]])
     edges = np.hstack([entering[:, :-1], leaving[:, 1:]])
@@ -68,11 +68,11 @@ def _one_way(pipes: Indices, held: Array, passed: Array) -> Parcels:
     return Parcels(pipes[row], *places, mass, left - entered)
 
 
-def _both_ways(pipe: int, held: float, passed: Array) -> Parcels:
+def _both_ways(pipe: int, thermal_mass: float, passed: Array) -> Parcels:
     """A pipe in a loop whose flow turns, step by step."""
     steps = len(passed)
     # From the first end to the second: origin, mass, and when each of its two edges came in.
-    content = deque((2 * steps + cell, held / CELLS, 0.0, 0.0) for cell in range(CELLS))
+    content = deque((2 * steps + cell, thermal_mass / CELLS, 0.0, 0.0) for cell in range(CELLS))
     found: list[tuple[int, int, float, float]] = []
 
     def drain(mass: float, destination: int, start: float, span: float, backwards: bool) -> None:
@@ -98,6 +98,6 @@ def _both_ways(pipe: int, held: float, passed: Array) -> Parcels:
             content.append((steps + step, -mass, step, step + 1.0))
             drain(-mass, step, step, 1.0, backwards=True)
     for cell in range(CELLS):
-        drain(held / CELLS, 2 * steps + cell, steps, 0.0, backwards=True)
+        drain(thermal_mass / CELLS, 2 * steps + cell, steps, 0.0, backwards=True)
     origin, destination, masses, stay = map(np.array, zip(*found, strict=True))
     return Parcels(np.full(len(found), pipe), origin, destination, masses, stay)

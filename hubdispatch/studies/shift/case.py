@@ -22,7 +22,7 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
 from hubdispatch.simulator.network.district import Building, District
 from hubdispatch.studies.goals import Span
-from hubdispatch.studies.shift.loads import Fed, Feeder
+from hubdispatch.studies.shift.loads import HeatLoad, NetworkHorizon
 
 Objective = Literal["cost", "co2", "peak"]
 
@@ -31,7 +31,7 @@ _PEAK_FIRST, _PEAK_SECOND, _SHIFTING = 1e3, 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Mover:
+class Shiftable:
     """A building that may shift."""
 
     network: str
@@ -45,7 +45,7 @@ class Case:
 
     plant: Plant  # without the data of its series
     snapshot: Snapshot
-    feeders: Mapping[str, Feeder]
+    feeders: Mapping[str, NetworkHorizon]
 
     @classmethod
     def of(cls, plant: Plant, networks: Mapping[str, District], snapshot: Snapshot) -> "Case":
@@ -63,15 +63,16 @@ class Case:
                 "give the network `earlier: 30min` or `later`, or its nodes `earlier_min`"
             )
         feeders = {
-            name: Feeder.of(name, each, plant.series, snapshot) for name, each in fed.items()
+            name: NetworkHorizon.of(name, each, plant.series, snapshot)
+            for name, each in fed.items()
         }
         bare = plant.model_copy(update={"series": dict.fromkeys(plant.series, Series())})
         return cls(bare, snapshot, feeders)
 
     @cached_property
-    def movers(self) -> list[Mover]:
+    def shiftable(self) -> list[Shiftable]:
         return [
-            Mover(name, building, shifts)
+            Shiftable(name, building, shifts)
             for name, feeder in self.feeders.items()
             for building in feeder.district.buildings
             if len(shifts := feeder.allowed(building)) > 1
@@ -79,39 +80,39 @@ class Case:
 
     @property
     def no_shifts(self) -> Indices:
-        return np.zeros(len(self.movers), np.int64)
+        return np.zeros(len(self.shiftable), np.int64)
 
     def by_name(self, shifts: Indices) -> dict[str, int]:
-        """Of all buildings, from those of the `movers`."""
+        """Of all buildings, from those of the `shiftable`."""
         names = (b.name for feeder in self.feeders.values() for b in feeder.district.buildings)
-        moved = zip(self.movers, shifts.tolist(), strict=True)
-        return dict.fromkeys(names, 0) | {mover.building.name: shift for mover, shift in moved}
+        moved = zip(self.shiftable, shifts.tolist(), strict=True)
+        return dict.fromkeys(names, 0) | {one.building.name: shift for one, shift in moved}
 
-    def fed(self, shifts: Indices) -> dict[str, Fed]:
+    def fed(self, shifts: Indices) -> dict[str, HeatLoad]:
         named = self.by_name(shifts)
         return {name: feeder.fed(named) for name, feeder in self.feeders.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    shifts: Indices  # s, of the case's `movers`
-    fed: Mapping[str, Fed]
+    shifts: Indices  # s, of the case's `shiftable`
+    fed: Mapping[str, HeatLoad]
     span: Span
     problem: Problem
     solution: Solution
     score: float  # what the searches minimise
-    is_settled: bool = False  # whether its dispatch had the effort of `plan`
+    is_refined: bool = False  # whether its dispatch had the effort of `plan`
 
     @property
     def load(self) -> Array:
         return _total(self.fed)
 
 
-def _total(fed: Mapping[str, Fed]) -> Array:
+def _total(fed: Mapping[str, HeatLoad]) -> Array:
     return np.sum([each.load for each in fed.values()], axis=0)
 
 
-class Judge:
+class Scorer:
     """Scores shifts for one objective: score = dispatch + peak_price × peak + shift_price × |s|.
 
     Every trial leaves as much in the stores whose `end_level` is `auto` as the plain plan does,
@@ -135,7 +136,7 @@ class Judge:
         money = float(abs(self._cost * self._plain) @ (plain.resort == 0)) or 1.0
         weight = _PEAK_FIRST if objective == "peak" else _PEAK_SECOND
         self.peak_price = weight * money / (float(abs(_total(fed)).max()) or 1.0)
-        reach = sum(int(abs(mover.shifts).max()) for mover in case.movers)
+        reach = sum(int(abs(one.shifts).max()) for one in case.shiftable)
         self.shift_price = _SHIFTING * money / max(reach, 1)
         self.resolution = 1e-2 * _SHIFTING * money  # scores that differ by less are equal
 
@@ -169,34 +170,34 @@ class Judge:
         assert duals is not None
         return np.array([-(duals @ coupling) for coupling in self.couplings.values()])
 
-    def quickly(self, shifts: Indices, near: Solution) -> Trial | None:
+    def quick_trial(self, shifts: Indices, near: Solution) -> Trial | None:
         """By one dive, from another solution. None if it finds no dispatch."""
-        fed, span, problem = self._posed(shifts)
+        fed, span, problem = self._build_problem(shifts)
         search = Search(problem)
         search.from_start(Start(near.x, near.memory, 0), 1, Effort())
         search.from_scratch(Effort(), self._options.deadline())
         solution = search.solution
         return self._scored(shifts, fed, span, problem, solution) if solution else None
 
-    def thoroughly(self, shifts: Indices, near: Array | None = None) -> Trial:
+    def full_trial(self, shifts: Indices, near: Array | None = None) -> Trial:
         """As `plan` would solve it, to the gap asked for; or a `NoPlanError`."""
-        fed, span, problem = self._posed(shifts)
+        fed, span, problem = self._build_problem(shifts)
         solution = Auto(self._options).improve(problem, self._plain if near is None else near)
-        return replace(self._scored(shifts, fed, span, problem, solution), is_settled=True)
+        return replace(self._scored(shifts, fed, span, problem, solution), is_refined=True)
 
     def unshifted(self) -> Trial:
         """Without a gap to prove, the plain plan needs no second search for least cost."""
         shifts = self.case.no_shifts
         if self._objective != "co2" and self._options.gap is None:
-            fed, span, problem = self._posed(shifts)
+            fed, span, problem = self._build_problem(shifts)
             search = Search(problem)
             search.from_values(self._plain)
             if found := search.solution:
-                return replace(self._scored(shifts, fed, span, problem, found), is_settled=True)
-        return self.thoroughly(shifts)
+                return replace(self._scored(shifts, fed, span, problem, found), is_refined=True)
+        return self.full_trial(shifts)
 
-    def settled(self, trial: Trial) -> Trial:
-        return trial if trial.is_settled else self.thoroughly(trial.shifts, trial.solution.x)
+    def refined(self, trial: Trial) -> Trial:
+        return trial if trial.is_refined else self.full_trial(trial.shifts, trial.solution.x)
 
     def plan(self, trial: Trial) -> Plan:
         """Of the many dispatches with the least CO2, the cheapest."""
@@ -209,14 +210,19 @@ class Judge:
                 solution = Auto(self._options).improve(alike, solution.x)
         return span.plan(solution, self._options)
 
-    def _posed(self, shifts: Indices) -> tuple[dict[str, Fed], Span, Problem]:
+    def _build_problem(self, shifts: Indices) -> tuple[dict[str, HeatLoad], Span, Problem]:
         self.trials += 1
         fed = self.case.fed(shifts)
         span = self.span({name: each.load for name, each in fed.items()})
         return fed, span, self.problem(span)
 
     def _scored(
-        self, shifts: Indices, fed: dict[str, Fed], span: Span, problem: Problem, found: Solution
+        self,
+        shifts: Indices,
+        fed: dict[str, HeatLoad],
+        span: Span,
+        problem: Problem,
+        found: Solution,
     ) -> Trial:
         beside = self.peak_price * _total(fed).max() + self.shift_price * abs(shifts).sum()
         return Trial(shifts, fed, span, problem, found, found.objective + float(beside))

@@ -7,7 +7,7 @@ import numpy as np
 from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.models.series import Array
 from hubdispatch.simulator.backtest import Progress
-from hubdispatch.studies.shift.case import Judge, Trial
+from hubdispatch.studies.shift.case import Scorer, Trial
 
 POPULATION, GENERATIONS, PATIENCE = 60, 100, 20
 
@@ -17,7 +17,7 @@ def require_pymoo() -> None:
         raise InputError(needs_extra("--method ga", "pymoo", "shift"))
 
 
-def genetic(judge: Judge, start: Trial, seed: int = 0, progress: Progress | None = None) -> Trial:
+def genetic(scorer: Scorer, start: Trial, seed: int = 0, progress: Progress | None = None) -> Trial:
     """A gene is the number of a building's shift. `start` is in the first generation.
 
     It ends early after `PATIENCE` generations without a gain. No genome is scored twice, and each
@@ -29,7 +29,7 @@ def genetic(judge: Judge, start: Trial, seed: int = 0, progress: Progress | None
     from pymoo.operators.mutation.pm import PM
     from pymoo.operators.repair.rounding import RoundingRepair
 
-    allowed = [mover.shifts for mover in judge.case.movers]
+    allowed = [one.shifts for one in scorer.case.shiftable]
     sizes = np.array([len(shifts) for shifts in allowed])
     best, scores = start, dict[tuple[int, ...], float]()
 
@@ -38,9 +38,9 @@ def genetic(judge: Judge, start: Trial, seed: int = 0, progress: Progress | None
         key = tuple(genes.astype(int).clip(0, sizes - 1).tolist())
         if key not in scores:
             shifts = np.array([each[gene] for each, gene in zip(allowed, key, strict=True)])
-            trial = judge.quickly(shifts, best.solution)
+            trial = scorer.quick_trial(shifts, best.solution)
             scores[key] = trial.score if trial else np.inf
-            if trial and trial.score < best.score - judge.resolution:
+            if trial and trial.score < best.score - scorer.resolution:
                 best = trial
         return scores[key]
 

@@ -17,35 +17,35 @@ from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
-from hubdispatch.studies.shift.case import Judge, Trial
+from hubdispatch.studies.shift.case import Scorer, Trial
 from hubdispatch.studies.shift.joint import joint_problem
 from hubdispatch.studies.shift.responses import Moves, Responses
 
 _MOST_ROUNDS = 8
 _WORTH_A_ROUND = 2e-3  # of the gain so far
-_MEASURINGS = 2
+_CALIBRATIONS = 2
 _MOST_PATTERNS = 3
-_MOST_POLISHES, _SECOND_LOOKS = 12, 3
+_MOST_POLISHES, _MOST_RETRIALS = 12, 3
 _PATIENCE, _PATIENCE_WITH_FEW = 10, 100  # single moves and pairs that may fail in a row
 _MOST_PAIRED = 400  # moves
 _NEAR_PEAK = 12  # steps
 
 
-def linearised(judge: Judge, start: Trial) -> Trial:
+def linearised(scorer: Scorer, start: Trial) -> Trial:
     """Never worse than `start`."""
-    responses = Responses(judge.case)
-    best = _improved(judge, start, responses, start.score, may_switch=True)
-    best = judge.settled(best) if len(_pattern(best)) else best
-    for _ in range(0 if responses.are_exact else _MEASURINGS):
-        responses.measure(best)
-        before, best = best, _improved(judge, best, responses, start.score)
+    responses = Responses(scorer.case)
+    best = _improved(scorer, start, responses, start.score, may_switch=True)
+    best = scorer.refined(best) if len(_pattern(best)) else best
+    for _ in range(0 if responses.are_exact else _CALIBRATIONS):
+        responses.calibrate(best)
+        before, best = best, _improved(scorer, best, responses, start.score)
         if before.score - best.score <= _WORTH_A_ROUND * (start.score - best.score):
             break
     for _ in range(_MOST_PATTERNS):
-        pattern, best = _pattern(best), judge.settled(_polished(judge, best, responses))
+        pattern, best = _pattern(best), scorer.refined(_polished(scorer, best, responses))
         if (pattern == _pattern(best)).all():
             break
-        before, best = best, _improved(judge, best, responses, start.score)
+        before, best = best, _improved(scorer, best, responses, start.score)
         if best is before:
             break
     return best
@@ -56,16 +56,16 @@ def _pattern(trial: Trial) -> Array:
 
 
 def _improved(
-    judge: Judge, best: Trial, responses: Responses, first_score: float, may_switch: bool = False
+    scorer: Scorer, best: Trial, responses: Responses, first_score: float, may_switch: bool = False
 ) -> Trial:
     moves, most = responses.moves(best), len(best.shifts)
     may_switch &= bool(best.problem.binary.any())
     for _ in range(_MOST_ROUNDS):
-        chosen, promised = _proposal(judge, best, moves, most, may_switch)
+        chosen, promised = _proposal(scorer, best, moves, most, may_switch)
         is_small = best.score - promised <= _WORTH_A_ROUND * (first_score - best.score)
-        shifts = moves.made(best.shifts, chosen)
-        trial = judge.quickly(shifts, best.solution) if len(chosen) else None
-        if trial and trial.score < best.score - judge.resolution:
+        shifts = moves.applied(best.shifts, chosen)
+        trial = scorer.quick_trial(shifts, best.solution) if len(chosen) else None
+        if trial and trial.score < best.score - scorer.resolution:
             best, moves = trial, responses.moves(trial)
         elif may_switch:
             may_switch = is_small = False
@@ -77,16 +77,16 @@ def _improved(
 
 
 def _proposal(
-    judge: Judge, trial: Trial, moves: Moves, most: int, may_switch: bool
+    scorer: Scorer, trial: Trial, moves: Moves, most: int, may_switch: bool
 ) -> tuple[Indices, float]:
     """The moves that a dive through the MILP chooses, and the score that it expects of them."""
     first = len(trial.problem.cost)
     posed = replace(trial, problem=_continuous(trial, may_switch))
-    search = Search(joint_problem(judge, posed, moves, most))
+    search = Search(joint_problem(scorer, posed, moves, most))
     search.from_scratch(Effort(), Options().deadline())
     if search.best is None:
         return np.zeros(0, np.int64), trial.score
-    chosen = np.flatnonzero(search.best.x[first : first + len(moves.mover)] > 0.5)
+    chosen = np.flatnonzero(search.best.x[first : first + len(moves.building)] > 0.5)
     return chosen, search.best.objective
 
 
@@ -105,20 +105,20 @@ def _continuous(trial: Trial, may_switch: bool) -> Problem:
     return replace(problem, lower=lower, upper=upper, binary=binary, choices=(), switches=switches)
 
 
-def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
-    tried, second_looks = {best.shifts.tobytes()}, _SECOND_LOOKS
+def _polished(scorer: Scorer, best: Trial, responses: Responses) -> Trial:
+    tried, retrials = {best.shifts.tobytes()}, _MOST_RETRIALS
     patience = _PATIENCE_WITH_FEW if responses.are_exact else _PATIENCE
     for _ in range(_MOST_POLISHES):
         moves = responses.moves(best)
-        neighbours = (moves.made(best.shifts, each) for each in _promising(judge, best, moves))
+        neighbours = (moves.applied(best.shifts, each) for each in _promising(scorer, best, moves))
         for shifts in islice(
             (each for each in neighbours if each.tobytes() not in tried), patience
         ):
             tried.add(shifts.tobytes())
-            trial = judge.quickly(shifts, best.solution)
-            if trial and second_looks and _is_in_doubt(trial, best):
-                trial, second_looks = judge.settled(trial), second_looks - 1
-            if trial and trial.score < best.score - judge.resolution:
+            trial = scorer.quick_trial(shifts, best.solution)
+            if trial and retrials and _loses_only_by_penalty(trial, best):
+                trial, retrials = scorer.refined(trial), retrials - 1
+            if trial and trial.score < best.score - scorer.resolution:
                 break
         else:
             return best
@@ -126,25 +126,25 @@ def _polished(judge: Judge, best: Trial, responses: Responses) -> Trial:
     return best
 
 
-def _is_in_doubt(trial: Trial, best: Trial) -> bool:
+def _loses_only_by_penalty(trial: Trial, best: Trial) -> bool:
     """Whether it loses only by a last resort, which a better pattern may not need."""
     penalty = float(trial.problem.penalties(trial.solution.x).sum())
     is_clean = not best.problem.penalties(best.solution.x).any()
     return is_clean and len(_pattern(trial)) > 0 and 0 < trial.score - best.score < penalty
 
 
-def _promising(judge: Judge, trial: Trial, moves: Moves) -> Iterator[Indices]:
+def _promising(scorer: Scorer, trial: Trial, moves: Moves) -> Iterator[Indices]:
     """Single moves and pairs, by what the dispatch's marginal prices and the peak promise."""
     load = trial.load
-    change = (judge.prices(trial)[moves.network] * moves.response).sum(axis=1)
-    change += judge.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.mover]))
-    alone = change + judge.peak_price * (load + moves.response).max(axis=1)
+    change = (scorer.prices(trial)[moves.network] * moves.response).sum(axis=1)
+    change += scorer.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.building]))
+    alone = change + scorer.peak_price * (load + moves.response).max(axis=1)
     paired, high = alone.argsort()[:_MOST_PAIRED], load.argsort()[-_NEAR_PEAK:]
     first, second = (paired[each] for each in np.triu_indices(len(paired), 1))
-    apart = moves.mover[first] != moves.mover[second]
+    apart = moves.building[first] != moves.building[second]
     first, second, near = first[apart], second[apart], moves.response[:, high]
     peaks = (load[high] + near[first] + near[second]).max(axis=1)
-    together = change[first] + change[second] + judge.peak_price * peaks
+    together = change[first] + change[second] + scorer.peak_price * peaks
     singles = np.arange(len(alone))
     both = np.column_stack([np.append(singles, first), np.append(singles, second)])
     return iter(both[np.append(alone, together).argsort(kind="stable")])

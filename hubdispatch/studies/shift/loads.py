@@ -1,7 +1,7 @@
 """The heat that a plant feeds into its networks over one horizon, for any choice of shifts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from hubdispatch.simulator.network.shifting import longest_shift, shifted
 
 
 @dataclass(frozen=True, eq=False)
-class Fed:
+class HeatLoad:
     """What a network takes under some shifts."""
 
     load: Array  # in the plant's unit and steps
@@ -24,7 +24,7 @@ class Fed:
 
 
 @dataclass(frozen=True, eq=False)
-class Feeder:
+class NetworkHorizon:
     """One network over a horizon. It starts as the unshifted days before have left it."""
 
     district: District
@@ -33,19 +33,20 @@ class Feeder:
     steps: int
     conditions: Conditions
     content: Array | None
+    _demands: dict[tuple[int, int], Array] = field(default_factory=dict, init=False)  # a cache
 
     @classmethod
     def of(
         cls, name: str, district: District, series: Mapping[str, Series], snapshot: Snapshot
-    ) -> "Feeder":
-        drive = district.drive(series, snapshot.start, snapshot.end)
-        if drive is None or drive.start > snapshot.start:
+    ) -> "NetworkHorizon":
+        dated = district.conditions(series, snapshot.start, snapshot.end)
+        if dated is None or dated.start > snapshot.start:
             raise InputError(f"network {name} has no data at {format_time(snapshot.start)}")
-        first = (snapshot.start - drive.start) // district.step
-        before = list(district.runs(drive.conditions.part(0, first)))
+        first = (snapshot.start - dated.start) // district.step
+        before = list(district.runs(dated.conditions.part(0, first)))
         content = before[-1].content if before else None
         head = snapshot.start, snapshot.step, snapshot.steps
-        return cls(district, *head, drive.conditions.part(first), content)
+        return cls(district, *head, dated.conditions.part(first), content)
 
     @cached_property
     def _days(self) -> list[tuple[int, int]]:
@@ -65,10 +66,6 @@ class Feeder:
         most *= bool(self.conditions.demand[building.node].any())
         earlier, later = (min(each, most) // unit for each in (building.earlier, building.later))
         return unit * np.arange(-earlier, later + 1)
-
-    @cached_property
-    def _demands(self) -> dict[tuple[int, int], Array]:
-        return {}
 
     def demand(self, building: Building, shift: int) -> Array:
         """W, in the network's steps."""
@@ -90,7 +87,7 @@ class Feeder:
     def _left_unshifted(self) -> float:
         return stored_heat(self.district.pipework, self._runs({})[-1].content)
 
-    def fed(self, shifts: Mapping[str, int]) -> Fed:
+    def fed(self, shifts: Mapping[str, int]) -> HeatLoad:
         """Heat that the pipes lack at the end, against no shifts, is added to all steps alike."""
         runs = self._runs(shifts)
         fed = np.concatenate([run.fed for run in runs])
@@ -98,7 +95,7 @@ class Feeder:
         if lacking > 0 and fed.sum() > 0:
             fed *= 1 + lacking / (fed.sum() * self.district.step)
         returning = np.concatenate([run.back.temperatures[0] for run in runs])
-        return Fed(self.in_plant_terms(fed), returning)
+        return HeatLoad(self.in_plant_terms(fed), returning)
 
     def in_plant_terms(self, watts: Array) -> Array:
         """Means over the plant's steps, along the last axis."""
@@ -108,7 +105,7 @@ class Feeder:
         energy += rest * padded[..., whole]
         return np.diff(energy) / (self.step * self.district.watts)
 
-    def response(self, around: Fed, changes: Array) -> Array:
+    def response(self, around: HeatLoad, changes: Array) -> Array:
         """To first order, how the load follows changes of demand (W, change × network's step).
 
         More demand draws more water, at once. The water that comes back to the plant keeps its

@@ -9,66 +9,66 @@ from hubdispatch.studies.shift.case import Case, Trial
 
 _FEW_MOVES = 24  # up to so many, each is simulated
 
-_Options = list[tuple[int, int]]  # the number of a mover, and a shift
+_Options = list[tuple[int, int]]  # a building's position, and a shift
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
     """Each gives one building another shift than it has in a trial."""
 
-    mover: Indices
-    network: Indices  # the number of the mover's
+    building: Indices  # its position in the case's `shiftable`
+    network: Indices  # the position of its network
     shift: Indices  # s
     response: Array  # move × step: the change in its network's load
 
-    def made(self, shifts: Indices, chosen: Indices) -> Indices:
+    def applied(self, shifts: Indices, chosen: Indices) -> Indices:
         after = shifts.copy()
-        after[self.mover[chosen]] = self.shift[chosen]
+        after[self.building[chosen]] = self.shift[chosen]
         return after
 
 
 class Responses:
     """An estimate costs next to nothing, but does not know where in the network a building is.
 
-    `measure` adds that, from one simulation for each building.
+    `calibrate` adds that, from one simulation for each building.
     """
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._networks = np.array([list(case.feeders).index(m.network) for m in case.movers])
-        self.are_exact = sum(len(mover.shifts) - 1 for mover in case.movers) <= _FEW_MOVES
-        self._missed = np.zeros((len(case.movers), case.snapshot.steps))  # for each s of shift
-        self._measured_at = np.full(len(case.movers), np.nan)  # each building's shift by then
+        self._networks = np.array([list(case.feeders).index(m.network) for m in case.shiftable])
+        self.are_exact = sum(len(one.shifts) - 1 for one in case.shiftable) <= _FEW_MOVES
+        self._bias = np.zeros((len(case.shiftable), case.snapshot.steps))  # for each s of shift
+        self._reference = np.full(len(case.shiftable), np.nan)  # each building's shift by then
 
-    def measure(self, trial: Trial) -> None:
+    def calibrate(self, trial: Trial) -> None:
         """Those buildings that have moved since the last time."""
         furthest = [
-            (number, int(mover.shifts[abs(mover.shifts - trial.shifts[number]).argmax()]))
-            for number, mover in enumerate(self._case.movers)
-            if trial.shifts[number] != self._measured_at[number]
+            (number, int(one.shifts[abs(one.shifts - trial.shifts[number]).argmax()]))
+            for number, one in enumerate(self._case.shiftable)
+            if trial.shifts[number] != self._reference[number]
         ]
         if furthest:
-            mover, shift = np.array(furthest).T
+            index, shift = np.array(furthest).T
             missed = self._simulated(trial, furthest) - self._estimated(trial, furthest)
-            self._missed[mover] = missed / (shift - trial.shifts[mover])[:, None]
-            self._measured_at[:] = trial.shifts
+            self._bias[index] = missed / (shift - trial.shifts[index])[:, None]
+            self._reference[:] = trial.shifts
 
     def moves(self, trial: Trial) -> Moves:
         options = [
             (number, shift)
-            for number, mover in enumerate(self._case.movers)
-            for shift in mover.shifts.tolist()
+            for number, one in enumerate(self._case.shiftable)
+            for shift in one.shifts.tolist()
             if shift != trial.shifts[number]
         ]
-        mover, shift = np.array(options).T
+        index, shift = np.array(options).T
         response = (self._simulated if self.are_exact else self._estimated)(trial, options)
-        response += self._missed[mover] * (shift - trial.shifts[mover])[:, None]
-        return Moves(mover, self._networks[mover], shift, response)
+        response += self._bias[index] * (shift - trial.shifts[index])[:, None]
+        return Moves(index, self._networks[index], shift, response)
 
     def _simulated(self, trial: Trial, options: _Options) -> Array:
         case, now, responses = self._case, self._case.by_name(trial.shifts), []
         for number, shift in options:
-            network, name = case.movers[number].network, case.movers[number].building.name
+            network, name = case.shiftable[number].network, case.shiftable[number].building.name
             fed = case.feeders[network].fed(now | {name: shift})
             responses.append(fed.load - trial.fed[network].load)
         return np.array(responses)
@@ -78,9 +78,9 @@ class Responses:
         responses = np.zeros((len(options), case.snapshot.steps))
         for network, feeder in case.feeders.items():
             changes = {
-                row: feeder.demand(mover.building, shift) - feeder.demand(mover.building, now[n])
+                row: feeder.demand(one.building, shift) - feeder.demand(one.building, now[n])
                 for row, (n, shift) in enumerate(options)
-                if (mover := case.movers[n]).network == network
+                if (one := case.shiftable[n]).network == network
             }
             if changes:
                 table = np.array(list(changes.values()))

@@ -17,10 +17,10 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.simulator.network.district import District
 from hubdispatch.studies.front import Point
 from hubdispatch.studies.many import Many, one_by_one
-from hubdispatch.studies.shift.case import Case, Judge, Objective, Trial
+from hubdispatch.studies.shift.case import Case, Objective, Scorer, Trial
 from hubdispatch.studies.shift.linearised import linearised
 
-Method = Callable[[Judge, Trial], Trial]  # never gives anything worse than it starts from
+Method = Callable[[Scorer, Trial], Trial]  # never gives anything worse than it starts from
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +55,18 @@ def best_shifts(
     case: Case, objective: Objective, options: Options, method: Method = linearised
 ) -> Study:
     """Shifts are dropped unless they improve the objective's figure, or ease a shortfall."""
-    judge = Judge(case, objective, options)
-    plain = judge.unshifted()
-    best = _searched(judge, plain, method)
+    scorer = Scorer(case, objective, options)
+    plain = scorer.unshifted()
+    best = _searched(scorer, plain, method)
     # A better pattern of starts and stops, found on the way, is no merit of shifting.
-    again = judge.quickly(case.no_shifts, best.solution)
-    plain = again if again and again.score < plain.score - judge.resolution else plain
-    shifted, unshifted = (_outcome(judge, trial) for trial in (best, plain))
+    again = scorer.quick_trial(case.no_shifts, best.solution)
+    plain = again if again and again.score < plain.score - scorer.resolution else plain
+    shifted, unshifted = (_outcome(scorer, trial) for trial in (best, plain))
     before, after = (trial.problem.penalties(trial.solution.x).sum() for trial in (plain, best))
     helps = shifted.figures[objective] <= unshifted.figures[objective] or after < before
     if not (helps and best.score < plain.score):
         shifted = unshifted
-    return Study(case, objective, shifted, unshifted, judge.trials)
+    return Study(case, objective, shifted, unshifted, scorer.trials)
 
 
 def shifts_from(
@@ -81,12 +81,12 @@ def shifts_from(
     return best_shifts(case, objective, Options()).shifted.minutes
 
 
-def _searched(judge: Judge, start: Trial, method: Method) -> Trial:
-    return judge.settled(method(judge, start)) if judge.case.movers else start
+def _searched(scorer: Scorer, start: Trial, method: Method) -> Trial:
+    return scorer.refined(method(scorer, start)) if scorer.case.shiftable else start
 
 
-def _outcome(judge: Judge, trial: Trial) -> Outcome:
-    return Outcome(judge.case.by_name(trial.shifts), trial, judge.plan(trial))
+def _outcome(scorer: Scorer, trial: Trial) -> Outcome:
+    return Outcome(scorer.case.by_name(trial.shifts), trial, scorer.plan(trial))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +109,9 @@ class ShiftTradeoff:
         if limit is None:
             return _point(best_shifts(self.case, "cost", self.options).shifted)
         with suppress(NoPlanError):
-            judge = Judge(self.case, "cost", self.options, limit)
-            start = judge.thoroughly(self.clean_shifts, self.clean_x)
-            return _point(_outcome(judge, _searched(judge, start, linearised)))
+            scorer = Scorer(self.case, "cost", self.options, limit)
+            start = scorer.full_trial(self.clean_shifts, self.clean_x)
+            return _point(_outcome(scorer, _searched(scorer, start, linearised)))
         return self.clean
 
     def cleanest(self) -> Point:

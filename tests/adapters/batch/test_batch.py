@@ -169,7 +169,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
 
 def test_a_scheduler_that_does_not_answer_is_explained(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    monkeypatch.setattr(cluster, "_TIMEOUT", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no Dask scheduler answers"):

@@ -102,8 +102,8 @@ def test_a_hubs_programme_keeps_below_a_paid_peak():
 def test_a_units_schedule_is_the_best_of_all_that_keep_its_minimum_times(seed):
     random, steps = np.random.default_rng(seed), 9
     costs = UnitCosts(
-        being=1e6 * (random.random((2, steps)) < 0.08),
-        turning=random.uniform(0, 1, (2, steps)),
+        state_cost=1e6 * (random.random((2, steps)) < 0.08),
+        switch_cost=random.uniform(0, 1, (2, steps)),
         running=random.normal(0, 1, steps),
         shortest=random.integers(1, 4, 2),
         was_on=bool(seed % 2),

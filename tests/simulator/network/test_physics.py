@@ -82,7 +82,7 @@ def test_destest_week_agrees_with_the_modelica_libraries(tmp_path):
     district = District(tables.pipework, tables.buildings, 50.0, 20.0, 12.0, watts=1.0)
     profile = folder / "heat_profile_1_building_SFH_Network_1.csv"
     house = Series.regular(0, 600, np.loadtxt(profile, delimiter=",", skiprows=1)[:1008, 1])
-    drive = district.drive(dict.fromkeys(district.inputs, house), 0, house.end)
+    drive = district.conditions(dict.fromkeys(district.inputs, house), 0, house.end)
     runs = list(district.runs(drive.conditions.part(drive.known)))
     fed = np.concatenate([run.fed for run in runs]).mean()
     lost = sum(run.lost for run in runs) / house.end

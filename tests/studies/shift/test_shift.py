@@ -14,7 +14,7 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.simulator.network.shifting import Period
 from hubdispatch.studies.front import front
 from hubdispatch.studies.shift import genetic
-from hubdispatch.studies.shift.case import Judge
+from hubdispatch.studies.shift.case import Scorer
 from hubdispatch.studies.shift.linearised import linearised
 from hubdispatch.studies.shift.study import ShiftTradeoff, best_shifts
 from tests.simulator.network.town import NODES, PIPES, load_town, write_town
@@ -48,11 +48,11 @@ def run_json(capsys, *arguments):
 )
 def test_the_default_method_matches_exhaustive_search(tmp_path, objective, changes):
     case = shift_case(load_town(tmp_path, **changes), START)
-    judge, study = Judge(case, objective, Options(gap=0)), best_shifts(case, objective, Options())
-    everything = product(*(mover.shifts for mover in case.movers))
-    trials = [judge.thoroughly(np.array(shifts)) for shifts in everything]
+    scorer, study = Scorer(case, objective, Options(gap=0)), best_shifts(case, objective, Options())
+    everything = product(*(each.shifts for each in case.shiftable))
+    trials = [scorer.full_trial(np.array(shifts)) for shifts in everything]
     best = min(trials, key=lambda trial: trial.score)
-    figure = best.load.max() if objective == "peak" else getattr(judge.plan(best), objective)
+    figure = best.load.max() if objective == "peak" else getattr(scorer.plan(best), objective)
     assert len(trials) == 64 > study.trials
     assert study.shifted.figures[objective] == pytest.approx(figure, rel=1e-6)
     assert figure < 0.99 * study.unshifted.figures[objective]
@@ -60,17 +60,17 @@ def test_the_default_method_matches_exhaustive_search(tmp_path, objective, chang
 
 def test_good_shifts_are_not_lost_to_a_hasty_dispatch(tmp_path, monkeypatch):
     case = shift_case(load_town(tmp_path, components=DEAR_STARTS), START)
-    judge = Judge(case, "peak", Options())
-    plain, quickly = judge.unshifted(), judge.quickly
+    scorer = Scorer(case, "peak", Options())
+    plain, quick_trial = scorer.unshifted(), scorer.quick_trial
 
     def hastily(shifts, near):
-        trial = quickly(shifts, near)
+        trial = quick_trial(shifts, near)
         x = trial.solution.x + 1e4 * (trial.problem.resort > 0)
         score = trial.score + trial.problem.penalties(x).sum()
         return replace(trial, solution=replace(trial.solution, x=x), score=score)
 
-    monkeypatch.setattr(judge, "quickly", hastily)
-    assert linearised(judge, plain).load.max() < 0.9 * plain.load.max()
+    monkeypatch.setattr(scorer, "quick_trial", hastily)
+    assert linearised(scorer, plain).load.max() < 0.9 * plain.load.max()
 
 
 def test_the_example_lowers_cost_and_peak(capsys, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from hubdispatch.adapters.plant_file.networks.section import NetworkSpec, NetworksSection
-from hubdispatch.adapters.plant_file.networks.tables import Tables, read_network
+from hubdispatch.adapters.plant_file.networks.tables import NetworkTables, read_network
 from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem
 from hubdispatch.adapters.series.source import SeriesSource
@@ -25,11 +25,11 @@ class Networks:
         self.sources: dict[str, SeriesSource] = {}
         self.places: dict[str, Location] = {}  # of those series, in the plant file
         self.problems: list[Problem] = []
-        self._tables: dict[str, Tables] = {}
+        self._tables: dict[str, NetworkTables] = {}
         self._declared = context.get("series")
         fields = document.data
         if "shifts" in fields and not fields.get("networks"):
-            self._complain(("shifts",), "there are no buildings to shift; add `networks`")
+            self._add_problem(("shifts",), "there are no buildings to shift; add `networks`")
         if "networks" not in fields:
             return
         section = fields["networks"]
@@ -39,13 +39,13 @@ class Networks:
         self.specs, self.problems = specs or {}, self.problems + problems
         for name in self._names:
             if name in (self._declared or ()):
-                self._complain(("networks", name), "a series has this name too; rename one")
+                self._add_problem(("networks", name), "a series has this name too; rename one")
             else:
                 self._add(name, SeriesSource(), ("networks", name))
         for name, spec in self.specs.items():
             self._read(name, spec)
 
-    def _complain(self, place: Location, *texts: str) -> None:
+    def _add_problem(self, place: Location, *texts: str) -> None:
         self.problems += [Problem(place, text) for text in texts]
 
     def _add(self, series: str, source: SeriesSource, place: Location) -> None:
@@ -57,24 +57,24 @@ class Networks:
         try:
             tables = read_network(spec.nodes, spec.pipes, shifts, known, spec.decimal)
         except InputError as error:
-            self._complain(place, *error.problems)
+            self._add_problem(place, *error.problems)
             return
         names = {building.name for building in tables.buildings}
         for other, earlier in self._tables.items():
             if twice := [building.name for building in earlier.buildings if building.name in names]:
                 text = f"building {some_of(twice)} is in network {other} too; rename one"
-                self._complain((*place, "nodes"), text)
+                self._add_problem((*place, "nodes"), text)
         self._tables[name] = tables
         for series in dict.fromkeys(building.series for building in tables.buildings):
             if series in self._names:
                 text = f"{series!r} is a network, and so no building's demand; rename one"
-                self._complain((*place, "nodes"), text)
+                self._add_problem((*place, "nodes"), text)
             elif (source := spec.demands) and series not in (self._declared or ()):
                 column = series if source.file or source.url else None
                 own = source.model_copy(update={"column": column})
                 if self.sources.get(series, own) != own:
                     text = f"another network's `demands` has a column {series!r} too; rename one"
-                    self._complain((*place, "demands"), text)
+                    self._add_problem((*place, "demands"), text)
                 self._add(series, own, (*place, "demands"))
 
     def districts(self, plant: Plant) -> dict[str, District]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
-from hubdispatch.adapters.plant_file.networks.tables import LONGEST_SHIFT, Tables
+from hubdispatch.adapters.plant_file.networks.tables import LONGEST_SHIFT, NetworkTables
 from hubdispatch.adapters.plant_file.notices import series_values
 from hubdispatch.adapters.series.source import RelativePath, SeriesSource
 from hubdispatch.models.fields import Duration, Name, Spec, Value
@@ -53,7 +53,7 @@ class NetworkSpec(Spec):
 
     @field_validator("demands")
     @classmethod
-    def _serves_many(cls, source: SeriesSource | None) -> SeriesSource | None:
+    def _has_no_single_series_keys(cls, source: SeriesSource | None) -> SeriesSource | None:
         for key in ("column", "values", "history"):
             if source and getattr(source, key) is not None:
                 raise ValueError(f"`{key}` is for one series; move it under `series`")
@@ -61,7 +61,7 @@ class NetworkSpec(Spec):
 
     @field_validator("spread")
     @classmethod
-    def _leaves_water(cls, spread: Any, info: ValidationInfo) -> Any:
+    def _is_below_supply(cls, spread: Any, info: ValidationInfo) -> Any:
         supply = info.data.get("supply_temperature")
         if isinstance(supply, float) and isinstance(spread, float) and spread >= supply:
             raise ValueError(f"the water would return at {supply - spread:g} °C; lower the spread")
@@ -74,7 +74,7 @@ class NetworkSpec(Spec):
             raise ValueError("shifts are whole minutes; write 1min or a multiple")
         return seconds
 
-    def district(self, tables: Tables, plant: Plant) -> District:
+    def district(self, tables: NetworkTables, plant: Plant) -> District:
         return District(
             tables.pipework,
             tables.buildings,

@@ -44,7 +44,7 @@ class Sheet:
         titles = [_key(title) for title in written]
         while not titles[-1]:
             titles.pop()
-        if problems := [f"{path}:{line}: {text}" for text in _misnamed(titles, needed, known)]:
+        if problems := [f"{path}:{line}: {text}" for text in _title_faults(titles, needed, known)]:
             raise InputError(*problems)
         body = [row for row in rows[at + 1 :] if row[1] != written]
         if not 0 < len(body) <= MOST_ROWS:
@@ -57,7 +57,7 @@ class Sheet:
         self._table = Table(str(path), titles, columns, [line for line, _ in body], separator)
         self.lines = self._table.lines
 
-    def complain(self, row: int, text: str) -> None:
+    def add_fault(self, row: int, text: str) -> None:
         self.faults.append(f"{self._table.place(row)}: {text}")
 
     def texts(self, title: str) -> list[str]:
@@ -72,12 +72,12 @@ class Sheet:
             values = self._parsed(title)
         for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
             if np.isnan(value) and default is None:
-                self.complain(row, f"{title} is missing; write a number from {low:g} to {high:g}")
+                self.add_fault(row, f"{title} is missing; write a number from {low:g} to {high:g}")
             elif np.isnan(value) and cell.strip("-–—"):
-                self.complain(row, f"{title} is {cell}; write a number, or leave the cell empty")
+                self.add_fault(row, f"{title} is {cell}; write a number, or leave the cell empty")
             elif np.isfinite(value) and not low <= value <= high:
                 remedy = f"write a number from {low:g} to {high:g}, and mind the unit"
-                self.complain(row, f"{title} is {cell}; {remedy}")
+                self.add_fault(row, f"{title} is {cell}; {remedy}")
         values[np.isnan(values)] = np.nan if default is None else default
         return values
 
@@ -102,7 +102,7 @@ class Sheet:
         for row in np.flatnonzero(np.isfinite(values)).tolist():
             cell = table.columns[column][row]
             if (written := re.search(r"[^\d\s.,]+$", cell)) and written[0] != unit:
-                self.complain(row, f"{title} is {cell}; write the number alone, in that unit")
+                self.add_fault(row, f"{title} is {cell}; write the number alone, in that unit")
         return values
 
 
@@ -127,7 +127,7 @@ def _header(rows: list[Row], known: Collection[str]) -> tuple[int, int]:
     return max(counts), counts.index(max(counts))
 
 
-def _misnamed(titles: list[str], needed: Collection[str], known: Collection[str]) -> list[str]:
+def _title_faults(titles: list[str], needed: Collection[str], known: Collection[str]) -> list[str]:
     """Other columns are ignored, unless they look like a slip: that would go unnoticed."""
     problems = [f"column {t} stands twice; remove one" for t in known if titles.count(t) > 1]
     absent = [title for title in known if title not in titles]

@@ -34,8 +34,8 @@ def survey(district: District, plant: Plant) -> Iterator[tuple[str, str]]:
     count = -((start - end) // step)
     demands = (b.scale * plant.series[b.series].sample(start, step, count) for b in buildings)
     time = start + step * int(np.argmax(sum(np.nan_to_num(demand) for demand in demands)))
-    drive = district.drive(plant.series, time, time + district.step)
-    if drive and (peak := drive.conditions.part(-1)).demand.any():
+    dated = district.conditions(plant.series, time, time + district.step)
+    if dated and (peak := dated.conditions.part(-1)).demand.any():
         power = peak.demand.sum() / district.watts
         yield (
             "highest demand",

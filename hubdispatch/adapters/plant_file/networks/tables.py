@@ -29,7 +29,7 @@ _NAME: TypeAdapter[str] = TypeAdapter(Name)
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class NetworkTables:
     pipework: Pipework
     buildings: tuple[Building, ...]
 
@@ -40,7 +40,7 @@ def read_network(
     shifts: tuple[int, int] = (0, 0),
     series: Collection[str] | None = None,
     decimal: str | None = None,
-) -> Tables:
+) -> NetworkTables:
     """The network, or an `InputError` with every fault.
 
     `shifts` is how much earlier and later buildings may heat, where their rows do not say.
@@ -59,10 +59,10 @@ def read_network(
     buildings = _buildings(node_sheet, rows, shifts, series)
     ends = _ends(pipe_sheet, rows, nodes)
     sizes = _sizes(pipe_sheet)
-    _check_reach(node_sheet, rows, ends, pipes)
+    _check_connected(node_sheet, rows, ends, pipes)
     if faults := [fault for sheet in sheets for fault in sorted(sheet.faults, key=_line_of)]:
         raise InputError(*faults)
-    return Tables(Pipework(np.array(ends).T, *sizes), buildings)
+    return NetworkTables(Pipework(np.array(ends).T, *sizes), buildings)
 
 
 def _line_of(fault: str) -> int:
@@ -79,19 +79,19 @@ def _node_rows(sheet: Sheet) -> dict[str, int]:
     kinds = _kinds(sheet)
     for row, (name, kind) in enumerate(zip(sheet.texts("node"), kinds, strict=True)):
         if not name:
-            sheet.complain(row, "the node has no name; give it one")
+            sheet.add_fault(row, "the node has no name; give it one")
         elif rows.setdefault(name, row) != row:
             where = f"line {sheet.lines[rows[name]]}"
-            sheet.complain(row, f"node {name!r} stands in {where} too; rename or remove one")
+            sheet.add_fault(row, f"node {name!r} stands in {where} too; rename or remove one")
         if kind not in _KINDS:
-            sheet.complain(row, f"unknown kind {kind!r}; {choices_hint(kind, _KINDS)}")
+            sheet.add_fault(row, f"unknown kind {kind!r}; {choices_hint(kind, _KINDS)}")
     plants = [row for row in rows.values() if kinds[row] == "plant"]
     for row in plants[1:]:
-        sheet.complain(row, "a network has one plant; make this node a junction")
+        sheet.add_fault(row, "a network has one plant; make this node a junction")
     if set(kinds) <= set(_KINDS):
         for kind in ("plant", "building"):
             if kind not in kinds:
-                sheet.complain(0, f"no node is a {kind}; give one `{kind}` as its kind")
+                sheet.add_fault(0, f"no node is a {kind}; give one `{kind}` as its kind")
     return dict(sorted(rows.items(), key=lambda entry: kinds[entry[1]] != "plant"))
 
 
@@ -108,17 +108,17 @@ def _buildings(
     for node, (name, row) in enumerate(rows.items()):
         if kinds[row] != "building":
             if demands[row] and kinds[row] in _KINDS:
-                sheet.complain(row, f"a {kinds[row]} has no demand; make it a building")
+                sheet.add_fault(row, f"a {kinds[row]} has no demand; make it a building")
             continue
         demand = demands[row] or name
         if series is not None and demand not in series:
             remedy = "add it under `series`, give the network `demands`"
             remedy += f", or {choices_hint(demand, series)}" if series else ""
-            sheet.complain(row, f"the demand of {name!r} is no series {demand!r}; {remedy}")
+            sheet.add_fault(row, f"the demand of {name!r} is no series {demand!r}; {remedy}")
         try:
             _NAME.validate_python(demand)
         except ValidationError as error:
-            sheet.complain(row, error.errors()[0]["msg"].removeprefix("Value error, "))
+            sheet.add_fault(row, error.errors()[0]["msg"].removeprefix("Value error, "))
         ranges = round(earlier[row]), round(later[row])
         buildings.append(Building(name, node, demand, float(scales[row]), *ranges))
     return tuple(buildings)
@@ -132,14 +132,14 @@ def _ends(sheet: Sheet, nodes: Collection[str], node_file: Path) -> list[tuple[i
     for row, (first, second, *size) in enumerate(zip(*columns, strict=True)):
         for title, name in (("from", first), ("to", second)):
             if not name:
-                sheet.complain(row, f"`{title}` is empty; name a node")
+                sheet.add_fault(row, f"`{title}` is empty; name a node")
             elif name not in numbers:
                 remedy = f"add it to {node_file.name}, or {choices_hint(name, nodes)}"
-                sheet.complain(row, f"unknown node {name!r}; {remedy}")
+                sheet.add_fault(row, f"unknown node {name!r}; {remedy}")
         if first and first == second:
-            sheet.complain(row, f"the pipe leads from {first!r} to itself; correct one end")
+            sheet.add_fault(row, f"the pipe leads from {first!r} to itself; correct one end")
         elif (twin := seen.setdefault((frozenset((first, second)), *size), row)) != row:
-            sheet.complain(
+            sheet.add_fault(
                 row,
                 f"the pipe repeats line {sheet.lines[twin]}; remove it, since one row stands for "
                 "supply and return, or lead a parallel pipe through a junction",
@@ -163,7 +163,7 @@ def _sizes(sheet: Sheet) -> tuple[Array, ...]:
         np.isnan(loss) & (np.isnan(insulation) | np.isnan(conductivity))
     ).tolist():
         remedy = f"give {_LOSS}, or {_INSULATION} and {_CONDUCTIVITY}"
-        sheet.complain(row, f"the heat loss is unknown; {remedy}")
+        sheet.add_fault(row, f"the heat loss is unknown; {remedy}")
     with np.errstate(all="ignore"):  # of the cells at fault
         outside = diameter + 2 * wall
         # A cylinder's shell conducts 2 π λ / ln(outer / inner diameter).
@@ -172,7 +172,7 @@ def _sizes(sheet: Sheet) -> tuple[Array, ...]:
     return length, diameter, roughness, np.where(np.isnan(loss), conducted, loss), capacity
 
 
-def _check_reach(
+def _check_connected(
     sheet: Sheet, rows: dict[str, int], ends: list[tuple[int, int]], pipe_file: Path
 ) -> None:
     """One fault for each part that is cut off, at the row of its first building."""
@@ -189,7 +189,7 @@ def _check_reach(
         name, *others = sorted(members, key=lambda name: kinds[rows[name]] != "building")
         more = ", ..." if len(others) > 5 else ""
         along = f", along with {', '.join(others[:5])}{more}" if others else ""
-        sheet.complain(
+        sheet.add_fault(
             rows[name],
             f"{kinds[rows[name]] or 'node'} {name!r} is cut off from the plant{along}; "
             f"add a pipe to it in {pipe_file.name}, or remove it",

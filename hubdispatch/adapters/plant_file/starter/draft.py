@@ -159,10 +159,10 @@ def _trial_span(data: Sequence[Series], step: int, timezone: str) -> tuple[str, 
     first += step * int(covered.argmax())
     zone = ZoneInfo(timezone)
 
-    def spelt(instant: int) -> str:
+    def as_argument(instant: int) -> str:
         moment = datetime.fromtimestamp(instant, zone)
         return format_time(instant) if moment.hour or moment.minute else f"{moment:%Y-%m-%d}"
 
     starts = range(first, min(first + DAY, last - _TRIAL + 1), step)
-    start = next((instant for instant in starts if "T" not in spelt(instant)), first)
-    return spelt(start), spelt(start + min(_TRIAL, (last - start) // step * step))
+    start = next((instant for instant in starts if "T" not in as_argument(instant)), first)
+    return as_argument(start), as_argument(start + min(_TRIAL, (last - start) // step * step))

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.plant_file.starter.roles import POWERS, role_of
-from hubdispatch.adapters.series.doubts import looks_like_a_meter
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables
 from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.plausibility import looks_like_a_meter
 from hubdispatch.adapters.series.reader import Reply, SeriesReader, value_columns
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline

@@ -16,7 +16,7 @@ from hubdispatch.models.solvers.options import Deadline
 _FIRST_PENALTY = 1.0
 _GROWTH = 10.0
 _STUCK_FROM = 10.0
-_GRAVE_FROM = 1000.0  # the earlier steps may have to help
+_WHOLE_HORIZON_FROM = 1000.0  # the earlier steps may have to help
 
 _MOST_ROUNDS = 16
 _MOST_FAILURES = 4
@@ -59,10 +59,10 @@ class Homotopy:
             violated = np.minimum(left, right) > allowed
             if converged and not violated.any():
                 return
-            self._check_patience(converged, deadline)
+            self._check_limits(converged, deadline)
 
             new, first_step = violated & (pairs.step >= steps - _NEW_STEPS), 0
-            is_mild = converged and new.any() and self.penalty[new].max() < _GRAVE_FROM
+            is_mild = converged and new.any() and self.penalty[new].max() < _WHOLE_HORIZON_FROM
             if is_mild and steps > 2 * _TAIL_STEPS:
                 violated, first_step = new, steps - _TAIL_STEPS
 
@@ -76,7 +76,7 @@ class Homotopy:
             raised = np.maximum(_GROWTH * self.penalty, _FIRST_PENALTY)
             self.penalty = np.where(violated, raised, self.penalty)
 
-    def _check_patience(self, converged: bool, deadline: Deadline) -> None:
+    def _check_limits(self, converged: bool, deadline: Deadline) -> None:
         self.rounds += 1
         self.failures += not converged
         if not deadline.left:

@@ -46,7 +46,7 @@ class Ipopt:
     """Minimises cost · x + x · quadratic · x, with one CasADi function a sparsity pattern."""
 
     def __init__(self) -> None:
-        self._alarm = _Alarm()
+        self._timeout = _Timeout()
         self._built: dict[tuple[bytes | float, ...], Any] = {}
 
     def solve(
@@ -64,7 +64,7 @@ class Ipopt:
         # IPOPT drops fixed columns. An equation without any other would make its system singular.
         is_live = abs(arrays.matrix) @ (arrays.lower < arrays.upper) > 0
         solver = self._solver(arrays.matrix, quadratic, tolerance)
-        self._alarm.deadline = deadline
+        self._timeout.deadline = deadline
         found = solver(
             p=np.concatenate([arrays.cost, arrays.matrix.data, quadratic.data]),
             x0=x,
@@ -86,12 +86,12 @@ class Ipopt:
         if key not in self._built:
             if len(self._built) == _MOST_BUILT:
                 self._built.clear()
-            self._built[key] = _build(matrix, quadratic, tolerance, self._alarm)
+            self._built[key] = _build(matrix, quadratic, tolerance, self._timeout)
         return self._built[key]
 
 
 def _build(
-    matrix: sparse.csc_array, quadratic: sparse.csc_array, tolerance: float, alarm: "_Alarm"
+    matrix: sparse.csc_array, quadratic: sparse.csc_array, tolerance: float, timeout: "_Timeout"
 ) -> Any:
     """IPOPT for these patterns. Its parameters are the cost, and the entries of both matrices."""
     sizes = [0, matrix.shape[1], matrix.nnz, quadratic.nnz]
@@ -103,7 +103,7 @@ def _build(
     hessian = weight * casadi.triu(q + q.T)
     options = {
         "ipopt": _OPTIONS | {"tol": tolerance},
-        "iteration_callback": alarm,
+        "iteration_callback": timeout,
         "print_time": False,
         "show_eval_warnings": False,
         "inputs_check": False,  # it counts fixed columns as equations, and warns
@@ -119,7 +119,7 @@ def _build(
     return casadi.nlpsol("mpcc", "ipopt", nlp, options)
 
 
-class _Alarm(casadi.Callback):  # type: ignore[misc]
+class _Timeout(casadi.Callback):  # type: ignore[misc]
     """Stops IPOPT at a deadline. Its own time limit cannot change once it is built."""
 
     def __init__(self) -> None:

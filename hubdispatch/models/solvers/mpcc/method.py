@@ -30,7 +30,7 @@ _TOLERATED = 0.005  # a plan that is dearer than another by more than this is le
 _HOLD = 3.0
 _FIRM_HOLD = 1e3
 _FADING = 0.5  # from cycle to cycle, of a higher penalty that a pair once needed
-_SURPRISE = 0.1  # a change of price that reopens its step, in the units of a penalty
+_PRICE_JUMP = 0.1  # a change of price that reopens its step, in the units of a penalty
 
 # The branch is mostly clear long before IPOPT is precise.
 _ACCURACIES = (Accuracy(1e-3, 2e-3, 2e-2), Accuracy(1e-7, 1e-6, 2e-4))
@@ -128,7 +128,7 @@ def _open_steps(problem: Problem, scaled: Scaled, start: Start) -> Mask:
         return is_open
     step, origin = problem.columns.step, problem.columns.shifted(start.elapsed)
     change = abs(problem.cost - start.memory["cost"][origin]) * scaled.column_unit / scaled.money
-    repriced = (change > _SURPRISE) & (problem.resort == 0)
+    repriced = (change > _PRICE_JUMP) & (problem.resort == 0)
     returned = problem.binary & (problem.upper > 0) & ~start.memory["may_be_on"][origin]
     is_open[step[repriced | returned]] = True
     return is_open

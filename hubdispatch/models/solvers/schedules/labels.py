@@ -23,7 +23,7 @@ _ZONE_SHARE = 0.95  # of a zone's handicap that its labels are forgiven, so that
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class StoreLevels:
     """level[t] = retention[t] × level[t−1] + inflow[t] + rise, from a level of 0"""
 
     retention: Array
@@ -34,7 +34,7 @@ class Levels:
     planned: Array  # in the relaxation
     end_cost: Callable[[Array], Array]
 
-    def narrowed(self, share: float) -> "Levels":
+    def narrowed(self, share: float) -> "StoreLevels":
         """With a margin at both ends, which grows over the first steps."""
         margin = (
             share * (self.highest - self.lowest) * np.minimum(np.arange(len(self.worth)) / 4, 1)
@@ -50,10 +50,10 @@ class Levels:
 class SecondStore:
     """A store on another balance that the units stand in, like a battery beside a CHP unit."""
 
-    levels: Levels
+    levels: StoreLevels
     added: Array  # to that balance by the units; as `Stages.rise`
     rises: Array  # the same, and two of each: the store's answers to a low and a high worth
-    image: Array  # step × (rise, intake, cost) × corner
+    intake: Array  # step × (rise, intake, cost) × corner
     supply: Array  # step × (surplus of that balance, cost) × corner
 
 
@@ -62,7 +62,7 @@ class Stages:
     """The programme's input. A *combination* holds a bit for each unit that is on."""
 
     units: Sequence[UnitCosts]
-    levels: Levels
+    levels: StoreLevels
     rise: Array  # step × combination × point, ascending
     cost: Array  # of each such rise; between two points it is linear
     branches: Indices  # (step, combination, point) × branch, by step: what labels may do
@@ -96,7 +96,7 @@ def best_schedules(stages: Stages, most_labels: int, room: float = math.inf) -> 
         height = _heights(level)
         kept = selection.best_of_bands(state, height, score)
         timers.keep(kept)
-        rank = score[kept] + timers.prospects(t)
+        rank = score[kept] + timers.cost_to_go(t)
         chosen = (rank <= rank[rank.argmin()] + room).nonzero()[0]
         if len(chosen) > most_labels:
             zones = 2 * timers.zones() + (0 if zone is None else zone[kept])
@@ -162,7 +162,7 @@ class _Branches:
         """The second store's new level, and what its balance then costs."""
         assert self._second is not None
         retention, inflow, lowest, highest, _ = self._second_levels[t]
-        idle, (rises, intakes, wear) = retention * level + inflow, self._second.image[t]
+        idle, (rises, intakes, wear) = retention * level + inflow, self._second.intake[t]
         level = np.minimum(np.maximum(idle + self._answer[branch], lowest), highest)
         rise = level - idle
         surplus = added - np.interp(rise, rises, intakes)

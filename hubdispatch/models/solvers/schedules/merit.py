@@ -99,7 +99,7 @@ class MeritOrder:
         return np.concatenate([(running @ self.least)[:, :, None], added], axis=2).cumsum(axis=2)
 
 
-def along(path: Array, amounts: Array) -> Array:
+def interpolate_path(path: Array, amounts: Array) -> Array:
     """The quantities at these amounts, or at the path's nearer end. Both begin step × case."""
     corners = path.shape[2]
     amounts = amounts.clip(path[:, :, :1, 0], path[:, :, -1:, 0])

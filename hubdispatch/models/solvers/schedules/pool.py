@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.models.series import Array
-from hubdispatch.models.solvers.schedules.labels import Levels, SecondStore
+from hubdispatch.models.solvers.schedules.labels import SecondStore, StoreLevels
 from hubdispatch.models.solvers.schedules.merit import cost_along, widened
 
-_DOUBT = 0.1  # by this share, a second store's energy may be worth more or less than its price
+_SPREAD = 0.1  # by this share, a second store's energy may be worth more or less than its price
 _END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the relaxation's level
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class PooledStores:
     """Arrays go by step. Pairs are (charging, discharging), at the node."""
 
     last_bands: Array  # store × (lowest, highest), in the last step
@@ -28,26 +28,26 @@ class Pool:
     efficiency: Array  # change of level for each unit of power
     wear: Array
 
-    def levels(self, end_cost: Callable[[Array], Array]) -> Levels:
-        course = self.retention, self.inflow, self.lowest, self.highest
-        return Levels(*course, self.worth, self.planned, end_cost)
+    def levels(self, end_cost: Callable[[Array], Array]) -> StoreLevels:
+        dynamics = self.retention, self.inflow, self.lowest, self.highest
+        return StoreLevels(*dynamics, self.worth, self.planned, end_cost)
 
-    def taking(self, image: Array) -> tuple[Array, Array]:
+    def taking(self, intake: Array) -> tuple[Array, Array]:
         """The rise and the cost, for an intake that begins with the step."""
-        flows = np.maximum([image, -image], 0.0)
-        shape = (2, -1) + (1,) * (image.ndim - 1)
+        flows = np.maximum([intake, -intake], 0.0)
+        shape = (2, -1) + (1,) * (intake.ndim - 1)
         gain, loss = self.efficiency.reshape(shape) * flows
         return gain - loss, (self.wear.reshape(shape) * flows).sum(axis=0)
 
 
-def second_store(pool: Pool, side: Array, added: Array) -> tuple[SecondStore, Array]:
+def second_store(pool: PooledStores, side: Array, added: Array) -> tuple[SecondStore, Array]:
     """The store's answers to what the units add to its balance, and about what that will cost."""
     most_in, most_out = pool.most
     limits = np.column_stack([-most_out, 0 * most_in, most_in])
     (gain, loss), (wear_in, wear_out) = pool.efficiency, pool.wear
     surplus, cost = side[:, 0], side[:, 1]
     answers = []
-    for worth in pool.worth + _DOUBT * np.array([[-1], [1]]) * abs(pool.worth):
+    for worth in pool.worth + _SPREAD * np.array([[-1], [1]]) * abs(pool.worth):
         # It charges until energy at the node is as dear as in the store, and discharges likewise.
         floor, ceiling = (
             surplus[np.arange(len(price)), (cost + price[:, None] * surplus).argmin(axis=1)]
@@ -66,8 +66,8 @@ def second_store(pool: Pool, side: Array, added: Array) -> tuple[SecondStore, Ar
         return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
 
     corners, wear = pool.taking(limits)
-    image = np.stack([corners, limits, wear], axis=1)
+    intake = np.stack([corners, limits, wear], axis=1)
     rises = np.concatenate([rises[:, :, :1], rises, rises[:, :, -1:]], axis=2)
     return SecondStore(
-        pool.levels(end_cost), widened(added, np.zeros(2)), rises, image, side
+        pool.levels(end_cost), widened(added, np.zeros(2)), rises, intake, side
     ), expected

@@ -14,11 +14,11 @@ from hubdispatch.models.solvers.schedules.labels import Stages
 from hubdispatch.models.solvers.schedules.merit import (
     MeritOrder,
     Suppliers,
-    along,
     cost_along,
+    interpolate_path,
     widened,
 )
-from hubdispatch.models.solvers.schedules.pool import Pool, second_store
+from hubdispatch.models.solvers.schedules.pool import PooledStores, second_store
 from hubdispatch.models.solvers.schedules.structure import Store, Unit, padded
 from hubdispatch.models.solvers.schedules.unit import Prices
 
@@ -57,7 +57,7 @@ class HubCosts:
             padded(problem.cost * (problem.resort > 0)),
             *(self._factors[row] for row in hub.sides),
         ]
-        self._second: tuple[int, Pool] | None = None
+        self._second: tuple[int, PooledStores] | None = None
         if hub.second_stores:
             row = hub.second_stores[0].balance
             cost = self._reduced + self._priced(row)
@@ -70,12 +70,12 @@ class HubCosts:
         is_on = np.arange(1 << len(units))[:, None] >> np.arange(len(units)) & 1
         running = np.repeat(suppliers.running(padded(x))[:, None], len(is_on), axis=1)
         running[:, :, [suppliers.units.index(unit) for unit in units]] = is_on
-        image, met = self._supplied(running)
-        rise, cost = pool.taking(image)
-        cost += met[..., _COST] + prices.prohibitive * (abs(met[..., _AMOUNT] - image) > 1e-6)
+        intake, met = self._supplied(running)
+        rise, cost = pool.taking(intake)
+        cost += met[..., _COST] + prices.prohibitive * (abs(met[..., _AMOUNT] - intake) > 1e-6)
         costs = [prices.unit_costs(unit) for unit in units]
-        being = np.array([unit.being for unit in costs])[np.arange(len(units)), is_on]
-        cost += being.sum(axis=1).T[..., None]
+        state_cost = np.array([unit.state_cost for unit in costs])[np.arange(len(units)), is_on]
+        cost += state_cost.sum(axis=1).T[..., None]
         cost += 1e-6 * self._money * is_on.sum(axis=1)[:, None]  # of equals, take fewer units
         second, second_cost = None, np.zeros(1)
         for i, (row, side) in enumerate(self._sides.items()):
@@ -109,17 +109,17 @@ class HubCosts:
         corners = np.concatenate([path[..., _AMOUNT] for path in paths], axis=2)
         most_in, most_out = self._pool.most[..., None, None]
         idle = np.clip(0.0, corners[..., :1], corners[..., -1:])
-        image = np.sort(np.concatenate([corners, idle], axis=2).clip(-most_out, most_in))
-        image = _without_repeats(image)
-        mets = [along(path, image) for path in paths]
+        intake = np.sort(np.concatenate([corners, idle], axis=2).clip(-most_out, most_in))
+        intake = _without_repeats(intake)
+        mets = [interpolate_path(path, intake) for path in paths]
         if row is None:
-            return image, mets[0]
+            return intake, mets[0]
         first, second = (
             met[..., _COST]
             + sum(cost_along(s, met[..., i]) for i, s in enumerate(self._sides.values(), _SIDES))
             for met in mets
         )
-        return image, np.where((first <= second)[..., None], *mets)
+        return intake, np.where((first <= second)[..., None], *mets)
 
     def _path(self, running: Array, rank: Array) -> Array:
         quantities = [self._quantities[_AMOUNT], rank, *self._quantities[_COST:]]
@@ -188,7 +188,7 @@ class HubCosts:
 
     def _pooled(
         self, stores: Sequence[Store], scales: dict[int, float], cost: Array, relaxed: Array
-    ) -> Pool:
+    ) -> PooledStores:
         prices, structure = self._prices, self._prices.structure
         parts = []
         for store in stores:
@@ -214,7 +214,7 @@ class HubCosts:
         means = (shares[:, None, None] * table[:, 6:]).sum(axis=0)
         _, inflow, lowest, highest = sums[:4]
         levels = means[0], inflow, lowest, highest, means[1]
-        return Pool(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
+        return PooledStores(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
 
     def _end_cost(self, level: Array) -> Array:
         """Each store's is convex, and the stores share the last level at least cost."""

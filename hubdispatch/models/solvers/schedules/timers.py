@@ -52,8 +52,8 @@ class Timers:
         self._turned, self._unturned = turned.astype(float), 1 - turned
         self._new_timers = turned * (lengths[each, state] - 1)
         self._new_starts = turned * state * is_counted
-        turning = np.array([unit.turning for unit in units])
-        self._turning = np.einsum("pu,put->tp", turned, turning[each, state])
+        switch_cost = np.array([unit.switch_cost for unit in units])
+        self._switch_cost = np.einsum("pu,put->tp", turned, switch_cost[each, state])
         sizes = [self._count, *lengths.max(axis=1), *np.where(is_counted, 1 + _MOST_STARTS, 1)]
         keys = np.array(list(accumulate(sizes[:-1], lambda key, size: key * size % SLOTS)))
         self._timer_keys, self._start_keys = keys.reshape(2, -1)
@@ -85,7 +85,7 @@ class Timers:
         option = allowed - parent * len(options)
         self._new = options[option]
         self._pair = pair = (self.combination * self._count)[parent] + self._new
-        cost, keys = self._turning[t][pair], keys[parent] + self._pair_keys[pair]
+        cost, keys = self._switch_cost[t][pair], keys[parent] + self._pair_keys[pair]
         if self._cools:
             turned = self._turned.take(pair, axis=0)
             cost += (self._cold_start[t][places].take(parent, axis=0) * turned) @ self._ones
@@ -107,7 +107,7 @@ class Timers:
         if self._counts:
             self._starts = self._starts.take(labels, axis=0)
 
-    def prospects(self, t: int) -> Array:
+    def cost_to_go(self, t: int) -> Array:
         """The least that the units will cost after this step, at the given prices."""
         places = self._places.take(self.combination, axis=0) + self._timers
         return self._to_go[t + 1][places] @ self._ones

@@ -13,8 +13,8 @@ from hubdispatch.models.solvers.schedules.structure import ABSENT, Structure, Un
 class UnitCosts:
     """What a unit pays in each step. Tables begin with (off, on)."""
 
-    being: Array  # the penalty where it may not be so
-    turning: Array  # of a stop, and a start
+    state_cost: Array  # the penalty where it may not be so
+    switch_cost: Array  # of a stop, and a start
     running: Array  # at its best operating point
     shortest: Indices
     was_on: bool
@@ -26,7 +26,7 @@ class UnitCosts:
     def of(self, schedule: Mask) -> float:
         state, steps = schedule.astype(int), np.arange(len(schedule))
         turns = np.diff(state, prepend=self.was_on) != 0
-        paid = self.being[state, steps] + self.turning[state, steps] * turns
+        paid = self.state_cost[state, steps] + self.switch_cost[state, steps] * turns
         return float(paid.sum() + self.running @ schedule)
 
     def cost_to_go(self) -> Array:
@@ -52,15 +52,15 @@ class UnitCosts:
         """free[s, t] = min(stay for a step, turn and stay for the other state's minimum time)"""
         steps = len(self.running)
         spent = np.zeros((2, steps + 1))
-        spent[:, 1:] = (self.being + np.outer([0, 1], self.running)).cumsum(axis=1)
-        total, turning, shortest = spent.tolist(), self.turning.tolist(), self.shortest.tolist()
+        spent[:, 1:] = (self.state_cost + np.outer([0, 1], self.running)).cumsum(axis=1)
+        total, switch, shortest = spent.tolist(), self.switch_cost.tolist(), self.shortest.tolist()
         ahead = [[each[-1]] * (steps + max(shortest)) for each in total]  # spent + free
         turns = [[False] * steps, [False] * steps]
         for t in range(steps - 1, -1, -1):
             for state, other in (0, 1), (1, 0):
                 stay = ahead[state][t + 1]
                 turn = ahead[other][t + shortest[other]] - total[other][t] + total[state][t]
-                turn += turning[other][t]
+                turn += switch[other][t]
                 turns[state][t] = better = turn < stay
                 ahead[state][t] = turn if better else stay
         return spent, np.array(ahead)[:, : steps + 1] - spent, turns
@@ -89,11 +89,11 @@ class Prices:
         columns, rows = self.structure.columns, self.structure.rows
         on, weights = columns[unit.on], columns[list(unit.weights)]
         points = np.where(self.upper[weights] > 0, self.reduced[weights], self.prohibitive)
-        being = self.prohibitive * np.array([self.lower[on] > 0, self.upper[on] < 1])
+        state_cost = self.prohibitive * np.array([self.lower[on] > 0, self.upper[on] < 1])
         due = self.row_lower[rows[unit.duty_row]] > 0
-        being[0] += due * self.reduced[columns[unit.duty_resort]]
+        state_cost[0] += due * self.reduced[columns[unit.duty_resort]]
         turns = columns[[unit.stop, unit.start]]
-        turning = np.where((turns == ABSENT) | (self.upper[turns] > 0), 0.0, self.prohibitive)
+        switch_cost = np.where((turns == ABSENT) | (self.upper[turns] > 0), 0.0, self.prohibitive)
         was_on = unit.switch_row != ABSENT and bool(self.row_lower[rows[unit.switch_row, 0]])
         allowed, goes_on = np.full(len(on), np.inf), np.ones(len(on), bool)
         if unit.count != ABSENT:
@@ -108,8 +108,8 @@ class Prices:
             if warm_steps := int((self.upper[columns[family]] == 0).sum()):
                 rested = min(rested, max(rest - warm_steps, 0))
         return UnitCosts(
-            being=being,
-            turning=turning + self.reduced[turns],
+            state_cost=state_cost,
+            switch_cost=switch_cost + self.reduced[turns],
             running=self.reduced[on] + points.min(axis=0),
             shortest=self.problem.switches.shortest_run[unit.number],
             was_on=was_on,

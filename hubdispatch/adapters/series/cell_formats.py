@@ -28,7 +28,7 @@ CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?(\s?[ap]m)?(\s?[-–]\s?\d\d?:\d\d)?", re
 # Seconds to nanoseconds, up to 2033. Beyond, the digits could be a date and hour like 2026011206.
 EPOCH = re.compile(r"1\d{9}((\d{3}){1,3}|\.\d+)?")
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[T: ]\d{4}.{0,9}")
-_RESPELT = [  # rarer spellings, and the same in a usual one
+_REWRITES = [  # rarer spellings, and the same in a usual one
     (re.compile(pattern), usual)
     for pattern, usual in (
         (r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)", r"\1-\2-\3"),
@@ -63,13 +63,13 @@ def is_stamp(cell: str) -> bool:
 
 def _start_of(cell: str) -> str:
     """The cell in a usual spelling; of an interval written `start - end`, the start."""
-    for pattern, usual in _RESPELT:
+    for pattern, usual in _REWRITES:
         if found := pattern.fullmatch(cell):
             return found.expand(usual).strip()
     return _UNTIL.split(cell, 1)[0]
 
 
-def leaves_order_open(cell: str) -> bool:
+def is_ambiguous_date(cell: str) -> bool:
     """Whether the spelling is used with the day first as well as with the month first."""
     found = _STAMP.fullmatch(_start_of(cell))
     if not found or found["mark"] == ".":
