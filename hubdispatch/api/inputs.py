@@ -14,7 +14,7 @@ Time = datetime | date | str
 
 
 def instant(place: str, given: Time, timezone: str) -> int:
-    """A time without an offset is read in `timezone`."""
+    """The Unix time. A time without an offset is read in `timezone`."""
     if not isinstance(given, date | str):
         raise InputError(f"{place}: {given!r} is no time; give a datetime or an ISO 8601 string")
     if not isinstance(given, datetime | str):

@@ -1,4 +1,4 @@
-"""Plants from a file or from Python, and types of component of one's own."""
+"""Plants from a file or from Python, and user-defined component types."""
 
 import inspect
 import json
@@ -97,7 +97,7 @@ def build_plant(description: Mapping[str, Any]) -> Plant:
 
 
 def _plain(value: Any, place: str) -> Any:
-    """As a plant file would spell it."""
+    """The value as plain data, as a plant file would hold it."""
     if hasattr(value, "tolist"):  # numpy's arrays and numbers
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -119,7 +119,7 @@ def _plain(value: Any, place: str) -> Any:
 
 
 class _OwnType(Preset):
-    """One that `register_component` has added."""
+    """A component type that `register_component` has added."""
 
 
 def register_component(name: str) -> Callable[[_Builder], _Builder]:

@@ -199,7 +199,7 @@ def solver_options(arguments: argparse.Namespace) -> Options:
 
 
 def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
-    """What `--at` names; without it, now if the series cover that, else where they begin."""
+    """The time of `--at`; without it, now if the series cover that, else where they begin."""
     from hubdispatch.bootstrap.outlooks import default_start
 
     if arguments.at is None:
@@ -208,7 +208,7 @@ def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = 
 
 
 def span_arguments(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:
-    """What `--from` and `--to` name."""
+    """The times of `--from` and `--to`."""
     if arguments.start is None or arguments.end is None:
         raise InputError("--from and --to go together; give both")
     start = time_argument("--from", arguments.start, plant.timezone)

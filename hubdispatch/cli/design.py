@@ -77,7 +77,7 @@ def design_settings(arguments: argparse.Namespace) -> Settings:
 
 
 def design_tradeoff(arguments: argparse.Namespace, loaded: PlantFile) -> Tradeoff | None:
-    """None without `--design`."""
+    """The tradeoff between designs that the flags describe; None without `--design`."""
     if not arguments.design:
         if arguments.start or arguments.end or arguments.days or arguments.against != "co2":
             raise InputError("--from, --to, --days and --against are for designs; add --design")

@@ -15,7 +15,7 @@ def add_log_argument(parser: argparse.ArgumentParser) -> None:
 
 
 class _JsonFormatter(logging.Formatter):
-    """Whatever a log call passes as `extra` becomes a field."""
+    """One JSON object a record. Whatever a log call passes as `extra` becomes a field."""
 
     def format(self, record: logging.LogRecord) -> str:
         entry = {

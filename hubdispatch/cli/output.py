@@ -86,7 +86,7 @@ def _text_plot(plot: Scatter, width: int) -> str:
 def write_exports(
     arguments: argparse.Namespace, plant: Plant, plan: Plan, rules: Plan | None
 ) -> None:
-    """`rules` covers the same steps, on the plant's own series."""
+    """Writes `--csv` and `--report`. `rules` covers the same steps, on the plant's series."""
     if arguments.csv:
         write_csv(arguments.csv, plant, plan)
     if arguments.report:

@@ -50,7 +50,7 @@ class CarbonTradeoff:
 
 
 def _alike(span: Span, plain: Array) -> Problem:
-    """With all that is not money held as in the plain plan, the objective is money alone."""
+    """Holds penalties and end levels as in the plain plan, so that the objective is money alone."""
     problem, kept = span.instance.problem, span.columns("kept")
     held = problem.resort > 0
     held[span.columns("unserved") + kept] = True

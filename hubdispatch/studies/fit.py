@@ -18,7 +18,7 @@ _STRAY = 6.0  # standard deviations
 
 @dataclass(frozen=True)
 class Errors:
-    """Of one flow, as shares of its largest measured value."""
+    """The fit's errors in one flow, as shares of its largest measured value."""
 
     band: float  # the largest mean deviation within a band of load
     rms: float
@@ -27,7 +27,7 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The first flow is the first output; the others are fitted as functions of it."""
+    """A fitted curve. The first flow is the first output; the others are functions of it."""
 
     points: Mapping[str, Array]
     errors: Mapping[str, Errors]

@@ -1,4 +1,4 @@
-"""The front between cost and a burden, such as CO2, by limits on the burden."""
+"""The Pareto front between cost and a burden, such as CO2, by the ε-constraint method."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -44,7 +44,7 @@ def front(tradeoff: Tradeoff, count: int, many: Many = one_by_one) -> list[Point
 
 
 def undominated(points: Iterable[Point]) -> list[Point]:
-    """By rising cost and falling burden. Of points that are equal, one is kept."""
+    """The undominated points, by rising cost and falling burden. Of equal ones, one is kept."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: (point.cost, point.burden)):
         if kept and not _is_below(point.burden, kept[-1].burden):

@@ -1,4 +1,4 @@
-"""How a study asks for independent solves, without knowing where they run."""
+"""The interface by which a study runs independent solves, without knowing where they run."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeVar

@@ -1,4 +1,4 @@
-"""Hands out the solves that are not done yet, and notes each result as it comes."""
+"""Runs the jobs that have no checkpointed result yet, and checkpoints each result as it comes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
@@ -10,13 +10,13 @@ Function = Callable[[Any], Any]
 
 class Workers(Protocol):
     def results(self, function: Function, jobs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-        """Each key with its result, as they finish."""
+        """Yields each key with its result, in the order in which the jobs finish."""
 
     def close(self) -> None: ...
 
 
 class Batch:
-    """A `Many`. `progress` hears how many solves are done, of all asked for so far."""
+    """A resumable `Many`. `progress` gets the number of solves done, and of those asked for."""
 
     def __init__(
         self, workers: Workers, checkpoint: Checkpoint, progress: Callable[[int, int], None]

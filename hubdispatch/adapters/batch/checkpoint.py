@@ -1,4 +1,4 @@
-"""The results of an unfinished run, in a file that only the very same run finds again."""
+"""Stores the results of an unfinished run, in a file named by a hash of the run's inputs."""
 
 import dataclasses
 import hashlib
@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 
 def checkpoint_path(*inputs: object) -> Path:
-    """Named after the inputs and the program itself. A `Path` stands for its content."""
+    """Hashes the inputs and hubdispatch's source code. A `Path` counts by its content."""
     digest, program = hashlib.sha256(), sorted(Path(__file__).parents[2].rglob("*.py"))
     for piece in _bytes_to_hash([program, inputs], set()):
         digest.update(b"%d:" % len(piece) + piece)
@@ -24,7 +24,7 @@ def checkpoint_path(*inputs: object) -> Path:
 
 
 def _bytes_to_hash(thing: Any, read: set[Path]) -> Iterator[bytes]:
-    """Unlike a pickle, these depend neither on the order in sets nor on what has been cached."""
+    """The value as bytes. Unlike a pickle, they depend on neither set order nor caches."""
     parts: Any = ()
     if isinstance(thing, np.ndarray) and thing.dtype != object:
         yield thing.tobytes()
@@ -53,7 +53,7 @@ def _bytes_to_hash(thing: Any, read: set[Path]) -> Iterator[bytes]:
 
 
 class Checkpoint:
-    """One line for each result. A run goes on without the file, if that cannot be written."""
+    """Results by key, one JSON line each. If the file cannot be written, the run goes on."""
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn = path, warn

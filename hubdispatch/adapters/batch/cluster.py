@@ -1,4 +1,4 @@
-"""Solves on a Dask cluster, whose scheduler gives a lost worker's solves to another."""
+"""Runs jobs on a Dask cluster, whose scheduler gives a lost worker's jobs to another."""
 
 import logging
 import pickle

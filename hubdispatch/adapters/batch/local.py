@@ -1,4 +1,4 @@
-"""Solves on this machine's cores."""
+"""Runs jobs on this machine's cores."""
 
 import multiprocessing
 import os
@@ -31,7 +31,7 @@ class ThisProcess:
 
 
 class LocalProcesses:
-    """They start when first needed, and end with this process, however that ends."""
+    """A process pool that starts on first use and ends with this process, even on a kill."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -72,7 +72,7 @@ class LocalProcesses:
 
 
 def _exit_with_parent(parent_pipe: Connection) -> None:
-    """A solve cannot be interrupted, so a thread ends the process once the other end closes."""
+    """Sets up a worker. A solve cannot be interrupted, so a thread exits when the pipe closes."""
 
     def exit_when_closed() -> None:
         parent_pipe.poll(None)

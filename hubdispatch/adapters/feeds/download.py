@@ -36,7 +36,7 @@ for _library in ("httpx", "httpcore"):  # they would log whole URLs and headers
 
 
 class DownloadError(Exception):
-    """`status` is that of the reply, or 0 without one. `wait` is what the service asks for."""
+    """`status` is the HTTP status, or 0 without a reply. `wait` is Retry-After, in seconds."""
 
     def __init__(self, text: str, status: int = 0, wait: float = 0.0) -> None:
         super().__init__(text)
@@ -45,7 +45,7 @@ class DownloadError(Exception):
 
 
 def download(request: HttpRequest, timeout: float, stopping: threading.Event) -> bytes:
-    """The time-out covers everything, however slowly the reply drips in."""
+    """The reply's body. `timeout`, in seconds, limits the whole exchange and not each read."""
     loop = asyncio.new_event_loop()  # `asyncio.run` would wait for a name lookup that hangs
     try:
         return loop.run_until_complete(_limited(_follow(request), timeout, stopping))
@@ -97,7 +97,7 @@ async def _follow(request: HttpRequest) -> bytes:
 
 
 async def _content(response: httpx.Response) -> bytes:
-    """Unpacked here, since httpx would unpack without a limit."""
+    """The body, decompressed here since httpx would do so without a size limit."""
     stated = response.headers.get("content-length", "")
     if stated.isdecimal() and int(stated) > MOST_BYTES:
         raise DownloadError(_TOO_LARGE)
@@ -138,7 +138,7 @@ def _reason(text: str) -> str:
 
 
 def _retry_after(headers: httpx.Headers) -> float:
-    """Seconds or a date. One day is the most, so that a wrong header does not end the feed."""
+    """Retry-After in seconds, capped at a day so that a wrong header does not end the feed."""
     text, seconds = headers.get("retry-after", ""), 0.0
     with suppress(ValueError, OverflowError):
         seconds = parsedate_to_datetime(text).timestamp() - time.time()

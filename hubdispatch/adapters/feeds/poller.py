@@ -47,7 +47,7 @@ class FeedPoller:
             thread.start()
 
     def stop(self) -> None:
-        """Breaks off the requests under way."""
+        """Cancels the requests under way, and waits briefly for the threads."""
         self._stopping.set()
         deadline = time.monotonic() + _STOPPING_TIME
         for thread in self._threads:

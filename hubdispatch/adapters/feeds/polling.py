@@ -134,7 +134,7 @@ def feeds_of(plant_file: PlantFile) -> dict[str, list[Feed]]:
 
 
 def failure_among(outcomes: list[LoadedSeries | Failure | None]) -> Failure | None:
-    """One URL of several may be empty, as tomorrow's is each morning. None is still under way."""
+    """The failure to report. One of several URLs may be empty, like tomorrow's; None is pending."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     serious = [failure for failure in failures if failure.cause != "empty"]
     return next(iter(failures if len(failures) == len(outcomes) and not serious else serious), None)

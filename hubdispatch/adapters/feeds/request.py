@@ -1,4 +1,4 @@
-"""What is asked of a service, before and after its placeholders are filled in."""
+"""A feed's HTTP request, before and after its placeholders are filled in."""
 
 import json
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class HttpRequest:
 
 @dataclass(frozen=True)
 class Request:
-    """Series whose requests are equal share one."""
+    """A request with its placeholders. Series with equal requests share one download."""
 
     url: str = field(repr=False)
     headers: tuple[tuple[str, str], ...] = field(repr=False)
@@ -44,7 +44,7 @@ class Request:
         return host_of(self.url)
 
     def filled(self, now: float) -> HttpRequest:
-        """Secrets are read each time, so that they can be renewed while the daemon runs."""
+        """Fills it in for `now`. Secrets are read each time, so they can be renewed meanwhile."""
         filler = TemplateFiller(datetime.fromtimestamp(now, ZoneInfo(self.timezone)), self.folder)
         url = filler.fill(self.url, lambda text: quote(text, safe=""))
         headers = {name.lower(): filler.fill(value).strip() for name, value in self.headers}

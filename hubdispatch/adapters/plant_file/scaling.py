@@ -21,7 +21,7 @@ _INSIDE = {
 
 
 class Scaling:
-    """`series` are the names in the plant, which a value may be."""
+    """Multiplies a component's sizes by `factor`. `series` are the plant's series names."""
 
     def __init__(self, factor: float, series: Collection[str]) -> None:
         self._factor, self._series = factor, series
@@ -52,7 +52,7 @@ class Scaling:
         return int(number) if number.is_integer() else number
 
     def _table(self, table: Any) -> Any:
-        """Only its results grow."""
+        """Scales a lookup table's results, and keeps its keys."""
         if isinstance(table, list):
             return [[key, self._amounts(result)] for key, result in table]
         return self._amounts(table)

@@ -90,7 +90,7 @@ def _scenarios(path: Path) -> dict[str, dict[str, Any]]:
 
 
 def _change(entries: dict[str, Any], rest: str, value: Any, key: str) -> None:
-    """Names may hold dots. Each level is copied, since an alias may share it with others."""
+    """Sets or deletes a dotted key. Names may hold dots. Levels are copied, because of aliases."""
     inner = [name for name in entries if rest.startswith(f"{name}.")]
     if value is None and rest in entries:
         del entries[rest]

@@ -1,4 +1,4 @@
-"""YAML as people write it, read into plain data that remembers its lines.
+"""Reads YAML into plain data, with the line of each value for error messages.
 
 The data is built from the parser's events. That keeps YAML 1.1's surprises out (`no` as false,
 `06:00` as 360, `010` as 8) and stops a runaway file before it is expanded.
@@ -92,7 +92,7 @@ class Document:
         return location[: len(self._trail(location)) - 1]
 
     def keep_as_text(self, location: Location) -> bool:
-        """Turn a number or a truth value back into its spelling. False if there is none."""
+        """Turns a number or a boolean back into its source text. False if there is none."""
         trail = self._trail(location)
         node = trail[-1].node
         if not 0 < len(location) < len(trail) or not isinstance(node.value, int | float):

@@ -41,7 +41,7 @@ class YearView:
         return unit, scale * figures, scale * rule.limit(self._plant)
 
     def _prices(self, name: str) -> tuple[str, str, Array]:
-        """What they are called, their unit, and each week's."""
+        """The prices' label, their unit, and each week's price."""
         plant, rule = self._plant, self._plant.yearly_rules[name]
         noun = "worth" if isinstance(rule, SeasonalStore) else "price"
         prices = np.array([week.prices[name] for week in self._weeks])

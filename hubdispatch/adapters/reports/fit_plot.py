@@ -1,4 +1,4 @@
-"""A picture of a fit: the measurements, the curve, and what is left over."""
+"""Plots a fit: the measurements, the curve and the residuals."""
 
 import io
 

@@ -1,4 +1,4 @@
-"""A front as a table, a plot and a JSON document."""
+"""A Pareto front as a table, a plot and a JSON document."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -31,7 +31,7 @@ def write_report(
     rules_plan: Plan | None = None,
     saving: Saving | None = None,
 ) -> None:
-    """`rules_plan` covers the same steps; without it, the report has no comparison."""
+    """Writes the report, with a comparison if `rules_plan` covers the same steps."""
     content = _content(plant, plan, rules_plan, saving)
     write_document(path, plant.name, content, "diagram.js", "report.js")
 

@@ -1,4 +1,4 @@
-"""The report of a study, from a few kinds of part. Neighbouring parts share a row if they fit."""
+"""A study's HTML report, made of texts, tables and charts. Adjacent parts may share a row."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,7 +35,7 @@ class Table:
 
 @dataclass(frozen=True)
 class TimeChart:
-    """Neighbours on one time axis zoom together. A label keeps its colour throughout.
+    """Lines over time. Adjacent charts on one axis zoom together; a label keeps its colour.
 
     `steps` draws means over each step, `stack` piles them up on both sides of zero, and
     `totals` joins values at the steps' ends.
@@ -121,7 +121,7 @@ def _card(part: Part) -> Json:
 
 
 def _plain(thing: object) -> object:
-    """Mappings become pairs, since JavaScript reorders keys that look like numbers."""
+    """The value as JSON. Mappings become pairs, since JavaScript reorders numeric keys."""
     if isinstance(thing, str | bool) or thing is None:
         return thing
     if isinstance(thing, Iterable):

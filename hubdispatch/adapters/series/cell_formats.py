@@ -1,4 +1,4 @@
-"""How times and numbers are spelt in a cell."""
+"""Recognises and parses the formats of times and numbers in a cell."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
@@ -62,7 +62,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def _start_of(cell: str) -> str:
-    """The cell in a usual spelling; of an interval written `start - end`, the start."""
+    """The cell in a usual format; of an interval written `start - end`, the start."""
     for pattern, usual in _REWRITES:
         if found := pattern.fullmatch(cell):
             return found.expand(usual).strip()
@@ -70,7 +70,7 @@ def _start_of(cell: str) -> str:
 
 
 def is_ambiguous_date(cell: str) -> bool:
-    """Whether the spelling is used with the day first as well as with the month first."""
+    """Whether the format is used with the day first as well as with the month first."""
     found = _STAMP.fullmatch(_start_of(cell))
     if not found or found["mark"] == ".":
         return False

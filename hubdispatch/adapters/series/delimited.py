@@ -1,4 +1,4 @@
-"""CSV and its kin."""
+"""Reads CSV, separated by commas, semicolons, tabs or bars."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""The documents that the web API of the ENTSO-E Transparency Platform answers with."""
+"""Reads the XML documents of the ENTSO-E Transparency Platform's web API."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Tells the format of a file or a reply by its content, whatever it is called."""
+"""Detects the format of a file or a reply by its content, not its name, and reads it."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -36,7 +36,7 @@ def read_tables(
 
 
 def table_with(tables: Sequence[Table], column: str | None) -> Table:
-    """The table that a series means."""
+    """The one table that has this column, or an `InputError`."""
     fitting = [table for table in tables if column is None or table.columns_named(column)]
     if len(tables) == 1 or len(fitting) == 1:
         return (fitting or tables)[0]

@@ -1,4 +1,4 @@
-"""Stamped values as a series: how long each holds, and what becomes of gaps."""
+"""Makes a series of time-stamped values: finds each value's duration, and fills short gaps."""
 
 import numpy as np
 
@@ -104,7 +104,7 @@ def _lengths(instants: Indices, lone_length: int) -> tuple[Indices, list[str]]:
 
 
 def _hourly_values_spread(instants: Indices, values: Array) -> tuple[Array, Mask]:
-    """An hourly market in a finer file fills the first row of each hour, for the whole hour."""
+    """Spreads hourly values that stand only in each hour's first row, and marks those rows."""
     missing = np.isnan(values)
     if not missing.any():
         return values, missing
@@ -119,7 +119,7 @@ def _hourly_values_spread(instants: Indices, values: Array) -> tuple[Array, Mask
 
 
 def with_gaps_filled(starts: Indices, lengths: Indices, values: Array) -> tuple[Series, list[str]]:
-    """Short gaps follow the straight line between their neighbours, and long ones stay NaN."""
+    """The series and its notices. Short gaps are interpolated linearly; long ones stay NaN."""
     ends = starts + lengths
     before = np.flatnonzero(starts[1:] > ends[:-1])
     opens, spans = ends[before], starts[before + 1] - ends[before]

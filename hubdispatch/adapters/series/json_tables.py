@@ -67,7 +67,7 @@ def _too_deep(name: str) -> InputError:
 
 
 def error_message_in(reply: Any) -> str | None:
-    """An error in the form of Open-Meteo, Tibber or Solcast, which may come with status 200."""
+    """The error text of an Open-Meteo, Tibber or Solcast reply, which may have status 200."""
     if not isinstance(reply, dict):
         return None
     found = reply.get("errors") or reply.get("error") or reply.get("response_status")
@@ -103,7 +103,7 @@ def _service_tables(name: str, reply: Any) -> list[Table]:
 
 
 def _open_meteo(name: str, reply: Mapping[str, Any]) -> list[Table]:
-    """A variable that is in several blocks comes from the finest."""
+    """A table for each resolution. A variable that is in several comes from the finest."""
     tables, seen = [], set[str]()
     for block in ("minutely_15", "hourly", "daily"):
         if columns := reply.get(block):
@@ -156,7 +156,7 @@ def _tibber(name: str, homes: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def _forecast_message(name: str, reply: Mapping[str, Any]) -> Table:
-    """The form that forecasts have on MQTT."""
+    """Reads `start`, `step` and `values`, the form of a forecast on MQTT."""
     moment = parse_stamp(str(reply["start"]), "dmy")
     try:
         if moment is None or moment.tzinfo is None:

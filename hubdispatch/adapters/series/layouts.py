@@ -1,4 +1,4 @@
-"""The conventions of the tables that markets and weather services offer for download."""
+"""Recognises the tables of markets and weather services: their zones, units and columns."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -31,7 +31,7 @@ _PRECEDING = re.compile(  # Open-Meteo's means and sums over the interval before
 
 
 def with_layout(table: Table, preamble: Preamble = ()) -> Table:
-    """The table with the conventions of its maker, if that is recognised."""
+    """The table with its provider's conventions, if the provider is recognised."""
     makers: tuple[Callable[[Table, Preamble], Table | None], ...]
     makers = (_smard, _entsoe, _nord_pool, _open_meteo, _pvgis, _solcast)
     return next(filter(None, (maker(table, preamble) for maker in makers)), table)
@@ -93,7 +93,7 @@ def _open_meteo(table: Table, preamble: Preamble) -> Table | None:
 
 
 def as_open_meteo(table: Table, offset: object, daily: bool = False) -> Table:
-    """One offset serves the whole reply, across a clock change too."""
+    """Applies Open-Meteo's conventions. One UTC offset holds even across a clock change."""
     try:
         zone = timezone(timedelta(seconds=float(str(offset))))
     except (ValueError, OverflowError):

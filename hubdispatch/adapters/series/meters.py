@@ -46,7 +46,7 @@ def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
 
 
 def _outlying_readings(readings: Array) -> Mask:
-    """A dropout or a spike, after which the count goes on where it was. A reset is neither."""
+    """Marks dropouts and spikes, after which the count goes on where it was; not resets."""
     stray = np.zeros(readings.size, bool)
     changes = np.flatnonzero(np.diff(readings)) + 1
     for low in (np.flatnonzero(np.diff(readings) < 0) + 1).tolist():

@@ -1,4 +1,4 @@
-"""A column's cells as numbers, whichever sign marks the decimals."""
+"""Parses a column's cells as numbers, with a decimal point or a decimal comma."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Values that can be read, but that their user should look at."""
+"""Plausibility checks on a series: outliers, and meter readings taken for means."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _METER_TITLE = re.compile(r"meter|reading|cumul|counter|z(ä|ae)hler|kumul", re.
 
 
 def outliers(series: Series) -> Iterator[str]:
-    """The usual range leaves out the highest and the lowest hundredth."""
+    """A notice of values far outside the range from the 1st to the 99th percentile, if any."""
     values = series.values
     known = np.sort(values[~np.isnan(values)])
     if known.size < _FEWEST:

@@ -34,14 +34,14 @@ class LoadedSeries(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """Content that stands in for a source's file."""
+    """Downloaded or generated content, read in place of a source's file."""
 
     name: str
     content: bytes
 
 
 class SourceError(InputError):
-    """The problems of a series, under the keys that they concern."""
+    """A series' problems, by the plant-file key that each concerns."""
 
     def __init__(self, is_empty: bool = False, **by_key: Sequence[str]) -> None:
         super().__init__(*chain(*by_key.values()))
@@ -61,7 +61,7 @@ class SeriesReader:
             self._columns[source.file].update([source.column] if source.column else [])
 
     def read(self, source: SeriesSource, reply: Reply | None = None) -> LoadedSeries:
-        """The series, or a `SourceError`. That of a URL is empty without a `reply`."""
+        """The series, or a `SourceError`. A URL's series is empty without a `reply`."""
         read = LoadedSeries(Series(), [])
         if reply or source.file:
             read = self._from_table(source, self.tables(source, reply))

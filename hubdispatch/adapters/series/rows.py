@@ -40,7 +40,7 @@ def table_of(
     separator: str = "",
     epoch: datetime = SERIAL_EPOCH,
 ) -> Table:
-    """`expected` names columns, which tell the header from a title or a row of units."""
+    """The rows as a table. The `expected` column names tell the header from a title or units."""
     if not rows:
         raise NoData(f"{name}: the file is empty; add a header and rows of time and value")
     rows = with_stamps(rows, epoch)
@@ -123,7 +123,7 @@ def with_stamps(rows: list[Row], epoch: datetime = SERIAL_EPOCH) -> list[Row]:
 
 
 def _date_parts_joined(rows: list[Row]) -> list[Row]:
-    """Year, month and day in columns of their own, perhaps with hour and minute."""
+    """Joins separate columns of year, month, day and perhaps hour and minute into a stamp."""
     for at, (line, header) in enumerate(rows[:HEAD_ROWS]):
         titles = [title.lower() for title in header]
         names = next((names for names in _DATE_PARTS if set(names[:3]) <= set(titles)), None)
@@ -154,7 +154,7 @@ def _serial_column(rows: Sequence[Row]) -> int | None:
 
 
 def _serial_dates_as_stamps(rows: list[Row], epoch: datetime) -> list[Row]:
-    """Dates that have lost their format, and show as the spreadsheet's day numbers."""
+    """Turns a spreadsheet's serial day numbers, which have lost their format, into stamps."""
     column = _serial_column(rows[:HEAD_ROWS])
     if column is None:
         return rows
@@ -178,7 +178,7 @@ def _serial_dates_as_stamps(rows: list[Row], epoch: datetime) -> list[Row]:
 
 
 def _unpivoted(rows: list[Row]) -> list[Row]:
-    """A row for each day and a column for each time of day, as meter operators send them."""
+    """Unpivots a row for each day and a column for each time, as meter operators send them."""
     for at, (line, header) in enumerate(rows[:HEAD_ROWS]):
         clocks = [i for i, title in enumerate(header) if CLOCK.fullmatch(title)]
         if len(clocks) < 24 or is_data(header):

@@ -1,4 +1,4 @@
-"""What is known of public services without asking them."""
+"""The units and free request quotas of well-known public data services."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -38,7 +38,7 @@ def known_unit(source: SeriesSource) -> Unit | None:
 
 
 def overdrawn(sources: Mapping[str, SeriesSource]) -> Iterator[tuple[str, str]]:
-    """For each service that gets more requests than it grants for free: a series, and a notice."""
+    """A series' name and a notice, for each service that is polled beyond its free quota."""
     for host, _, _, free in _SERVICES:
         daily: dict[str, float] = {}
         for name, source in sources.items():

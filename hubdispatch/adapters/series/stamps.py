@@ -1,4 +1,4 @@
-"""A table's time column as instants, across clock changes."""
+"""Parses a table's time column into Unix times, across daylight-saving changes."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -144,7 +144,7 @@ def _closing_midnights(moments: Sequence[datetime]) -> list[int]:
 
 
 def _mark_ends(table: Table, title: str, cells: Sequence[str]) -> bool:
-    """Whether the title says so, or days run up to 24:00."""
+    """Whether stamps mark their intervals' ends: the title says so, or days run up to 24:00."""
     if names_an_end(title):
         return True
     if "24:00" not in "".join(cells):
@@ -228,7 +228,7 @@ def _candidate_instants(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indi
 
 
 def _candidate_end_instants(moments: Sequence[datetime], zone: tzinfo) -> tuple[Indices, Indices]:
-    """An interval that ends as the clocks change may be stamped by the clock before the change."""
+    """The same for end stamps. An interval that ends at the change may bear the old offset."""
     early, late = _candidate_instants(moments, zone)
     just_before = _candidate_instants([moment - timedelta(seconds=1) for moment in moments], zone)
     old_early, old_late = (instants + 1 for instants in just_before)

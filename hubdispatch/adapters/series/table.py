@@ -29,7 +29,7 @@ class NoData(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """What is known of the maker's conventions. A series' own options come first."""
+    """The known conventions of a table's provider. A series' own options override them."""
 
     zone: tzinfo | None = None
     decimal: str | None = None
@@ -64,7 +64,7 @@ class Table:
         return found
 
     def columns_named(self, name: str) -> list[int]:
-        """Letter case, spacing and a unit matter only where they tell two columns apart."""
+        """The matching columns. Case, spacing and a unit matter only to tell two apart."""
         exact, plain, bare = self._columns_by_title
         return exact.get(name) or plain.get(folded(name)) or bare.get(folded(name), [])
 

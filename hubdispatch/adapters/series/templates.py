@@ -57,7 +57,7 @@ Body = Annotated[Template, BeforeValidator(_as_json, json_schema_input_type=str 
 
 
 def host_of(url: str) -> str:
-    """All of a URL that messages show, since any other part may hold a token."""
+    """The host name: the only part of a URL that messages show, as others may hold a token."""
     return urlsplit(_masked(url)).hostname or ""
 
 

@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Reads files within a size limit, and decodes the encodings of editors and spreadsheets."""
 
 import codecs
 import os
@@ -22,7 +22,7 @@ _NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|(?:[\udc80-\udcff][@-~\x80-\ud7ff]
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """For files whose names matter, and so must not be garbled by another code page."""
+    """A file's text. An unknown code page is refused, since it would garble names."""
     content = read_bytes(path, most_bytes)
     text = as_text(str(path), content)
     if not content.isascii() and b"\0" not in content:

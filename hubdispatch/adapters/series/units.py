@@ -1,4 +1,4 @@
-"""The unit that a title or a cell names, and what it takes to get to the plant's."""
+"""Finds the unit in a title or a cell, and the factor that converts it to the plant's."""
 
 import re
 from typing import Literal, NamedTuple

@@ -35,7 +35,7 @@ _GUARDED: dict[int | str, dict[str, Any]] = {
 
 
 def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
-    """With `locked`, the guard in front of it asks for a token."""
+    """The FastAPI app. `locked` says that the `Guard` in front of it requires a token."""
     app = FastAPI(
         title="hubdispatch",
         version=version("hubdispatch"),

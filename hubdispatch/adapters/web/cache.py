@@ -1,4 +1,4 @@
-"""Answers that are made once for all who ask."""
+"""HTTP responses that are computed once and shared by all clients."""
 
 import asyncio
 import gzip
@@ -11,7 +11,7 @@ from starlette.responses import Response
 
 
 class Cached:
-    """Makes its answer in a thread, and again only when `key` gives another object or number.
+    """A response that `make` computes in a thread, and again only when `key()` changes.
 
     With `rest`, an old answer stands for that many times as long as it took to make. This bounds
     the share of the processor that it takes, however fast cycles come.

@@ -1,4 +1,4 @@
-"""The API's answers, beside those that it shares with MQTT."""
+"""The HTTP API's response models, apart from those that it shares with MQTT."""
 
 from pydantic import BaseModel, Field
 

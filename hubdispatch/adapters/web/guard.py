@@ -1,4 +1,4 @@
-"""What every request has to pass, before any route sees it."""
+"""ASGI middleware: rate limit, token or same-origin check, and security headers."""
 
 import asyncio
 import hmac
@@ -28,7 +28,7 @@ _HEADERS = [
 
 
 class Guard:
-    """A token is never sent by a browser of its own accord, so it also keeps other sites out."""
+    """With a token, no origin check is needed: a browser never sends a token on its own."""
 
     def __init__(
         self, app: ASGIApp, token: str | None, host: str, is_cycle_due: Callable[[], bool]

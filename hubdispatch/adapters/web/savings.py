@@ -15,7 +15,7 @@ from hubdispatch.simulator.plant import SimulatedPlant
 
 
 def saving_ahead(plant: Plant, snapshot: Snapshot, plan: Plan) -> Saving:
-    """Over the plan's steps, with both starting from the present state."""
+    """The plan's saving over its horizon, against rules that start from the same state."""
     snapshot = snapshot.first(plan.steps)
     schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
     rules = account(plant, snapshot, schedule, "fallback", "rules")
@@ -31,7 +31,7 @@ def _with_series(plant: Plant, snapshot: Snapshot) -> Plant:
 
 
 class Tally:
-    """A twin of the plant runs on rules through each step whose setpoints went out.
+    """Sums the saving so far, against a simulated twin that runs each commanded step on rules.
 
     After a gap, the twin begins again from the plant's state.
     """

@@ -47,13 +47,13 @@ class Forecast:
 
 
 def up_to(series: Series, end: int, now: int | None = None) -> Series:
-    """What lies before `end`, as far back as a forecast at `now`, or else at `end`, reads."""
+    """The part before `end`, as far back as a forecast at `now` (default: `end`) reads."""
     part = series.between((end if now is None else now) - HISTORY - DAY, end)
     return part if part.end <= end else replace(part, edges=part.edges.clip(max=end))
 
 
 class Forecaster:
-    """Reads no value past a series' `known_until`, except as a forecast that someone else made."""
+    """Forecasts a plant's series. Values past `known_until` count only as outside forecasts."""
 
     def __init__(self, plant: Plant, section: Mapping[str, ForecastSettings] | None = None) -> None:
         self._plant = plant
@@ -87,7 +87,7 @@ class Forecaster:
     def forecast(
         self, now: int, series: Mapping[str, Series], with_errors: bool = False
     ) -> dict[str, Forecast]:
-        """Each series in use over the horizon. Where `series` has values for it, they stand."""
+        """Forecasts each series in use over the horizon. Values given in `series` are kept."""
         plant = self._plant
         first = now if self.slot == plant.step else now - now % self.slot
         if first == now or not self._latest or self._latest[0] != (first, with_errors):
@@ -134,7 +134,7 @@ class Forecaster:
     def _by_step(
         self, name: str, forecast: Forecast, series: Series, now: int, first: int
     ) -> Forecast:
-        """Steps finer than slots lie on a line between those, drawn to the latest measurement."""
+        """Interpolates from slots to finer steps, and corrects towards the latest measurement."""
         step, slot, model = self._plant.step, self.slot, self._models[name]
         middles = now + step * (np.arange(-1, self._plant.steps) + 0.5)
         slot_middles = first + slot * (np.arange(self._slots) + 0.5)
@@ -191,7 +191,7 @@ class _Model:
         refit: bool,
         with_errors: bool,
     ) -> Forecast:
-        """For the slots from `past` on. Errors are NaN where a past day has none to show."""
+        """Forecasts the slots from `past` on. Errors are NaN where a past day gives none."""
         count, known = calendar.count - past, np.flatnonzero(~np.isnan(observed))
         errors = np.zeros((_ERROR_DAYS * with_errors, count))
         spread, self.samples = np.zeros(count), len(known)
@@ -258,7 +258,7 @@ def _middle(signal: Array) -> float:
 
 
 def _with_common_days(forecasts: dict[str, Forecast], slot: int) -> dict[str, Forecast]:
-    """Keeps the days that show errors. Where those are too few, drawn errors fill in."""
+    """Keeps the past days that have errors. If those are too few, random errors fill in."""
     shown = np.zeros(_ERROR_DAYS, bool)
     for forecast in forecasts.values():
         shown |= np.nan_to_num(forecast.errors).any(axis=1)
@@ -278,7 +278,7 @@ def _with_common_days(forecasts: dict[str, Forecast], slot: int) -> dict[str, Fo
 
 
 def _noise(shape: tuple[int, ...], slot: int, seed: int) -> Array:
-    """Paths in opposite pairs that wander from zero to a standard deviation of one."""
+    """Autocorrelated noise in antithetic pairs, from zero to a standard deviation of one."""
     kept = math.exp(-slot / (6 * HOUR))
     noise = np.random.default_rng(seed).normal(size=(shape[1], -(-shape[0] // 2)))
     paths = noise * math.sqrt(1 - kept**2)

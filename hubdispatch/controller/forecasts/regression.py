@@ -24,7 +24,7 @@ _LIKE_DAYS = 2  # in `ahead`; one further on in `behind`, which begins with the 
 
 
 class Features:
-    """Of one series over a calendar. `values` is NaN wherever it is unknown."""
+    """The regression's inputs for one series. `values` is NaN wherever it is unknown."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class Regression:
         return cls(coefficients)
 
     def predict(self, features: Features, origins: Indices, leads: int) -> Array:
-        """origin × lead"""
+        """The predicted values, origin × lead."""
         lead = np.arange(leads)
         age, slots = lead // features.calendar.slots_a_day, origins[:, None] + lead
         of_ahead, of_behind = np.hsplit(self.coefficients[:leads], [features.ahead.shape[-1]])
@@ -139,7 +139,7 @@ def _weekly_match(off_last_week: Array, off_profile: Array, calendar: Calendar) 
 
 
 def _outlier_weights(departure: Array, usable: Mask) -> Array:
-    """Weights that keep an outage or a dropout from ruling the fit."""
+    """Sample weights that keep an outage or a dropout from dominating the fit."""
     usual = np.quantile(abs(departure[usable]), 0.9) if usable.any() else 0.0
     if not usual:
         return usable.astype(float)
@@ -147,7 +147,7 @@ def _outlier_weights(departure: Array, usable: Mask) -> Array:
 
 
 def _bridged(departure: Array, slot: int) -> Array:
-    """In a gap, the last departure fades."""
+    """Fills gaps with the last departure from the profile, decaying exponentially."""
     slots = np.arange(len(departure))
     last = np.maximum.accumulate(np.where(np.isnan(departure), 0, slots)).astype(int)
     return np.nan_to_num(departure[last]) * np.exp((last - slots) * slot / _FADING)

@@ -1,4 +1,4 @@
-"""From the forecasts' past errors to the few futures that a plan is made for."""
+"""Makes scenarios and bands for planning from the forecasts' past errors."""
 
 from collections.abc import Mapping
 

@@ -65,14 +65,14 @@ ForecastsSection = Annotated[dict[SeriesName, ForecastSettings], AfterValidator(
 
 @dataclass(frozen=True)
 class Subject:
-    """A series to forecast, with the defaults settled."""
+    """A series to forecast, with its settings and their defaults resolved."""
 
     settings: ForecastSettings
     known: Known
     is_supply: bool  # it follows the sun rather than the clock, and its errors scale with it
 
     def known_until(self, now: int, timezone: str) -> int:
-        """The end of the values that are facts at `now`."""
+        """The time up to which the series' values are known at `now`."""
         if self.known != "day_ahead":
             return now if self.known == "past" else FOR_EVER
         local = datetime.fromtimestamp(now, ZoneInfo(timezone))
@@ -82,7 +82,7 @@ class Subject:
 
 
 def find_subjects(plant: Plant, section: Mapping[str, ForecastSettings]) -> dict[str, Subject]:
-    """The series in use, after the weather that they depend on."""
+    """The series to forecast: first the weather series, then those in use."""
     uses = defaultdict(set)
     for name, key in _uses(plant.components, ""):
         uses[name].add(key)

@@ -1,4 +1,4 @@
-"""Keeps a meter's glitches out of what is learnt, and out of the latest measurement."""
+"""Removes meter spikes from the training data and from the latest measurement."""
 
 import math
 
@@ -9,7 +9,7 @@ from hubdispatch.models.series import Array
 
 
 def spike_limit(values: Array) -> float:
-    """A jump beyond this is unlike the series: several times its larger ones, or half its size."""
+    """The largest plausible jump: four times the series' larger jumps, or half its size."""
     known = values[~np.isnan(values)]
     if len(known) < 4:
         return math.inf

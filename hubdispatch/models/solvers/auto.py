@@ -1,4 +1,4 @@
-"""The default method: a search that sets out from the last plan.
+"""The default method: a local search that starts from the last plan.
 
 Effort is counted in LP solves and labels, not seconds, so the same input gives the same plan. The
 deadline is only a safety net.
@@ -88,7 +88,7 @@ def _is_within_penalties(problem: Problem, x: Array, penalties: Array) -> bool:
 
 
 def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:
-    """Tries to do without them. Whether the best solution then has only those of the relaxation."""
+    """Tries to avoid penalised slack. Returns whether only the relaxation's is left."""
     problem = search.problem
     if search.relaxed is None and search.avoid(problem.resort > 0, deadline):
         return True
@@ -102,7 +102,7 @@ def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:
 
 
 def _has_few_decisions(search: Search) -> bool:
-    """Counts the binaries, and the disjunctions that hold the best solution back."""
+    """Whether the binaries and binding disjunctions are few enough for branch and bound."""
     best, problem = search.best, search.problem
     assert best is not None
     shut = best.upper < problem.upper

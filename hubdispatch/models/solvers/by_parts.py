@@ -31,7 +31,7 @@ def _part_count(problem: Problem) -> int:
 
 
 def relaxed_by_parts(problem: Problem) -> Start | None:
-    """Nearly the optimum of the plain LP, for a first plan to set out from.
+    """A near-optimal solution of the LP relaxation, as the start of a first plan.
 
     A wide network gets more sweeps, since its first plan keeps these flows across its cuts.
     """
@@ -52,7 +52,7 @@ def relaxed_by_parts(problem: Problem) -> Start | None:
 def solved_by_parts(
     problem: Problem, start: Start, number: int, deadline: Deadline
 ) -> tuple[Solution | None, bool]:
-    """A wide network's solution, and whether its cuts held nothing back."""
+    """A wide network's solution, and whether no fixed flow across a cut is binding."""
 
     def improved(part: Problem, start: Start | None) -> Solution | None:
         improvement = Improvement(part, start, number, deadline, len(parts))

@@ -1,4 +1,4 @@
-"""A small branch and bound on one window: it dives for a whole solution, then looks for better.
+"""A small branch and bound on one window: dives to an integer solution, then improves it.
 
 Branching only changes bounds, so the LP keeps its size and its basis, and a disjunction needs
 no binary.
@@ -131,7 +131,7 @@ class Dive:
     def _round(
         self, node: _Node, objective: float, places: Indices, values: Array
     ) -> tuple[_Node, _Node]:
-        """The binaries with the most at stake rounded, and what to try if that turns out badly.
+        """Two child nodes: the costliest binaries rounded, and the alternative to that.
 
         A start cost levels a unit's fractions over time. Such a plateau is rounded as one.
         """
@@ -172,7 +172,7 @@ class Dive:
         return child(order, up, 0.0), child(order[:1], up, estimate)
 
     def _finish(self, node: _Node, objective: float, x: Array) -> None:
-        """With the binaries whole, bring each disjunction into a cell and let it find its best."""
+        """With integral binaries, fixes each disjunction to a cell, then tries adjacent ones."""
         window, lp = self._window, self._window.lp
         lower, upper, slides = node.lower.copy(), node.upper.copy(), _SLIDES
         lower[self._binaries] = upper[self._binaries] = x[self._binaries].round()

@@ -26,7 +26,7 @@ from hubdispatch.models.solvers.search import Search
 
 
 class BranchAndBound:
-    """A solution's memory notes which disjunctions needed binaries, for the next solve."""
+    """Solves to a gap. A solution's memory lists the disjunctions that needed binaries."""
 
     def __init__(self, encoding: Encoding, memory: Memory) -> None:
         self._encoding = encoding
@@ -117,7 +117,7 @@ class BranchAndBound:
 
 
 def _made_exact(problem: Problem, x: Array) -> Solution | None:
-    """Rids a solution of HiGHS's tolerances, and mends the disjunctions that it violates."""
+    """Removes HiGHS's tolerances from a solution, and repairs the disjunctions it violates."""
     search = Search(problem)
     search.from_values(x)
     return search.solution

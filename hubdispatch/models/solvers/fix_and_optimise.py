@@ -87,7 +87,7 @@ def _standby(problem: Problem, duals: Array, unused: Mask) -> Mask:
 
 
 class _FixAndOptimise:
-    """A move keeps its result only if that is better, and says whether it was."""
+    """The best solution so far. Each move returns whether it improved on that."""
 
     def __init__(self, problem: Problem, relaxed: Array, x: Array | None) -> None:
         self._problem = problem

@@ -67,7 +67,7 @@ class Lp:
         self.work = 0  # iterations × rows, which time follows roughly
 
     def start_from(self, basic: Mask, x: Array) -> None:
-        """`basic` marks columns, then rows. HiGHS mends a basis with too many or too few."""
+        """Sets the basis. `basic` marks columns, then rows; HiGHS repairs a wrong count."""
         arrays = self._arrays
         at_upper = np.concatenate([x >= arrays.upper - 1e-9, arrays.row_lower == -math.inf])
         places = _PLACES[np.where(basic, _BASIC, np.where(at_upper, _AT_UPPER, _AT_LOWER))].tolist()

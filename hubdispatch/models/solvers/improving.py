@@ -75,7 +75,7 @@ class Improvement:
             self._improve_all()
 
     def _schedule(self, hubs: list[Hub], relaxed: Point, start: Start | None) -> bool:
-        """Tries the cheap ways first, then the programmes. Whether that leaves nothing to do."""
+        """Tries the cheap moves, then the dynamic programmes. Returns whether it is done."""
         search, problem = self.search, self._problem
         binaries = relaxed.x[problem.binary]
         if (abs(binaries - binaries.round()) < ZERO).all():  # only disjunctions are left
@@ -151,7 +151,7 @@ class Improvement:
         search.polish()
 
     def _reopen(self, stale: Mask) -> float:
-        """What deciding these steps anew saves."""
+        """Decides these steps anew, and returns the saving."""
         search = self.search
         assert search.best is not None
         before = search.best.objective

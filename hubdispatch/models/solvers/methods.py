@@ -27,7 +27,7 @@ def _mpcc(options: Options) -> Method:
 
 
 def methods_for(options: Options) -> list[Method]:
-    """The chosen method, and what takes over when it fails."""
+    """The chosen method, followed by its fallback."""
     stand_in = Auto(Options(time_limit=options.time_limit))
     match options.method:
         case "auto":

@@ -1,4 +1,4 @@
-"""What a user asks of the optimiser."""
+"""The optimiser's options, and the deadline of a solve."""
 
 import math
 import time
@@ -27,7 +27,7 @@ class Options:
         return DEFAULT_GAP if self.gap is None else self.gap
 
     def deadline(self) -> "Deadline":
-        """Starts the clock. Who asks for a gap and sets no limit waits for that gap."""
+        """A deadline from now. With a gap and no time limit, there is none."""
         if self.time_limit is not None:
             return Deadline(self.time_limit)
         return Deadline(DEFAULT_SECONDS if self.gap is None else math.inf)

@@ -17,19 +17,19 @@ from hubdispatch.models.solvers.schedules.structure import ABSENT, Structure, st
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What hangs on no node of the network, like the grid and its balance, is in every part."""
+    """A subproblem. What is attached to no node of the network, like the grid, is in all parts."""
 
     columns: Mask
     rows: Mask
 
     def problem(self, whole: Problem, x: Array) -> Problem:
-        """With all other columns held at x."""
+        """The part's problem, with all other columns fixed at x."""
         held = whole.matrix @ np.where(self.columns, 0.0, x)
         moved = replace(whole, row_lower=whole.row_lower - held, row_upper=whole.row_upper - held)
         return moved.restricted(self.columns, self.rows)
 
     def start(self, whole: Start) -> Start:
-        """Of each array that goes by columns, or by columns and rows, it takes its own entries."""
+        """The part's own entries of each array that is indexed by columns, or columns and rows."""
         masks = {mask.shape: mask for mask in self._masks()}
         memory = {name: array[masks.get(array.shape, ())] for name, array in whole.memory.items()}
         return Start(whole.x[self.columns], memory, whole.elapsed)
@@ -45,7 +45,7 @@ class Part:
 
 
 def parts_of(problem: Problem, count: int, turn: int) -> list[Part]:
-    """About so many of one size; none without a network. Odd turns cut midway between even ones."""
+    """About `count` equal parts; none without a network. Odd turns cut between the even cuts."""
     structure = structure_of(problem)
     first, last = _spans(structure)
     rows, columns = structure.row_family, len(structure.rows) + structure.column_family
@@ -60,7 +60,7 @@ def parts_of(problem: Problem, count: int, turn: int) -> list[Part]:
 
 @lru_cache(maxsize=4)
 def _spans(structure: Structure) -> tuple[Indices, Indices]:
-    """For each family of rows, and then of columns, the first and last node that it hangs on."""
+    """For each family of rows, then of columns, the first and last node it is attached to."""
     height, width = len(structure.rows), len(structure.columns)
     network = max(structure.networks, key=len, default=[])
     place = np.full(height, -1)

@@ -41,7 +41,7 @@ def hubs_to_schedule(search: Search) -> list[Hub]:
 
 
 def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
-    """Schedules the units that are most in doubt together. Whether the programme held it all."""
+    """Reschedules the most fractional units together. Returns whether that covered the hub."""
     problem, structure = search.problem, structure_of(search.problem)
     assert relaxed.duals is not None
     near = relaxed if _has_avoidable_penalties(search, relaxed) else search.best or relaxed
@@ -66,7 +66,7 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
 
 
 def _has_avoidable_penalties(search: Search, relaxed: Point) -> bool:
-    """Whether there is no solution yet that does with the relaxation's last resorts."""
+    """Whether there is no solution yet, or one with more penalties than the relaxation."""
     return search.best is None or search.problem.has_more_penalties(search.best.x, relaxed.x)
 
 

@@ -1,4 +1,4 @@
-"""Holds the best whole solution so far, and the moves that find and improve it."""
+"""Holds the best integer solution so far, and the moves that find and improve it."""
 
 import math
 from dataclasses import replace
@@ -23,12 +23,12 @@ def is_large(problem: Problem) -> bool:
 
 
 def is_relaxed(start: Start) -> bool:
-    """Whether it is a fractional solution, which has no pattern to carry."""
+    """Whether the start is a fractional solution, without an on/off pattern."""
     return "relaxed_basic" in start.memory and "basic" not in start.memory
 
 
 class Search:
-    """A move keeps its result only if that is better, and says whether it was."""
+    """The best solution so far. A move keeps its result, and returns True, only if it is better."""
 
     def __init__(self, problem: Problem, memory: Memory | None = None) -> None:
         self.problem = problem
@@ -106,7 +106,7 @@ class Search:
     def _sweep(
         self, point: Point, steps: Mask, deadline: Deadline, size: int, margins: tuple[int, int]
     ) -> bool:
-        """Flows are free for some steps before each block and, for minimum times, more after it."""
+        """Decides block by block, with flows free before each and, for minimum times, after it."""
         for first in range(0, self.problem.steps, size):
             if self.best is not None and not deadline.left:
                 return False
@@ -168,7 +168,7 @@ class Search:
         return self._dive(point, self._around(steps, margin), effort)
 
     def follow(self, on: Indices, schedules: Mask, near: Point) -> bool:
-        """Let these units run so, and the others as in a point that may be fractional."""
+        """Fixes these units' schedules, and dives from `near`, which may be fractional."""
         x = near.x.copy()
         x[on] = schedules
         if self.best is not None and np.array_equal(x[on], self.best.x[on]):
@@ -179,7 +179,7 @@ class Search:
         return self._dive(point, self._steps, _ONE_DESCENT)
 
     def force(self, on: Indices, schedule: Mask, effort: Effort) -> bool:
-        """Let one unit run so, and the others adapt where that differs from the best solution."""
+        """Fixes one unit's schedule, and reopens the others around the steps that changed."""
         assert self.best is not None
         changed = np.flatnonzero(schedule != self.best.x[on])
         near = range(changed[0] - _SURROUNDINGS, changed[-1] + 1 + _SURROUNDINGS)
@@ -216,7 +216,7 @@ class Search:
     def _decided(
         self, point: Point, steps: range, before: int, effort: Effort = _ONE_DESCENT
     ) -> Point | None:
-        """The point made whole before a step, with the flows free in `steps`."""
+        """The point made integral up to the step `before`, with the flows free in `steps`."""
         window = self._window(point, steps)
         dive = Dive(window.deciding_before(before), self._costs, math.inf, effort)
         found = dive.run(point.lower[window.columns], point.upper[window.columns])
@@ -270,6 +270,6 @@ class Search:
         return marked
 
     def _around(self, steps: range, margin: int) -> range:
-        """Beyond a certain size, a window saves too little over the whole LP, which is at hand."""
+        """The steps with a margin; or all, where a window would save little over the whole LP."""
         around = self._steps[max(steps.start - margin, 0) : steps.stop + margin]
         return self._steps if len(around) > 0.6 * len(self._steps) else around

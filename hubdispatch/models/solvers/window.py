@@ -31,10 +31,10 @@ class Point:
 
 
 class Window:
-    """Its own attributes, bounds and points cover the window's columns and rows alone."""
+    """The LP of some steps. Its attributes, bounds and points use its own columns and rows."""
 
     def __init__(self, problem: Problem, point: Point, steps: range, *, lean: bool) -> None:
-        """A lean window leaves out what the point's pattern settles, and serves that one alone."""
+        """A `lean` window drops the columns that the point's pattern fixes; it fits no other."""
         self.problem = problem
         inside = (problem.columns.step >= steps.start) & (problem.columns.step < steps.stop)
         self._held = np.where(inside, point.x.clip(point.lower, point.upper), point.x)
@@ -83,7 +83,7 @@ class Window:
             self.lp.start_from(point.basic[self._members], point.x[columns])
 
     def whole_values(self, x: Array) -> Array:
-        """The window's values among those that are held."""
+        """The whole problem's x: the window's values, and the fixed ones outside it."""
         whole = self._held.copy()
         whole[self.columns] = x
         return whole
@@ -105,7 +105,7 @@ class Window:
         return Point(x, lower, upper, part.objective, basic, duals)
 
     def deciding_before(self, step: int) -> "Window":
-        """The same LP, in which nothing from this step on has to be whole."""
+        """The same LP, with integrality relaxed from this step on."""
         early = self.problem.columns.step[self.columns] < step
         view = copy(self)
         view.binary = self.binary & early

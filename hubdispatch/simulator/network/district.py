@@ -33,7 +33,7 @@ class Building:
 
 @dataclass(frozen=True, eq=False)
 class DatedConditions:
-    """A network's conditions from a time on."""
+    """A network's conditions, with the time of their first step."""
 
     start: int
     conditions: Conditions
@@ -59,7 +59,7 @@ class District:
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
-        """The series that it reads."""
+        """The names of the demand and temperature series that it reads."""
         demands = (building.series for building in self.buildings)
         return tuple(dict.fromkeys([*demands, *self.temperature_series]))
 
@@ -101,7 +101,7 @@ class District:
         return replace(dated, conditions=replace(dated.conditions, demand=demand))
 
     def runs(self, conditions: Conditions, content: Array | None = None) -> Iterator[Run]:
-        """One after another, through all steps."""
+        """Simulates all steps in consecutive chunks, each from the pipe content of the last."""
         for first in range(0, len(conditions.supply), _RUN_STEPS):
             run = simulate(self.pipework, conditions.part(first, first + _RUN_STEPS), content)
             content = run.content
@@ -123,14 +123,14 @@ class District:
         return Series.regular(first, self.step, fed[dated.known :]).between(start, end)
 
     def whole_load(self, series: Mapping[str, Series]) -> Series:
-        """Over the span that all its series cover."""
+        """The heat fed in over the span that all its series cover, simulated on demand."""
         inputs = {name: series[name] for name in self.inputs}
         start, end = max(s.start for s in inputs.values()), min(s.end for s in inputs.values())
         return _LazyLoad(self, inputs, start, end) if start < end else Series()
 
 
 def _filled(values: Array, steps_a_day: int) -> Array:
-    """Only what lies before the first value stays NaN."""
+    """Fills gaps from a day earlier, or else from the last value. A leading gap stays NaN."""
     for first in range(steps_a_day, len(values), steps_a_day):
         day = values[first : first + steps_a_day]
         np.copyto(day, values[first - steps_a_day :][: len(day)], where=np.isnan(day))

@@ -21,7 +21,7 @@ _SETTLED = 1e-11  # K
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What drives a network, as means over steps."""
+    """A network's boundary conditions, as means over steps."""
 
     step: int  # s
     demand: Array  # W, node × step, none below zero
@@ -61,7 +61,7 @@ class Run:
 
     @property
     def content(self) -> Array:
-        """Where the next run starts: side × pipe × cell."""
+        """°C, side × pipe × cell: the state that the next run starts from."""
         return np.stack([self.supply.content, self.back.content])
 
     @property
@@ -76,7 +76,7 @@ def stored_heat(pipework: Pipework, content: Array) -> float:
 
 
 def simulate(pipework: Pipework, conditions: Conditions, content: Array | None = None) -> Run:
-    """Without a `content`, the pipes start at the supply temperature, and that less the spread."""
+    """Without a `content`, pipes start at the supply temperature, less the spread on return."""
     step, drawn, supply = conditions.step, conditions.drawn, conditions.supply
     cooled = supply - conditions.spread
     if content is None:

@@ -1,4 +1,4 @@
-"""The pipes of a network, and how they hang together."""
+"""A network's pipes: their sizes and their topology."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""What it means for a building to shift its heating."""
+"""Shifts a building's heat demand in time, keeping its energy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Period:
 
 
 def longest_shift(length: int) -> int:
-    """In a period of this length: it has to be eased in and out."""
+    """The longest shift, in s, that can be eased in and out in a period of `length` s."""
     return length // 4
 
 

@@ -1,4 +1,4 @@
-"""Which water goes where: plug flow, followed by the mass that has passed.
+"""Plug flow in pipes, tracked by the mass that has passed.
 
 No grid is laid along a pipe, so a front is not smeared on its way, and any step is stable. Water
 enters at an end during a step, or lies in a cell at the start. It leaves at an end during a step,
@@ -69,7 +69,7 @@ def _one_way(pipes: Indices, thermal_mass: Array, passed: Array) -> Parcels:
 
 
 def _both_ways(pipe: int, thermal_mass: float, passed: Array) -> Parcels:
-    """A pipe in a loop whose flow turns, step by step."""
+    """The parcels of a pipe whose flow reverses, as in a loop, tracked step by step."""
     steps = len(passed)
     # From the first end to the second: origin, mass, and when each of its two edges came in.
     content = deque((2 * steps + cell, thermal_mass / CELLS, 0.0, 0.0) for cell in range(CELLS))

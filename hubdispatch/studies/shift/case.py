@@ -1,4 +1,4 @@
-"""Tries shifts: on the full model of the network, and then on the plant's real dispatch."""
+"""Evaluates shifts on the full network model, and then on the plant's real dispatch."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -41,7 +41,7 @@ class Shiftable:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """All that a search needs. It can be pickled."""
+    """The plant, its snapshot and its networks: all that a search needs. It can be pickled."""
 
     plant: Plant  # without the data of its series
     snapshot: Snapshot
@@ -83,7 +83,7 @@ class Case:
         return np.zeros(len(self.shiftable), np.int64)
 
     def by_name(self, shifts: Indices) -> dict[str, int]:
-        """Of all buildings, from those of the `shiftable`."""
+        """Every building's shift in s, from the shifts of those that are `shiftable`."""
         names = (b.name for feeder in self.feeders.values() for b in feeder.district.buildings)
         moved = zip(self.shiftable, shifts.tolist(), strict=True)
         return dict.fromkeys(names, 0) | {one.building.name: shift for one, shift in moved}
@@ -171,7 +171,7 @@ class Scorer:
         return np.array([-(duals @ coupling) for coupling in self.couplings.values()])
 
     def quick_trial(self, shifts: Indices, near: Solution) -> Trial | None:
-        """By one dive, from another solution. None if it finds no dispatch."""
+        """Scores shifts by one dive from a nearby solution. None if it finds no dispatch."""
         fed, span, problem = self._build_problem(shifts)
         search = Search(problem)
         search.from_start(Start(near.x, near.memory, 0), 1, Effort())
@@ -180,13 +180,13 @@ class Scorer:
         return self._scored(shifts, fed, span, problem, solution) if solution else None
 
     def full_trial(self, shifts: Indices, near: Array | None = None) -> Trial:
-        """As `plan` would solve it, to the gap asked for; or a `NoPlanError`."""
+        """Scores shifts with the effort of `plan`, to the gap asked for; or a `NoPlanError`."""
         fed, span, problem = self._build_problem(shifts)
         solution = Auto(self._options).improve(problem, self._plain if near is None else near)
         return replace(self._scored(shifts, fed, span, problem, solution), is_refined=True)
 
     def unshifted(self) -> Trial:
-        """Without a gap to prove, the plain plan needs no second search for least cost."""
+        """The trial without shifts. For least cost without a gap, it reuses the plain plan."""
         shifts = self.case.no_shifts
         if self._objective != "co2" and self._options.gap is None:
             fed, span, problem = self._build_problem(shifts)
@@ -200,7 +200,7 @@ class Scorer:
         return trial if trial.is_refined else self.full_trial(trial.shifts, trial.solution.x)
 
     def plan(self, trial: Trial) -> Plan:
-        """Of the many dispatches with the least CO2, the cheapest."""
+        """The trial's plan. For CO2, the cheapest of the dispatches that emit the least."""
         span, solution = trial.span, trial.solution
         if self._objective == "co2":
             emitted = float(span.rates @ solution.x)

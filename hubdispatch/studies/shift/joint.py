@@ -61,7 +61,7 @@ def joint_problem(scorer: Scorer, trial: Trial, moves: Moves, most: int) -> Prob
 
 
 def _extended(axis: Axis, count: int) -> Axis:
-    """By entries of a family of their own, in the first step."""
+    """The axis with `count` more entries, of a new family and in the first step."""
     return Axis(
         np.append(axis.step, np.zeros(count, np.int64)),
         np.append(axis.family, np.full(count, axis.family.max() + 1)),

@@ -32,7 +32,7 @@ _NEAR_PEAK = 12  # steps
 
 
 def linearised(scorer: Scorer, start: Trial) -> Trial:
-    """Never worse than `start`."""
+    """The best trial that the search finds; never worse than `start`."""
     responses = Responses(scorer.case)
     best = _improved(scorer, start, responses, start.score, may_switch=True)
     best = scorer.refined(best) if len(_pattern(best)) else best

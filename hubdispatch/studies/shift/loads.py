@@ -17,7 +17,7 @@ from hubdispatch.simulator.network.shifting import longest_shift, shifted
 
 @dataclass(frozen=True, eq=False)
 class HeatLoad:
-    """What a network takes under some shifts."""
+    """The heat fed into a network under some shifts, and its return temperature."""
 
     load: Array  # in the plant's unit and steps
     returning: Array  # °C at the plant, in the network's steps; NaN while nothing flows
@@ -50,7 +50,7 @@ class NetworkHorizon:
 
     @cached_property
     def _days(self) -> list[tuple[int, int]]:
-        """Each keeps its energy. A rest of less than half a day counts to the day before it."""
+        """The days, each of which keeps its energy. A rest under half a day joins the last."""
         end = self.start + self.step * self.steps
         starts = list(range(self.start, max(end - DAY // 2, self.start) + 1, DAY))
         return list(zip(starts, [*starts[1:], end], strict=True))
@@ -60,7 +60,7 @@ class NetworkHorizon:
         return self.start + self.district.step * np.arange(len(self.conditions.supply) + 1)
 
     def allowed(self, building: Building) -> Indices:
-        """Its shifts in seconds, rising. Without any demand, it has nothing to shift."""
+        """A building's allowed shifts in s, rising. Without any demand, only 0."""
         unit = self.district.shift_step
         most = min(longest_shift(end - start) for start, end in self._days)
         most *= bool(self.conditions.demand[building.node].any())
@@ -68,7 +68,7 @@ class NetworkHorizon:
         return unit * np.arange(-earlier, later + 1)
 
     def demand(self, building: Building, shift: int) -> Array:
-        """W, in the network's steps."""
+        """The building's shifted demand in W, in the network's steps."""
         if (building.node, shift) not in self._demands:
             demand = self.conditions.demand[building.node]
             for start, end in self._days:
@@ -88,7 +88,7 @@ class NetworkHorizon:
         return stored_heat(self.district.pipework, self._runs({})[-1].content)
 
     def fed(self, shifts: Mapping[str, int]) -> HeatLoad:
-        """Heat that the pipes lack at the end, against no shifts, is added to all steps alike."""
+        """The load under these shifts. Heat that the pipes end up short of is added pro rata."""
         runs = self._runs(shifts)
         fed = np.concatenate([run.fed for run in runs])
         lacking = self._left_unshifted - stored_heat(self.district.pipework, runs[-1].content)
@@ -98,7 +98,7 @@ class NetworkHorizon:
         return HeatLoad(self.in_plant_terms(fed), returning)
 
     def in_plant_terms(self, watts: Array) -> Array:
-        """Means over the plant's steps, along the last axis."""
+        """From W in the network's steps to the plant's unit and steps, on the last axis."""
         whole, rest = np.divmod(self.step * np.arange(self.steps + 1), self.district.step)
         padded = np.concatenate([watts, np.zeros((*watts.shape[:-1], 1))], axis=-1)
         energy = self.district.step * (padded.cumsum(axis=-1) - padded)[..., whole]

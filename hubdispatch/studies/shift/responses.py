@@ -14,7 +14,7 @@ _Options = list[tuple[int, int]]  # a building's position, and a shift
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Each gives one building another shift than it has in a trial."""
+    """Candidate moves. Each gives one building another shift than it has in a trial."""
 
     building: Indices  # its position in the case's `shiftable`
     network: Indices  # the position of its network
@@ -28,9 +28,9 @@ class Moves:
 
 
 class Responses:
-    """An estimate costs next to nothing, but does not know where in the network a building is.
+    """Estimates each move's effect on the load, cheaply but blind to the building's location.
 
-    `calibrate` adds that, from one simulation for each building.
+    `calibrate` corrects that, from one simulation for each building.
     """
 
     def __init__(self, case: Case) -> None:
@@ -41,7 +41,7 @@ class Responses:
         self._reference = np.full(len(case.shiftable), np.nan)  # each building's shift by then
 
     def calibrate(self, trial: Trial) -> None:
-        """Those buildings that have moved since the last time."""
+        """Renews the bias of the buildings whose shift has changed since the last call."""
         furthest = [
             (number, int(one.shifts[abs(one.shifts - trial.shifts[number]).argmax()]))
             for number, one in enumerate(self._case.shiftable)

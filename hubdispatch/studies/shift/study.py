@@ -54,7 +54,7 @@ class Study:
 def best_shifts(
     case: Case, objective: Objective, options: Options, method: Method = linearised
 ) -> Study:
-    """Shifts are dropped unless they improve the objective's figure, or ease a shortfall."""
+    """The study. Shifts are dropped unless they improve the objective, or ease a shortfall."""
     scorer = Scorer(case, objective, options)
     plain = scorer.unshifted()
     best = _searched(scorer, plain, method)
@@ -76,7 +76,7 @@ def shifts_from(
     states: Mapping[str, State],
     objective: Objective,
 ) -> dict[str, int]:
-    """In minutes, for one horizon of a running plant."""
+    """Each building's best shift in minutes, for one horizon of a running plant."""
     case = Case.of(plant, networks, take_snapshot(plant, start, states))
     return best_shifts(case, objective, Options()).shifted.minutes
 
@@ -91,7 +91,7 @@ def _outcome(scorer: Scorer, trial: Trial) -> Outcome:
 
 @dataclass(frozen=True, eq=False)
 class ShiftTradeoff:
-    """A search under a limit starts from the cleanest shifts, since those keep any limit."""
+    """Cost against CO2 with shifting. Searches start from the cleanest, which keeps any limit."""
 
     case: Case
     options: Options
@@ -129,7 +129,7 @@ def _cleanest(job: tuple[Case, Options]) -> dict[str, Any]:
 
 
 def _point(outcome: Outcome) -> Point:
-    """It has no gap: nothing bounds what other shifts might gain."""
+    """The outcome as a point of the front. It has no gap: nothing bounds other shifts' gain."""
     plan, peak = outcome.plan, outcome.figures["peak"]
     details = {"gap": None, "shifts": outcome.minutes, "peak": peak, "plan": plan.to_json()}
     return Point(plan.cost, plan.co2, details)

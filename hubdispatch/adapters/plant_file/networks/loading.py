@@ -18,7 +18,7 @@ from hubdispatch.simulator.network.district import District
 
 
 class Networks:
-    """`sources` has a series for each network, and one for each column of its `demands`."""
+    """A plant file's heat networks. `sources` has a series for each, and for each demand."""
 
     def __init__(self, document: Document, context: Mapping[str, Any]) -> None:
         self.specs: dict[str, NetworkSpec] = {}
@@ -92,5 +92,5 @@ def network_notices(plant: Plant, networks: Mapping[str, District]) -> Iterator[
 
 
 def some_of(names: Sequence[str]) -> str:
-    """A subject in the singular, however many there are."""
+    """The first name and a count of the others, as a sentence's singular subject."""
     return names[0] + (f" (like {len(names) - 1} more)" if len(names) > 1 else "")

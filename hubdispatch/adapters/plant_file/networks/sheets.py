@@ -1,4 +1,4 @@
-"""A CSV file with named columns, whose faults are gathered so that all are told at once."""
+"""A CSV file with named columns, which collects its faults so that all are reported at once."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ _WORDED_FOR_SERIES = {
 
 
 class Sheet:
-    """An `InputError` at once if there is no such table; else its `faults` grow as it is read."""
+    """Raises `InputError` for a bad header or shape. Faults in cells are added to `faults`."""
 
     def __init__(
         self, path: Path, needed: Collection[str], optional: Collection[str], decimal: str | None
@@ -66,7 +66,7 @@ class Sheet:
         return list(table.columns[table.header.index(title)]) if found else [""] * len(self.lines)
 
     def numbers(self, title: str, low: float, high: float, default: float | None = None) -> Array:
-        """Without a `default`, every row needs a number. One that is at fault is NaN."""
+        """A column's numbers; NaN where one is at fault. Without a `default`, all are needed."""
         cells, values = self.texts(title), np.full(len(self.lines), np.nan)
         if any(cells):
             values = self._parsed(title)
@@ -82,7 +82,7 @@ class Sheet:
         return values
 
     def _parsed(self, title: str) -> Array:
-        """A cell that is no number is told, and infinite, so that the others are still checked."""
+        """A cell that is no number adds a fault and becomes inf, so the rest are still checked."""
         table, column = self._table, self._table.header.index(title)
         values, rows = np.full(len(self.lines), np.inf), list(range(len(self.lines)))
         while rows:
@@ -128,7 +128,7 @@ def _header(rows: list[Row], known: Collection[str]) -> tuple[int, int]:
 
 
 def _title_faults(titles: list[str], needed: Collection[str], known: Collection[str]) -> list[str]:
-    """Other columns are ignored, unless they look like a slip: that would go unnoticed."""
+    """Unknown columns are ignored, unless they look misspelt, which would go unnoticed."""
     problems = [f"column {t} stands twice; remove one" for t in known if titles.count(t) > 1]
     absent = [title for title in known if title not in titles]
     for title in (title for title in titles if title and title not in known):

@@ -18,7 +18,7 @@ _MOST_SAMPLES = 20_000
 
 
 def survey(district: District, plant: Plant) -> Iterator[tuple[str, str]]:
-    """Labels and texts."""
+    """A label and a text for each line of the description."""
     pipework, buildings = district.pipework, district.buildings
     shape = f"{pipework.loops} loop{'s' * (pipework.loops > 1)}" if pipework.loops else "a tree"
     water = 2 * float(pipework.area @ pipework.length)

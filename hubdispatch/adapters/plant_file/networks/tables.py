@@ -125,7 +125,7 @@ def _buildings(
 
 
 def _ends(sheet: Sheet, nodes: Collection[str], node_file: Path) -> list[tuple[int, int]]:
-    """Of the pipes that join two known nodes."""
+    """The two node numbers of each pipe that joins known nodes."""
     numbers = {name: number for number, name in enumerate(nodes)}
     ends, seen = [], dict[tuple[object, ...], int]()
     columns = [sheet.texts(title) for title in _PIPE_COLUMNS[0]]
@@ -150,7 +150,7 @@ def _ends(sheet: Sheet, nodes: Collection[str], node_file: Path) -> list[tuple[i
 
 
 def _sizes(sheet: Sheet) -> tuple[Array, ...]:
-    """In the order and the units of `Pipework`."""
+    """The pipes' length, diameter, roughness, loss and wall, in the units of `Pipework`."""
     length = sheet.numbers("length_m", 0.01, 100_000)
     diameter = sheet.numbers("diameter_mm", 5, 3000) / 1000
     roughness = sheet.numbers("roughness_mm", 0, 5, default=0.1) / 1000

@@ -1,4 +1,4 @@
-"""What `init` does: a `survey` of the data finds `roles`, and a `draft` builds a plant on them.
+"""A starter plant for `init`: a `survey` of the data finds `roles`, and a `draft` uses them.
 
 A template is a choice of roles, with `generated` data in place of the user's.
 """

@@ -1,4 +1,4 @@
-"""Smooth daily shapes that stand in for data."""
+"""Generates a template's example data, from smooth daily shapes."""
 
 from collections.abc import Sequence
 from datetime import datetime

@@ -80,7 +80,7 @@ def survey(
 
 
 def _in_flags(problem: str) -> str:
-    """The reader's remedies name keys of the plant file, which does not exist yet."""
+    """Rewords a remedy from keys of the plant file, which does not exist yet, to `init` flags."""
     problem = re.sub(
         r"give the series (its|the) `timezone`", "add --timezone with the zone", problem
     )

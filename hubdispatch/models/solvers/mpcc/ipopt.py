@@ -120,7 +120,7 @@ def _build(
 
 
 class _Timeout(casadi.Callback):  # type: ignore[misc]
-    """Stops IPOPT at a deadline. Its own time limit cannot change once it is built."""
+    """A callback that stops IPOPT at a deadline, as its own time limit is fixed once built."""
 
     def __init__(self) -> None:
         super().__init__()

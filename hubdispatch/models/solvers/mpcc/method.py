@@ -62,7 +62,7 @@ class Mpcc:
     def _first(
         self, problem: Problem, pairs: Complementarities, deadline: Deadline, report: Report
     ) -> Solution:
-        """IPOPT starts from the MILP's solution, which stands only if IPOPT's is worse."""
+        """A cold solve: IPOPT starts from the MILP's solution, which stays if it is better."""
         gap, seconds = self._options.gap, _MILP_SHARE * deadline.left
         if gap is None:
             gap, seconds = _FIRST_GAP, min(seconds, _FIRST_SECONDS)
@@ -110,7 +110,7 @@ class Mpcc:
 
 
 def _holding(pairs: Complementarities) -> Array:
-    """Losses and price spreads mostly keep exclusive flows apart without any penalty."""
+    """The first penalties. Exclusive flows get none: losses and spreads mostly keep them apart."""
     return np.where(pairs.is_exclusive, 0.0, _HOLD)
 
 
@@ -157,7 +157,7 @@ def _branch(problem: Problem, x: Array) -> Problem:
 
 
 def _optimum(problem: Problem, deadline: Deadline) -> Iterate | None:
-    """Of the LP that knows nothing of binaries and disjunctions."""
+    """The optimum of the LP relaxation, without binaries and disjunctions."""
     arrays = Arrays(
         problem.matrix, problem.cost, problem.offset,
         problem.lower, problem.upper, problem.row_lower, problem.row_upper,
@@ -171,7 +171,7 @@ def _optimum(problem: Problem, deadline: Deadline) -> Iterate | None:
 
 
 def _excess_over_rescheduling(problem: Problem, solution: Solution) -> float:
-    """IPOPT cannot move a run to other hours. A dynamic programme shows if that pays."""
+    """The share that a dynamic programme saves, as IPOPT cannot move a run to other hours."""
     search = Search(problem)
     if not (hubs := hubs_to_schedule(search)) or (relaxed := search.relax(None)) is None:
         return 0.0
@@ -183,7 +183,7 @@ def _excess_over_rescheduling(problem: Problem, solution: Solution) -> float:
 
 
 def _has_needless_resort(problem: Problem, solution: Solution, deadline: Deadline) -> bool:
-    """A local method cannot show that more than the relaxation's last resorts are needed."""
+    """Whether it uses more penalised slack than the relaxation, which IPOPT cannot justify."""
     if not problem.penalties(solution.x).any():
         return False
     relaxed = _optimum(problem, deadline)

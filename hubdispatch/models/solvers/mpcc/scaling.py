@@ -14,7 +14,7 @@ _HIGHEST_COST = 100.0  # IPOPT loosens its tolerances in step with larger multip
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A value of the problem is the value here times its unit."""
+    """A scaled problem. An original value is the scaled value times its unit."""
 
     arrays: Arrays
     column_unit: Array
@@ -23,7 +23,7 @@ class Scaled:
 
     @classmethod
     def around(cls, problem: Problem, x: Array) -> "Scaled":
-        """The sizes come from a plan: bounds can be far wider than any flow, or absent."""
+        """Scales by the flows in x, since bounds can be far wider than any flow, or absent."""
         is_share = _shares(problem)
         entries = problem.matrix.tocoo()
         row, column, size = entries.row, entries.col, abs(entries.data)

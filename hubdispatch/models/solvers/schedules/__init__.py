@@ -1,1 +1,1 @@
-"""Dynamic programmes that propose when units run. They know the compiled model alone."""
+"""Dynamic programmes that propose on/off schedules. They read only the compiled model."""

@@ -1,4 +1,4 @@
-"""The parts of a plant that one dynamic programme holds."""
+"""The balances, stores and units that one dynamic programme covers."""
 
 from functools import lru_cache
 
@@ -46,7 +46,7 @@ class Hub:
         ]
 
     def factors(self, x: Array) -> dict[int, float]:
-        """Added up with these, the balances lose their links, as far as those run as in x."""
+        """Weights for summing the balances so that the links, as they run in x, cancel."""
         structure, factors = self._structure, {}
         for row, before in self.balances.items():
             if before == ABSENT:

@@ -118,7 +118,7 @@ def best_schedules(stages: Stages, most_labels: int, room: float = math.inf) -> 
 
 
 class _Branches:
-    """What labels may do, in one list for all steps: those of step t lie between two `ends`."""
+    """The transitions of all steps in one list: those of step t lie between two `ends`."""
 
     def __init__(self, stages: Stages) -> None:
         steps, combinations, _ = stages.rise.shape
@@ -177,7 +177,7 @@ class _Selection:
         self._best, self._owner = np.empty(SLOTS), np.empty(SLOTS, int)
 
     def best_of_bands(self, state: Indices, height: Array, score: Array) -> Indices:
-        """The bands are as fine as the room for labels allows."""
+        """The best label of each state and band of level; bands are as fine as `most` allows."""
         kept = None
         while True:
             bands = self._bands

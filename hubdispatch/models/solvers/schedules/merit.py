@@ -125,5 +125,5 @@ def cost_along(side: Array, added: Array) -> Array:
 
 
 def widened(table: Array, changes: Array) -> Array:
-    """With one more entry before the first and after the last, which differ from those by this."""
+    """The table with an entry added at each end, which differs from that end by `changes`."""
     return np.concatenate([table[..., :1] + changes[0], table, table[..., -1:] + changes[1]], -1)

@@ -1,4 +1,4 @@
-"""Stores that count as one, and how those beside a hub answer its units."""
+"""Several stores pooled into one, and how a second store responds to a hub's units."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the 
 
 @dataclass(frozen=True, eq=False)
 class PooledStores:
-    """Arrays go by step. Pairs are (charging, discharging), at the node."""
+    """Stores that count as one. Arrays are by step; pairs are (charge, discharge) at the node."""
 
     last_bands: Array  # store × (lowest, highest), in the last step
     planned: Array  # the levels in the relaxation
@@ -33,7 +33,7 @@ class PooledStores:
         return StoreLevels(*dynamics, self.worth, self.planned, end_cost)
 
     def taking(self, intake: Array) -> tuple[Array, Array]:
-        """The rise and the cost, for an intake that begins with the step."""
+        """The rise in level and the wear cost of an intake, whose first axis is the step."""
         flows = np.maximum([intake, -intake], 0.0)
         shape = (2, -1) + (1,) * (intake.ndim - 1)
         gain, loss = self.efficiency.reshape(shape) * flows
@@ -41,7 +41,7 @@ class PooledStores:
 
 
 def second_store(pool: PooledStores, side: Array, added: Array) -> tuple[SecondStore, Array]:
-    """The store's answers to what the units add to its balance, and about what that will cost."""
+    """The store's responses to what the units add to its balance, and their estimated cost."""
     most_in, most_out = pool.most
     limits = np.column_stack([-most_out, 0 * most_in, most_in])
     (gain, loss), (wear_in, wear_out) = pool.efficiency, pool.wear
@@ -61,7 +61,7 @@ def second_store(pool: PooledStores, side: Array, added: Array) -> tuple[SecondS
     expected -= pool.worth[:, None, None] * rises[..., 0]
 
     def end_cost(level: Array) -> Array:
-        """The LP will fit its flows, so a missed end level is no penalty, only a loss."""
+        """A missed end level is a mild loss and no penalty, since the LP refits the flows."""
         worth = pool.worth[-1]
         return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
 

@@ -65,7 +65,7 @@ class HubCosts:
         self._sides = {row: self._side(row, suppliers) for row, suppliers in hub.sides.items()}
 
     def stages(self, units: Sequence[Unit], x: Array) -> Stages:
-        """For these units, while the others are on as in `x`."""
+        """The programme's input for these units, while the others are on as in `x`."""
         suppliers, prices, pool = self._hub.suppliers, self._prices, self._pool
         is_on = np.arange(1 << len(units))[:, None] >> np.arange(len(units)) & 1
         running = np.repeat(suppliers.running(padded(x))[:, None], len(is_on), axis=1)
@@ -148,7 +148,7 @@ class HubCosts:
             self._reduced = self._reduced + self._priced(row)
 
     def _reach(self, factors: Array) -> float:
-        """More than a row's columns are ever likely to add up to."""
+        """A generous estimate of the most that a row's columns add up to."""
         size = abs(factors) * np.where(self._upper <= 1, 1.0, abs(self._x))
         return 2 * float(np.bincount(self._step, size).max())
 
@@ -217,7 +217,7 @@ class HubCosts:
         return PooledStores(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
 
     def _end_cost(self, level: Array) -> Array:
-        """Each store's is convex, and the stores share the last level at least cost."""
+        """The cost of the pooled end level, split among the stores' convex costs at least cost."""
         hub, prices = self._hub, self._prices
         first, segments = np.zeros(2), [np.zeros((2, 0))]
         for i, store in enumerate(hub.stores):
@@ -244,7 +244,7 @@ class HubCosts:
 
 
 def _without_repeats(ascending: Array) -> Array:
-    """As far as the longest line allows; the others repeat their last entry."""
+    """Drops repeats along the last axis. Shorter lines are padded with their last entry."""
     is_repeat = np.diff(ascending, prepend=-np.inf) < 1e-9
     packed = np.sort(np.where(is_repeat, ascending[..., -1:], ascending))
     return packed[..., : (~is_repeat).sum(axis=-1).max()]

@@ -91,7 +91,7 @@ class Structure:
         self.limits = self._find_limits()
 
     def fits(self, problem: Problem) -> bool:
-        """Whether it would be found the same in this problem, as a replay would find it."""
+        """Whether this problem has the same structure, so that reusing it changes no replay."""
         pattern = problem.matrix.indptr, problem.matrix.indices
         if len(problem.row_lower) != len(self.row_family):
             return False
@@ -228,7 +228,7 @@ _known: WeakKeyDictionary[Switches, Structure] = WeakKeyDictionary()
 
 
 def structure_of(problem: Problem) -> Structure:
-    """A plant's problems share their `switches`, and mostly their structure."""
+    """The problem's structure, cached by `switches`, which a plant's problems share."""
     structure = _known.get(problem.switches)
     if structure is None or not structure.fits(problem):
         structure = _known[problem.switches] = Structure(problem)
@@ -236,7 +236,7 @@ def structure_of(problem: Problem) -> Structure:
 
 
 def padded(values: NDArray[Any]) -> NDArray[Any]:
-    """With a zero for `ABSENT` to read."""
+    """The values with a zero appended, which the index `ABSENT` reads."""
     return np.concatenate([values, np.zeros_like(values[:1])])
 
 

@@ -93,7 +93,7 @@ class Timers:
         return parent, option, cost, keys
 
     def keep(self, branches: Indices) -> None:
-        """These branches become the labels."""
+        """Makes these branches the labels of the next step."""
         parent, pair = self._parent[branches], self._pair[branches]
         self.combination, self._timers = self._new[branches], self._timers.take(parent, axis=0)
         if self._cools:
@@ -113,5 +113,5 @@ class Timers:
         return self._to_go[t + 1][places] @ self._ones
 
     def zones(self) -> Indices | int:
-        """Prices do not show what an unused start is worth, so such labels do not compete."""
+        """Groups labels by starts used, since prices do not show what an unused start is worth."""
         return self._starts.sum(axis=1) if self._counts else 0
