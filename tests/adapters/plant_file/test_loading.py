@@ -8,6 +8,7 @@ import pytest
 from hubdispatch.adapters import plant_file
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.series import reader
+from hubdispatch.adapters.series.source import RelativePath
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import NodeName, Spec
@@ -212,7 +213,7 @@ def test_oddities_are_noticed(write):
 def test_a_registered_section_is_checked_like_the_rest(write, monkeypatch, tmp_path):
     class Meter(Spec):
         node: NodeName
-        log: reader.RelativePath
+        log: RelativePath
 
     monkeypatch.setitem(plant_file.SECTIONS, "meters", dict[str, Meter])
     path = tmp_path / write({"nodes:": "meters:\n  a: {node: heat, log: a.csv}\nnodes:"})
