@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from hubdispatch.adapters import plant_file
+from hubdispatch.adapters.plant_file import loader
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.series import reader
 from hubdispatch.adapters.series.source import RelativePath
@@ -215,7 +215,7 @@ def test_a_registered_section_is_checked_like_the_rest(write, monkeypatch, tmp_p
         node: NodeName
         log: RelativePath
 
-    monkeypatch.setitem(plant_file.SECTIONS, "meters", dict[str, Meter])
+    monkeypatch.setitem(loader.SECTIONS, "meters", dict[str, Meter])
     path = tmp_path / write({"nodes:": "meters:\n  a: {node: heat, log: a.csv}\nnodes:"})
     assert load_plant_file(path).sections["meters"]["a"].log == tmp_path / "a.csv"
     assert problems_of(write({"nodes:": "meters:\n  a: {node: haet, logs: a.csv}\nnodes:"})) == (

@@ -3,7 +3,7 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
-from hubdispatch.adapters import plant_file
+from hubdispatch.adapters.plant_file import loader
 from hubdispatch.adapters.plant_file.json_schema import plant_schema
 from hubdispatch.adapters.plant_file.yaml_source import read_yaml
 from hubdispatch.cli.main import main
@@ -63,7 +63,7 @@ def test_registered_types_and_sections_are_included(monkeypatch):
         days: int
 
     monkeypatch.setitem(COMPONENT_TYPES, "flare", Flare)
-    monkeypatch.setitem(plant_file.SECTIONS, "logbook", Logbook)
+    monkeypatch.setitem(loader.SECTIONS, "logbook", Logbook)
     validator = Draft202012Validator(plant_schema())
     data = HEAD | {"components": {"a": {"type": "flare", "node": "n"}}}
     assert validator.is_valid(data | {"logbook": {"days": 1}})
