@@ -13,15 +13,16 @@ from pathlib import Path
 
 import psutil
 
+from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Store
-from hubdispatch.controller.cycle import Controller
-from hubdispatch.controller.planner import Planner
+from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.persistence import StatePersistence
+from hubdispatch.runtime.plant_setup import ControlSettings
 
 ROOT = Path(__file__).parent.parent
 PLANTS = (
@@ -37,8 +38,8 @@ def measure(path: Path, folder: Path) -> dict:
     plant, store = plant_file.plant, Store(folder)
     worker = Worker(plant, options)
     persistence = StatePersistence(store, RecordedPlant.of(path, options, ""))
-    bare = Dispatcher(plant_file, lambda: Controller(plant, Planner(plant, options)))
-    full = Dispatcher(plant_file, lambda: Controller(plant, worker))
+    bare = build_dispatcher(plant_file, ControlSettings(), WallClock())
+    full = build_dispatcher(plant_file, ControlSettings(), WallClock(), worker=worker)
 
     def cycle(dispatcher: Dispatcher, now: int) -> tuple[float, float, object]:
         began, cpu = time.perf_counter(), time.process_time()

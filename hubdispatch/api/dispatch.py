@@ -10,19 +10,18 @@ from hubdispatch.adapters.feeds.once import with_feeds_fetched
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
+from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.options import checked_options, checked_sample_size
 from hubdispatch.bootstrap.outlooks import default_start
 from hubdispatch.bootstrap.runs import Run
-from hubdispatch.controller import cycle
 from hubdispatch.controller.estimation.tracking import Reading
-from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import format_time
-from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.events import NewSeries, read_telemetry, require_series
-from hubdispatch.runtime.forecast_service import ForecastService
+from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.messages import Telemetry, decode
+from hubdispatch.runtime.plant_setup import ControlSettings
 
 
 class _Options(TypedDict, total=False):
@@ -91,14 +90,8 @@ class Controller:
         **options: Unpack[_Options],
     ) -> None:
         chosen, builtin = checked_options(options), is_builtin(forecast, "given")
-        self._file = file = file_of(plant)
-        self._dispatcher = Dispatcher(
-            file,
-            lambda: cycle.Controller(file.plant, Planner(file.plant, chosen)),
-            lockstep=True,
-            forecasting=ForecastService(file, chosen, builtin=builtin, inline=True),
-            steering=steering,
-        )
+        self._file, settings = file_of(plant), ControlSettings(chosen, builtin, steering)
+        self._dispatcher = build_dispatcher(self._file, settings, LockstepClock())
 
     def step(
         self,
@@ -151,8 +144,5 @@ class Controller:
             require_series(plant, name)
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
-        series, source = (
-            series_of(place, values, now, plant.step, plant.timezone),
-            self._file.sources[name],
-        )
-        return NewSeries(name, series.scaled(source.scale, source.offset))
+        series = series_of(place, values, now, plant.step, plant.timezone)
+        return NewSeries(name, self._file.scaled(name, series))

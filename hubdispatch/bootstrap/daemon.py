@@ -1,35 +1,44 @@
-"""Puts the daemon together, and looks after it from outside: reloads, feeds, signs of life."""
+"""Builds the daemon from its settings, and runs its surroundings: reloads, feeds, watchdog."""
 
-import argparse
 import logging
 import math
 import threading
 import time
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
+from pathlib import Path
 
 from hubdispatch.adapters.feeds.poller import FeedPoller
-from hubdispatch.adapters.field.modbus import require_pymodbus
+from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.home_assistant import checked_prefix, discovery
-from hubdispatch.adapters.field.signals import Wiring
+from hubdispatch.adapters.field.mqtt.link import DAEMON_TOPICS
+from hubdispatch.adapters.field.wiring import Wiring
+from hubdispatch.adapters.host.clock import WallClock
+from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.host.systemd import notify
 from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
 from hubdispatch.adapters.solver_process.checker import Checker
+from hubdispatch.adapters.solver_process.solver import SolverProcesses
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Retention, Store
-from hubdispatch.controller.cycle import Controller
+from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
-from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import format_time
-from hubdispatch.runtime.daemon import Daemon, Observer, Reload, daemon_connection
-from hubdispatch.runtime.dispatcher import CycleRecord, Dispatcher
+from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.events import NewSeries, Trouble
-from hubdispatch.runtime.forecast_service import ForecastService
-from hubdispatch.runtime.network_loads import ShiftBook
+from hubdispatch.runtime.lockstep_clock import LockstepClock
+from hubdispatch.runtime.messages import topic_root
 from hubdispatch.runtime.persistence import StatePersistence
+from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.runtime.ports import Clock, Solver
+from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.shift_service import ShiftService
 from hubdispatch.runtime.timing import Timing
 
@@ -39,106 +48,114 @@ STARTING_SECONDS = 15.0  # that the first cycle waits for the solver process; th
 _FIXED = ("name", "step", "power_unit")  # topics, ticks and stored states rest on them
 
 
+@dataclass(frozen=True)
+class DaemonSettings:
+    plant: Path
+    broker: BrokerAddress
+    control: ControlSettings = field(default_factory=ControlSettings)
+    lockstep: bool = False
+    solver_process: bool = True  # else it solves in its own thread, where no hang is cut short
+    check_seconds: float = 0.0
+    state_dir: Path | None = None
+    retention: Retention = field(default_factory=Retention)
+    http: tuple[str, int] | None = None  # the host and the port of the page and the API
+    token: str | None = None
+    home_assistant: str | None = None  # the prefix of its discovery topics
+
+
 class DaemonService:
-    def __init__(
-        self,
-        arguments: argparse.Namespace,
-        broker: BrokerAddress,
-        options: Options,
-        retention: Retention,
-    ) -> None:
-        self._arguments, self._options = arguments, options
-        if arguments.home_assistant is not None:
-            checked_prefix(arguments.home_assistant)
-        plant_file = self._load()
-        self._plant = plant_file.plant
-        self.store = Store(arguments.state_dir, retention) if arguments.state_dir else None
-        if self._plant.yearly_rules and not (self.store or arguments.lockstep):
+    """Inside `serving`, give `run` a thread, and call `poll` several times a second."""
+
+    def __init__(self, settings: DaemonSettings) -> None:
+        self._settings, simulated = settings, settings.lockstep
+        if settings.home_assistant is not None:
+            checked_prefix(settings.home_assistant)
+        self._clock: Clock = LockstepClock() if simulated else WallClock()
+        self.plant_file = plant_file = self._load()  # as it was at the start
+        self.store = store = (
+            Store(settings.state_dir, settings.retention) if settings.state_dir else None
+        )
+        if plant_file.plant.yearly_rules and not (store or simulated):
             log.warning("a restart will lose the yearly rules' figures; give --state-dir")
-        self._shifts = ShiftBook()  # it outlives reloads
-        self._current = first = self._prepare(plant_file)
-        persistence = StatePersistence(self.store, first.recorded) if self.store else None
+        checks = settings.check_seconds and settings.control.options.uncertainty != "robust"
+        self._checker = Checker(settings.check_seconds) if checks else None  # robust has no bound
+        self._current, self._worker = first, _ = self._prepare(plant_file)
+        events, root = EventQueue(), topic_root(plant_file.plant)
+        self._connection = connection = Connection(
+            settings.broker, root, DAEMON_TOPICS, announce=True, on_message=events.wake
+        )
+        persistence = StatePersistence(store, first.recorded) if store else None
         if persistence:
             persistence.restore(first.dispatcher)
-        self._connection = daemon_connection(broker, self._plant)
-        self.observers: list[Observer] = [_log_cycle]
-        checks = arguments.check_time and options.uncertainty != "robust"  # it has no bound
+        shifts = ShiftService(BackgroundJobs(blocking=simulated), connection, store)
+        shifts.restore(first.dispatcher)
+        links = FieldLinks(connection, events, mapped=not simulated)
         self.daemon = Daemon(
-            first.dispatcher,
-            self._connection,
-            self.observers,
-            worker=first.worker,
-            persistence=persistence,
-            checker=Checker(arguments.check_time, lockstep=arguments.lockstep) if checks else None,
+            first.dispatcher, events, links, connection, first.solver, persistence, shifts
         )
-        self._shifter = ShiftService(self._shifts, self.daemon, self._connection, self.store)
-        if arguments.lockstep:
-            self.observers.append(lambda cycle, _: self._tend_shifts(cycle.now))
+        self.daemon.observers.append(_log_cycle)
+        self._submit = events.submit
         self._reloading = threading.Thread()
-        self._pulsed = -math.inf
+        self._polled = -math.inf
         self._poller = FeedPoller(plant_file, self._deliver)
         self._feed_problems: dict[str, str] = {}
         self._announced: tuple[int, Reload] | None = None  # on which connection, and what
 
     def _load(self) -> PlantFile:
-        plant_file = load_plant_file(self._arguments.plant)
-        Wiring(plant_file.sections).check(plant_file.plant, plant_file.path)
-        if plant_file.sections.get("modbus") and not self._arguments.lockstep:
-            require_pymodbus()
+        plant_file = load_plant_file(self._settings.plant)
+        wiring = Wiring(plant_file.sections)
+        wiring.check(plant_file.plant, plant_file.path)
+        if not self._settings.lockstep:
+            wiring.require_libraries()
         for notice in plant_file.notices:
             log.warning("%s", notice)
         return plant_file
 
-    def _prepare(self, plant_file: PlantFile) -> Reload:
-        plant, options, lockstep = plant_file.plant, self._options, self._arguments.lockstep
-        timing = Timing.of(plant.step, options.time_limit)
-        if lockstep:  # simulated time waits, as in a backtest; only a hang is cut short
-            patience, fallback = 2 * options.deadline().left + 5, math.inf
+    def _prepare(self, plant_file: PlantFile) -> tuple[Reload, Worker | None]:
+        plant, control = plant_file.plant, self._settings.control
+        options, timing = control.options, Timing.of(plant.step, control.options.time_limit)
+        if self._settings.lockstep:  # simulated time waits, as in a backtest, but not for a hang
+            patience, fallback, jobs = 2 * options.deadline().left + 5, math.inf, None
+            control = replace(control, blind=control.builtin)  # its files hold the true future
         else:
             if (options.time_limit or 0) > timing.solve:
                 log.warning("--time-limit is cut to a third of the step, %.3g s", timing.solve)
-            options = replace(options, time_limit=timing.solve)
-            patience, fallback = timing.patience, timing.fallback
+            control = replace(
+                control, options=(options := replace(options, time_limit=timing.solve))
+            )
+            patience, fallback, jobs = timing.patience, timing.fallback, BackgroundJobs()
         recorded = RecordedPlant.of(plant_file.path, options, version("hubdispatch"), plant.series)
-        builtin = self._arguments.forecast == "builtin"
-        forecasting = ForecastService(plant_file, options, builtin=builtin, inline=lockstep)
-        worker = Worker(plant, options, patience)
+        worker = Worker(plant, options, patience) if self._settings.solver_process else None
+        dispatcher = build_dispatcher(plant_file, control, self._clock, jobs, worker, fallback)
+        solver = SolverProcesses(worker, self._checker) if worker else Solver()
+        return Reload(dispatcher, solver, recorded), worker
 
-        def new_controller() -> Controller:
-            worker.begin_with(None)
-            return Controller(plant, worker, fallback)
+    @contextmanager
+    def serving(self) -> Iterator[str | None]:
+        """Gives the page's address, if it has one, and closes everything at the end.
 
-        dispatcher = Dispatcher(
-            plant_file,
-            new_controller,
-            time_limit=options.time_limit,
-            sequence=int(time.time()),  # so that it rises across a restart without a state too
-            lockstep=lockstep,
-            shadow=self._arguments.shadow,
-            forecasting=forecasting,
-            steering=self._arguments.steering,
-            blind=builtin and lockstep,  # only a simulation's files hold the true future
-        )
-        dispatcher.image.shifts = self._shifts
-        return Reload(dispatcher, worker, recorded)
+        It comes before `run`, so that a port in use stops the daemon before any setpoint.
+        """
+        settings, url = self._settings, None
+        with ExitStack() as stack:
+            stack.callback(self._close)
+            if settings.http:
+                from hubdispatch.adapters.web.server import serving
+
+                url = stack.enter_context(
+                    serving(self.daemon, *settings.http, settings.token, settings.state_dir)
+                )
+                log.info("the live page is at %s", url)
+            yield url
 
     def run(self) -> None:
         notify("READY=1")
         self._poller.start()
-        self._warm_up(self._current, STARTING_SECONDS)
+        _warm_up(self._current, self._worker, STARTING_SECONDS)
         self.daemon.run()
 
-    @staticmethod
-    def _warm_up(prepared: Reload, seconds: float) -> bool:
-        """Fits the forecasts while the solver loads. Says whether that is ready."""
-        end = time.monotonic() + seconds
-        prepared.dispatcher.refit(time.time())
-        is_ready = prepared.worker.wait_until_idle(seconds)
-        prepared.dispatcher.forecasting.wait_until_fitted(max(end - time.monotonic(), 0.0))
-        return is_ready
-
     def _deliver(self, name: str, series: Series) -> None:
-        self.daemon.submit(NewSeries(name, series))
+        self._submit(NewSeries(name, series))
 
     def reload(self) -> bool:
         """Begins to read the plant file again, unless that is under way."""
@@ -153,61 +170,65 @@ class DaemonService:
         try:
             plant_file = self._load()
             for key in _FIXED:
-                if getattr(plant_file.plant, key) != getattr(self._plant, key):
+                if getattr(plant_file.plant, key) != getattr(self.plant_file.plant, key):
                     raise InputError(f"{plant_file.path}: `{key}` has changed; restart for that")
-            prepared = self._prepare(plant_file)
-            prepared.dispatcher.forecasting.restore(self._current.dispatcher.forecasting.history)
-            if not self._warm_up(prepared, 600.0):
-                prepared.worker.close()
+            prepared, worker = self._prepare(plant_file)
+            prepared.dispatcher.adopt_history(self._current.dispatcher)
+            if not _warm_up(prepared, worker, 600.0) and worker:
+                worker.close()
                 raise InputError(f"{plant_file.path}: no solver could be started for it")
         except Exception as error:  # whatever is wrong with the new file, the old one works
             problems = "; ".join(getattr(error, "problems", [repr(error)])[:3])
-            self.daemon.submit(Trouble("reload", f"refused, so the old plant stays: {problems}"))
+            self._submit(Trouble("reload", f"refused, so the old plant stays: {problems}"))
         else:
-            self.daemon.submit(Trouble("reload"))
+            self._submit(Trouble("reload"))
             self._poller.stop()  # first, since its series are in the old file's scale
-            self.daemon.submit(prepared)
+            self._submit(prepared)
             self._current, self._poller = prepared, FeedPoller(plant_file, self._deliver)
             self._poller.start()
 
-    def pulse(self) -> None:
+    def poll(self) -> None:
         """A restart cures a loop that stands still, but not a broker that is down."""
-        if time.monotonic() - self._pulsed < 1 or not self.daemon.is_responsive:
+        if time.monotonic() - self._polled < 1 or not self.daemon.is_responsive:
             return
-        self._pulsed, status = time.monotonic(), self.daemon.view.status
+        self._polled, status = time.monotonic(), self.daemon.view.status
         self._report_feeds()
         self._announce()
-        if not self._arguments.lockstep:
-            self._tend_shifts(time.time())
         notify(f"WATCHDOG=1\nSTATUS={status.mode}, alarms: {len(status.alarms)}")
         if self.store and self._connection.ready:
             self.store.pulse()
-
-    def _tend_shifts(self, now: float) -> None:
-        self._shifter.tend(self._current.dispatcher, now)
 
     def _report_feeds(self) -> None:
         before, problems = self._feed_problems, self._poller.problems()
         for name in before.keys() | problems.keys():
             if before.get(name) != problems.get(name):
-                self.daemon.submit(Trouble(f"feed {name}:", problems.get(name)))
+                self._submit(Trouble(f"feed {name}:", problems.get(name)))
         self._feed_problems = problems
 
     def _announce(self) -> None:
         """After each connection, since the broker may have lost what it held, and each reload."""
-        prefix, connection = self._arguments.home_assistant, self._connection
+        prefix, connection = self._settings.home_assistant, self._connection
         news = connection.connections, self._current
         if prefix and connection.ready and news != self._announced:
             topic, payload = discovery(news[1].dispatcher.plant, prefix, version("hubdispatch"))
             if connection.publish_foreign(topic, payload, retain=True):
                 self._announced = news
 
-    def close(self) -> None:
+    def _close(self) -> None:
         notify("STOPPING=1")
         self.daemon.close()
         self._poller.stop()
         if self.store:
             self.store.close()
+
+
+def _warm_up(prepared: Reload, worker: Worker | None, seconds: float) -> bool:
+    """Fits the forecasts while the solver loads. Says whether that is ready."""
+    end = time.monotonic() + seconds
+    prepared.dispatcher.refit(time.time())
+    is_ready = worker is None or worker.wait_until_idle(seconds)
+    prepared.dispatcher.forecasting.wait_until_fitted(max(end - time.monotonic(), 0.0))
+    return is_ready
 
 
 def _log_cycle(record: CycleRecord, sent: bool) -> None:

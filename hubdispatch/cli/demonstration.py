@@ -2,24 +2,23 @@
 
 import statistics
 import time
+from contextlib import closing
 from pathlib import Path
 
 from rich.console import Console
 from rich.text import Text
 
 from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, embedded_broker
-from hubdispatch.adapters.field.rig import Rig, SimulatedStep, result_of, rig_connection
-from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.adapters.web.server import serving
+from hubdispatch.adapters.field.rig import SimulatedStep, result_of
+from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
+from hubdispatch.bootstrap.rig import build_rig
 from hubdispatch.cli.service import Service
-from hubdispatch.controller.cycle import Controller
-from hubdispatch.controller.planner import Planner
 from hubdispatch.models.components import Storage
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
-from hubdispatch.runtime.daemon import Daemon, Observer, daemon_connection
-from hubdispatch.runtime.dispatcher import CycleRecord, Dispatcher
+from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.simulator.backtest import backtest_rules, saving_over_rules
 
 PLANT_PATH = Path(__file__).parent.parent / "demo_plant" / "plant.yaml"
@@ -43,12 +42,6 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
     console = Console(highlight=False, soft_wrap=True)
     most_seconds = MOST_SECONDS + (pace or 0.0) * SPAN / HOUR
     step_seconds = SECONDS_A_STEP * console.is_terminal if pace is None else pace
-    plant_file = load_plant_file(PLANT_PATH)
-    plant, start = plant_file.plant, plant_file.plant.series["spot"].start
-    options = Options(time_limit=2.0)
-    dispatcher = Dispatcher(
-        plant_file, lambda: Controller(plant, Planner(plant, options)), lockstep=True
-    )
     steps: list[SimulatedStep] = []
     seconds: list[float] = []
 
@@ -57,8 +50,8 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
             seconds.append(record.figures.seconds)
 
     def play() -> None:
-        began = time.monotonic()
-        for step in Rig(plant_file, plant_side).lockstep(start, start + SPAN):
+        began, start = time.monotonic(), plant.series["spot"].start
+        for step in rig.lockstep(start, start + SPAN):
             if len(steps) % 24 == 0:
                 console.print(_heading(step), style="bold")
             steps.append(step)
@@ -71,18 +64,19 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
             f"day ahead\nand sends setpoints to the simulated plant through {broker}.\n"
             "The spot price is in EUR/MWh. Heat demand and outputs (CHP: electric) are in kW."
         )
-        daemon_side, plant_side = daemon_connection(broker, plant), rig_connection(broker, plant)
-        observers: list[Observer] = [note_cycle]
-        daemon = Daemon(dispatcher, daemon_side, observers)
-        try:
-            with serving(daemon, observers, LOOPBACK, 0) as url:
-                console.print(f"[bold]Watch it, and override a unit, at {url}[/bold]")
-                service.start(daemon.run)
-                service.start(play)
-                service.wait(most_seconds)
-        finally:
-            plant_side.close()
-            daemon_side.close()
+        control, http = ControlSettings(Options(time_limit=2.0)), (LOOPBACK, 0)
+        daemon = DaemonService(
+            DaemonSettings(
+                PLANT_PATH, broker, control, lockstep=True, solver_process=False, http=http
+            )
+        )
+        daemon.daemon.observers.append(note_cycle)
+        plant, rig = daemon.plant_file.plant, build_rig(daemon.plant_file, broker)
+        with daemon.serving() as url, closing(rig):
+            console.print(f"[bold]Watch it, and override a unit, at {url}[/bold]")
+            service.start(daemon.run)
+            service.start(play)
+            service.wait(most_seconds)
         service.join(1.0)
     if service.stopped:
         console.print("\nStopped.")

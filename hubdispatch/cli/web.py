@@ -1,21 +1,10 @@
-"""The options of the live page and the HTTP API, and their lifetime beside a daemon."""
-
-from __future__ import annotations
+"""The options of the live page and the HTTP API."""
 
 import argparse
-import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hubdispatch.errors import InputError
-
-if TYPE_CHECKING:
-    from hubdispatch.runtime.daemon import Daemon, Observer
-
-log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "HUBDISPATCH_TOKEN"
 SHORTEST_TOKEN = 16
@@ -36,28 +25,13 @@ def add_web_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@contextmanager
-def web_service(
-    arguments: argparse.Namespace, daemon: Daemon, observers: list[Observer]
-) -> Iterator[str | None]:
-    """Serves for the length of the block, and gives the page's address; None without `--http`.
-
-    `observers` is the very list that the daemon was made with: one more is added to it. Enter
-    before the daemon runs, so that a bad option or a port in use stops it before any setpoint.
-    History comes from the journal under `arguments.state_dir`, if there is one.
-    """
-    if arguments.http is None:
-        if arguments.token_file:
-            raise InputError("--token-file: nothing is served; add --http, or leave it out")
-        yield None
-        return
-    (host, port), token = _address(arguments.http), _token(arguments.token_file)
-
-    from hubdispatch.adapters.web.server import serving
-
-    with serving(daemon, observers, host, port, token, arguments.state_dir) as url:
-        log.info("the live page is at %s", url)
-        yield url
+def web_settings(arguments: argparse.Namespace) -> tuple[tuple[str, int] | None, str | None]:
+    """The host with its port, and the token; neither without `--http`."""
+    if arguments.http is not None:
+        return _address(arguments.http), _token(arguments.token_file)
+    if arguments.token_file:
+        raise InputError("--token-file: nothing is served; add --http, or leave it out")
+    return None, None
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -1,4 +1,4 @@
-"""Alarms about inputs, which pass, and about the daemon's surroundings, which stand."""
+"""The daemon's alarms: those about an input expire, and the others last until they are cleared."""
 
 from dataclasses import dataclass
 

@@ -1,14 +1,13 @@
-"""The daemon's year: it counts what the plant does, and has the course renewed aside."""
+"""Counts what the plant does towards its yearly rules, and has the year's trajectory renewed."""
 
 import logging
-import threading
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from hubdispatch.adapters.solver_process.once import call_aside
 from hubdispatch.controller.estimation.metering import metered_step
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import schedule_of
@@ -19,6 +18,8 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.models.yearly.ledger import Ledger, Standing, into_year, year_of
 from hubdispatch.models.yearly.rule import Totals
+from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.runtime.ports import Jobs
 from hubdispatch.studies.annual.steering import annual_controller
 
 log = logging.getLogger(__name__)
@@ -41,10 +42,11 @@ class YearMemory:
 
 
 class AnnualAccounting:
-    """For one thread. With `inline`, a cycle renews its own course, as in a backtest."""
+    """Without `jobs`, a cycle plans the year itself, as in a backtest."""
 
-    def __init__(self, plant: Plant, *, steering: bool, blind: bool, inline: bool) -> None:
-        self._plant, self._steering, self._blind, self._inline = plant, steering, blind, inline
+    def __init__(self, plant: Plant, settings: ControlSettings, jobs: Jobs | None) -> None:
+        self._plant, self._jobs = plant, jobs
+        self._steering, self._blind = settings.steering, settings.blind
         self._rules = rules = plant.yearly_rules
         self._kinds = {
             name: " ".join([rule.type, rule.bound, *sorted(rule.subjects(plant))])
@@ -53,10 +55,7 @@ class AnnualAccounting:
         self._initial = {
             n: r.initial_totals(plant) for n, r in rules.items() if r.has_initial(plant)
         }
-        self._renewing = threading.Thread()
-        self._renewed: tuple[int, AnnualTrajectory | str] | None = (
-            None  # handed over by that thread
-        )
+        self._renewal: tuple[int, Future[AnnualTrajectory | str]] | None = None  # with its start
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -141,10 +140,13 @@ class AnnualAccounting:
         if not self._steering:
             annual.ledger_for(snapshot)  # it still follows the seasonal stores
             return snapshot
-        if renewed := self._renewed:
-            self._renewed = None
-            annual.renewed(*renewed)
-        if self._inline:
+        if self._renewal and self._renewal[1].done():
+            start, outcome, self._renewal = self._renewal[0], self._renewal[1].result(), None
+            annual.renewed(start, outcome)
+            if isinstance(outcome, AnnualTrajectory):
+                text = "; ".join([f"the year is planned from {format_time(start)}", *outcome.notes])
+                log.info("%s", text, extra={"event": "steering"})
+        if self._jobs is None:
             annual.renew_if_due(snapshot)
         return annual.steered(snapshot)
 
@@ -152,25 +154,16 @@ class AnnualAccounting:
         self._commands = commands
 
     def has_news(self, start: int) -> bool:
-        """Whether a renewal has ended, and the step had no course of this plant file."""
-        annual = self._annual
-        return self._renewed is not None and (annual.is_inherited or not annual.steers(start))
+        """Whether a renewal has ended, and the step had no trajectory of this plant file."""
+        annual, has_ended = self._annual, bool(self._renewal and self._renewal[1].done())
+        return has_ended and (annual.is_inherited or not annual.steers(start))
 
     def renew(self, start: int) -> None:
         """Begins a renewal if one is due, and returns at once. Cycles go on with the last."""
-        annual, busy = self._annual, self._inline or self._renewed or self._renewing.is_alive()
-        if self._steering and annual.ledger and not busy and annual.is_due(start, retry=HOUR):
-            self._renewing = threading.Thread(
-                target=self._renew, args=(start, annual.ledger), name="year", daemon=True
-            )
-            self._renewing.start()
-
-    def _renew(self, start: int, ledger: Ledger) -> None:
-        outcome = call_aside(partial(self._annual.planner, start, ledger), RENEWAL_SECONDS)
-        if isinstance(outcome, AnnualTrajectory):
-            text = "; ".join([f"the year is planned from {format_time(start)}", *outcome.notes])
-            log.info("%s", text, extra={"event": "steering"})
-        self._renewed = start, outcome
+        annual, jobs = self._annual, None if self._renewal else self._jobs
+        if self._steering and annual.ledger and jobs and annual.is_due(start, retry=HOUR):
+            work = partial(annual.planner, start, annual.ledger)
+            self._renewal = start, jobs.in_process("year", work, RENEWAL_SECONDS)
 
     def standings(self, now: int) -> list[Standing]:
         return list(ledger.standings(self._plant, now)) if (ledger := self._annual.ledger) else []

@@ -1,41 +1,27 @@
-"""The daemon's decisions, as a state machine that touches no socket and is told the time."""
+"""Decides each step from the process image, for one plant file."""
 
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.estimation.tracking import Track
 from hubdispatch.errors import InputError
-from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Command, Hold, Snapshot
-from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.annual_accounting import AnnualAccounting, YearMemory
 from hubdispatch.runtime.forecast_service import ForecastService
-from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status, Tick
+from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status
+from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
+from hubdispatch.runtime.ports import Clock, Jobs
 from hubdispatch.runtime.process_image import ProcessImage
+from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.timing import Timing
 
 log = logging.getLogger(__name__)
 
 SPACING = 0.25  # seconds between two cycles of one step, however often a signal flaps
-
-
-@dataclass(frozen=True, eq=False)
-class CycleRecord:
-    """What one cycle knew and decided. Without the data to decide, it has only `problems`."""
-
-    now: float
-    start: int
-    snapshot: Snapshot | None = None
-    decision: Decision | None = None
-    setpoints: Mapping[str, Setpoint] = field(default_factory=dict)
-    figures: CycleFigures | None = None
-    problems: tuple[str, ...] = ()
-    previous: Plan | None = None  # the plan that a fallback went on with
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,28 +45,21 @@ class Dispatcher:
 
     def __init__(
         self,
-        plant_file: PlantFile,
+        setup: PlantSetup,
         new_controller: Callable[[], Controller],
-        *,
-        time_limit: float | None = None,
+        clock: Clock,
+        settings: ControlSettings,
+        jobs: Jobs | None = None,
         sequence: int = 0,
-        lockstep: bool = False,
-        shadow: bool = False,
-        forecasting: ForecastService | None = None,
-        steering: bool = True,
-        blind: bool = False,
     ) -> None:
-        self.plant, self.lockstep = plant_file.plant, lockstep
-        self.image = ProcessImage(plant_file, lockstep=lockstep, shadow=shadow)
-        self.forecasting = forecasting or ForecastService(
-            plant_file, Options(), builtin=False, inline=True
+        """Without `jobs`, a cycle fits forecasts and plans the year itself, as a backtest does."""
+        self.plant, self.clock = setup.plant, clock
+        self.image = ProcessImage(setup, clock, shadow=settings.shadow)
+        self.forecasting = ForecastService(setup, settings, jobs)
+        self._accounting = (
+            AnnualAccounting(self.plant, settings, jobs) if self.plant.yearly_rules else None
         )
-        self._accounting = None
-        if self.plant.yearly_rules:
-            self._accounting = AnnualAccounting(
-                self.plant, steering=steering, blind=blind, inline=lockstep
-            )
-        self.timing = Timing.of(self.plant.step, time_limit)
+        self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self._sequence = sequence
         self._types = {name: component.type for name, component in self.plant.components.items()}
@@ -97,9 +76,7 @@ class Dispatcher:
             image.ordered_mode,
             dict(supervisor.overrides),
             {name: dict(times) for name, times in supervisor.heard.items()},
-            (tick.run if (tick := image.tick or image.stored_tick) else "")
-            if self.lockstep
-            else None,
+            self.clock.run,
             self._accounting.memory() if self._accounting else None,
         )
 
@@ -116,23 +93,39 @@ class Dispatcher:
         if self._accounting and memory.year:
             self._accounting.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
-            image.stored_tick = Tick(time=memory.track.time, run=memory.simulation)
+            self.clock.resume(memory.simulation, memory.track.time)
+
+    def adopt_history(self, old: "Dispatcher") -> None:
+        """What the forecasts are fitted to. It may be read while `old` still runs."""
+        self.forecasting.restore(old.forecasting.history)
+        self.image.shifts = old.image.shifts
+
+    def take_over(self, old: "Dispatcher") -> None:
+        """Goes on from the dispatcher of the plant file before a reload."""
+        # A reload is the operator's way to say that a sensor is gone for good.
+        self.resume(replace(old.memory(), heard={}))
+        self.adopt_history(old)
+        image = self.image
+        image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
+        image.restore_forecasts(old.image.deliveries)
+        image.changes.forecasts = old.image.changes.forecasts & image.deliveries.keys()
+        image.alarms = old.image.alarms
 
     def step_start(self, now: float) -> int:
-        return int(now) if self.lockstep else int(now // self.plant.step) * self.plant.step
+        return self.clock.step_start(now, self.plant.step)
 
     def is_due(self, now: float) -> bool:
         last, changes = self.last, self.image.changes
         if last is None or changes.restarted or last.start != self.step_start(now):
             return True
         if changes.forecasts and self.image.mode != "paused":
-            news = not self.lockstep and self.forecasting.has_news(last.start, self.image)
+            news = self.clock.may_replan and self.forecasting.has_news(last.start, self.image)
             if last.decision is None or news:
                 return True
         outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
         if self._accounting and last.decision:
             outdated |= self._accounting.has_news(last.start)
-        return outdated and not self.lockstep and abs(now - last.now) >= SPACING
+        return outdated and self.clock.may_replan and abs(now - last.now) >= SPACING
 
     def cycle(self, now: float) -> CycleRecord:
         """Decides the step that `now` lies in. Every time in the record derives from `now`."""
@@ -143,7 +136,7 @@ class Dispatcher:
             if self._accounting:
                 self._accounting.start_afresh()
         changes.outdated = changes.restarted = False
-        self._watch_the_clock(start, now)
+        self._check_clock(start, now)
         try:
             self.last = self._decide(start, now)
         except InputError as error:
@@ -170,14 +163,14 @@ class Dispatcher:
             self.last = replace(self.last, figures=figures.model_copy(update={"gap": gap}))
 
     def refit(self, now: float) -> None:
-        """Begins whatever is due aside: fitting the forecasts, and planning the year."""
+        """Starts the background jobs that are due: fitting forecasts, and planning the year."""
         self.forecasting.refit(self.step_start(now), self.image)
         if self._accounting and self.last and self.last.snapshot:
             self._accounting.renew(self.last.start)
 
-    def _watch_the_clock(self, start: int, now: float) -> None:
+    def _check_clock(self, start: int, now: float) -> None:
         alarms, step = self.image.alarms, self.plant.step
-        if self.last is None or self.lockstep or 0 <= start - self.last.start <= step:
+        if self.last is None or self.clock.may_jump or 0 <= start - self.last.start <= step:
             alarms.mended("the clock")
             return
         moved = f"from {format_time(self.last.now)} to {format_time(now)}"
@@ -230,17 +223,14 @@ class Dispatcher:
         return CycleRecord(now, snapshot.start, snapshot, decision, setpoints, figures)
 
     def may_send(self, record: CycleRecord, now: float) -> bool:
-        """Whether the record is still the current word, and its step still runs."""
+        """Whether the record is still the latest, and its step still runs."""
         current = record is self.last and not self.image.changes.restarted
         return current and record.start <= now < record.start + self.plant.step
 
     def status(self, now: float, troubles: list[str]) -> Status:
         last, image = self.last, self.image
         alarms = [*troubles, *(last.problems if last else ())]
-        if self.forecasting.trouble:
-            alarms.append(self.forecasting.trouble)
-        if self.lockstep and image.tick is None:
-            alarms.append("no clock yet; start `hubdispatch simulate --lockstep`")
+        alarms += filter(None, [self.forecasting.poll(), self.clock.trouble])
         if last and last.decision:
             alarms += last.decision.plan.warnings
         if last:

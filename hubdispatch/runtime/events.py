@@ -1,27 +1,45 @@
-"""All that can be handed to the daemon, and the reading of the plant's own messages."""
+"""The typed events that change the process image."""
 
-import json
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+import zlib
 from dataclasses import dataclass
 
-from hubdispatch.adapters.field.mqtt.inbox import Message
-from hubdispatch.adapters.field.signals import Signal, SignalName
-from hubdispatch.adapters.field.values import inbound_value, parse_payload, pick, stamp_of
-from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
-from hubdispatch.runtime.messages import BadPayloadError, Forecast, Telemetry, decode
+from hubdispatch.runtime.messages import Control, Forecast, Override, Telemetry, Tick, decode
+from hubdispatch.runtime.plant_setup import SignalName
 
 
 @dataclass(frozen=True)
 class NewSeries:
-    """A forecast from anywhere, already scaled to the plant's units."""
+    """A forecast that is already scaled to the plant's units."""
 
     name: str
     series: Series
+
+
+@dataclass(frozen=True)
+class NewForecast:
+    """A forecast message, in the sender's units."""
+
+    name: str
+    series: Series
+    digest: int  # of its payload
+    retained: bool
+
+    @classmethod
+    def read(cls, plant: Plant, name: str, payload: bytes, retained: bool = False) -> "NewForecast":
+        require_series(plant, name)
+        series = decode(Forecast, payload, plant.timezone).series()
+        return cls(name, series, zlib.crc32(payload), retained)
+
+
+@dataclass(frozen=True)
+class NewReading:
+    name: str  # of the component
+    reading: Reading
+    problems: tuple[str, ...] = ()  # of the fields that were left out
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +48,31 @@ class Sample:
 
     name: SignalName
     value: float | bool
-    time: int
+    time: int | None  # None: the time at which it is taken in
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What one message held, if anything, and what was wrong with it."""
+
+    source: str
+    samples: tuple[Sample, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class NewOverride:
+    name: str  # of the component
+    order: Override
+
+
+@dataclass(frozen=True)
+class ShiftsEcho:
+    """The broker's copy of the shifts that a daemon has published."""
+
+    source: str
+    payload: bytes
+    retained: bool
 
 
 @dataclass(frozen=True)
@@ -41,7 +83,25 @@ class Trouble:
     text: str | None = None
 
 
-Input = Message | NewSeries | Sample | Trouble
+Event = (NewSeries | NewForecast | NewReading | Sample | Samples | NewOverride | Control | Tick) | (
+    ShiftsEcho | Trouble
+)
+
+
+def source_of(event: Event) -> str:
+    """The topic or signal that an alarm about the event names."""
+    match event:
+        case NewSeries() | NewForecast():
+            return f"forecast/{event.name}"
+        case NewReading():
+            return f"telemetry/{event.name}"
+        case NewOverride():
+            return f"override/{event.name}"
+        case Control():
+            return "control"
+        case Tick():
+            return "clock"
+    return str(event.name) if isinstance(event, Sample) else event.source
 
 
 def require_series(plant: Plant, name: str) -> None:
@@ -54,28 +114,6 @@ def require_component(plant: Plant, name: str) -> None:
         raise ValueError(f"the plant has no such component; {choices_hint(name, plant.components)}")
 
 
-def read_forecast(plant_file: PlantFile, name: str, payload: bytes) -> Series:
-    """With the `scale` and `offset` that the plant file gives the series."""
-    require_series(plant_file.plant, name)
-    source, forecast = (
-        plant_file.sources[name],
-        decode(Forecast, payload, plant_file.plant.timezone),
-    )
-    return forecast.series().scaled(source.scale, source.offset)
-
-
-def decode_telemetry(payload: bytes, timezone: str) -> tuple[Telemetry, list[str]]:
-    """Its usable fields, and the problems: a broken level must not hide `available: false`."""
-    try:
-        return decode(Telemetry, payload, timezone), []
-    except BadPayloadError as error:
-        if not error.keys & {None, "time"}:
-            with suppress(ValueError):
-                usable = {k: v for k, v in json.loads(payload).items() if k not in error.keys}
-                return decode(Telemetry, json.dumps(usable).encode(), timezone), [str(error)]
-        raise
-
-
 def read_telemetry(plant: Plant, name: str, telemetry: Telemetry) -> tuple[Reading, list[str]]:
     """Without the fields that mean nothing for this type of component; and the problems."""
     require_component(plant, name)
@@ -85,30 +123,3 @@ def read_telemetry(plant: Plant, name: str, telemetry: Telemetry) -> tuple[Readi
     nulls = [f for f in fields if values[f] is None and f in telemetry.model_fields_set]
     problems = [f"{field}: found null; send a value, or leave it out" for field in nulls]
     return Reading(telemetry.time, available=telemetry.available, **values), problems
-
-
-def read_mapped(
-    signals: Mapping[SignalName, Signal], message: Message, now: float, timezone: str
-) -> Iterator[Sample | str]:
-    """The samples in a message on the equipment's own topic, and the problems."""
-    document, absent = parse_payload(message.payload), []
-    for name, signal in signals.items():
-        try:
-            raw = pick(document, signal.field)
-        except LookupError:
-            absent.append(f"{name}: it has no field {signal.field!r}; check `field`")
-            continue
-        try:
-            if signal.time_field:
-                time = stamp_of(pick(document, signal.time_field), timezone)
-            elif message.retained and name.field != "available":
-                raise ValueError("it is retained and of unknown age; a fresh message will count")
-            else:
-                time = int(now)
-            yield Sample(name, inbound_value(name, signal, raw), time)
-        except LookupError:
-            yield f"{name}: it has no field {signal.time_field!r}; check `time_field`"
-        except ValueError as error:
-            yield f"{name}: {error}"
-    if len(absent) == len(signals):  # many devices send only the fields that changed
-        yield from absent

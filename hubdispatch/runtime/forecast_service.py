@@ -1,13 +1,13 @@
-"""The daemon's snapshots. It records the history that forecasts need, and fits them aside."""
+"""Gives each cycle its series: records their history, and has the forecasts fitted to it."""
 
 import logging
-import threading
 from collections.abc import Mapping
+from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.estimation.tracking import Forecasts
 from hubdispatch.controller.forecasts.forecaster import Forecaster, up_to
 from hubdispatch.controller.forecasts.history import WEEK, Past, borrowed, measured_series
@@ -17,43 +17,41 @@ from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components import Source
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
-from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.network_loads import AHEAD, NetworkLoads
+from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
+from hubdispatch.runtime.ports import Jobs
 from hubdispatch.runtime.process_image import ProcessImage
 
 log = logging.getLogger(__name__)
 
 
 class ForecastService:
-    """For one thread. With `inline`, a cycle fits its own forecasts, as in a backtest."""
+    """Without `jobs`, a cycle fits its own forecasts, as in a backtest."""
 
-    def __init__(
-        self, plant_file: PlantFile, options: Options, *, builtin: bool, inline: bool
-    ) -> None:
-        self._plant_file, self._plant = plant_file, plant_file.plant
-        self._builtin, self._inline = builtin, inline
-        self._learns = builtin or options.uncertainty is not None
-        self._section = plant_file.sections.get("forecasts")
-        self._outlook = Outlook(self._plant, options, self._section, builtin=builtin)
-        self._fitting = threading.Thread()
-        self._fitted: Forecaster | None = None  # handed over by that thread
-        self.trouble: str | None = None
-        self.loads = NetworkLoads(plant_file, builtin=builtin)
-        self._ahead = AHEAD if "shifts" in plant_file.sections else 0
-        self.known: Mapping[str, Series] = {}  # what the last snapshot was given; replaced whole
+    def __init__(self, setup: PlantSetup, settings: ControlSettings, jobs: Jobs | None) -> None:
+        self._setup, self._plant, self._jobs = setup, setup.plant, jobs
+        self._builtin = builtin = settings.builtin
+        self._learns = builtin or settings.options.uncertainty is not None
+        self._section = setup.sections.get("forecasts")
+        self._outlook = Outlook(self._plant, settings.options, self._section, builtin=builtin)
+        self._fit: Future[Forecaster] | None = None
+        self._trouble: str | None = None
+        self.loads = NetworkLoads(setup, builtin=builtin)
+        self._ahead = AHEAD if "shifts" in setup.sections else 0
+        self.known: Mapping[str, Series] = {}  # what the last snapshot was given
         self.start_afresh()
 
     def start_afresh(self) -> None:
         forecaster = self._outlook.forecaster = Forecaster(self._plant, self._section)
-        forecaster.may_fit, sources = self._inline, self._plant_file.sources
+        forecaster.may_fit, sources = self._jobs is None, self._setup.sources
         self.slot = forecaster.slot
         self.history: Mapping[str, Past] = {  # replaced whole, so that any thread may read it
             name: Past(scale=sources[name].scale, offset=sources[name].offset)
             for name in forecaster.subjects
             if self._learns
         }
-        self._on_loan: list[str] = []  # the series that only old data stood in for, last time
+        self._from_old_data: list[str] = []  # the series that only old data stood in for, last time
         self._caps: dict[int, dict[str, Command]] = {}  # the setpoints that sources had, by step
 
     def restore(self, history: Mapping[str, Past]) -> None:
@@ -72,7 +70,7 @@ class ForecastService:
                 self._caps[snapshot.start][name] = command
 
     def _forecasts(self, start: int, image: ProcessImage) -> Forecasts:
-        return self.loads.added_to(image.forecasts, start, image.shifts.periods(image.run))
+        return self.loads.added_to(image.forecasts, start, image.shifts.periods(image.clock.run))
 
     def record(self, start: int, image: ProcessImage) -> None:
         if not self._learns:
@@ -100,9 +98,8 @@ class ForecastService:
             plain = take_snapshot(plant, start, states, self.known)
             if not self._learns:
                 return plain
-        if fitted := self._fitted:
-            outlook.forecaster, self._fitted = fitted, None
-        series, self._on_loan = self._known(start, forecasts)
+        self.poll()
+        series, self._from_old_data = self._known(start, forecasts)
         self.known = series
         snapshot = outlook.snapshot(start, states, series)
         if outlook.blind:  # a zero in place of a demand or a price would give wrong setpoints
@@ -111,23 +108,25 @@ class ForecastService:
             f"series {name} is forecast from data that ended at "
             f"{format_time(plant.series[name].end)}; send telemetry or a forecast for it, or give "
             "it a `url`"
-            for name in self._on_loan
+            for name in self._from_old_data
         )
         return replace(snapshot, warnings=(*snapshot.warnings, *warnings))
 
     def has_news(self, start: int, image: ProcessImage) -> bool:
         """Whether a forecast has come for a series that the last snapshot had only old data for."""
-        if not self._on_loan:
+        if not self._from_old_data:
             return False
         forecasts = self._forecasts(start, image)
-        return any(not self._received(name, start, forecasts).is_empty for name in self._on_loan)
+        return any(
+            not self._received(name, start, forecasts).is_empty for name in self._from_old_data
+        )
 
     def _received(self, name: str, start: int, forecasts: Forecasts) -> Series:
         return forecasts.live[name].between(start, start + 2 * self._plant.horizon)
 
     def _known(self, start: int, forecasts: Forecasts) -> tuple[dict[str, Series], list[str]]:
         """All series, and the names of those that rest on old data alone."""
-        plant, on_loan = self._plant, []
+        plant, from_old_data = self._plant, []
         series = forecasts.series(start, ahead=self._ahead)
         files = self._outlook.forecaster.known_at(start) if self._builtin else {}
         for name, past in self.history.items():
@@ -137,14 +136,14 @@ class ForecastService:
                 given = files[name].overlaid(live)
             else:
                 given = up_to(own, start).overlaid(series[name])
-            loan = borrowed(own, start, plant.timezone)
+            old = borrowed(own, start, plant.timezone)
             if not recorded.is_empty and recorded.end > start - WEEK:
-                # Fresh values end the loan, or older data would pose as the latest measurement.
-                loan = up_to(loan, recorded.start)
-            elif self._builtin and live.is_empty and not loan.is_empty:
-                on_loan.append(name)
-            series[name] = loan.overlaid(given).overlaid(recorded)
-        return series, on_loan
+                # Old data ends where fresh values begin, or it would pose as the latest.
+                old = up_to(old, recorded.start)
+            elif self._builtin and live.is_empty and not old.is_empty:
+                from_old_data.append(name)
+            series[name] = old.overlaid(given).overlaid(recorded)
+        return series, from_old_data
 
     def _without_guesses(self, snapshot: Snapshot, series: Mapping[str, Series]) -> Snapshot:
         """A series without a past goes on from what was received of its future."""
@@ -158,23 +157,22 @@ class ForecastService:
 
     def refit(self, start: int, image: ProcessImage) -> None:
         """Begins a fit if one is due, and returns at once. Cycles go on with the last one."""
-        busy = self._inline or self._fitted or self._fitting.is_alive()
-        if self._learns and not busy and self._outlook.forecaster.is_due(start):
+        self.poll()
+        if self._learns and self._jobs and not self._fit and self._outlook.forecaster.is_due(start):
             series = self._known(start, self._forecasts(start, image))[0]
-            self._fitting = threading.Thread(
-                target=self._fit, args=(start, series), name="forecasts", daemon=True
-            )
-            self._fitting.start()
+            work = partial(Forecaster(self._plant, self._section).fitted, start, series)
+            self._fit = self._jobs.in_thread("forecasts", work)
 
     def wait_until_fitted(self, seconds: float) -> None:
-        if self._fitting.is_alive():
-            self._fitting.join(seconds)
+        wait([self._fit] if self._fit else [], seconds)
 
-    def _fit(self, start: int, series: Mapping[str, Series]) -> None:
-        try:
-            self._fitted = Forecaster(self._plant, self._section).fitted(start, series)
-            self.trouble = None
-        except Exception as error:  # the last fit stays in use
-            if not self.trouble:
-                log.exception("the forecasts could not be fitted")
-            self.trouble = f"the forecasts could not be fitted: {error!r}"
+    def poll(self) -> str | None:
+        """Takes over a fit that has ended. Gives the alarm if the last one failed."""
+        if (fit := self._fit) and fit.done():
+            self._fit = None
+            if (error := fit.exception()) is None:
+                self._outlook.forecaster = fit.result()
+            elif not self._trouble:  # the last fit stays in use
+                log.error("the forecasts could not be fitted", exc_info=error)
+            self._trouble = f"the forecasts could not be fitted: {error!r}" if error else None
+        return self._trouble

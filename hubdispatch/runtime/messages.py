@@ -100,7 +100,7 @@ class Setpoint(Payload):
 
 
 class Order(Payload):
-    """An operator's word. It is strict: a misspelt key must not be taken for an absent one."""
+    """An operator's command. It is strict: a misspelt key must not be taken for an absent one."""
 
     model_config = ConfigDict(extra="forbid")
 

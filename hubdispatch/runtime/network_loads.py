@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from copy import copy
 
-from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.networks.loading import some_of
 from hubdispatch.adapters.plant_file.networks.tables import LONGEST_SHIFT
 from hubdispatch.controller.estimation.tracking import Forecasts
@@ -12,13 +11,14 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.runtime.messages import ShiftPeriod, Shifts, decode
+from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.network.district import District
 from hubdispatch.simulator.network.shifting import Period, longest_shift
 
 AHEAD = 2 * DAY  # beyond the horizon: the next day's shifts need that day
 
 
-class ShiftBook:
+class PublishedShifts:
     """What buildings have been told. `told` is replaced whole, so any thread may read it."""
 
     def __init__(self) -> None:
@@ -58,11 +58,11 @@ class NetworkLoads:
     """With `builtin`, files count only as the past. With `files_first`, they beat forecasts."""
 
     def __init__(
-        self, plant_file: PlantFile, *, builtin: bool = False, files_first: bool = False
+        self, setup: PlantSetup, *, builtin: bool = False, files_first: bool = False
     ) -> None:
-        self._plant, self._builtin, self._files_first = plant_file.plant, builtin, files_first
+        self._plant, self._builtin, self._files_first = setup.plant, builtin, files_first
         in_use = self._plant.series_in_use
-        self._networks = {n: each for n, each in plant_file.networks.items() if n in in_use}
+        self._networks = {n: each for n, each in setup.networks.items() if n in in_use}
         self._loads: dict[str, tuple[object, Series]] = {}  # each with what it rests on
         self.inputs: Mapping[str, Series] = {}  # the networks' own series, as last known
         self.computed: dict[str, Series] = {}

@@ -1,15 +1,14 @@
-"""Carries the dispatcher's knowledge and its cycles to the store, and back."""
+"""Stores and restores the daemon's state, and journals its cycles."""
 
 from collections import defaultdict
 from typing import TypeVar
 
-from hubdispatch.adapters.state.codec import loads
-from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant
-from hubdispatch.adapters.state.store import Entry, Store
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.errors import InputError
-from hubdispatch.runtime.dispatcher import CycleRecord, Dispatcher, Memory
+from hubdispatch.runtime.dispatcher import Dispatcher, Memory
+from hubdispatch.runtime.ports import StateStore
 from hubdispatch.runtime.process_image import Delivery
+from hubdispatch.runtime.records import CycleRecord, RecordedCycle
 
 MEMORY = "memory"
 _FORECAST, _HISTORY = "forecast/", "history/"
@@ -17,8 +16,8 @@ _Part = TypeVar("_Part")
 
 
 class StatePersistence:
-    def __init__(self, store: Store, plant: RecordedPlant) -> None:
-        self.store, self.plant = store, plant
+    def __init__(self, store: StateStore, plant: object) -> None:
+        self.store, self.plant = store, plant  # the plant file, as the journal keeps it
         self._slot: int | None = None  # in which the history was last stored
 
     def restore(self, dispatcher: Dispatcher) -> None:
@@ -27,7 +26,7 @@ class StatePersistence:
 
         def read(kind: type[_Part], key: str) -> _Part | None:
             try:
-                return loads(kind, stored[key]) if key in stored else None
+                return self.store.read(kind, key) if key in stored else None
             except ValueError as error:
                 dispatcher.image.alarms.stand(f"the stored {key}", f"is damaged ({error})")
                 return None
@@ -47,8 +46,8 @@ class StatePersistence:
             found = f"the plant {memory.plant!r}"
         elif memory.power_unit != plant.power_unit:
             found = f"a plant in {memory.power_unit}"
-        elif (memory.simulation is not None) != dispatcher.lockstep:
-            found = "a run " + ("without" if dispatcher.lockstep else "with") + " --lockstep"
+        elif (memory.simulation is None) != (dispatcher.clock.run is None):
+            found = "a run " + ("without" if memory.simulation is None else "with") + " --lockstep"
         if found:
             raise InputError(
                 f"--state-dir: {self.store.folder} holds the state of {found}; "
@@ -95,4 +94,4 @@ class StatePersistence:
         measured: dict[int, dict[str, float]] = defaultdict(dict)
         for step, name, power in dispatcher.image.supervisor.mean_powers():
             measured[step][f"power/{name}"] = power
-        self.store.record(Entry(self.plant, cycle, start if planned else None, measured))
+        self.store.record(self.plant, cycle, start if planned else None, measured)

@@ -1,24 +1,21 @@
 """Works out each day's shifts in a process of its own, and publishes them."""
 
 import logging
-import threading
+import math
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
+from typing import Any
 
-from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.plant_file.networks.loading import some_of
-from hubdispatch.adapters.solver_process.once import call_aside
-from hubdispatch.adapters.state.store import Store
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY, HOUR, format_time, local_date, wall_clock
-from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.dispatcher import Dispatcher
-from hubdispatch.runtime.events import Trouble
-from hubdispatch.runtime.network_loads import AHEAD, ShiftBook
+from hubdispatch.runtime.network_loads import AHEAD
+from hubdispatch.runtime.ports import Jobs, Publisher, StateStore
 from hubdispatch.simulator.network.district import WARM_UP
 
 log = logging.getLogger(__name__)
@@ -42,100 +39,102 @@ class _Job:
 
 
 class ShiftService:
-    """Call `tend` from one thread, and in real time not from the daemon's.
+    """What buildings have been told is never changed: a period is only added after the last."""
 
-    What buildings have been told is never changed: a period is only ever added after the last.
-    """
-
-    def __init__(
-        self, book: ShiftBook, daemon: Daemon, connection: Connection, store: Store | None
-    ) -> None:
-        self._book, self._daemon, self._connection, self._store = book, daemon, connection, store
+    def __init__(self, jobs: Jobs, publisher: Publisher, store: StateStore | None) -> None:
+        self._jobs, self._publisher, self._store = jobs, publisher, store
         self._job: _Job | None = None
         self._failed: tuple[str | None, float] | None = None  # in which run, and when
         self._published: object = None
-        if store and _KEY in store.stored and book.told is None:
-            try:
-                book.hear(store.stored[_KEY])
-            except ValueError as error:
-                daemon.submit(Trouble(_ALARM, f"the stored ones are damaged ({error})"))
+        self._updated = -math.inf
 
-    def tend(self, dispatcher: Dispatcher, now: float) -> None:
-        """Simulated time waits for the result; real time does not."""
+    def restore(self, dispatcher: Dispatcher) -> None:
+        if self._store and _KEY in self._store.stored:
+            try:
+                dispatcher.image.shifts.hear(self._store.stored[_KEY])
+            except ValueError as error:
+                dispatcher.image.alarms.stand(_ALARM, f"the stored ones are damaged ({error})")
+
+    def poll(self, dispatcher: Dispatcher, now: float) -> None:
+        """Between cycles: an update for each second that passes."""
+        if abs(now - self._updated) >= 1:
+            self.update(dispatcher, now)
+
+    def update(self, dispatcher: Dispatcher, now: float) -> None:
+        """Begins the next period's search if that is due, and publishes what has been found."""
+        self._updated, run = now, dispatcher.clock.run
         is_live = dispatcher.image.mode == "live"
         try:
-            if is_live and not self._job and self._connection.ready:
-                self._job = self._begun(dispatcher, now)
-            if (job := self._job) and (dispatcher.lockstep or job.result.done()):
+            if is_live and not self._job and self._publisher.ready:
+                self._job = self._begin(dispatcher, now)
+            if (job := self._job) and job.result.done():
                 self._job, result = None, job.result.result()
-                if is_live and (job.dispatcher, job.run) == (dispatcher, dispatcher.image.run):
+                if is_live and (job.dispatcher, job.run) == (dispatcher, run):
                     self._tell(job, result, now)
         except Exception as error:  # the plant goes on, unshifted
             if not isinstance(error, InputError):
                 log.exception("the shifts could not be worked out")
-            self._failed = dispatcher.image.run, now
+            self._failed = run, now
             reason = "; ".join(getattr(error, "problems", [repr(error)])[:3])
-            self._daemon.submit(Trouble(_ALARM, f"there are no new ones: {reason}"))
+            dispatcher.image.alarms.stand(_ALARM, f"there are no new ones: {reason}")
         if is_live:
             self._publish(dispatcher)
 
-    def _begun(self, dispatcher: Dispatcher, now: float) -> _Job | None:
-        plant_file, run = dispatcher.image.plant_file, dispatcher.image.run
-        section, plant, last = plant_file.sections.get("shifts"), plant_file.plant, dispatcher.last
+    def _begin(self, dispatcher: Dispatcher, now: float) -> _Job | None:
+        setup, run = dispatcher.image.setup, dispatcher.clock.run
+        section, plant, last = setup.sections.get("shifts"), setup.plant, dispatcher.last
         if self._failed and not section:  # a reload has taken it out
             self._failed = None
-            self._daemon.submit(Trouble(_ALARM))
+            dispatcher.image.alarms.stand(_ALARM, None)
         has_failed = self._failed and self._failed[0] == run and 0 <= now - self._failed[1] < _RETRY
         if has_failed or not (section and last and last.snapshot):
             return None
         step = max(plant.step, _STEP)
         # A period further ahead stems from a wrong clock, and must not hold up all before it.
-        ends = (each.end for each in self._book.periods(run) if each.start <= now + AHEAD)
+        ends = (
+            each.end for each in dispatcher.image.shifts.periods(run) if each.start <= now + AHEAD
+        )
         start = max([_mark(now + _NOTICE, step), *ends])
         end = _mark(_next_midnight(start, plant.timezone), step)
         if end - start < _SHORTEST:
             start, end = end, _mark(_next_midnight(end, plant.timezone), step)
         if start - now > max(_EARLY, 2 * plant.step):
             return None
-        from hubdispatch.studies.shift.study import shifts_from
-
         series = _known_series(dispatcher, last.snapshot, start - WARM_UP, end)
         day = plant.model_copy(update={"series": series, "step": step, "horizon": end - start})
         states, objective = last.snapshot.states, section.objective
-        work = partial(shifts_from, start, day, plant_file.networks, states, objective)
-        job = _Job(dispatcher, run, start, end, Future())
-
-        def wait() -> None:
-            try:  # a simulated clock waits for it, so there is no cycle to yield to
-                job.result.set_result(call_aside(work, _PATIENCE, not dispatcher.lockstep))
-            except Exception as error:
-                job.result.set_exception(error)
-
-        threading.Thread(target=wait, name="shifts", daemon=True).start()
-        return job
+        work = partial(_search, start, day, setup.networks, states, objective)
+        return _Job(dispatcher, run, start, end, self._jobs.in_process("shifts", work, _PATIENCE))
 
     def _tell(self, job: _Job, result: dict[str, int] | str, now: float) -> None:
-        if any(p.start < job.end and job.start < p.end for p in self._book.periods(job.run)):
+        image = job.dispatcher.image
+        if any(p.start < job.end and job.start < p.end for p in image.shifts.periods(job.run)):
             return  # meanwhile the broker has told of shifts that buildings already follow
         if isinstance(result, str):
             raise InputError(result)
-        if now >= job.start or not self._connection.ready:
+        if now >= job.start or not self._publisher.ready:
             raise InputError(f"they could not be sent by {format_time(job.start)}")
-        told = self._book.add(job.start, job.end, result, job.run)
+        told = image.shifts.add(job.start, job.end, result, job.run)
         if self._store:  # first, so that a crash cannot forget what buildings have heard
-            self._store.put({_KEY: told}, wait=1.0)
-        self._daemon.submit(Trouble(_ALARM))
+            self._store.put({_KEY: told}, wait=min(job.dispatcher.timing.fallback, 1.0))
+        image.alarms.stand(_ALARM, None)
         count, span = sum(map(bool, result.values())), map(format_time, (job.start, job.end))
         log.info("%d buildings shift from %s to %s", count, *span, extra={"event": "shifts"})
 
     def _publish(self, dispatcher: Dispatcher) -> None:
         """Also after each connection, since the broker may have lost what it held."""
-        told, connection = self._book.told, self._connection
-        news = connection.connections, told
-        if not told or told.run != dispatcher.image.run or news == self._published:
+        told, publisher = dispatcher.image.shifts.told, self._publisher
+        news = publisher.connections, told
+        if not told or told.run != dispatcher.clock.run or news == self._published:
             return
-        if connection.ready and connection.publish(_KEY, told.encode(), retain=True):
+        if publisher.ready and publisher.publish(_KEY, told.encode(), retain=True):
             self._published = news
+
+
+def _search(*arguments: Any) -> dict[str, int]:
+    from hubdispatch.studies.shift.study import shifts_from  # the daemon itself loads no Pyomo
+
+    return shifts_from(*arguments)
 
 
 def _mark(instant: float, step: int) -> int:
@@ -150,7 +149,7 @@ def _known_series(
     dispatcher: Dispatcher, snapshot: Snapshot, start: int, end: int
 ) -> dict[str, Series]:
     """What the last cycle went by, and beyond its horizon what it had been given."""
-    forecasting, networks = dispatcher.forecasting, dispatcher.image.plant_file.networks
+    forecasting, networks = dispatcher.forecasting, dispatcher.image.setup.networks
     known, inputs = {}, forecasting.loads.inputs
     for name, values in snapshot.series.items():
         given = Series() if name in networks else forecasting.known[name].between(start, end)

@@ -2,7 +2,10 @@
 
 import json
 
+from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.inbox import Inbox, Message
+from hubdispatch.adapters.host.clock import WallClock
+from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
@@ -10,7 +13,9 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.dispatcher import Dispatcher
-from hubdispatch.runtime.forecast_service import ForecastService
+from hubdispatch.runtime.event_queue import EventQueue
+from hubdispatch.runtime.lockstep_clock import LockstepClock
+from hubdispatch.runtime.plant_setup import ControlSettings
 
 
 def at(clock, day=12):
@@ -38,15 +43,17 @@ class Bench:
         self.dispatcher = Dispatcher(
             self._plant_file,
             lambda: Controller(self.plant, self.planner),
-            lockstep=self._lockstep,
-            forecasting=ForecastService(
-                self._plant_file, Options(), builtin=self._builtin, inline=False
-            ),
+            LockstepClock() if self._lockstep else WallClock(self.clock),
+            ControlSettings(builtin=self._builtin),
+            BackgroundJobs(),
         )
         if persistence:
             persistence.restore(self.dispatcher)
-        observers = [lambda record, _: self.records.append(record)]
-        self.daemon = Daemon(self.dispatcher, self, observers, self.clock, persistence=persistence)
+        events = EventQueue()
+        links = FieldLinks(self, events, mapped=not self._lockstep)
+        self.daemon = Daemon(self.dispatcher, events, links, self, persistence=persistence)
+        self.daemon.observers.append(lambda record, _: self.records.append(record))
+        self.daemon.open()
         if forecast:
             self.post("forecast/demand", start=at("11:52:00"), step="1d", values=[0.05])
         return self
@@ -64,8 +71,10 @@ class Bench:
 
     publish_foreign = publish
 
-    def wake(self):
+    def expect(self, *topics):
         pass
+
+    open = expect
 
     def post(self, topic, retained=False, **payload):
         self.inbox.put(Message(topic, json.dumps(payload).encode(), retained))

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.reader import Journal
@@ -15,6 +16,7 @@ from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.runtime.dispatcher import Dispatcher, Memory
+from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.studies.annual.sites import END, ENGINE
 from tests.waiting import forecast, wait_for
 
@@ -81,7 +83,9 @@ class Counting:
     def __init__(self, path, before=None):
         file = load_plant_file(path)
         controller = Controller(file.plant, Planner(file.plant, Options()))
-        self.dispatcher = Dispatcher(file, lambda: controller, steering=False)
+        self.dispatcher = Dispatcher(
+            file, lambda: controller, WallClock(), ControlSettings(steering=False)
+        )
         if before:
             self.dispatcher.resume(loads(Memory, dumps(before.dispatcher.memory())))
 

@@ -214,8 +214,10 @@ def test_readings_that_come_just_after_their_step_count_against_a_unit(bench):
 def test_inputs_from_other_threads_get_their_answer(bench):
     series = Series.regular(parse_time(at("13:00:00")), 3600, [80.0])
     bench.turn("12:00:00")
-    good, bad = (bench.daemon.submit(NewSeries(name, series)) for name in ("demand", "demnad"))
-    bench.daemon.submit(Trouble("the feed", "is down"))
+    good, bad = (
+        bench.daemon.events.submit(NewSeries(name, series)) for name in ("demand", "demnad")
+    )
+    bench.daemon.events.submit(Trouble("the feed", "is down"))
     assert bench.turn("13:00:00")["setpoint/boiler"]["power"] == pytest.approx(70)
     assert good.result(0) == []
     assert "did you mean 'demand'" in bad.result(0)[0]

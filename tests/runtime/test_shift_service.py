@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from concurrent.futures import Future
 from types import SimpleNamespace as Stub
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.models.times import DAY, format_time, parse_time
 from hubdispatch.runtime import shift_service
-from hubdispatch.runtime.network_loads import ShiftBook
+from hubdispatch.runtime.network_loads import PublishedShifts
 from tests.simulator.network.town import MORNING, NOON, load_town, write_town
 from tests.support import START
 from tests.waiting import wait_for
@@ -24,18 +25,21 @@ EVE = START - 1800
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
-    """A shifter on a simulated clock, whose searches end with `bench.search()`."""
-    book, sent, alarms = ShiftBook(), [], []
+    """The service on a simulated clock, whose searches end with `bench.search()`."""
+    book, sent, alarms = PublishedShifts(), [], []
+
+    def in_process(*_):
+        (result := Future()).set_result(bench.search())
+        return result
+
     link = Stub(ready=True, connections=1, publish=lambda _, body, retain: sent.append(body) or 1)
-    shifter = shift_service.ShiftService(
-        book, Stub(submit=lambda t: alarms.append(t.text)), link, None
-    )
-    image = Stub(mode="live", run=None, plant_file=load_town(tmp_path, shifts={}))
-    dispatcher = Stub(image=image, lockstep=True, last=Stub(snapshot=Stub(states={})))
-    bench = Stub(book=book, sent=sent, alarms=alarms, plant_file=image.plant_file)
-    bench.tend, bench.search = lambda now: shifter.tend(dispatcher, now), lambda: {"flats": -30}
+    service = shift_service.ShiftService(Stub(in_process=in_process), link, None)
+    image = Stub(mode="live", shifts=book, setup=load_town(tmp_path, shifts={}))
+    image.alarms = Stub(stand=lambda _, text: alarms.append(text))
+    dispatcher = Stub(image=image, clock=Stub(run=None), last=Stub(snapshot=Stub(states={})))
+    bench = Stub(book=book, sent=sent, alarms=alarms, plant_file=image.setup)
+    bench.update, bench.search = lambda now: service.update(dispatcher, now), lambda: {"flats": -30}
     monkeypatch.setattr(shift_service, "_known_series", lambda *_: {})
-    monkeypatch.setattr(shift_service, "call_aside", lambda *_: bench.search())
     return bench
 
 
@@ -49,23 +53,23 @@ def test_shifts_that_are_heard_of_during_a_search_stand(bench):
         return {"flats": -30}
 
     bench.search = search
-    bench.tend(EVE)
+    bench.update(EVE)
     assert last_sent(bench) == [(START, {"flats": 30})]
 
 
 def test_a_period_from_a_wrong_clock_holds_nothing_up(bench):
     bench.book.add(START + 400 * DAY, START + 401 * DAY, {"flats": 30}, None)
-    bench.tend(EVE)
+    bench.update(EVE)
     assert last_sent(bench) == [(START, {"flats": -30})]
 
 
 def test_a_failed_search_raises_an_alarm_until_shifts_are_no_longer_wanted(bench):
     bench.search = lambda: "it took too long"
-    bench.tend(EVE)
-    bench.tend(EVE + 1)
+    bench.update(EVE)
+    bench.update(EVE + 1)
     assert bench.alarms == ["there are no new ones: it took too long"] and not bench.sent
     del bench.plant_file.sections["shifts"]
-    bench.tend(EVE + 2)
+    bench.update(EVE + 2)
     assert bench.alarms[1:] == [None]
 
 
@@ -90,7 +94,7 @@ def test_the_simulated_buildings_obey_the_shifts_that_the_daemon_plans_on(
     assert [each["periods"] for each in messages] == [told["periods"][:n] for n in (1, 2)][
         : len(spans)
     ]
-    book, loaded = ShiftBook(), load_plant_file(path)
+    book, loaded = PublishedShifts(), load_plant_file(path)
     book.hear(json.dumps(told).encode())
     periods = book.periods(told["run"])
     expected = loaded.networks["town"].load(loaded.plant.series, START, START + 2 * DAY, periods)

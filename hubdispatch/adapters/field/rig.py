@@ -1,4 +1,4 @@
-"""The simulated plant behind MQTT: it hears setpoints and reports telemetry."""
+"""The simulated plant as equipment: it follows setpoints and sends telemetry, as real plants do."""
 
 import json
 import logging
@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
-from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.estimation.tracking import Forecasts
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
@@ -21,14 +19,14 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import DAY, format_time
-from hubdispatch.runtime.events import read_forecast
+from hubdispatch.runtime.events import NewForecast
 from hubdispatch.runtime.messages import (
     PlanGaps,
     Setpoint,
     decode,
-    topic_root,
 )
-from hubdispatch.runtime.network_loads import NetworkLoads, ShiftBook
+from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
+from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.backtest import account_span
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant, StepOutcome, schedule_of
@@ -50,32 +48,27 @@ class SimulatedStep:
     planned: bool  # none came from a fallback
 
 
-def rig_connection(broker: BrokerAddress, plant: Plant, shifts: bool = False) -> Connection:
-    topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * shifts
-    return Connection(broker, topic_root(plant), topics)
-
-
 class Rig:
     """Each of its three paces yields the steps as they happen, until the connection is closed."""
 
     def __init__(
         self,
-        plant_file: PlantFile,
+        setup: PlantSetup,
         connection: Connection,
         faults: Sequence[Fault] = (),
         modbus: "ModbusPlant | None" = None,
     ) -> None:
         self._faults, self._modbus = Faults(faults), modbus
-        self._plant_file, self._plant, self._connection = plant_file, plant_file.plant, connection
+        self._setup, self._plant, self._connection = setup, setup.plant, connection
         self._simulated = SimulatedPlant(self._plant)
         self._forecasts = Forecasts(self._plant)
-        self._loads, self._shifts = NetworkLoads(plant_file, files_first=True), ShiftBook()
+        self._loads, self._shifts = NetworkLoads(setup, files_first=True), PublishedShifts()
         self._commanded = {n for n, c in self._plant.components.items() if c.takes_commands}
         self._setpoints: dict[str, Setpoint] = {}
         self._plan: PlanGaps | None = None
         self._truth: Snapshot | None = None
         self._run = secrets.token_hex(8)
-        self._said = ""
+        self._warned = ""
 
     def real_time(self, end: int | None = None) -> Iterator[SimulatedStep]:
         """Settles each step just before its end, so that the next cycle has its telemetry."""
@@ -90,7 +83,7 @@ class Rig:
         self._report(start)
         for moment in self._moments(start, end):
             self._listen_until(moment + step - lead, time.time)
-            if not self._connection.closed and self._learn_truth(moment):
+            if not self._connection.closed and self._update_truth(moment):
                 done = self._step()
                 self._report(moment + step)
                 yield done
@@ -104,7 +97,7 @@ class Rig:
             self._tick(moment)
             due += self._plant.step / speed
             self._listen_until(due, time.monotonic)
-            if not self._connection.closed and self._learn_truth(moment):
+            if not self._connection.closed and self._update_truth(moment):
                 yield self._step()
 
     def lockstep(self, start: int, end: int | None) -> Iterator[SimulatedStep]:
@@ -113,6 +106,9 @@ class Rig:
         for moment in self._moments(start, end):
             if self._await_answer(moment):
                 yield self._step()
+
+    def close(self) -> None:
+        self._connection.close()
 
     def _moments(self, moment: int, end: int | None) -> Iterator[int]:
         while not self._connection.closed and (end is None or moment < end):
@@ -134,10 +130,10 @@ class Rig:
             self._listen(max(repeat - time.monotonic(), 0.0))
             answered = {name for name, sent in self._setpoints.items() if sent.time == moment}
             if answered == self._commanded:
-                if self._learn_truth(moment):
+                if self._update_truth(moment):
                     return True
             elif time.monotonic() - began > PATIENCE_SECONDS:
-                self._say(
+                self._warn(
                     f"waiting for the setpoints of {format_time(moment)}; "
                     "start `hubdispatch run --lockstep`, or see the alarms in its status"
                 )
@@ -153,7 +149,7 @@ class Rig:
             try:
                 self._take(message)
             except ValueError as error:
-                self._say(f"{message.topic!r} refused: {error}")
+                self._warn(f"{message.topic!r} refused: {error}")
 
     def _take(self, message: Message) -> None:
         kind, _, name = message.topic.partition("/")
@@ -164,18 +160,19 @@ class Rig:
         if kind == "shifts":
             self._shifts.hear(message.payload)
         elif kind == "forecast":
-            self._forecasts.add(name, read_forecast(self._plant_file, name, message.payload))
+            series = NewForecast.read(self._plant, name, message.payload).series
+            self._forecasts.add(name, self._setup.scaled(name, series))
         elif kind == "plan" and not message.retained:
             self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
         elif kind == "setpoint" and name in self._commanded and not message.retained:
             self._setpoints[name] = decode(Setpoint, message.payload, self._plant.timezone)
 
-    def _say(self, text: str) -> None:
-        if text != self._said:
+    def _warn(self, text: str) -> None:
+        if text != self._warned:
             log.warning("%s", text)
-        self._said = text
+        self._warned = text
 
-    def _learn_truth(self, moment: int) -> bool:
+    def _update_truth(self, moment: int) -> bool:
         """The series' true values from a step on. Where they have run out, the last ones hold."""
         states = dict(self._simulated.states)
         series = self._forecasts.series(moment, files_first=True)
@@ -187,7 +184,7 @@ class Rig:
         try:
             self._truth = take_snapshot(self._plant, moment, states, series)
         except InputError as error:
-            self._say(str(error))
+            self._warn(str(error))
             if self._truth is not None:
                 self._truth = replace(self._truth, start=moment, states=states)
         return self._truth is not None

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter, create_model
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
-from hubdispatch.adapters.plant_file.loader import ANCHORS_PREFIX, SECTIONS
+from hubdispatch.adapters.plant_file.loader import ANCHORS_PREFIX, section_types
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.models.components.base import COMPONENT_TYPES
 from hubdispatch.models.plant import Node, Plant
@@ -27,7 +27,7 @@ class _ForEditors(GenerateJsonSchema):
 def plant_schema() -> dict[str, Any]:
     """It knows keys and types. Names, curves and series are beyond it."""
     fields: dict[str, Any] = {name: (f.annotation, f) for name, f in Plant.model_fields.items()}
-    fields |= {key: (annotation, None) for key, annotation in SECTIONS.items()}
+    fields |= {key: (annotation, None) for key, annotation in section_types().items()}
     fields |= {
         "series": (dict[str, SeriesSource | None] | None, None),
         "nodes": (dict[str, Node | None], ...),

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from hubdispatch.adapters.field.signals import ModbusSection, SignalsSection
+from hubdispatch.adapters.field.wiring import declared_devices, field_sections
 from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
 from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
 from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_misfit
@@ -24,14 +24,12 @@ from hubdispatch.models.fields import Duration, TimeZone
 from hubdispatch.models.plant import Plant, declared_names
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR
-from hubdispatch.simulator.network.district import District
+from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.studies.design.section import DesignSection
 
 # The top-level sections that are not the plant's own, each with its pydantic type. In them,
 # `NodeName`, `SeriesName`, `declared_in` and `RelativePath` work as they do in the plant.
 SECTIONS: dict[str, Any] = {
-    "signals": SignalsSection,
-    "modbus": ModbusSection,
     "forecasts": ForecastsSection,
     "design": DesignSection,
     "networks": NetworksSection,
@@ -43,14 +41,11 @@ _MOST_PROBLEMS = 1000
 
 
 @dataclass(frozen=True)
-class PlantFile:
-    path: Path
-    plant: Plant
+class PlantFile(PlantSetup):
     sources: Mapping[str, SeriesSource]
+    path: Path
     notices: tuple[str, ...]
-    sections: Mapping[str, Any] = field(default_factory=dict)  # those of `SECTIONS` that it has
     fetched: Mapping[str, Series] = field(default_factory=dict)  # the replies among its series
-    networks: Mapping[str, District] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """A network's load follows the plant's other series, also after `replace`."""
@@ -59,6 +54,10 @@ class PlantFile:
             loads = {name: district.whole_load(series) for name, district in self.networks.items()}
             plant = self.plant.model_copy(update={"series": series | loads})
             object.__setattr__(self, "plant", plant)
+
+
+def section_types() -> dict[str, Any]:
+    return field_sections() | SECTIONS
 
 
 def load_plant_file(path: str | Path) -> PlantFile:
@@ -90,7 +89,7 @@ def plant_file_of(document: Document) -> PlantFile:
     used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
     odd = [*oddities(plant, used), *network_notices(plant, networks)]
     notices = _described(document, [*loader.notices, *doubts, *odd])
-    return PlantFile(document.path, plant, sources, notices, sections, networks=networks)
+    return PlantFile(plant, sources, sections, networks, document.path, notices)
 
 
 def _described(document: Document, problems: Iterable[Problem]) -> tuple[str, ...]:
@@ -117,7 +116,7 @@ class _Loader:
     """Each stage goes as far as it can, whatever the others have found."""
 
     def __init__(self, document: Document) -> None:
-        self.document = document
+        self.document, self._types = document, section_types()
         self.fields: dict[str, Any] = document.data
         self.problems = list(document.problems)
         self.notices = list(document.notices)
@@ -130,6 +129,7 @@ class _Loader:
         _fold_types(self.fields.get("components"))
         self.context: dict[str, Any] = {
             **declared_names(self.fields),
+            "devices": declared_devices(self.fields),
             "folder": document.path.parent,
         }
         self.networks = Networks(document, self.context)
@@ -195,14 +195,14 @@ class _Loader:
             fields = {
                 key: value
                 for key, value in self.fields.items()
-                if key not in SECTIONS and not key.startswith(ANCHORS_PREFIX)
+                if key not in self._types and not key.startswith(ANCHORS_PREFIX)
             }
             if isinstance(fields["series"], dict):
                 names = (*fields["series"], *self.networks.sources)
                 fields["series"] = {name: series.get(name, Series()) for name in names}
             return fields
 
-        check = partial(validated, self.document, (), Plant, other_keys=tuple(SECTIONS))
+        check = partial(validated, self.document, (), Plant, other_keys=tuple(self._types))
         plant, problems = check(lambda: Plant.from_fields(own_fields()))
         self.problems += problems
         if problems:
@@ -211,15 +211,15 @@ class _Loader:
         return plant
 
     def sections(self) -> dict[str, Any]:
-        keys = (key for key in SECTIONS if key in self.fields)
+        keys = (key for key in self._types if key in self.fields)
         return {k: self.networks.specs if k == "networks" else self._section(k) for k in keys}
 
     def _section(self, key: str) -> Any:
-        adapter = TypeAdapter(SECTIONS[key])
+        adapter = TypeAdapter(self._types[key])
         section, problems = validated(
             self.document,
             (key,),
-            SECTIONS[key],
+            self._types[key],
             lambda: adapter.validate_python(self.fields[key], context=self.context),
         )
         self.problems += problems

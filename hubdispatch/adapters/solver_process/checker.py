@@ -23,16 +23,17 @@ class _Job:
     plan: Plan
     earliest: float  # on the monotonic clock, as is the next
     next_cycle: float
+    is_simulated: bool
 
 
 class Checker:
-    """For the daemon's thread, which calls `tend` about once a second. No call blocks.
+    """For the daemon's thread, which calls `poll` about once a second. No call blocks.
 
     The process starts with the first check, and stays for the next unless it has to be killed.
     """
 
-    def __init__(self, seconds: float, *, lockstep: bool = False) -> None:
-        self._seconds, self._lockstep = seconds, lockstep
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
         self._process: SolverProcess | None = None
         self._job: _Job | None = None
         self._idle = False
@@ -43,12 +44,12 @@ class Checker:
     def schedule(self, worker: Worker, plan: Plan, seconds_left: float) -> None:
         """After a cycle. `seconds_left` is what was left of its step when it began."""
         now, seconds_left = time.monotonic(), seconds_left - plan.seconds
-        if self._lockstep:  # a simulated step is taken to last as long as the one before
+        if is_simulated := seconds_left == math.inf:  # taken to last as long as the step before
             seconds_left, self._cycled = now - self._cycled, now
         if self._to_skip:
             self._to_skip -= 1
         elif plan.gap is None or plan.gap > CLOSE_GAP:
-            self._job = _Job(worker, plan, now + WAIT_SECONDS, now + seconds_left)
+            self._job = _Job(worker, plan, now + WAIT_SECONDS, now + seconds_left, is_simulated)
 
     def cancel(self) -> None:
         """Before a cycle, which makes the last plan's check useless and needs the processor."""
@@ -65,7 +66,7 @@ class Checker:
         if process:
             process.kill()
 
-    def tend(self) -> float | None:
+    def poll(self) -> float | None:
         """The gap of the scheduled plan, once a check has narrowed it."""
         gap = None
         while (process := self._process) and not process.events.empty():
@@ -106,7 +107,7 @@ class Checker:
         if job is None:
             return None
         # Whether a check ends in time depends on the host, and a simulation must not.
-        if carried := better is not None and not self._lockstep:
+        if carried := better is not None and not job.is_simulated:
             job.worker.begin_with(better)
         gap = min((g for g in (gap, job.plan.gap) if g is not None), default=None)
         step = format_time(job.plan.start)

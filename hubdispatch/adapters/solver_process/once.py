@@ -12,16 +12,17 @@ from hubdispatch.errors import InputError, NoPlanError
 _Result = TypeVar("_Result")
 
 
-def call_aside(
+def call_in_process(
     function: Callable[[], _Result], seconds: float, yields: bool = True
 ) -> _Result | str:
     """The result, or what went wrong. It blocks, so give it a thread."""
     try:
+        request = pickle.dumps(yields) + pickle.dumps(function)
         child = start_child(__name__)
-    except OSError as error:
+    except Exception as error:
         return f"its process could not start: {error}"
     try:
-        answer = child.communicate(pickle.dumps(yields) + pickle.dumps(function), seconds)[0]
+        answer = child.communicate(request, seconds)[0]
     except subprocess.TimeoutExpired:
         child.kill()
         child.communicate()

@@ -31,7 +31,7 @@ class FinishedSolve:
 
 
 class Worker:
-    """For one thread, which also calls `tend` about once a second.
+    """For one thread, which also calls `poll` about once a second.
 
     `start` is what the last finished solve left. A new process takes it over, unless two in a
     row were lost with it.
@@ -53,7 +53,7 @@ class Worker:
         self._answer: Plan | str | None = None
         self._best: Plan | None = None
         self._snapshot: Snapshot | None = None
-        self.tend()
+        self.poll()
 
     @property
     def pid(self) -> int | None:
@@ -89,17 +89,17 @@ class Worker:
         self._due = time.monotonic() + self._patience + REPRIEVE
         process.ask((snapshot, not known, None if known else self.start))
         while self._answer is None and self._process is process and time.monotonic() < end:
-            self.tend(end - time.monotonic())
+            self.poll(end - time.monotonic())
         return self._answer
 
     def wait_until_idle(self, seconds: float) -> bool:
         end, losses = time.monotonic() + seconds, self._losses
-        self.tend()
+        self.poll()
         while not self._idle and time.monotonic() < end and self._losses < losses + 2:
-            self.tend(end - time.monotonic())
+            self.poll(end - time.monotonic())
         return self._idle
 
-    def tend(self, wait: float = 0.0) -> None:
+    def poll(self, wait: float = 0.0) -> None:
         """Hears what the process has to say, and replaces it if it is dead or overdue."""
         wait = max(min(wait, 0.25), 0.0)
         if (process := self._process) is None or self._closed:
@@ -147,7 +147,7 @@ class Worker:
         self._idle = self._is_up = self._knows_start = False
         self.trouble = f"the solver process {how}, and is replaced"
         log.warning("%s", self.trouble, extra={"event": "solver_lost"})
-        self.tend()
+        self.poll()
 
     def close(self) -> None:
         """May be called from any thread."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,14 +12,12 @@ from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import MOST_BYTES, read_yaml
 from hubdispatch.adapters.series.text_files import read_text
 from hubdispatch.adapters.state.codec import dumps
-from hubdispatch.controller.cycle import SetpointSource
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import COMPONENT_TYPES
-from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
-from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.solvers.options import Options
+from hubdispatch.runtime.records import RecordedCycle
 
 
 @dataclass(frozen=True)
@@ -66,21 +64,6 @@ class RecordedPlant:
 
 def _plant_of(fields: dict[str, Any]) -> Plant:
     return Plant.from_fields(fields | {"series": dict.fromkeys(fields["series"], Series())})
-
-
-@dataclass(frozen=True, eq=False)
-class RecordedCycle:
-    now: float
-    snapshot: Snapshot
-    commands: Mapping[str, Command]
-    source: SetpointSource
-    sequence: int
-    sent: bool
-    cost: float
-    steps: int  # of its plan: a fallback that is short of time ends early
-    seconds: float
-    alarms: tuple[str, ...] = ()
-    previous: Plan | None = None  # the plan that a fallback went on with
 
 
 def means_of(cycle: RecordedCycle) -> dict[str, float]:

@@ -12,9 +12,10 @@ import numpy as np
 
 from hubdispatch.adapters.state.codec import loads
 from hubdispatch.adapters.state.database import JOURNAL, reading
-from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant
+from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
+from hubdispatch.runtime.records import RecordedCycle
 
 ALL_TIME = 2**62
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hubdispatch.adapters.solver_process.starts import restore_start
-from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant
+from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import InputError, NoPlanError
@@ -14,6 +14,7 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.records import RecordedCycle
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,21 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from hubdispatch.adapters.state import PULSE, database
-from hubdispatch.adapters.state.codec import dumps
+from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.database import JOURNAL, STATE
-from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant, means_of
+from hubdispatch.adapters.state.entries import RecordedPlant, means_of
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import DAY
+from hubdispatch.runtime.records import Means, RecordedCycle
 
 log = logging.getLogger(__name__)
 
 MOST_UNWRITTEN = 200  # cycles that wait in memory for a disk to mend
 _PRUNE_EVERY = 20  # cycles
+_Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,15 @@ class Retention:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class _Entry:
     plant: RecordedPlant
     cycle: RecordedCycle
     start: bytes | None
-    measured: Mapping[int, Mapping[str, float]]  # additions to the history, by step
+    measured: Means
 
 
 class Store:
-    """Holds the directory's lock. `stored` is the state that it found there."""
+    """The `StateStore` in a directory, whose lock it holds."""
 
     def __init__(self, folder: Path, retention: Retention | None = None) -> None:
         self.folder, self._retention = folder, retention or Retention()
@@ -52,7 +55,7 @@ class Store:
         self._damage: dict[str, str] = {}
         self._state: dict[str, object] = {}  # all of it, to fill a new file
         self._dirty: set[str] = set()
-        self._entries: deque[Entry] = deque(maxlen=MOST_UNWRITTEN)
+        self._entries: deque[_Entry] = deque(maxlen=MOST_UNWRITTEN)
         self._lost = self._written = 0
         self._plants: set[str] = set()
         self._changed = threading.Condition()
@@ -75,8 +78,10 @@ class Store:
             alarms.append("the journal cannot keep up, and misses cycles; check the disk")
         return alarms
 
+    def read(self, kind: type[_Part], key: str) -> _Part:
+        return loads(kind, self.stored[key])
+
     def put(self, parts: Mapping[str, object], wait: float = 0.0) -> None:
-        """Stores parts of the state, which must not change later, waiting at most so long."""
         with self._changed:
             self._state |= parts
             self._dirty |= parts.keys()
@@ -84,10 +89,12 @@ class Store:
             if wait and STATE not in self._failures:
                 self._changed.wait_for(lambda: self._state_done >= ticket, wait)
 
-    def record(self, entry: Entry) -> None:
+    def record(
+        self, plant: RecordedPlant, cycle: RecordedCycle, start: bytes | None, measured: Means
+    ) -> None:
         with self._changed:
             self._lost += len(self._entries) == MOST_UNWRITTEN
-            self._entries.append(entry)
+            self._entries.append(_Entry(plant, cycle, start, measured))
             self._ask()
 
     def pulse(self) -> None:
@@ -223,7 +230,7 @@ class Store:
                 self._entries.popleft()
             self._lost = self._lost if self._entries else 0
 
-    def _write_entry(self, connection: sqlite3.Connection, entry: Entry) -> None:
+    def _write_entry(self, connection: sqlite3.Connection, entry: _Entry) -> None:
         plant, time = entry.plant, entry.cycle.snapshot.start
         if plant.digest not in self._plants:
             connection.execute(

@@ -1,18 +1,25 @@
-"""The routes that change the plant. They hand the daemon the same messages as MQTT does."""
+"""The routes that change the plant. They hand the daemon the same events as MQTT does."""
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.requests import ClientDisconnect
 
-from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES, Message
+from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES
 from hubdispatch.adapters.web.documents import Receipt, Refusal
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.daemon import Daemon
-from hubdispatch.runtime.events import require_component, require_series
+from hubdispatch.runtime.events import (
+    Event,
+    NewForecast,
+    NewOverride,
+    require_component,
+    require_series,
+)
 from hubdispatch.runtime.messages import Forecast, Override, Payload, decode
 
 BODY_SECONDS = 20.0
@@ -33,10 +40,10 @@ def change_routes(daemon: Daemon) -> APIRouter:
     router = APIRouter(responses=_ANSWERS)
     waiting: set[asyncio.Future[list[str]]] = set()
 
-    async def hand_over(topic: str, payload: bytes, response: Response) -> Receipt:
+    async def hand_over(event: Event, response: Response) -> Receipt:
         if len(waiting) >= MOST_WAITING:
             raise HTTPException(429, f"{MOST_WAITING} changes wait for the daemon; try again later")
-        answer = asyncio.wrap_future(daemon.submit(Message(topic, payload)))
+        answer = asyncio.wrap_future(daemon.events.submit(event))
         waiting.add(answer)
         answer.add_done_callback(waiting.discard)
         await asyncio.wait([answer], timeout=ANSWER_SECONDS)
@@ -51,21 +58,25 @@ def change_routes(daemon: Daemon) -> APIRouter:
     async def order(component: str, override: Override, response: Response) -> Receipt:
         if override.time is None:  # so that a daemon that hangs does not obey it hours later
             override = override.model_copy(update={"time": int(time.time())})
-        return await hand_over(f"override/{component}", override.encode().encode(), response)
+        return await hand_over(NewOverride(component, override), response)
 
     @router.post("/forecasts/{series}", openapi_extra=_takes(Forecast))
     async def send_forecast(series: str, request: Request, response: Response) -> Receipt:
         """Overrides the series over the span that it covers."""
         _find(require_series, daemon.view.plant, series)
         payload = await _body(request, MOST_BULK_BYTES)
-        _decode(Forecast, payload, daemon.view.plant)
-        return await hand_over(f"forecast/{series}", payload, response)
+        with _refusing(422):
+            event = NewForecast.read(daemon.view.plant, series, payload)
+        return await hand_over(event, response)
 
     @router.put("/overrides/{component}", openapi_extra=_takes(Override))
     async def set_override(component: str, request: Request, response: Response) -> Receipt:
         """Holds a component at a command, and plans the rest around it."""
         _find(require_component, daemon.view.plant, component)
-        override = _decode(Override, await _body(request, MOST_BYTES), daemon.view.plant)
+        with _refusing(422):
+            override = decode(
+                Override, await _body(request, MOST_BYTES), daemon.view.plant.timezone
+            )
         return await order(component, override, response)
 
     @router.delete("/overrides/{component}")
@@ -83,17 +94,16 @@ def _takes(kind: type[Payload]) -> dict[str, Any]:
 
 
 def _find(require: Callable[[Plant, str], None], plant: Plant, name: str) -> None:
-    try:
+    with _refusing(404):
         require(plant, name[:200])
-    except ValueError as error:
-        raise HTTPException(404, str(error)) from None
 
 
-def _decode(kind: type[Payload], payload: bytes, plant: Plant) -> Any:
+@contextmanager
+def _refusing(status: int) -> Iterator[None]:
     try:
-        return decode(kind, payload, plant.timezone)
+        yield
     except ValueError as error:
-        raise HTTPException(422, str(error)) from None
+        raise HTTPException(status, str(error)) from None
 
 
 async def _body(request: Request, most: int) -> bytes:

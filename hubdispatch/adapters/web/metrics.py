@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from hubdispatch.adapters.web.savings import Tally
 from hubdispatch.runtime.daemon import Daemon
-from hubdispatch.runtime.dispatcher import CycleRecord
+from hubdispatch.runtime.records import CycleRecord
 
 _MODES = ("waiting", "optimising", "fallback", "shadow", "paused")
 _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))

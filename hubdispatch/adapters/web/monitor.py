@@ -1,4 +1,4 @@
-"""Looks on at the daemon. The daemon's thread only leaves a note; all work is done in others."""
+"""Keeps the page's history, savings and metrics, in a thread of its own, from each cycle."""
 
 import logging
 import queue
@@ -12,7 +12,7 @@ from hubdispatch.adapters.web.metrics import Metrics
 from hubdispatch.adapters.web.savings import Tally
 from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.runtime.daemon import Daemon, View
-from hubdispatch.runtime.dispatcher import CycleRecord
+from hubdispatch.runtime.records import CycleRecord
 
 log = logging.getLogger(__name__)
 

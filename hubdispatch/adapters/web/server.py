@@ -19,26 +19,21 @@ from hubdispatch.adapters.web.api import build_app
 from hubdispatch.adapters.web.guard import Guard
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.errors import InputError
-from hubdispatch.runtime.daemon import Daemon, Observer
+from hubdispatch.runtime.daemon import Daemon
 
 MOST_CONNECTIONS = 128
 
 
 @contextmanager
 def serving(
-    daemon: Daemon,
-    observers: list[Observer],
-    host: str,
-    port: int,
-    token: str | None = None,
-    state_dir: Path | None = None,
+    daemon: Daemon, host: str, port: int, token: str | None = None, state_dir: Path | None = None
 ) -> Iterator[str]:
-    """Gives the page's address. `observers` is the daemon's list, and port 0 takes a free one."""
+    """Gives the page's address. Port 0 takes a free one."""
     with (
         _listen(host, port, token) as listener,
         closing(Monitor(daemon, Journal(state_dir) if state_dir else None)) as monitor,
     ):
-        observers.append(monitor.observe)
+        daemon.observers.append(monitor.observe)
         # It warns of every malformed request, which would let anybody fill the log.
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
         config = uvicorn.Config(

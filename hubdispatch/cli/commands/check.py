@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.field.signals import Wiring
+    from hubdispatch.adapters.field.wiring import Wiring
     from hubdispatch.adapters.plant_file.loader import load_plant_file
 
     loaded = load_plant_file(arguments.plant)

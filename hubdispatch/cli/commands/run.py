@@ -9,7 +9,7 @@ from hubdispatch.cli.arguments import add_solver_arguments, add_steering_argumen
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
-from hubdispatch.cli.web import add_web_arguments, web_service
+from hubdispatch.cli.web import add_web_arguments, web_settings
 from hubdispatch.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,9 @@ def run(arguments: argparse.Namespace) -> None:
     broker, options = broker_address(arguments), solver_options(arguments)
 
     from hubdispatch.adapters.state.store import Retention
-    from hubdispatch.bootstrap.daemon import DaemonService
+    from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
     from hubdispatch.models.times import parse_duration
+    from hubdispatch.runtime.plant_setup import ControlSettings
 
     try:
         retention = Retention(parse_duration(arguments.keep), arguments.keep_mb * 1_000_000)
@@ -82,21 +83,31 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--keep-mb: {arguments.keep_mb} is no size; write 1 or more")
     if not 0 <= (seconds := arguments.check_time) < math.inf:
         raise InputError(f"--check-time: {seconds:g} is no number of seconds; write 0 or more")
-    station = DaemonService(arguments, broker, options, retention)
+    builtin, (http, token) = arguments.forecast == "builtin", web_settings(arguments)
+    settings = DaemonSettings(
+        arguments.plant,
+        broker,
+        ControlSettings(options, builtin, arguments.steering, shadow=arguments.shadow),
+        lockstep=arguments.lockstep,
+        check_seconds=arguments.check_time,
+        state_dir=arguments.state_dir,
+        retention=retention,
+        http=http,
+        token=token,
+        home_assistant=arguments.home_assistant,
+    )
+    daemon = DaemonService(settings)
     if arguments.state_dir is None and not arguments.lockstep:
         log.info("without --state-dir, nothing survives a restart")
 
-    def look_after() -> None:
-        station.pulse()
+    def poll() -> None:
+        daemon.poll()
         if service.hung_up:
             service.hung_up = False
-            service.hung_up |= not station.reload()
+            service.hung_up |= not daemon.reload()
 
-    try:
-        with web_service(arguments, station.daemon, station.observers):
-            service.start(station.run)
-            service.wait(meanwhile=look_after)
-    finally:
-        station.close()
+    with daemon.serving():
+        service.start(daemon.run)
+        service.wait(meanwhile=poll)
     log.info("stopped")
     service.finish()

@@ -16,9 +16,7 @@ from hubdispatch.cli.service import Service
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.field.modbus.server import ModbusPlant
     from hubdispatch.adapters.field.rig import SimulatedStep
-    from hubdispatch.adapters.plant_file.loader import PlantFile
     from hubdispatch.models.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -71,8 +69,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.modbus and (arguments.speed or arguments.lockstep):
         raise InputError("--modbus: registers have no clock; leave out --speed and --lockstep")
 
-    from hubdispatch.adapters.field.rig import Rig, result_of, rig_connection
+    from hubdispatch.adapters.field.rig import result_of
     from hubdispatch.adapters.plant_file.loader import load_plant_file
+    from hubdispatch.bootstrap.rig import build_rig
     from hubdispatch.simulator.faults import Fault
 
     plant_file = load_plant_file(arguments.plant)
@@ -82,8 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
-    connection = rig_connection(broker, plant, shifts=bool(plant_file.networks))
-    rig = Rig(plant_file, connection, faults, _devices(plant_file) if arguments.modbus else None)
+    rig = build_rig(plant_file, broker, faults, modbus=arguments.modbus)
     if arguments.lockstep:
         steps = rig.lockstep(start, end)
     elif arguments.speed:
@@ -102,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         service.start(work)
         service.wait()
     finally:
-        connection.close()
+        rig.close()
     service.join(5.0)
     if arguments.json:
         if not kept:
@@ -110,18 +108,6 @@ def run(arguments: argparse.Namespace) -> int:
             return 1
         print(json.dumps(result_of(plant, kept).to_json()))
     return 0
-
-
-def _devices(plant_file: PlantFile) -> ModbusPlant:
-    from hubdispatch.adapters.field.modbus import require_pymodbus
-    from hubdispatch.adapters.field.signals import Wiring
-
-    require_pymodbus()
-    from hubdispatch.adapters.field.modbus.server import ModbusPlant
-
-    wiring = Wiring(plant_file.sections)
-    wiring.check(plant_file.plant, plant_file.path)
-    return ModbusPlant(wiring, plant_file.plant.step)
 
 
 def _span(plant: Plant, arguments: argparse.Namespace) -> tuple[int, int | None]:

@@ -5,19 +5,23 @@ from contextlib import closing
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.link import ModbusLink
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
 from hubdispatch.adapters.field.modbus.server import ModbusPlant
 from hubdispatch.adapters.field.mqtt.broker import free_port
-from hubdispatch.adapters.field.signals import Device, Signal, SignalName, Wiring
-from hubdispatch.adapters.field.values import outbound_value, render, stamp_of
+from hubdispatch.adapters.field.mqtt.keys import TopicSignal
+from hubdispatch.adapters.field.mqtt.mapped_topics import render, stamp_of
+from hubdispatch.adapters.field.values import outbound_value
+from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.runtime.messages import Setpoint
+from hubdispatch.runtime.plant_setup import SignalName
 from tests.support import ROOT
 from tests.waiting import wait_for
 
-DEVICE = Device(host="127.0.0.1")
+DEVICE = ModbusDevice(host="127.0.0.1")
 
 
 @pytest.mark.parametrize(
@@ -32,26 +36,32 @@ DEVICE = Device(host="127.0.0.1")
     ],
 )
 def test_registers_by_type_and_word_order(kind, order, value, words):
-    signal = Signal(device="d", address=0, type=kind, word_order=order)
+    signal = RegisterSignal(device="d", address=0, type=kind, word_order=order)
     assert to_registers(value, signal, DEVICE) == words
     assert from_registers(words, signal, DEVICE) == value
 
 
 def test_a_value_is_never_wrapped_nor_a_swapped_float_read_as_zero():
     with pytest.raises(ValueError, match="does not fit int16"):
-        to_registers(32768, Signal(device="d", address=0), DEVICE)
+        to_registers(32768, RegisterSignal(device="d", address=0), DEVICE)
     with pytest.raises(ValueError, match="word_order"):
-        from_registers([0, 0x4234], Signal(device="d", address=0, type="float32"), DEVICE)
+        from_registers([0, 0x4234], RegisterSignal(device="d", address=0, type="float32"), DEVICE)
 
 
 def test_mode_and_flows_reach_topics_and_registers():
     times = {"time": 0, "valid_until": 9, "sequence": 1, "source": "plan"}
     setpoint = Setpoint(power=3, mode="cool", flows={"heat": 4}, **times)
     mode, flow = map(SignalName.parse, ("setpoint/a/mode", "setpoint/a/flow/heat"))
-    signals = {mode: Signal(topic="t", field="m"), flow: Signal(topic="t", field="f", scale=2)}
+    signals = {
+        mode: TopicSignal(topic="t", field="m"),
+        flow: TopicSignal(topic="t", field="f", scale=2),
+    }
     assert render(signals, {"a": setpoint}) == '{"m": "cool", "f": 2}'
     assert (
-        outbound_value(mode, Signal(device="d", address=0, words=("heat", "cool")), setpoint) == 1
+        outbound_value(
+            mode, RegisterSignal(device="d", address=0, words=("heat", "cool")), setpoint
+        )
+        == 1
     )
 
 
@@ -69,6 +79,11 @@ def test_stamps_in_seconds_milliseconds_or_iso():
         ("telemetry/tank/level: {topic: 'a/#'}", "without"),
         ("telemetry/tank/level: {scale: 2}", "only limits"),
         ("telemetry/tank/level: {device: plx, address: 1}", "unknown device"),
+        ("telemetry/tank/level: {topik: t, field: a}", "did you mean 'topic'"),
+        ("telemetry/tank/level: {topic: t, address: 1}", "`address` needs a `device`"),
+        ("telemetry/tank/level: {device: plc, address: 1, field: a}", "`field` needs a `topic`"),
+        ("telemetry/tank/level: {device: plc, address: 1, topic: t}", "remove one"),
+        ("telemetry/tank/level: {device: plc, topic: null}", "`address` is missing"),
         ("setpoint/house/power: {topic: t}", "no setpoints"),
         ("setpoint/tank/power: {device: plc, address: 1, table: input}", "cannot be written"),
         ("setpoint/tank/power: {device: plc, address: 4, type: float32}", "heartbeat of plc"),
@@ -95,12 +110,13 @@ def test_the_maps_in_the_docs_fit_the_first_plant(tmp_path, page):
 
 
 def test_the_heartbeat_vouches_only_for_valid_setpoints_that_were_written():
-    signal = Signal(device="plc", address=1, on_expiry=7)
-    device = Device(host="127.0.0.1", port=free_port(), heartbeat=0)
+    signal = RegisterSignal(device="plc", address=1, on_expiry=7)
+    device = ModbusDevice(host="127.0.0.1", port=free_port(), heartbeat=0)
     wiring = Wiring({"signals": {"setpoint/a/power": signal}, "modbus": {"plc": device}})
-    ModbusPlant(wiring, 1).report({}, {})
+    setup = wiring.device_setup("plc", 1)
+    ModbusPlant([setup]).report({}, {})
     troubles, now = [], [0]
-    link = ModbusLink("plc", wiring, 1, troubles.append, lambda: now[0])
+    link = ModbusLink(setup, troubles.append, lambda: now[0])
 
     def send(power):
         link.send({"a": Setpoint(time=0, valid_until=9, sequence=1, power=power, source="plan")})

@@ -1,5 +1,6 @@
 """The daemon's check of its own plans, with real processes and through Mosquitto."""
 
+import math
 import signal
 import subprocess
 import sys
@@ -14,25 +15,31 @@ import httpx
 import psutil
 import pytest
 
+from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.client import Connection
+from hubdispatch.adapters.field.mqtt.link import DAEMON_TOPICS
+from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.solver_process import checker as checks
 from hubdispatch.adapters.solver_process import worker as workers
 from hubdispatch.adapters.solver_process.process import SolverProcess
+from hubdispatch.adapters.solver_process.solver import SolverProcesses
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.state.replay import replay
 from hubdispatch.adapters.state.store import Store
 from hubdispatch.adapters.web.server import serving
-from hubdispatch.controller.cycle import Controller
+from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Carried
 from hubdispatch.models.plan import CLOSE_GAP
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
-from hubdispatch.runtime.daemon import Daemon, Reload, daemon_connection
-from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.persistence import StatePersistence
+from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.poor_plans import PLANT, POOR_GAP
 from tests.support import START, make_plant, plan_once, shared
 from tests.waiting import PATIENCE, has_ended, wait_for
@@ -78,20 +85,21 @@ def site(broker, connect, worker, tmp_path):
     (path := tmp_path / "plant.yaml").write_text(PLANT)
     site = SimpleNamespace(step=START, peer=connect(broker), file=load_plant_file(path))
     site.store, site.recorded = Store(tmp_path / "state"), RecordedPlant.of(path, Options(), "1")
-    dispatcher, observers = Dispatcher(site.file, lambda: Controller(SITE, worker)), []
-    began = time.monotonic()
+    began, events, site.checker = time.monotonic(), EventQueue(), checks.Checker(PATIENCE)
+    site.clock = WallClock(lambda: site.step + time.monotonic() - began)
+    address = BrokerAddress("127.0.0.1", broker.port)
+    connection = Connection(address, site.peer.ROOT, DAEMON_TOPICS, on_message=events.wake)
     site.daemon = Daemon(
-        dispatcher,
-        daemon_connection(BrokerAddress("127.0.0.1", broker.port), SITE),
-        observers,
-        lambda: site.step + time.monotonic() - began,
-        worker=worker,
-        persistence=StatePersistence(site.store, site.recorded),
-        checker=checks.Checker(PATIENCE),
+        build_dispatcher(site.file, ControlSettings(), site.clock, worker=worker),
+        events,
+        FieldLinks(connection, events, mapped=True),
+        connection,
+        SolverProcesses(worker, site.checker),
+        StatePersistence(site.store, site.recorded),
     )
     with ExitStack() as stack:
         stack.enter_context(closing(site.store))
-        site.url = stack.enter_context(serving(site.daemon, observers, "127.0.0.1", 0))
+        site.url = stack.enter_context(serving(site.daemon, "127.0.0.1", 0))
         threading.Thread(target=stack.enter_context(closing(site.daemon)).run, daemon=True).start()
         site.first = site.peer.expect("status", lambda s: s["cycle"])["cycle"]
         site.checked = site.peer.expect("status", lambda s: s["cycle"] and s["cycle"]["gap"])
@@ -128,8 +136,9 @@ def test_the_gap_is_published_and_the_better_plan_is_carried_and_replays(site):
 
 def test_a_reload_ends_the_process_and_a_fallback_has_no_gap(site):
     worker = workers.Worker(SITE, Options(), patience=0.0)
-    dispatcher = Dispatcher(site.file, lambda: Controller(SITE, worker))
-    site.daemon.submit(Reload(dispatcher, worker, site.recorded))
+    dispatcher = build_dispatcher(site.file, ControlSettings(), site.clock, worker=worker)
+    solver = SolverProcesses(worker, site.checker)
+    site.daemon.events.submit(Reload(dispatcher, solver, site.recorded))
     cycle = cycle_after(site, site.first["sequence"])
     assert (cycle["source"], cycle["gap"]) == ("rules", None)
     wait_for(lambda: not check_processes())
@@ -138,11 +147,11 @@ def test_a_reload_ends_the_process_and_a_fallback_has_no_gap(site):
 def frozen_check(checker, worker, plan):
     """The process, stopped with a check under way."""
     checker.schedule(worker, plan, HOUR)
-    wait_for(checker.tend)
+    wait_for(checker.poll)
     (process,) = check_processes()
     process.suspend()
     checker.schedule(worker, plan, HOUR)
-    wait_for(lambda: checker.tend() or checker._running)
+    wait_for(lambda: checker.poll() or checker._running)
     return process
 
 
@@ -151,24 +160,24 @@ def test_a_cycle_kills_a_check_under_way_and_the_next_plan_is_checked(worker, po
         process = frozen_check(checker, worker, poor_plan)
         checker.cancel()
         wait_for(lambda: not process.is_running())
-        assert checker.tend() is None
+        assert checker.poll() is None
         checker.schedule(worker, poor_plan, HOUR)
-        assert wait_for(checker.tend) == pytest.approx(POOR_GAP, rel=1e-3)
+        assert wait_for(checker.poll) == pytest.approx(POOR_GAP, rel=1e-3)
 
 
 def test_a_check_that_overruns_is_killed_and_a_second_loss_skips_a_plan(worker, poor_plan, caplog):
     with closing(checks.Checker(1.0)) as checker:
         process = frozen_check(checker, worker, poor_plan)
-        wait_for(lambda: checker.tend() or not process.is_running())
+        wait_for(lambda: checker.poll() or not process.is_running())
         assert "overran its time" in caplog.text
 
         checker.schedule(worker, poor_plan, HOUR)
-        wait_for(lambda: checker.tend() or check_processes())[0].kill()
-        wait_for(lambda: checker.tend() or "ended with status" in caplog.text)
+        wait_for(lambda: checker.poll() or check_processes())[0].kill()
+        wait_for(lambda: checker.poll() or "ended with status" in caplog.text)
         checker.schedule(worker, poor_plan, HOUR)
-        assert checker.tend() is None and checker._process is None
+        assert checker.poll() is None and checker._process is None
         checker.schedule(worker, poor_plan, HOUR)
-        assert wait_for(checker.tend) == pytest.approx(POOR_GAP, rel=1e-3)
+        assert wait_for(checker.poll) == pytest.approx(POOR_GAP, rel=1e-3)
 
 
 def test_the_process_ends_itself_above_its_memory_limit():
@@ -181,9 +190,9 @@ def test_the_process_ends_itself_above_its_memory_limit():
 
 
 def test_lockstep_gets_the_gap_but_keeps_its_own_start(worker, poor_plan):
-    with closing(checks.Checker(PATIENCE, lockstep=True)) as checker:
-        checker.schedule(worker, poor_plan, HOUR)
-        assert wait_for(checker.tend) == pytest.approx(POOR_GAP, rel=1e-3)
+    with closing(checks.Checker(PATIENCE)) as checker:
+        checker.schedule(worker, poor_plan, math.inf)
+        assert wait_for(checker.poll) == pytest.approx(POOR_GAP, rel=1e-3)
     assert heat_pump_in(worker.start) == [0] * 4
 
 
@@ -192,7 +201,7 @@ def test_some_plans_start_no_process(worker, poor_plan):
     with closing(checks.Checker(PATIENCE)) as checker:
         for plan, seconds_left in ((proven, HOUR), (foreign, HOUR), (poor_plan, 1.0)):
             checker.schedule(worker, plan, seconds_left)
-            assert checker.tend() is None and checker._process is None
+            assert checker.poll() is None and checker._process is None
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.solver_process.starts import start_of
 from hubdispatch.adapters.state.codec import dumps, loads
@@ -26,6 +27,7 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, parse_time
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.persistence import StatePersistence
+from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.runtime.bench import Bench, at
 from tests.support import ROOT
 
@@ -82,7 +84,9 @@ def test_a_plant_with_presets_and_modes_restarts_and_replays(tmp_path):
     planner = Planner(pickle.loads(pickle.dumps(plant)), options)  # as the worker gets it
     start = max(series.start for series in plant.series.values())
     for now in range(start, start + 2 * plant.step, plant.step):
-        dispatcher = Dispatcher(plant_file, partial(Controller, plant, planner))
+        dispatcher = Dispatcher(
+            plant_file, partial(Controller, plant, planner), WallClock(), ControlSettings()
+        )
         persistence = StatePersistence(
             Store(tmp_path), RecordedPlant.of(plant_file.path, options, "")
         )

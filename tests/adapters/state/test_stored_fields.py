@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import get_args, get_type_hints
 
 from hubdispatch.adapters.state.codec import dumps
-from hubdispatch.adapters.state.entries import RecordedCycle, RecordedPlant
+from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.runtime.dispatcher import Memory
 from hubdispatch.runtime.process_image import Delivery
+from hubdispatch.runtime.records import RecordedCycle
 
 FIELDS = Path(__file__).parent / "stored" / "format-1-fields.txt"
 

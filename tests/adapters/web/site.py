@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import httpx
 
 from hubdispatch.adapters.field.mqtt.broker import embedded_broker
-from hubdispatch.adapters.field.rig import Rig, rig_connection
-from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.web.server import serving
-from hubdispatch.controller.cycle import Controller
-from hubdispatch.controller.planner import Planner
+from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
+from hubdispatch.bootstrap.rig import build_rig
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.runtime.daemon import Daemon, daemon_connection
-from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.support import START
 from tests.waiting import PATIENCE, wait_for
 
@@ -70,22 +68,19 @@ class Site:
 
 
 @contextmanager
-def running_site(path, token=None, start=START, persistence=None):
-    plant_file, observers = load_plant_file(path), []
-    plant = plant_file.plant
-    planner = Planner(plant, Options(time_limit=5))
-    dispatcher = Dispatcher(plant_file, lambda: Controller(plant, planner), lockstep=True)
-    state_dir = persistence and persistence.store.folder
+def running_site(path, token=None, start=START, state_dir=None):
     headers = {"Authorization": f"Bearer {token}"} if token else {}
+    control = ControlSettings(Options(time_limit=5))
     with embedded_broker() as broker, ExitStack() as server:
-        daemon = Daemon(
-            dispatcher, daemon_connection(broker, plant), observers, persistence=persistence
+        settings = DaemonSettings(
+            path, broker, control, lockstep=True, solver_process=False, state_dir=state_dir
         )
-        url = server.enter_context(serving(daemon, observers, "127.0.0.1", 0, token, state_dir))
-        threading.Thread(target=daemon.run, daemon=True).start()
+        service = DaemonService(settings)
+        url = server.enter_context(serving(service.daemon, "127.0.0.1", 0, token, state_dir))
         with (
-            closing(daemon),
-            closing(rig_connection(broker, plant)) as connection,
+            service.serving(),
+            closing(build_rig(service.plant_file, broker)) as rig,
             httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False) as http,
         ):
-            yield Site(url, http, daemon, Rig(plant_file, connection).lockstep(start, None), server)
+            threading.Thread(target=service.run, daemon=True).start()
+            yield Site(url, http, service.daemon, rig.lockstep(start, None), server)

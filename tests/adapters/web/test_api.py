@@ -1,6 +1,5 @@
 import re
 import time
-from contextlib import closing
 
 import pytest
 import schemathesis
@@ -13,11 +12,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
 from hubdispatch.adapters.field.rig import result_of
-from hubdispatch.adapters.state.entries import RecordedPlant
-from hubdispatch.adapters.state.store import Store
 from hubdispatch.adapters.web import monitor
-from hubdispatch.models.solvers.options import Options
-from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.simulator.backtest import backtest_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN, running_site
 from tests.support import ROOT, START
@@ -80,17 +75,14 @@ def test_the_saving_so_far_is_that_of_the_simulated_plant_over_the_rules(open_si
 def test_the_past_comes_back_from_the_journal_after_a_restart(tmp_path):
     path = tmp_path / "plant.yaml"
     path.write_text(PLANT)
-    with closing(Store(tmp_path / "state")) as store:
-        persistence = StatePersistence(store, RecordedPlant.of(path, Options(), ""))
-        with running_site(path, persistence=persistence) as site:
-            steps = [site.step() for _ in range(3)]
-        store.flush(30)
-        with running_site(path, persistence=persistence, start=START + 3 * 3600) as site:
-            site.step()
-            used = [step.outcome.actions["heat_pump"].flows["power"] for step in steps]
-            assert drawn(site, "electricity", "heat_pump")[:3] == pytest.approx(used, abs=0.01)
-            history = site.http.get("/api/history").json()
-            assert history["values"]["forecast/demand"][:3] == [25, 30, 45]
+    with running_site(path, state_dir=tmp_path / "state") as site:
+        steps = [site.step() for _ in range(3)]
+    with running_site(path, state_dir=tmp_path / "state", start=START + 3 * 3600) as site:
+        site.step()
+        used = [step.outcome.actions["heat_pump"].flows["power"] for step in steps]
+        assert drawn(site, "electricity", "heat_pump")[:3] == pytest.approx(used, abs=0.01)
+        history = site.http.get("/api/history").json()
+        assert history["values"]["forecast/demand"][:3] == [25, 30, 45]
 
 
 def test_health_fails_until_cycles_run_and_when_they_stop(open_site, monkeypatch):

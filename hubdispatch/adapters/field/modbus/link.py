@@ -10,11 +10,13 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
-from hubdispatch.adapters.field.signals import Signal, SignalName, Wiring
+from hubdispatch.adapters.field.signals import DeviceSetup, Submit
 from hubdispatch.adapters.field.values import inbound_value, outbound_value
-from hubdispatch.runtime.events import Input, Sample, Trouble
+from hubdispatch.runtime.events import Sample, Trouble
 from hubdispatch.runtime.messages import Setpoint
+from hubdispatch.runtime.plant_setup import SignalName
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +31,15 @@ class ModbusLink:
 
     def __init__(
         self,
-        name: str,
-        wiring: Wiring,
-        step: int,
-        submit: Callable[[Input], object],
+        setup: DeviceSetup[ModbusDevice, RegisterSignal],
+        submit: Submit,
         clock: Callable[[], float] = time.time,
     ) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures become alarms
-        self._name, self._submit, self._clock = name, submit, clock
-        self._device = device = wiring.devices[name]
-        self._inputs = wiring.on_device(name, outbound=False)
-        self._outputs = wiring.on_device(name, outbound=True)
-        self._period = device.poll_seconds(step)
+        self._name, self._submit, self._clock = setup.name, submit, clock
+        self._device = device = setup.device
+        self._inputs, self._outputs = setup.inputs, setup.outputs
+        self._period = device.poll_seconds(setup.step)
         self._client: Any = ModbusTcpClient(
             device.host, port=device.port, timeout=device.timeout, retries=0
         )
@@ -51,14 +50,17 @@ class ModbusLink:
         self._trouble: str | None = None
         self._reached = self._closing = False
         self._news = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"modbus {name}", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=f"modbus {setup.name}", daemon=True)
         self._thread.start()
 
     def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
-        """Puts setpoints in force, and names the components that they are likely to reach."""
         self._setpoints = setpoints
         self._news.set()
         return {name.owner for name in self._outputs} if self._reached else set()
+
+    def withdraw(self) -> bool:
+        self.send({})
+        return True
 
     def close(self) -> None:
         """After a last round, which writes `on_expiry` if the setpoints were withdrawn."""
@@ -106,7 +108,9 @@ class ModbusLink:
         if self._device.heartbeat is not None and self._valid(setpoints) and not problems:
             self._beat = self._beat % 32767 + 1  # fits a signed register too, and is never 0
             try:
-                self._write(Signal(device=self._name, address=self._device.heartbeat), [self._beat])
+                self._write(
+                    RegisterSignal(device=self._name, address=self._device.heartbeat), [self._beat]
+                )
             except ValueError as error:
                 problems.append(f"heartbeat: {error}")
         for name, signal in self._inputs.items():
@@ -123,7 +127,7 @@ class ModbusLink:
         return setpoints if first and self._clock() < first.valid_until else {}
 
     def _registers(
-        self, name: SignalName, signal: Signal, setpoints: Mapping[str, Setpoint]
+        self, name: SignalName, signal: RegisterSignal, setpoints: Mapping[str, Setpoint]
     ) -> list[int] | None:
         raw = outbound_value(name, signal, setpoints.get(name.owner))
         return None if raw is None else to_registers(float(raw), signal, self._device)
@@ -147,7 +151,7 @@ class ModbusLink:
             self._owed.discard(name)
             self._written.pop(name, None)
 
-    def _read(self, signal: Signal) -> list[int]:
+    def _read(self, signal: RegisterSignal) -> list[int]:
         client = self._client
         read = {
             "holding": client.read_holding_registers,
@@ -158,7 +162,7 @@ class ModbusLink:
         reply = _checked(read(signal.address or 0, count=signal.size, device_id=self._device.unit))
         return [int(bit) for bit in reply.bits[:1]] if signal.is_bit else list(reply.registers)
 
-    def _write(self, signal: Signal, words: list[int]) -> None:
+    def _write(self, signal: RegisterSignal, words: list[int]) -> None:
         address, unit = signal.address or 0, self._device.unit
         if signal.is_bit:
             _checked(self._client.write_coil(address, bool(words[0]), device_id=unit))

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 
-from hubdispatch.adapters.field.signals import Device, Signal
+from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 
 _FORMATS = {
     "int16": ">h",
@@ -16,11 +16,11 @@ _FORMATS = {
 }
 
 
-def _ordered(words: Sequence[int], signal: Signal, device: Device) -> list[int]:
+def _ordered(words: Sequence[int], signal: RegisterSignal, device: ModbusDevice) -> list[int]:
     return list(reversed(words) if (signal.word_order or device.word_order) == "little" else words)
 
 
-def to_registers(raw: float, signal: Signal, device: Device) -> list[int]:
+def to_registers(raw: float, signal: RegisterSignal, device: ModbusDevice) -> list[int]:
     """A value that does not fit is a `ValueError`: it is never wrapped or cut."""
     if signal.is_bit:
         return [int(bool(raw))]
@@ -31,7 +31,7 @@ def to_registers(raw: float, signal: Signal, device: Device) -> list[int]:
     return _ordered(struct.unpack(f">{signal.size}H", packed), signal, device)
 
 
-def from_registers(words: Sequence[int], signal: Signal, device: Device) -> float:
+def from_registers(words: Sequence[int], signal: RegisterSignal, device: ModbusDevice) -> float:
     if len(words) < signal.size:
         raise ValueError(f"the device sent {len(words)} registers instead of {signal.size}")
     if signal.is_bit:

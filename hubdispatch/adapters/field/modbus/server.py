@@ -4,18 +4,20 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
-from hubdispatch.adapters.field.signals import Signal, SignalName, Wiring
+from hubdispatch.adapters.field.signals import DeviceSetup
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command
+from hubdispatch.runtime.plant_setup import SignalName
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
@@ -27,18 +29,20 @@ _Result = TypeVar("_Result")
 class ModbusPlant:
     """Follows its registers while the heartbeat changes, as a well-made device does."""
 
-    def __init__(self, wiring: Wiring, step: int) -> None:
+    def __init__(self, setups: Sequence[DeviceSetup[ModbusDevice, RegisterSignal]]) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        if not wiring.devices:
+        if not setups:
             raise InputError("--modbus: the plant file has no section `modbus`; add one")
-        for name, device in wiring.devices.items():
+        self._devices, self._step = {each.name: each.device for each in setups}, setups[0].step
+        for name, device in self._devices.items():
             if device.host not in _LOOPBACK:
                 raise InputError(
                     f"--modbus: {name} is at {device.host}, and the simulator serves only "
                     "loopback; write `host: 127.0.0.1` in a copy of the plant file"
                 )
-        self._devices, self._step = wiring.devices, step
-        self._signals = {name: s for name, s in wiring.signals.items() if s.device}
+        self._signals = {
+            n: s for each in setups for n, s in {**each.inputs, **each.outputs}.items()
+        }
         self.commanded = {name.owner for name in self._signals if name.kind == "setpoint"}
         self.reported = {(n.owner, n.field) for n in self._signals if n.kind == "telemetry"}
         self._servers: dict[tuple[str, int], ModbusTcpServer] = {}
@@ -84,8 +88,8 @@ class ModbusPlant:
 
         return SimDevice(unit, (bits(), bits(), words(), words()), action=note)
 
-    def _server(self, signal: Signal) -> tuple[ModbusTcpServer, tuple[int, int, int]]:
-        device = self._devices[signal.device or ""]
+    def _server(self, signal: RegisterSignal) -> tuple[ModbusTcpServer, tuple[int, int, int]]:
+        device = self._devices[signal.device]
         where = device.unit, _FUNCTIONS[signal.table], signal.address or 0
         return self._servers[device.host, device.port], where
 
@@ -105,7 +109,7 @@ class ModbusPlant:
             with suppress(ValueError):  # a register that cannot hold it keeps its last value
                 if value is not None:
                     raw = (value - signal.offset) / signal.scale
-                    words = to_registers(raw, signal, self._devices[signal.device or ""])
+                    words = to_registers(raw, signal, self._devices[signal.device])
                     server, where = self._server(signal)
                     self._call(server.async_setValues(*where, words))
         if fresh:  # only now, so that nobody reads a level of 0
@@ -116,7 +120,6 @@ class ModbusPlant:
         signal = self._signals.get(name)
         if signal is None or (signal.device, signal.table, signal.address) not in self._written:
             return None
-        assert signal.device is not None
         device = self._devices[signal.device]
         if device.heartbeat is not None:
             beat = self._written.get((signal.device, "holding", device.heartbeat))

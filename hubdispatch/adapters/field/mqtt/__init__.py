@@ -1,1 +1,1 @@
-"""MQTT: the messages, a client and an embedded broker."""
+"""MQTT: the daemon's link, a client and an embedded broker. Payloads are in `runtime.messages`."""

@@ -1,4 +1,4 @@
-"""A connection that mends itself, queues nothing while it is down and cannot be deafened."""
+"""A connection to the broker. It reconnects by itself, and queues nothing while it is down."""
 
 import logging
 import secrets
@@ -6,7 +6,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -29,10 +29,16 @@ class Connection:
     """
 
     def __init__(
-        self, broker: BrokerAddress, root: str, topics: Sequence[str], *, announce: bool = False
+        self,
+        broker: BrokerAddress,
+        root: str,
+        topics: Sequence[str],
+        *,
+        announce: bool = False,
+        on_message: Callable[[], None] = lambda: None,
     ) -> None:
         self._broker, self._root, self._topics, self._announce = broker, root, topics, announce
-        self._inbox = Inbox()
+        self._inbox, self._notify = Inbox(), on_message
         self._foreign: frozenset[str] = frozenset()
         self._requested: list[str] = []
         self.refused: tuple[str, ...] = ()  # the subscriptions that the broker denies
@@ -84,7 +90,7 @@ class Connection:
                 sent = self._client.publish(self._root + "availability", "offline", 1, retain=True)
                 sent.wait_for_publish(2)
         self._client.disconnect()
-        self.wake()
+        self._news.set()
 
     @property
     def ready(self) -> bool:
@@ -105,7 +111,7 @@ class Connection:
         return sent.rc == MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def receive(self, timeout: float) -> Iterator[Message]:
-        """What has arrived, after waiting for a message, `wake` or the time-out.
+        """What has arrived, after waiting for a message, `close` or the time-out.
 
         What the caller does not take stays for the next call.
         """
@@ -113,9 +119,6 @@ class Connection:
             self._news.wait(timeout if self.ready else min(timeout, 0.1))
         self._news.clear()
         return self._inbox.take()
-
-    def wake(self) -> None:
-        self._news.set()
 
     def _report(self, trouble: str) -> None:
         if trouble != self.trouble and not self.closed:
@@ -161,4 +164,5 @@ class Connection:
             self._inbox.put(Message(topic, payload, retained, foreign=True))
         elif topic.startswith(self._root):
             self._inbox.put(Message(topic.removeprefix(self._root), payload, retained))
-        self.wake()
+        self._news.set()
+        self._notify()

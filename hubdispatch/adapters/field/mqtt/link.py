@@ -1,0 +1,122 @@
+"""The daemon's field link over MQTT: messages become events, and setpoints become messages."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from hubdispatch.adapters.field.mqtt.client import Connection
+from hubdispatch.adapters.field.mqtt.inbox import Message
+from hubdispatch.adapters.field.mqtt.keys import by_topic
+from hubdispatch.adapters.field.mqtt.mapped_topics import read_samples, render
+from hubdispatch.adapters.field.signals import Signal
+from hubdispatch.runtime.events import (
+    Event,
+    NewForecast,
+    NewOverride,
+    NewReading,
+    Samples,
+    ShiftsEcho,
+    read_telemetry,
+)
+from hubdispatch.runtime.messages import (
+    BadPayloadError,
+    Control,
+    Override,
+    Setpoint,
+    Telemetry,
+    Tick,
+    decode,
+    topic_root,
+)
+from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
+
+log = logging.getLogger(__name__)
+
+DAEMON_TOPICS = ("forecast/+", "telemetry/+", "override/+", "control", "clock")
+
+
+class MqttLink:
+    """Serves the plant's own topics, and those of the equipment that `signals` maps."""
+
+    def __init__(
+        self, connection: Connection, setup: PlantSetup, signals: Mapping[SignalName, Signal]
+    ) -> None:
+        self._connection, self._plant = connection, setup.plant
+        self._inputs = by_topic(signals, outbound=False)
+        self._outputs = by_topic(signals, outbound=True)
+        # The broker keeps the daemon's own shifts, and so tells it of those under way.
+        self._echoes = [topic_root(setup.plant) + "shifts"] * ("shifts" in setup.sections)
+        own = ["control", "clock", *(f"forecast/{name}" for name in setup.plant.series)]
+        own += [f"{k}/{name}" for k in ("telemetry", "override") for name in setup.plant.components]
+        connection.expect(own, [*self._inputs, *self._echoes])
+
+    def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
+        publish = self._connection.publish
+        reached = {
+            n for n, setpoint in setpoints.items() if publish(f"setpoint/{n}", setpoint.encode())
+        }
+        self._publish_mapped(setpoints)
+        return reached
+
+    def withdraw(self) -> bool:
+        return self._publish_mapped({})
+
+    def close(self) -> None:
+        """The connection is also the daemon's publisher, and is closed as that."""
+
+    def _publish_mapped(self, setpoints: Mapping[str, Setpoint]) -> bool:
+        payloads = {topic: render(signals, setpoints) for topic, signals in self._outputs.items()}
+        publish = self._connection.publish_foreign
+        return all(publish(topic, text) for topic, text in payloads.items() if text is not None)
+
+    def receive(self) -> Iterator[Event]:
+        """One event for each message that waits, however broken that is."""
+        for message in self._connection.receive(0.0):
+            try:
+                event = self._event(message) or Samples(message.topic)
+            except ValueError as error:
+                event = Samples(message.topic, problems=(f"refused: {error}",))
+            except Exception as error:  # no message may end the daemon
+                log.exception("a message could not be read")
+                event = Samples(message.topic, problems=(f"failed: {error!r}",))
+            yield event
+
+    def _event(self, message: Message) -> Event | None:
+        plant, payload = self._plant, message.payload
+        kind, _, name = message.topic.partition("/")
+        if message.refusal:
+            raise ValueError(message.refusal)
+        if message.foreign and message.topic in self._echoes:
+            return ShiftsEcho(message.topic, payload, message.retained) if payload else None
+        if message.foreign:
+            return read_samples(self._inputs.get(message.topic, {}), message, plant.timezone)
+        if kind == "telemetry":
+            telemetry, broken = _decode_telemetry(payload, plant.timezone)
+            reading, nulls = read_telemetry(plant, name, telemetry)
+            return NewReading(name, reading, tuple(f"refused: {p}" for p in (*broken, *nulls)))
+        if not payload:  # it only clears a retained message
+            return None
+        if kind == "forecast":
+            return NewForecast.read(plant, name, payload, message.retained)
+        if kind == "clock":
+            return None if message.retained else decode(Tick, payload, plant.timezone)
+        if kind not in ("override", "control"):
+            raise ValueError("there is no such topic")
+        if message.retained:
+            raise ValueError("it is retained, and so of unknown age; send it without that flag")
+        if kind == "control":
+            return decode(Control, payload, plant.timezone)
+        return NewOverride(name, decode(Override, payload, plant.timezone))
+
+
+def _decode_telemetry(payload: bytes, timezone: str) -> tuple[Telemetry, list[str]]:
+    """Its usable fields, and the problems: a broken level must not hide `available: false`."""
+    try:
+        return decode(Telemetry, payload, timezone), []
+    except BadPayloadError as error:
+        if not error.keys & {None, "time"}:
+            with suppress(ValueError):
+                usable = {k: v for k, v in json.loads(payload).items() if k not in error.keys}
+                return decode(Telemetry, json.dumps(usable).encode(), timezone), [str(error)]
+        raise

@@ -1,0 +1,133 @@
+"""What the runtime needs of the outside world. `adapters` implements it, `bootstrap` joins it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from hubdispatch.models.plan import Plan
+from hubdispatch.runtime.messages import Setpoint, Tick
+from hubdispatch.runtime.plant_setup import PlantSetup
+from hubdispatch.runtime.records import Means, RecordedCycle
+
+_T = TypeVar("_T")
+
+
+class Clock(Protocol):
+    """The plant's time, in seconds since 1970 UTC: the host's, or a simulation's."""
+
+    run: str | None  # the simulation that it follows; None in real time
+    trouble: str | None
+    may_replan: bool  # whether a step may get a second set of setpoints
+    may_jump: bool  # whether skipping ahead or starting again is no fault
+
+    def now(self) -> float | None:
+        """None while the time is unknown."""
+
+    def step_start(self, now: float, step: int) -> int: ...
+
+    def real_seconds(self, seconds: float) -> float:
+        """How long a span of the plant's time lasts on the host; infinite if the plant waits."""
+
+    def ticking(self, step: int, wake: Callable[[], None]) -> AbstractContextManager[None]:
+        """Calls `wake` as each step begins, unless an event announces that."""
+
+    def follow(self, tick: Tick, latest_reading: float) -> bool:
+        """Takes a simulation's time, or raises `ValueError`. True if the simulation began anew."""
+
+    def resume(self, run: str, time: int) -> None:
+        """Notes where a simulation stood before the daemon's restart."""
+
+
+class FieldLink(Protocol):
+    """One way in which setpoints reach equipment. No call waits for the equipment."""
+
+    def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
+        """Puts setpoints in force, and names the components that they are likely to reach."""
+
+    def withdraw(self) -> bool:
+        """Tells the equipment that no setpoint is in force. False if that must be tried again."""
+
+    def close(self) -> None: ...
+
+
+class Field(Protocol):
+    """All links to the plant. They put what they read into the daemon's event queue."""
+
+    needs_broker: bool  # False if some equipment is reached without it
+
+    def connect(self, setup: PlantSetup) -> Sequence[FieldLink]:
+        """The links for a plant file. Those of an earlier one are kept or closed."""
+
+
+class Publisher(Protocol):
+    """The broker, for plans, status and replies. Topics are below the plant's root."""
+
+    connections: int  # how often it has come up
+    trouble: str | None  # why it is down
+    refused: tuple[str, ...]  # the subscriptions that it denies
+
+    @property
+    def ready(self) -> bool: ...
+
+    def publish(self, topic: str, payload: str, *, retain: bool = False) -> bool:
+        """Sends now or never, and says which."""
+
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class StateStore(Protocol):
+    """The state for a restart, and the journal. A failure to write is an alarm, not an error."""
+
+    folder: Path
+    stored: dict[str, bytes]  # what it held at the start, by key
+
+    @property
+    def alarms(self) -> list[str]: ...
+
+    def read(self, kind: type[_T], key: str) -> _T:
+        """A part of `stored`. A damaged one is a `ValueError`."""
+
+    def put(self, parts: Mapping[str, object], wait: float = 0.0) -> None:
+        """Stores parts of the state, which must not change later. Waits up to `wait` seconds."""
+
+    def record(
+        self, plant: Any, cycle: RecordedCycle, start: bytes | None, measured: Means
+    ) -> None:
+        """Journals a cycle, with its plant file and the solver's warm start."""
+
+
+class Jobs(Protocol):
+    """Runs long work beside the cycles. The work changes no state; its caller takes the result."""
+
+    def in_thread(self, name: str, work: Callable[[], _T]) -> Future[_T]: ...
+
+    def in_process(self, name: str, work: Callable[[], _T], seconds: float) -> Future[_T | str]:
+        """The result, or a text on what went wrong. The work is ended after `seconds`."""
+
+
+class Solver:
+    """The upkeep of a solver between cycles. One in the daemon's own thread needs none."""
+
+    def before_cycle(self, seconds_left: float) -> None:
+        """`seconds_left` is the longest that the cycle may wait for a plan."""
+
+    def after_cycle(self, plan: Plan, seconds_left: float) -> None:
+        """`seconds_left` is what was left of the step when the cycle began."""
+
+    def poll(self) -> float | None:
+        """Called about once a second. Gives the last plan's gap once a check has narrowed it."""
+        return None
+
+    def warm_start(self) -> bytes | None:
+        """What the last solve set out from."""
+        return None
+
+    def alarms(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        """May be called from any thread."""

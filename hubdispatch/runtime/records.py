@@ -1,0 +1,42 @@
+"""What is kept of a cycle: in memory, and in the journal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hubdispatch.controller.cycle import Decision, SetpointSource
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.runtime.messages import CycleFigures, Setpoint
+
+Means = Mapping[int, Mapping[str, float]]  # of readings, by step and by name
+
+
+@dataclass(frozen=True, eq=False)
+class CycleRecord:
+    """What one cycle knew and decided. Without the data to decide, it has only `problems`."""
+
+    now: float
+    start: int
+    snapshot: Snapshot | None = None
+    decision: Decision | None = None
+    setpoints: Mapping[str, Setpoint] = field(default_factory=dict)
+    figures: CycleFigures | None = None
+    problems: tuple[str, ...] = ()
+    previous: Plan | None = None  # the plan that a fallback went on with
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedCycle:
+    """Part of the stored format."""
+
+    now: float
+    snapshot: Snapshot
+    commands: Mapping[str, Command]
+    source: SetpointSource
+    sequence: int
+    sent: bool
+    cost: float
+    steps: int  # of its plan: a fallback that is short of time ends early
+    seconds: float
+    alarms: tuple[str, ...] = ()
+    previous: Plan | None = None  # the plan that a fallback went on with
