@@ -1,5 +1,7 @@
 """The errors that reach users."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """Bad input. Each problem names its place and its remedy."""
@@ -18,3 +20,8 @@ class NoPlanError(RuntimeError):
 
 def needs_extra(what: str, library: str, extra: str) -> str:
     return f"{what} needs {library}; in hubdispatch's folder, run `pip install '.[{extra}]'`"
+
+
+def first_and_count(names: Sequence[str]) -> str:
+    """The first name and a count of the others, as a sentence's singular subject."""
+    return names[0] + (f" (like {len(names) - 1} more)" if len(names) > 1 else "")

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
-from hubdispatch.adapters.plant_file.networks.loading import some_of
 from hubdispatch.controller.outlook import Outlook
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
@@ -29,7 +28,7 @@ def require_demands(loaded: PlantFile) -> None:
             continue
         if live := [each for each in district.inputs if series[each].is_empty]:
             problems.append(
-                f"network {name} has no data, since series {some_of(live)} arrives live; "
+                f"network {name} has no data, since series {first_and_count(live)} arrives live; "
                 "give it a `file` or `values`"
             )
         else:

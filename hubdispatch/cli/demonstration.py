@@ -13,7 +13,6 @@ from hubdispatch.adapters.field.rig import SimulatedStep, result_of
 from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
 from hubdispatch.bootstrap.rig import build_rig
 from hubdispatch.cli.service import Service
-from hubdispatch.models.components import Storage
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
@@ -100,8 +99,8 @@ def _row(plant: Plant, step: SimulatedStep) -> Text:
         power = round(actions[name].power)
         row.append(f"{power or '-':>7}", colour if power else "dim")
     for name, colour in _STORES.items():
-        store = plant.components[name]
-        assert isinstance(store, Storage)
+        store = plant.components[name].store
+        assert store is not None
         filled = round(_BAR * (actions[name].level or 0.0) / store.capacity)
         row.append("  " + "#" * filled, colour).append("." * (_BAR - filled), "dim")
     return row

@@ -14,7 +14,6 @@ from hubdispatch.controller.forecasts.history import WEEK, Past, borrowed, measu
 from hubdispatch.controller.outlook import Outlook, take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Source
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import format_time
@@ -65,8 +64,8 @@ class ForecastService:
         near = {t: c for t, c in self._caps.items() if abs(t - snapshot.start) <= 2 * snapshot.step}
         self._caps = near | {snapshot.start: {}}
         for name, command in commands.items() if self._learns else ():
-            source = self._plant.components[name]
-            if isinstance(source, Source) and snapshot.value(source.available)[0] > tolerance(0.0):
+            supply = self._plant.components[name].supply
+            if supply and snapshot.value(supply.available)[0] > tolerance(0.0):
                 self._caps[snapshot.start][name] = command
 
     def _forecasts(self, start: int, image: ProcessImage) -> Forecasts:

@@ -3,17 +3,15 @@
 from collections.abc import Mapping
 from copy import copy
 
-from hubdispatch.adapters.plant_file.networks.loading import some_of
-from hubdispatch.adapters.plant_file.networks.tables import LONGEST_SHIFT
 from hubdispatch.controller.estimation.tracking import Forecasts
 from hubdispatch.controller.forecasts.forecaster import up_to
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.runtime.messages import ShiftPeriod, Shifts, decode
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.network.district import District
-from hubdispatch.simulator.network.shifting import Period, longest_shift
+from hubdispatch.simulator.network.shifting import LONGEST_SHIFT, Period, longest_shift
 
 AHEAD = 2 * DAY  # beyond the horizon: the next day's shifts need that day
 
@@ -106,7 +104,7 @@ class NetworkLoads:
             lacking = [each for each in district.inputs if self.inputs[each].is_empty]
             if lacking and forecasts.live[name].is_empty:
                 raise InputError(
-                    f"network {name}: series {some_of(lacking)} has no data yet; "
+                    f"network {name}: series {first_and_count(lacking)} has no data yet; "
                     "publish a forecast for it, or give it a `file` or `values`"
                 )
 
@@ -119,7 +117,7 @@ class NetworkLoads:
                 each for each in self._networks[name].inputs if self.inputs[each].end < until
             ]:
                 texts.append(
-                    f"network {name}: series {some_of(short)} has no data from "
+                    f"network {name}: series {first_and_count(short)} has no data from "
                     f"{format_time(self.inputs[short[0]].end)}; the day before, or else the last "
                     "value, stands in"
                 )

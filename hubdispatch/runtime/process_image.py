@@ -218,7 +218,7 @@ class ProcessImage:
             return
         if now is None:
             raise ValueError("there is no clock yet; start the simulation first")
-        least = getattr(self.plant.components[name], "output_range", (0.0,))[0]
+        least = switching.least if (switching := self.plant.components[name].switching) else 0.0
         power = least * bool(order.running) if order.power is None else order.power
         until = int(now) + order.duration if order.duration is not None else order.until or 0
         command = Command(power, order.running, order.mode, order.flows or {})

@@ -8,8 +8,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from hubdispatch.adapters.plant_file.networks.loading import some_of
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY, HOUR, format_time, local_date, wall_clock
@@ -156,6 +155,7 @@ def _known_series(
         known[name] = Series.regular(snapshot.start, snapshot.step, values).overlaid(given)
     if short := [name for name, series in inputs.items() if series.end < end - DAY // 4]:
         raise InputError(
-            f"series {some_of(short)} ends long before {format_time(end)}; publish a forecast"
+            f"series {first_and_count(short)} ends long before {format_time(end)}; "
+            "publish a forecast"
         )
     return known | {name: series.between(start, end) for name, series in inputs.items()}

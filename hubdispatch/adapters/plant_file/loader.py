@@ -15,7 +15,7 @@ from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_mis
 from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem, read_yaml
 from hubdispatch.adapters.series.reader import SeriesReader, SeriesSource, SourceError
-from hubdispatch.adapters.series.services import known_unit, overdrawn
+from hubdispatch.adapters.series.services import known_unit, over_quota
 from hubdispatch.adapters.series.units import Unit
 from hubdispatch.controller.forecasts.settings import ForecastsSection
 from hubdispatch.errors import InputError
@@ -84,7 +84,7 @@ def plant_file_of(document: Document) -> PlantFile:
         for n, part, unit in loader.units
     )
     doubts = [
-        Problem(loader.place(name), text) for name, text in (*misfits, *overdrawn(sources)) if text
+        Problem(loader.place(name), text) for name, text in (*misfits, *over_quota(sources)) if text
     ]
     used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
     odd = [*oddities(plant, used), *network_notices(plant, networks)]

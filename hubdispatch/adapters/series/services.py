@@ -37,7 +37,7 @@ def known_unit(source: SeriesSource) -> Unit | None:
     return None
 
 
-def overdrawn(sources: Mapping[str, SeriesSource]) -> Iterator[tuple[str, str]]:
+def over_quota(sources: Mapping[str, SeriesSource]) -> Iterator[tuple[str, str]]:
     """A series' name and a notice, for each service that is polled beyond its free quota."""
     for host, _, _, free in _SERVICES:
         daily: dict[str, float] = {}

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
-from hubdispatch.adapters.web.savings import Tally
+from hubdispatch.adapters.web.savings import RunningSaving
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.records import CycleRecord
 
@@ -17,7 +17,9 @@ _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))
 
 
 class Metrics(Collector):
-    def __init__(self, daemon: Daemon, tally: Tally, is_healthy: Callable[[], bool]) -> None:
+    def __init__(
+        self, daemon: Daemon, tally: RunningSaving, is_healthy: Callable[[], bool]
+    ) -> None:
         self._daemon, self._tally, self._is_healthy = daemon, tally, is_healthy
         self._cycles = dict.fromkeys(("plan", "previous_plan", "rules", "none"), 0)
         self._durations = (dict.fromkeys(_BUCKETS, 0), 0.0)  # counts up to each bound; the sum

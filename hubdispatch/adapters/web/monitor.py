@@ -9,7 +9,7 @@ from contextlib import suppress
 from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.web.history import History, shown_steps
 from hubdispatch.adapters.web.metrics import Metrics
-from hubdispatch.adapters.web.savings import Tally
+from hubdispatch.adapters.web.savings import RunningSaving
 from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.runtime.daemon import Daemon, View
 from hubdispatch.runtime.records import CycleRecord
@@ -27,7 +27,7 @@ class Monitor:
 
     def __init__(self, daemon: Daemon, journal: Journal | None) -> None:
         self.daemon, self.journal = daemon, journal
-        self.history, self.tally = History(daemon.view.plant), Tally()
+        self.history, self.tally = History(daemon.view.plant), RunningSaving()
         self.metrics = Metrics(daemon, self.tally, lambda: self.ailment() is None)
         self.lock = threading.Lock()
         self.seen: View | None = None

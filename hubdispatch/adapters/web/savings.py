@@ -30,7 +30,7 @@ def _with_series(plant: Plant, snapshot: Snapshot) -> Plant:
     return plant.model_copy(update={"series": series})
 
 
-class Tally:
+class RunningSaving:
     """Sums the saving so far, against a simulated twin that runs each commanded step on rules.
 
     After a gap, the twin begins again from the plant's state.

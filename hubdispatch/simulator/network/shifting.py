@@ -8,6 +8,8 @@ import numpy as np
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.times import HOUR
 
+LONGEST_SHIFT = 6 * HOUR
+
 _EASING = 2 * HOUR
 
 

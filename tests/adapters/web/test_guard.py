@@ -10,7 +10,7 @@ import pytest
 
 from hubdispatch.adapters.web import server
 from hubdispatch.adapters.web.monitor import Monitor
-from hubdispatch.cli.web import TOKEN_VARIABLE, add_web_arguments, web_service
+from hubdispatch.cli.web import TOKEN_VARIABLE, add_web_arguments, web_settings
 from hubdispatch.errors import InputError
 from tests.adapters.web.site import TOKEN
 
@@ -85,12 +85,12 @@ def test_bad_options_are_refused_before_anything_is_served(tmp_path, monkeypatch
     monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
     parser = argparse.ArgumentParser()
     add_web_arguments(parser)
-    parser.set_defaults(state_dir=None)
     (tmp_path / "short").write_text("secret\n")
 
     def refusal(*words):
-        with pytest.raises(InputError) as raised, web_service(parser.parse_args(words), None, []):
-            pass
+        with pytest.raises(InputError) as raised:
+            address, token = web_settings(parser.parse_args(words))
+            server.serving(None, *address, token).__enter__()
         return str(raised.value)
 
     with socket.create_server(("127.0.0.1", 0)) as taken:

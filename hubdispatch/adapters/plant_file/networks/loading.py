@@ -1,6 +1,6 @@
 """Reads a plant file's networks, and says which series they add to it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from hubdispatch.adapters.plant_file.networks.tables import NetworkTables, read_
 from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem
 from hubdispatch.adapters.series.source import SeriesSource
-from hubdispatch.errors import InputError
+from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.plant import Plant
 from hubdispatch.simulator.network.district import District
 
@@ -62,7 +62,7 @@ class Networks:
         names = {building.name for building in tables.buildings}
         for other, earlier in self._tables.items():
             if twice := [building.name for building in earlier.buildings if building.name in names]:
-                text = f"building {some_of(twice)} is in network {other} too; rename one"
+                text = f"building {first_and_count(twice)} is in network {other} too; rename one"
                 self._add_problem((*place, "nodes"), text)
         self._tables[name] = tables
         for series in dict.fromkeys(building.series for building in tables.buildings):
@@ -88,9 +88,6 @@ def network_notices(plant: Plant, networks: Mapping[str, District]) -> Iterator[
             yield Problem(place, f"nothing feeds it; add a `load` with `demand: {name}`")
         demands = dict.fromkeys(building.series for building in district.buildings)
         if negative := [each for each in demands if np.any(plant.series[each].values < 0)]:
-            yield Problem(place, f"demand {some_of(negative)} falls below zero; that counts as 0")
-
-
-def some_of(names: Sequence[str]) -> str:
-    """The first name and a count of the others, as a sentence's singular subject."""
-    return names[0] + (f" (like {len(names) - 1} more)" if len(names) > 1 else "")
+            yield Problem(
+                place, f"demand {first_and_count(negative)} falls below zero; that counts as 0"
+            )

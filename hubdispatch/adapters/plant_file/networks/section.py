@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
-from hubdispatch.adapters.plant_file.networks.tables import LONGEST_SHIFT, NetworkTables
+from hubdispatch.adapters.plant_file.networks.tables import NetworkTables
 from hubdispatch.adapters.plant_file.notices import series_values
 from hubdispatch.adapters.series.source import RelativePath, SeriesSource
 from hubdispatch.models.fields import Duration, Name, Spec, Value
@@ -13,6 +13,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_duration
 from hubdispatch.models.values import checked
 from hubdispatch.simulator.network.district import SMALLEST_SPREAD, District
+from hubdispatch.simulator.network.shifting import LONGEST_SHIFT
 
 _LONGEST_STEP, _SHORTEST_STEP = 300, 60  # s, of the simulation
 

@@ -11,11 +11,10 @@ from hubdispatch.adapters.plant_file.networks.sheets import Sheet
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import Name, choices_hint
 from hubdispatch.models.series import Array
-from hubdispatch.models.times import HOUR
 from hubdispatch.simulator.network.district import Building
 from hubdispatch.simulator.network.pipework import Pipework
+from hubdispatch.simulator.network.shifting import LONGEST_SHIFT
 
-LONGEST_SHIFT = 6 * HOUR
 _KINDS = ("plant", "junction", "building")
 _FOR_BUILDINGS = ("demand", "scale", "earlier_min", "later_min")
 _NODE_COLUMNS = ("node", "kind"), _FOR_BUILDINGS
