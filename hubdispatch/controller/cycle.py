@@ -9,7 +9,8 @@ from typing import Literal, Protocol
 
 from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.errors import NoPlanError
-from hubdispatch.models.components.base import Component, clip
+from hubdispatch.models.components.base import Component
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -91,6 +92,6 @@ def _drawing_holds(plant: Plant, snapshot: Snapshot) -> list[str]:
     """A surplus can always be dumped, so only a hold that draws energy can be impossible."""
     return [
         name
-        for name, actions in held_actions(plant, snapshot).items()
+        for name, actions in held_actions(plant.components, snapshot).items()
         if any(flow < 0 for action in actions for flow in action.flows.values())
     ]

@@ -84,9 +84,8 @@ class AnnualTrajectory:
         return replace(snapshot, steering=steering, warnings=(*snapshot.warnings, *self.warnings))
 
 
-AnnualPlanner = Callable[
-    [int, Ledger], AnnualTrajectory
-]  # plans the rest of the year, from the figures so far
+# Plans the rest of the year, from a time and the figures so far.
+AnnualPlanner = Callable[[int, Ledger], AnnualTrajectory]
 
 
 class AnnualController:

@@ -97,7 +97,7 @@ class DispatchModel:
         """`expected` holds each component's power in the last plan, for these steps."""
         estimates = PlantEstimates(self.plant, self._networks, snapshot)
         givens = np.full(self.program.given_count, np.nan)
-        givens[self.program.place(self._pyomo.penalty)] = estimates.dearest_price()
+        givens[self.program.place(self._pyomo.penalty)] = estimates.dearest_price
         for name, component in self.plant.components.items():
             power = expected[name] if expected else None
             values = component.givens(snapshot, snapshot.states[name], estimates, power)
@@ -129,7 +129,7 @@ class DispatchModel:
         """Pin the flows of held components to what the devices will do."""
         pinned = [
             (self._flow_lines[self.components[name]][node] * problem.steps + t, t, flow)
-            for name, actions in held_actions(self.plant, snapshot).items()
+            for name, actions in held_actions(self.plant.components, snapshot).items()
             for t, action in enumerate(actions)
             for node, flow in action.flows.items()
         ]

@@ -89,19 +89,16 @@ class PlantEstimates:
         price = self.price(node)
         if self._networks[node] not in self._marginal:
             # Nothing refills the store on request, so its energy averts a shortfall.
-            return price + 1e-3 * self.dearest_price()
+            return price + 1e-3 * self.dearest_price
         offer, demand = self._marginal[self._networks[node]]
         if 0 <= demand < offer.minimum and capacity > 0:
             # The unit has to cycle through the store, with one start for every
             # capacity / (1 − demand / minimum) of energy.
             price = price + offer.start_cost * (1 - demand / offer.minimum) / capacity
-        return np.maximum(price, 1e-6 * self.dearest_price())  # free energy is worth keeping
-
-    def dearest_price(self) -> float:
-        return self._dearest_price
+        return np.maximum(price, 1e-6 * self.dearest_price)  # free energy is worth keeping
 
     @cached_property
-    def _dearest_price(self) -> float:
+    def dearest_price(self) -> float:
         prices = [c.dearest_price(self._snapshot) for c in self._plant.components.values()]
         prices += [node.unserved_cost or 0.0 for node in self._plant.nodes.values()]
         return max(prices) or 1.0

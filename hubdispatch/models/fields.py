@@ -4,7 +4,7 @@ import difflib
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -25,10 +25,8 @@ from pydantic import (
 from pydantic_core import InitErrorDetails
 
 from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration, parse_duration
-
-if TYPE_CHECKING:
-    from hubdispatch.models.snapshot import Snapshot
 
 Fault = tuple[tuple[str | int, ...], str]  # keys below the part being checked, and what is wrong
 
@@ -41,7 +39,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def told(self, **settings: Any) -> Self:
-        """A copy whose cached properties hold what only its surroundings know."""
+        """A copy with attributes, other than fields, that only its owner can work out."""
         copy = self.model_copy()
         copy.__dict__.update(settings)
         return copy
@@ -194,7 +192,7 @@ class Varying(Spec):
     """A quantity that changes from step to step."""
 
     @abstractmethod
-    def over(self, snapshot: "Snapshot") -> Array:
+    def over(self, snapshot: Snapshot) -> Array:
         """Its mean in each step."""
 
 
@@ -223,11 +221,12 @@ class SeriesValue(Varying):
     offset: Number = 0.0
     table: Table | None = None
 
-    def over(self, snapshot: "Snapshot") -> Array:
+    def over(self, snapshot: Snapshot) -> Array:
         values = snapshot.series[self.series] * self.scale + self.offset
         return values if self.table is None else np.interp(values, *np.array(self.table).T)
 
 
+VALUE_KINDS: dict[str, type[Varying]] = {}  # those made of values themselves, by a telling key
 NUMBER: TypeAdapter[float] = TypeAdapter(Number, config=ConfigDict(allow_inf_nan=False))
 _NUMERAL = re.compile(r"[-+]?(\.?\d[\d.,e+-]*( .*|%)?|nan|inf)$", re.IGNORECASE)
 
@@ -238,10 +237,9 @@ def _parse_value(raw: Any, info: ValidationInfo) -> float | Varying:
         return NUMBER.validate_python(raw)
     if isinstance(raw, Varying):
         return raw
-    if isinstance(raw, dict) and ("calendar" in raw or "otherwise" in raw):
-        from hubdispatch.models.values import Calendar  # it is made of values itself
-
-        return Calendar.model_validate(raw, context=info.context)
+    for key, kind in VALUE_KINDS.items():
+        if isinstance(raw, dict) and key in raw:
+            return kind.model_validate(raw, context=info.context)
     if isinstance(raw, str | dict):
         fields = {"series": raw} if isinstance(raw, str) else raw
         return SeriesValue.model_validate(fields, context=info.context)

@@ -1,21 +1,21 @@
 """What components do while a command is held on them."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
+from hubdispatch.models.components import Component
 from hubdispatch.models.plan import Action
 from hubdispatch.models.snapshot import Snapshot
 
-if TYPE_CHECKING:
-    from hubdispatch.models.plant import Plant
 
-
-def held_actions(plant: "Plant", snapshot: Snapshot) -> dict[str, list[Action]]:
+def held_actions(
+    components: Mapping[str, Component], snapshot: Snapshot
+) -> dict[str, list[Action]]:
     """Each held component's actions, from the first step on. Its own limits still apply."""
     held: dict[str, list[Action]] = {}
     for name, state in snapshot.states.items():
         if (hold := state.hold) is None:
             continue
-        component = plant.components[name]
+        component = components[name]
         for t in range(min(snapshot.whole_steps(hold.until - snapshot.start), snapshot.steps)):
             action = component.respond(hold.command, snapshot, t, state)
             state = component.advance(action, snapshot, t, state)

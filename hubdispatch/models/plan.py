@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import format_time
@@ -39,19 +37,6 @@ class Trace:
     details: Mapping[str, Array] = field(default_factory=dict)
     mode: Sequence[str] | None = None
     steered: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, actions: Sequence[Action]) -> "Trace":
-        first = actions[0]
-        return cls(
-            flows={node: np.array([a.flows[node] for a in actions]) for node in first.flows},
-            power=np.array([a.power for a in actions]),
-            running=None if first.running is None else np.array([a.running for a in actions]),
-            level=None if first.level is None else np.array([a.level for a in actions]),
-            details={key: np.array([a.details[key] for a in actions]) for key in first.details},
-            mode=None if first.mode is None else tuple(a.mode or "" for a in actions),
-            steered=first.steered,
-        )
 
     def action(self, t: int) -> Action:
         return Action(

@@ -2,29 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import (
-    Field,
-    InstanceOf,
-    PlainValidator,
-    SerializeAsAny,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from hubdispatch.models.capabilities import Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
-from hubdispatch.models.components import Component
-from hubdispatch.models.components.base import parse_component
-from hubdispatch.models.components.capabilities import Store, Switching, Tariff, Transfer
-from hubdispatch.models.fields import Amount, Duration, Fault, Name, Number, Spec, TimeZone, refuse
+from hubdispatch.models.equipment import Equipment
+from hubdispatch.models.equipment import Node as Node
+from hubdispatch.models.fields import Fault, Name, refuse
 from hubdispatch.models.plant_rules import PlantRule
 from hubdispatch.models.rule_types import AnyRule
-from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import State
-from hubdispatch.models.times import DAY, HOUR, format_duration
+from hubdispatch.models.times import DAY, format_duration
 from hubdispatch.models.values import series_values
 from hubdispatch.models.yearly.kinds import YearlyCarbon
 from hubdispatch.models.yearly.rule import YearlyRule
@@ -34,28 +25,7 @@ _SURROUNDINGS = 20.0  # °C; heat and cold are worth more, the further they lie 
 _NAMED_SECTIONS = ("series", "nodes", "components")
 
 
-class Node(Spec):
-    """A place where flows of one carrier balance in every step."""
-
-    carrier: str = ""
-    dump: bool = False
-    unserved_cost: Amount | None = None  # per energy; left out: only as a last resort
-    temperature: Number | None = None  # °C
-
-
-class Plant(Spec):
-    version: Literal[1]
-    name: Name
-    step: Duration
-    horizon: Duration
-    timezone: TimeZone = "UTC"
-    power_unit: Literal["kW", "MW"] = "kW"
-    currency: str = "EUR"
-    series: dict[Name, InstanceOf[Series]] = Field(default_factory=dict)  # empty: arrives live
-    nodes: dict[Name, Node] = Field(min_length=1)
-    components: dict[
-        Name, Annotated[SerializeAsAny[Component], PlainValidator(parse_component)]
-    ] = Field(min_length=1)
+class Plant(Equipment):
     rules: dict[Name, AnyRule] = Field(default_factory=dict)
     carbon: Carbon | None = None
 
@@ -147,56 +117,19 @@ class Plant(Spec):
             yield ("reversible",), f"{received:g} °C cannot flow back to {sent:g} °C; remove it"
 
     @cached_property
-    def machines(self) -> dict[str, Switching]:
-        return {name: c.switching for name, c in self.components.items() if c.switching}
-
-    @property
-    def stores(self) -> dict[str, Store]:
-        return {name: c.store for name, c in self.components.items() if c.store}
-
-    @property
-    def tariffs(self) -> dict[str, Tariff]:
-        return {name: c.tariff for name, c in self.components.items() if c.tariff}
-
-    @property
-    def links(self) -> dict[str, Transfer]:
-        return {name: c.transfer for name, c in self.components.items() if c.transfer}
-
-    @cached_property
     def all_rules(self) -> list[tuple[str, PlantRule]]:
         """The rules that span components, the CO2 cap among them, each with its name."""
-        capped = self.carbon is not None and self.carbon.cap is not None
         rules = self.rules | self.yearly_rules
-        return [*rules.items(), *[(CARBON, CarbonCap(type="cap"))] * capped]
+        if self.carbon is None or self.carbon.cap is None:
+            return list(rules.items())
+        return [*rules.items(), (CARBON, CarbonCap(type="cap", carbon=self.carbon))]
 
     @cached_property
     def yearly_rules(self) -> dict[str, YearlyRule]:
         rules = {name: rule for name, rule in self.rules.items() if isinstance(rule, YearlyRule)}
         if self.carbon and self.carbon.per == "year":
-            rules[CARBON] = YearlyCarbon(type=CARBON)
+            rules[CARBON] = YearlyCarbon(type=CARBON, carbon=self.carbon)
         return {name: rule.told(name=name) for name, rule in rules.items()}
-
-    @property
-    def steps(self) -> int:
-        return self.horizon // self.step
-
-    @property
-    def hours(self) -> float:
-        """The length of a step."""
-        return self.step / HOUR
-
-    @property
-    def energy_unit(self) -> str:
-        return f"{self.power_unit}h"
-
-    @cached_property
-    def attached(self) -> dict[str, list[str]]:
-        """The names of the components at each node."""
-        attached: dict[str, list[str]] = {node: [] for node in self.nodes}
-        for name, component in self.components.items():
-            for node in component.nodes:
-                attached[node].append(name)
-        return attached
 
     @cached_property
     def series_in_use(self) -> tuple[str, ...]:

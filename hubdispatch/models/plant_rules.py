@@ -1,16 +1,15 @@
 """Rules that span several components, each with the optimiser's view and the verifier's."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from hubdispatch.models.checks import flag, tolerance
 from hubdispatch.models.components.base import Givens
+from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import (
     ComponentName,
     Count,
@@ -26,13 +25,10 @@ from hubdispatch.models.plan import Action, Schedule
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import HOUR, format_time
 from hubdispatch.models.values import NonNegative, written_numbers
 from hubdispatch.models.windows import first_time
-
-if TYPE_CHECKING:
-    from hubdispatch.models.plant import Plant
-    from hubdispatch.models.statement import Statement
 
 Names = Annotated[
     tuple[ComponentName, ...],
@@ -40,6 +36,7 @@ Names = Annotated[
     one_or_more(str),
     AfterValidator(lambda names: tuple(dict.fromkeys(names))),
 ]
+Parts = Mapping[str, Statement]  # each component's statement
 
 
 class PlantRule(Spec):
@@ -47,27 +44,27 @@ class PlantRule(Spec):
 
     _known_keys = lists_its_keys()
 
-    def members(self, plant: Plant) -> tuple[str, ...]:
+    def members(self, plant: Equipment) -> tuple[str, ...]:
         """The components that it is about."""
         return ()
 
-    def faults(self, plant: Plant) -> Iterable[Fault]:
+    def faults(self, plant: Equipment) -> Iterable[Fault]:
         return ()
 
-    def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
-        """`parts` holds each component's statement."""
+    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
+        """State its rows and costs on `model`."""
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         return {}
 
-    def violations(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterable[str]:
+    def violations(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterable[str]:
         return ()
 
-    def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterable[str]:
+    def concerns(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterable[str]:
         return ()
 
 
-def not_machines(plant: Plant, key: str, names: Iterable[str]) -> Iterator[Fault]:
+def not_machines(plant: Equipment, key: str, names: Iterable[str]) -> Iterator[Fault]:
     for name in names:
         if name not in plant.machines:
             yield (key,), f"{name} is not on or off; name machines, such as converters"
@@ -77,9 +74,9 @@ def _count_running(schedule: Schedule, names: Iterable[str]) -> Array:
     return np.array([schedule.components[name].running for name in names], float).sum(axis=0)
 
 
-def _count_held_on(plant: Plant, snapshot: Snapshot, names: Iterable[str]) -> Array:
+def _count_held_on(plant: Equipment, snapshot: Snapshot, names: Iterable[str]) -> Array:
     """A held command outranks these rules."""
-    count, held = np.zeros(snapshot.steps), held_actions(plant, snapshot)
+    count, held = np.zeros(snapshot.steps), held_actions(plant.components, snapshot)
     for name in names:
         actions = held.get(name, ())
         count[: len(actions)] += [bool(action.running) for action in actions]
@@ -92,10 +89,10 @@ class Exclusion(PlantRule):
     units: Names
     at_most: Annotated[Count, Field(ge=1)] = 1
 
-    def members(self, plant: Plant) -> tuple[str, ...]:
+    def members(self, plant: Equipment) -> tuple[str, ...]:
         return self.units
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         if wrong := list(not_machines(plant, "units", self.units)):
             yield from wrong
             return
@@ -118,19 +115,19 @@ class Exclusion(PlantRule):
                     yield ("units",), f"{text}{format_time(time)}; change a `must_run` or this rule"
                     return
 
-    def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
+    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         most, on = model.given("most"), [parts[name].shared["on"] for name in self.units]
         model.require("exclusion", lambda t: sum(unit[t] for unit in on) <= most[t])
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         return {"most": np.maximum(_count_held_on(plant, snapshot, self.units), self.at_most)}
 
-    def violations(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
+    def violations(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         running = _count_running(schedule, self.units)
         wrong = (running > self.at_most) & (running > _count_held_on(plant, snapshot, self.units))
         return flag(wrong, "has too many of its units running", snapshot)
 
-    def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
+    def concerns(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         broken = _count_running(schedule, self.units) > self.at_most
         return flag(broken, "is overridden by held commands", snapshot)
 
@@ -144,10 +141,10 @@ class Requirement(PlantRule):
     unit: ComponentName
     any_of: Names
 
-    def members(self, plant: Plant) -> tuple[str, ...]:
+    def members(self, plant: Equipment) -> tuple[str, ...]:
         return (self.unit, *self.any_of)
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         wrong = [
             *not_machines(plant, "unit", [self.unit]),
             *not_machines(plant, "any_of", self.any_of),
@@ -161,30 +158,30 @@ class Requirement(PlantRule):
                 text = f"{self.unit} must run at {format_time(time)}, when all that it requires is "
                 yield ("any_of",), text + "in maintenance; give it the same `maintenance`"
 
-    def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
+    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         on, *others = (parts[name].shared["on"] for name in self.members(plant))
         energy = plant.machines[self.unit].most * model.hours
         alone = model.last_resort("alone", Resort.BREACH, energy, model.given("held"))
         model.require("requires", lambda t: on[t] <= sum(other[t] for other in others) + alone[t])
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         return {"held": _count_held_on(plant, snapshot, [self.unit])}
 
     def _alone(self, schedule: Schedule) -> Mask:
         return _count_running(schedule, [self.unit]) > _count_running(schedule, self.any_of)
 
-    def violations(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
+    def violations(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         wrong = self._alone(schedule) & (_count_held_on(plant, snapshot, [self.unit]) == 0)
         return flag(wrong, f"has {self.unit} running alone", snapshot)
 
-    def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
+    def concerns(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         return flag(self._alone(schedule), "is overridden by held commands", snapshot)
 
     def is_met(self, running: Callable[[str], bool]) -> bool:
         return not running(self.unit) or any(map(running, self.any_of))
 
 
-def _always_needed(plant: Plant, name: str) -> Collection[str]:
+def _always_needed(plant: Equipment, name: str) -> Collection[str]:
     """A unit, and those that it cannot run without."""
     needed = [name]
     for unit in needed:
@@ -206,7 +203,7 @@ class Reserve(PlantRule):
     units: Names | None = None  # left out: all machines and stores that supply the node
     duration: Annotated[Duration, Field(gt=0)] = HOUR // 4
 
-    def _suppliers(self, plant: Plant) -> list[str]:
+    def _suppliers(self, plant: Equipment) -> list[str]:
         found = ((name, plant.components[name]) for name in plant.attached.get(self.node, ()))
         return [
             name
@@ -214,10 +211,10 @@ class Reserve(PlantRule):
             if (part.store or part.switching) and part.supplies(self.node)
         ]
 
-    def members(self, plant: Plant) -> tuple[str, ...]:
+    def members(self, plant: Equipment) -> tuple[str, ...]:
         return self.units or tuple(self._suppliers(plant))
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         able, members = self._suppliers(plant), self.members(plant)
         if not able:
             yield ("node",), f"no machine or store supplies {self.node}; add one, or drop the rule"
@@ -233,7 +230,7 @@ class Reserve(PlantRule):
             if max(written_numbers(self.power), default=0.0) > most:
                 yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
 
-    def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
+    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         def headroom(i: int, name: str) -> Callable[[int], Any]:
             own, store = parts[name], plant.components[name].store
             if store is None:
@@ -252,11 +249,11 @@ class Reserve(PlantRule):
         short = model.last_resort("short", Resort.TARGET, model.hours, needed)
         model.require("reserve", lambda t: sum(room(t) for room in rooms) + short[t] >= needed[t])
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         return {"needed": np.maximum(snapshot.value(self.power), 0.0)}
 
     def lack(
-        self, plant: Plant, snapshot: Snapshot, t: int, actions: Mapping[str, Action]
+        self, plant: Equipment, snapshot: Snapshot, t: int, actions: Mapping[str, Action]
     ) -> float:
         """The reserve that is missing in one step."""
         needed = lack = float(snapshot.value(self.power)[t])
@@ -270,7 +267,7 @@ class Reserve(PlantRule):
             lack -= room
         return lack if lack > 10 * tolerance(needed) else 0.0
 
-    def concerns(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
+    def concerns(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
         traces = {name: schedule.components[name] for name in self.members(plant)}
         lacks = np.array(
             [

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from hubdispatch.models.fields import Varying
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.times import DAY, HOUR, format_time, local_days, local_months
 
@@ -60,6 +60,11 @@ class RulePrice:
     most: float = math.inf  # usage beyond it pays the highest price that a rule can have
 
 
+class Evaluable(Protocol):
+    def over(self, snapshot: "Snapshot") -> Array:
+        """Its mean in each step."""
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """The series over the coming steps, all finite, and each component's state before them."""
@@ -105,10 +110,10 @@ class Snapshot:
         return self.start + self.steps * self.step
 
     @cached_property
-    def _values(self) -> dict[float | Varying, Array]:
+    def _values(self) -> dict[float | Evaluable, Array]:
         return {}
 
-    def value(self, value: float | Varying) -> Array:
+    def value(self, value: float | Evaluable) -> Array:
         """A number, series or calendar in each step. The array is shared: do not change it."""
         found = self._values.get(value)
         if found is None:

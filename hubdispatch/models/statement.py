@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import pyomo.core as pyo
-
 from hubdispatch.models.problem import Resort
 
 Rule = Callable[[int], Any]  # from a step to a Pyomo expression
@@ -51,7 +49,9 @@ class Statement:
     """
 
     def __init__(self, block: Any, steps: int, hours: float, penalty: Any) -> None:
-        self.block = block
+        import pyomo.core  # slow to import, and checking or simulating a plant needs none of it
+
+        self._pyo, self.block = pyomo.core, block
         self.steps = range(steps)
         self.last = steps - 1
         self.hours = hours
@@ -74,13 +74,11 @@ class Statement:
 
     def given(self, name: str, *, receding: bool = False) -> Any:
         """A parameter with one value a step."""
-        self.receding += [name] * receding
-        return self._add_given(name, pyo.Param(self.steps, mutable=True, initialize=0.0))
+        return self._add_given(name, receding, self.steps)
 
     def given_once(self, name: str, *, receding: bool = False) -> Any:
         """A parameter with one value a cycle."""
-        self.receding += [name] * receding
-        return self._add_given(name, pyo.Param(mutable=True, initialize=0.0))
+        return self._add_given(name, receding)
 
     def carried(self, name: str, variable: Any) -> Any:
         """A given: the value that a variable had before the first step."""
@@ -92,9 +90,11 @@ class Statement:
         self.limits[name] = rating
         return self.given_once(name)
 
-    def _add_given(self, name: str, parameter: Any) -> Any:
+    def _add_given(self, name: str, receding: bool, *index: range) -> Any:
+        parameter = self.givens[name] = self._pyo.Param(*index, mutable=True, initialize=0.0)
         self.block.add_component(f"given_{name}", parameter)
-        self.givens[name] = parameter
+        if receding:
+            self.receding.append(name)
         return parameter
 
     def variable(
@@ -108,10 +108,10 @@ class Statement:
         steps: Iterable[int] | None = None,
     ) -> Any:
         """A variable in each step. A bound is a number, a given, or a rule."""
-        variable = pyo.Var(
+        variable = self._pyo.Var(
             self.steps if steps is None else steps,
-            domain=pyo.Integers if binary else pyo.Reals,
-            bounds=lambda _, t: (_in_step(lower, t), _in_step(upper, t)),
+            domain=self._pyo.Integers if binary else self._pyo.Reals,
+            bounds=lambda _, t: (self._in_step(lower, t), self._in_step(upper, t)),
         )
         if binary and upper is math.inf:
             variable.setub(1)
@@ -119,6 +119,11 @@ class Statement:
         if part:
             self.shared[part] = variable
         return variable
+
+    def _in_step(self, bound: Any, t: int) -> Any:
+        if isinstance(bound, self._pyo.Param):
+            return bound[t] if bound.is_indexed() else bound
+        return bound if isinstance(bound, int | float) else bound(t)
 
     def last_resort(
         self,
@@ -137,7 +142,7 @@ class Statement:
 
     def require(self, name: str, rule: Rule, *, steps: Iterable[int] | None = None) -> Any:
         index = self.steps if steps is None else steps
-        constraint = pyo.Constraint(index, rule=lambda _, t: rule(t))
+        constraint = self._pyo.Constraint(index, rule=lambda _, t: rule(t))
         self.block.add_component(f"rule_{name}", constraint)
         return constraint
 
@@ -182,9 +187,3 @@ class Statement:
         corners = tuple(tuple(cell) for cell in cells)
         if len(corners) > 1:
             self.disjunctions.append(Disjunction(weights, corners, are_weights=True))
-
-
-def _in_step(bound: Any, t: int) -> Any:
-    if isinstance(bound, pyo.Param) and bound.is_indexed():
-        return bound[t]
-    return bound if isinstance(bound, int | float | pyo.Param) else bound(t)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from hubdispatch.models.fields import SeriesValue, Value, Varying, lists_its_keys
+from hubdispatch.models.fields import VALUE_KINDS, SeriesValue, Value, Varying, lists_its_keys
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.windows import Window, first_shares
@@ -29,6 +29,9 @@ class Calendar(Varying):
         for period, share in zip(self.calendar, shares, strict=True):
             mean += share * snapshot.value(period.value)
         return mean
+
+
+VALUE_KINDS.update(calendar=Calendar, otherwise=Calendar)
 
 
 class Scaled(Varying):

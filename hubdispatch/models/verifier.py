@@ -25,7 +25,7 @@ def violations(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> list[str
     ]
     for name, rule in plant.all_rules:
         found += [f"{name} {violation}" for violation in rule.violations(plant, snapshot, schedule)]
-    for name, actions in held_actions(plant, snapshot).items():
+    for name, actions in held_actions(plant.components, snapshot).items():
         power = schedule.components[name].power[: len(actions)]
         if differs(power, np.array([action.power for action in actions])).any():
             found.append(f"{name} departs from the command that is held on it")

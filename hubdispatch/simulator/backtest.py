@@ -4,7 +4,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -43,12 +43,7 @@ class Cycle:
     method: str
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "time": format_time(self.time),
-            "seconds": self.seconds,
-            "status": self.status,
-            "method": self.method,
-        }
+        return asdict(self) | {"time": format_time(self.time)}
 
 
 @dataclass(frozen=True, eq=False)

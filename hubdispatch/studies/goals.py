@@ -58,7 +58,7 @@ class Span:
         if goal == "co2" or co2_limit is not None:
             cost, resort = problem.cost.copy(), problem.resort.copy()
             unserved = self.columns("unserved")
-            dearest = self.instance.estimates.dearest_price()
+            dearest = self.instance.estimates.dearest_price
             cost[unserved] = Resort.SHORTFALL.weight * self.snapshot.hours * dearest
             resort[unserved] = Resort.SHORTFALL
             problem = replace(problem, cost=cost, resort=resort)

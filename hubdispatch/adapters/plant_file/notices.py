@@ -71,7 +71,4 @@ def _supplied_nodes(plant: Plant) -> set[str]:
             reached += (
                 part.switching.outputs if part.switching else filter(part.supplies, part.nodes)
             )
-    for node in (supplied := list(dict.fromkeys(reached))):
-        links = (plant.components[name] for name in plant.attached[node])
-        supplied += {n for c in links if c.transfer for n in c.onward(node)}.difference(supplied)
-    return set(supplied)
+    return set(plant.downstream(reached, links_only=True))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import get_args
 
-from hubdispatch.models.components.capabilities import Role
+from hubdispatch.models.capabilities import Role
 from hubdispatch.models.plant import Plant
 
 ROLES: tuple[Role, ...] = get_args(Role)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.models.components import Component
-from hubdispatch.models.components.base import tallied
+from hubdispatch.models.components.limits import tallied
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -148,14 +148,11 @@ class Tracker:
                 continue
             self._newest[name, key] = reading.time, value
             if key == "available":
-                self.set_available(name, value)
+                self.states[name] = replace(self.states[name], available=value)
             else:
                 late = self._time is None or reading.time <= self._time
                 evidence = (self._late if late else self._fresh).setdefault(name, _Evidence())
                 evidence.add(key, value, reading.time)
-
-    def set_available(self, name: str, available: bool) -> None:
-        self.states[name] = replace(self.states[name], available=available)
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         """Notes that the commands for the snapshot's first step went out."""

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubdispatch.models.capabilities import Role
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components import Component
-from hubdispatch.models.components.capabilities import Role, Tariff
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import Reserve
@@ -96,13 +96,10 @@ class Case:
             elif (grid := self.only_supply(node)) and grid.tariff:
                 # While none is bought, any lower price balances the node as well.
                 served = self.plan.schedule.nodes[node].unserved <= 0
-                prices = np.where(served, np.maximum(prices, self.buying(grid.tariff)), prices)
+                buying = grid.tariff.full_price(self.snapshot)[: self.plan.steps]
+                prices = np.where(served, np.maximum(prices, buying), prices)
             self._prices[node] = prices
         return self._prices[node]
-
-    def buying(self, tariff: Tariff) -> Array:
-        """The price of imports, with that of their CO2."""
-        return tariff.full_price(self.snapshot)[: self.plan.steps]
 
     def only_supply(self, node: str) -> Component | None:
         """What alone a node can draw on, as for a fuel."""

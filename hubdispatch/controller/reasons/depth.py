@@ -47,7 +47,7 @@ class Depth:
     def _price_beyond(self, name: str, *, turns: bool) -> float:
         case, sign, other = self._case, self._sign, self._case.plant.components[name]
         if other.tariff and sign > 0:
-            return float(case.buying(other.tariff)[0])
+            return float(other.tariff.full_price(case.snapshot)[0])
         if other.tariff:
             return float(case.snapshot.value(other.tariff.sell_price or 0.0)[0])
         if link := other.transfer:

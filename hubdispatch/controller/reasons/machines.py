@@ -12,9 +12,9 @@ import numpy as np
 
 from hubdispatch.controller.reasons.case import TIE, Case, Reason, above, at_least
 from hubdispatch.controller.reasons.depth import Depth
-from hubdispatch.models.components.base import tally
 from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.components.limits import tally
 from hubdispatch.models.plant_rules import Exclusion, Requirement
 from hubdispatch.models.windows import touched
 

@@ -1,11 +1,11 @@
 """Why a grid, a source or a link does what it does."""
 
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
-from hubdispatch.models.components.capabilities import Supply, Tariff, Transfer
+from hubdispatch.models.capabilities import Supply, Tariff, Transfer
 
 
 def grid_reason(case: Case, grid: Tariff) -> Reason | None:
-    price, buy = float(case.prices(case.node)[0]), float(case.buying(grid)[0])
+    price, buy = float(case.prices(case.node)[0]), float(grid.full_price(case.snapshot)[0])
     low, high = case.component.power_range
     if case.activity[0] and abs(case.power) >= (high if case.power > 0 else -low) - case.slack:
         return case.because("limit", "that is all its connection allows")

@@ -9,8 +9,8 @@ import numpy as np
 
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
 from hubdispatch.controller.reasons.yearly import yearly_reason
+from hubdispatch.models.capabilities import Store
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components.capabilities import Store
 from hubdispatch.models.series import Array
 
 

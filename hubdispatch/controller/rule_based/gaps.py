@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from hubdispatch.controller.rule_based.interlocks import broken_interlocks, companions, corrections
 from hubdispatch.controller.rule_based.step_balance import DUST, Route, StepBalance
-from hubdispatch.models.components.base import clip
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.plan import Action
 

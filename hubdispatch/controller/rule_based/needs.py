@@ -7,8 +7,9 @@ import numpy as np
 
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import Layout
-from hubdispatch.models.components.base import Offer, clip
-from hubdispatch.models.components.capabilities import Store, Tariff
+from hubdispatch.models.capabilities import Store, Tariff
+from hubdispatch.models.components.base import Offer
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State

@@ -5,32 +5,21 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
-import numpy as np
 from pydantic import ValidationInfo
 
-from hubdispatch.models.components.capabilities import (
-    Role,
-    Size,
-    Store,
-    Supply,
-    Switching,
-    Tariff,
-    Transfer,
-)
+from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
 from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, kind_named
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
-from hubdispatch.models.series import Array, Indices
+from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:  # Pyomo is slow to import, and checking or simulating a plant needs none of it
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 Givens = Mapping[str, Array | float]
 IDLE = Command(0.0)
-_CAPABILITIES = ("store", "tariff", "transfer", "supply", "switching")
+_CAPABILITIES = ("store", "tariff", "transfer", "supply", "switching", "demand_series")
 
 
 @dataclass(frozen=True)
@@ -96,7 +85,7 @@ class Component(Spec):
     def power_range(self) -> tuple[float, float]:
         """By its ratings. Readings, overrides and setpoints are checked against it."""
 
-    # Capabilities, each None where it lacks one
+    # Capabilities: a type overrides those that it has
 
     @cached_property
     def store(self) -> Store | None:
@@ -118,13 +107,13 @@ class Component(Spec):
     def switching(self) -> Switching | None:
         return None
 
+    @cached_property
+    def demand_series(self) -> SeriesValue | None:
+        return None
+
     @property
     def size(self) -> Size:
         return Size(self.store.capacity, "energy") if self.store else Size(None)
-
-    @property
-    def demand_series(self) -> SeriesValue | None:
-        return None
 
     @property
     def metered_series(self) -> tuple[SeriesValue | None, int]:
@@ -176,7 +165,7 @@ class Component(Spec):
     # The optimiser's view
 
     @abstractmethod
-    def formulate(self, model: "Statement") -> None:
+    def formulate(self, model: Statement) -> None:
         """State variables, rules, flows and costs in Pyomo."""
 
     @abstractmethod
@@ -269,42 +258,6 @@ class SingleNode(Component):
     @property
     def nodes(self) -> tuple[str, ...]:
         return (self.node,)
-
-
-def rated(value: float | None) -> float:
-    """A limit that is left out is none."""
-    return math.inf if value is None else value
-
-
-def limit(value: float | None, state: State) -> float:
-    """A power limit as it applies now: zero while out of service."""
-    return rated(value) if state.available else 0.0
-
-
-def held_power(state: State) -> float:
-    """The size of the command held on a component, which may lie beyond any sensible flow."""
-    return abs(state.hold.command.power) if state.hold else 0.0
-
-
-def sum_givens(name: str, periods: Indices, so_far: float) -> dict[str, Array | float]:
-    """For a `Statement.running_sum` that begins afresh in each period."""
-    goes_on = np.append(1.0, periods[1:] == periods[:-1])
-    return {f"{name}_goes_on": goes_on, f"{name}_so_far": so_far}
-
-
-def tally(state: State, name: str, period: int) -> float:
-    """A remembered sum, if it belongs to this period. One without a period is an initial one."""
-    memory = state.memory
-    return memory.get(name, 0.0) if memory.get(f"{name}_period", period) == period else 0.0
-
-
-def tallied(state: State, name: str, period: int, added: float) -> dict[str, float]:
-    """The entries of `State.memory` after adding to a sum."""
-    return {name: tally(state, name, period) + added, f"{name}_period": float(period)}
-
-
-def clip(value: float, lower: float, upper: float) -> float:
-    return min(max(value, lower), upper)
 
 
 class Preset(Spec):

@@ -1,12 +1,10 @@
 """What a machine takes and gives at its operating points, and how the weather changes that."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -16,10 +14,8 @@ from hubdispatch.models.components.base import Estimates, Offer
 from hubdispatch.models.fields import Amount, NodeName, Spec, Value
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.values import checked
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Rule, Statement
 
 Points = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=100)]
 Factor = Annotated[
@@ -40,6 +36,10 @@ class Characteristic(Spec):
     cost: Value = 0.0  # per energy of the first output
     capacity_factor: Factor = 1.0
     efficiency_factor: Factor = 1.0
+
+    # The flow into these nodes gains (+1) or loses (−1) what the weather adds to the first input.
+    # A preset sets it, to keep the energy balance of a heat pump or a chiller.
+    far_side: ClassVar[Mapping[str, float]] = {}
 
     @cached_property
     def points(self) -> dict[str, Array]:
@@ -80,12 +80,6 @@ class Characteristic(Spec):
     @cached_property
     def follows_weather(self) -> bool:
         return self.capacity_factor != 1 or self.efficiency_factor != 1
-
-    @cached_property
-    def far_side(self) -> Mapping[str, float]:
-        """The flow into these nodes gains (+1) or loses (−1) what the weather adds to the first
-        input. A preset sets it, to keep the energy balance of a heat pump or a chiller."""
-        return {}
 
     def factors(self, snapshot: Snapshot) -> tuple[Array, Array]:
         """What multiplies the outputs, and the inputs."""

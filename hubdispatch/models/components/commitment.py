@@ -3,8 +3,6 @@
 The optimiser's view is in `commitment_model`, and the verifier's in `commitment_checks`.
 """
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -13,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hubdispatch.models.components.base import IDLE, Component, clip, tallied, tally
+from hubdispatch.models.components.base import IDLE, Component
+from hubdispatch.models.components.limits import clip, tallied, tally
 from hubdispatch.models.components.operation import OperatingRules
 from hubdispatch.models.fields import Fault
 from hubdispatch.models.plan import Action

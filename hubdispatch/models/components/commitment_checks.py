@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hubdispatch.models.checks import flag, tolerance, totals_within
-from hubdispatch.models.components.base import tally
 from hubdispatch.models.components.commitment import Machine
+from hubdispatch.models.components.limits import tally
 from hubdispatch.models.plan import Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot, State

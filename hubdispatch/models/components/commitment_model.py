@@ -1,24 +1,20 @@
 """The optimiser's view of a machine's operating rules."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hubdispatch.models.components.base import sum_givens, tally
 from hubdispatch.models.components.commitment import Machine
+from hubdispatch.models.components.limits import sum_givens, tally
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import touched
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Rule, Statement
 
 
 class Commitment:

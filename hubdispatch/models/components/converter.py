@@ -1,30 +1,27 @@
 """Machines that turn inputs into outputs, between the operating points of a data sheet."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from hubdispatch.models.capabilities import Size, Switching
 from hubdispatch.models.checks import flag, size_of, tolerance
-from hubdispatch.models.components.base import Estimates, Givens, Offer, clip, register
-from hubdispatch.models.components.capabilities import Size, Switching
+from hubdispatch.models.components.base import Estimates, Givens, Offer, register
 from hubdispatch.models.components.characteristic import Characteristic, Curve, weighted
 from hubdispatch.models.components.commitment import STARVED, Machine
 from hubdispatch.models.components.commitment_checks import Logbook
 from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.fields import Fault, refuse
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.values import largest
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Rule, Statement
 
 # Without these shares of a unit's running cost, like units trade places on noise. The first lies
 # between one stage of loading and the next; the second between idle and full in the last plan.
@@ -76,7 +73,7 @@ class Unit(Machine):
         return Switching(
             *self.output_range,
             outputs={n: max(max(p.outputs.get(n, (0.0,))) for p in self.parts) for n in fed},
-            follows_weather=self._in_weather,
+            follows_weather=any(part.follows_weather for part in self.parts),
             has_minimum_times=bool(self.min_up or self.min_down),
             is_sticky=self.has_switching_rules,
             must_run=self.must_run,
@@ -98,12 +95,8 @@ class Unit(Machine):
     def _needs_switch(self) -> bool:
         return self.is_committed or not all(part.can_idle for part in self.parts)
 
-    @cached_property
-    def _in_weather(self) -> bool:
-        return any(part.follows_weather for part in self.parts)
-
     def locked_out(self, snapshot: Snapshot) -> Mask | None:
-        if not self._in_weather:
+        if not self.switching.follows_weather:
             return None
         return np.all([part.factors(snapshot)[0] == 0 for part in self.parts], axis=0)
 
@@ -338,7 +331,7 @@ class Unit(Machine):
         self, action: Action, snapshot: Snapshot, t: int, state: State
     ) -> Mapping[str, float]:
         memory = super().remembered(action, snapshot, t, state)
-        if not self._in_weather:
+        if not self.switching.follows_weather:
             return memory
         return {**memory, "capacity": float(self.part_in(action).factors(snapshot)[0][t]) or 1.0}
 

@@ -1,36 +1,25 @@
 """Energy that is due by a deadline: a fleet to charge, a batch to heat."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hubdispatch.models.checks import flag, outside, tolerance, totals_within
-from hubdispatch.models.components.base import (
-    Estimates,
-    Givens,
-    clip,
-    register,
-    sum_givens,
-    tallied,
-    tally,
-)
+from hubdispatch.models.components.base import Estimates, Givens, register
 from hubdispatch.models.components.flexible_loads import LATE
+from hubdispatch.models.components.limits import clip, sum_givens, tallied, tally
 from hubdispatch.models.components.load import Consumer
 from hubdispatch.models.fields import Amount, Fault, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.windows import Window
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
 
 
 class DeadlineInitial(Spec):
@@ -140,9 +129,6 @@ class DeadlineLoad(Consumer):
         if short.any():
             what = f"is up to {missing[short].max():.6g} short of its energy at its deadline"
             yield from flag(short, what, snapshot)
-
-    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
-        return Command(-math.inf)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         job = self._job_in(snapshot, t)

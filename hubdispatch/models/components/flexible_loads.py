@@ -1,28 +1,23 @@
 """Loads that take a setpoint, and can be shed or shifted."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import field_validator
 
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
-from hubdispatch.models.components.base import Estimates, Givens, Offer, clip, register
+from hubdispatch.models.components.base import Estimates, Givens, Offer, register
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.components.load import ProfiledLoad
 from hubdispatch.models.fields import Amount, Duration, Efficiency, Number, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import DAY, HOUR, local_days
 from hubdispatch.models.values import NonNegative
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
 
 LATE = 10.0  # energy that a load misses weighs this much more than energy that a store misses
 
@@ -89,9 +84,6 @@ class SheddableLoad(_YieldingLoad):
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
         shed = np.maximum(self._wanted(snapshot) + trace.power, 0.0)
         return {"shedding": snapshot.hours * snapshot.value(self.shed_price) * shed}
-
-    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
-        return Command(-math.inf)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         drawn = wanted = float(self._wanted(snapshot)[t])

@@ -1,41 +1,27 @@
 """A connection to a public network, or a fuel supply."""
 
-from __future__ import annotations
-
 import math
 from calendar import monthrange
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import field_validator
 
+from hubdispatch.models.capabilities import Size, Tariff
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.checks import flag, outside, size_of
-from hubdispatch.models.components.base import (
-    Estimates,
-    Givens,
-    Offer,
-    SingleNode,
-    clip,
-    held_power,
-    limit,
-    rated,
-    register,
-    tallied,
-)
-from hubdispatch.models.components.capabilities import Size, Tariff
+from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
+from hubdispatch.models.components.limits import clip, held_power, limit, rated, tallied
 from hubdispatch.models.fields import Amount, Spec, Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import DAY
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
 
 
 class GridInitial(Spec):
@@ -58,6 +44,7 @@ class Grid(SingleNode):
     initial: GridInitial = GridInitial()
 
     role = "grid"
+    carbon: ClassVar[Carbon | None] = None  # the plant sets it where its CO2 price and cap apply
 
     @field_validator("demand_charge", mode="before", json_schema_input_type=float | list[float])
     @classmethod
@@ -80,11 +67,6 @@ class Grid(SingleNode):
     @property
     def size(self) -> Size:
         return Size(self.max_import, limit_key="max_import")
-
-    @cached_property
-    def carbon(self) -> Carbon | None:
-        """The plant sets this on the grids that its CO2 price and cap apply to."""
-        return None
 
     def initial_state(self) -> State:
         capped = self.carbon and self.carbon.cap is not None

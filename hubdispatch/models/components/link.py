@@ -1,34 +1,21 @@
 """A pipe or a cable between two nodes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
+from hubdispatch.models.capabilities import Size, Transfer
 from hubdispatch.models.checks import differs, flag, outside
-from hubdispatch.models.components.base import (
-    Component,
-    Estimates,
-    Givens,
-    clip,
-    held_power,
-    limit,
-    rated,
-    register,
-)
-from hubdispatch.models.components.capabilities import Size, Transfer
+from hubdispatch.models.components.base import Component, Estimates, Givens, register
+from hubdispatch.models.components.limits import clip, held_power, limit, rated
 from hubdispatch.models.fields import Amount, Loss, NodeName
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 
 @register("link")

@@ -1,23 +1,21 @@
 """A demand that the plant has to serve."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from hubdispatch.models.capabilities import UNRATED
 from hubdispatch.models.checks import differs, flag, size_of
 from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
-from hubdispatch.models.components.capabilities import UNRATED
 from hubdispatch.models.fields import SeriesValue, Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 
 class Consumer(SingleNode):
@@ -26,11 +24,14 @@ class Consumer(SingleNode):
     role = "load"
     power_range: ClassVar[tuple[float, float]] = UNRATED
 
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
+        return Command(-math.inf)
+
 
 class ProfiledLoad(Consumer):
     demand_value: Value = Field(alias="demand")
 
-    @property
+    @cached_property
     def demand_series(self) -> SeriesValue | None:
         return self.demand_value if isinstance(self.demand_value, SeriesValue) else None
 

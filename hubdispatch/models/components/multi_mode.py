@@ -1,18 +1,16 @@
 """A machine with modes that exclude each other, such as a reversible heat pump."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from hubdispatch.models.capabilities import Switching
 from hubdispatch.models.checks import flag
 from hubdispatch.models.components.base import Estimates, Givens, register
-from hubdispatch.models.components.capabilities import Switching
 from hubdispatch.models.components.characteristic import Characteristic, Curve
 from hubdispatch.models.components.commitment import STARVED
 from hubdispatch.models.components.converter import Unit
@@ -20,9 +18,7 @@ from hubdispatch.models.fields import Amount, Fault, Name, choices_hint
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 
 @register("multi_mode")

@@ -1,24 +1,21 @@
 """Supply that comes with the weather or from a process: PV, wind, waste heat."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from hubdispatch.models.capabilities import UNRATED, Size, Supply
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
-from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, clip, register
-from hubdispatch.models.components.capabilities import UNRATED, Size, Supply
+from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.fields import Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 
 @register("source")

@@ -1,35 +1,24 @@
 """A tank, a battery or a borehole."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validator
 
+from hubdispatch.models.capabilities import EndLevel, Store
 from hubdispatch.models.checks import flag, outside, tolerance
-from hubdispatch.models.components.base import (
-    Estimates,
-    Givens,
-    SingleNode,
-    clip,
-    limit,
-    rated,
-    register,
-)
-from hubdispatch.models.components.capabilities import EndLevel, Store
+from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
+from hubdispatch.models.components.limits import clip, limit, rated
 from hubdispatch.models.fields import Amount, Efficiency, Loss, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Statement
 
 # With `end_level: auto`, equal slices of the store, from the bottom up, are worth these
 # quantiles of the horizon's prices. The discount makes using energy beat keeping it.

@@ -32,10 +32,10 @@ class FuturesModel(DispatchModel):
         plant, estimates = self.plant, instance.estimates
         nodes = plant.components[name].nodes
         neighbours = (other for node in nodes for other, _ in self._networks[node].connections)
-        price = max(abs(estimates.price(nodes[0])).max(), 1e-3 * estimates.dearest_price())
+        price = max(abs(estimates.price(nodes[0])).max(), 1e-3 * estimates.dearest_price)
         tariffs = (plant.components[other].tariff for other in neighbours)
         if any(tariff and tariff.demand_charge for tariff in tariffs):
-            price = estimates.dearest_price()
+            price = estimates.dearest_price
         return float(2 * price * plant.hours)
 
 

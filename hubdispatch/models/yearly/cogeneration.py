@@ -1,26 +1,22 @@
 """What incentives ask of a CHP over the year, after Directive 2012/27/EU, Annexes I and II."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
 from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import Amount, Efficiency, Fault, Loss, NodeName, Spec, refuse
 from hubdispatch.models.plan import Schedule
-from hubdispatch.models.plant_rules import Names, not_machines
+from hubdispatch.models.plant_rules import Names, Parts, not_machines
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.yearly.rule import RESERVE, Totals, YearlyRule, net_flow
-
-if TYPE_CHECKING:
-    from hubdispatch.models.plant import Plant
-    from hubdispatch.models.statement import Rule, Statement
 
 _SAFE_POINTS = 0.001  # above the limit, which steering aims at
 _MILD_WINTER = 0.2  # the share of the good months' surplus that is not spent in advance
@@ -53,7 +49,7 @@ class Cogeneration(YearlyRule):
     @abstractmethod
     def _ratio(self, fuel: float, power: float, heat: float) -> float: ...
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         if wrong := list(not_machines(plant, "units", self.units)):
             yield from wrong
             return
@@ -77,7 +73,7 @@ class Cogeneration(YearlyRule):
         for point in np.flatnonzero(fuel * products):
             yield self._ratio(fuel[point], power[point], products[point] - power[point])
 
-    def _ports(self, plant: Plant) -> dict[str, list[tuple[str, str]]]:
+    def _ports(self, plant: Equipment) -> dict[str, list[tuple[str, str]]]:
         """The unit and the node of each flow, by meter."""
         ports: dict[str, list[tuple[str, str]]] = {"fuel": [], "power": [], "heat": []}
         for name in self.units:
@@ -87,30 +83,27 @@ class Cogeneration(YearlyRule):
                 ports[meter].append((name, node))
         return ports
 
-    def _heated(self, plant: Plant) -> list[str]:
-        nodes = list(dict.fromkeys(node for _, node in self._ports(plant)["heat"]))
-        for node in nodes:
-            for link in (plant.components[name] for name in plant.attached[node]):
-                if link.transfer:
-                    nodes += set(link.onward(node)).difference(nodes)
-        return nodes
+    def _heated(self, plant: Equipment) -> list[str]:
+        return plant.downstream((node for _, node in self._ports(plant)["heat"]), links_only=True)
 
-    def subjects(self, plant: Plant) -> tuple[str, ...]:
+    def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return self.units
 
-    def limit(self, plant: Plant) -> float:
+    def limit(self, plant: Equipment) -> float:
         return self.at_least
 
-    def measure(self, plant: Plant) -> str:
+    def measure(self, plant: Equipment) -> str:
         return ""
 
-    def usage_measure(self, plant: Plant) -> str:
+    def usage_measure(self, plant: Equipment) -> str:
         return plant.energy_unit
 
-    def initial_totals(self, plant: Plant) -> Totals:
+    def initial_totals(self, plant: Equipment) -> Totals:
         return self.initial.model_dump()
 
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         fuel, power, heat = (
             snapshot.hours * np.sum([schedule.components[u].flows[n] for u, n in ports], axis=0)
             for ports in self._ports(plant).values()
@@ -126,19 +119,17 @@ class Cogeneration(YearlyRule):
     def reserve(self, spent: Array, made_up: Array) -> Array:
         return RESERVE * spent + _MILD_WINTER * made_up
 
-    def allowed(self, plant: Plant, reserve: Array) -> Array:
+    def allowed(self, plant: Equipment, reserve: Array) -> Array:
         return -reserve
 
-    def swing(self, plant: Plant) -> float:
+    def swing(self, plant: Equipment) -> float:
         parts = (part for name in self.units for part in _parts(plant, name))
         return _USAGE_PER_FUEL * sum(max(f) for part in parts for f in part.inputs.values())
 
-    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+    def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
         return 1 / _USAGE_PER_FUEL
 
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         def dumped_at(i: int, node: str) -> Rule:
             dumped, net = model.variable(f"dumped_{i}"), net_flow(plant, parts, node)
             model.require(f"dumped_{i}", lambda t: dumped[t] >= net(t))
@@ -164,7 +155,7 @@ class OverallEfficiency(Cogeneration):
     def _ratio(self, fuel: float, power: float, heat: float) -> float:
         return (power + heat) / fuel
 
-    def weights(self, plant: Plant) -> Mapping[str, float]:
+    def weights(self, plant: Equipment) -> Mapping[str, float]:
         return {"fuel": self.at_least + _SAFE_POINTS, "power": -1.0, "heat": -1.0}
 
 
@@ -178,12 +169,12 @@ class PrimaryEnergySaving(Cogeneration):
     def _ratio(self, fuel: float, power: float, heat: float) -> float:
         return 1 - fuel / (power / self.electric_reference + heat / self.thermal_reference)
 
-    def weights(self, plant: Plant) -> Mapping[str, float]:
+    def weights(self, plant: Equipment) -> Mapping[str, float]:
         share = 1 - self.at_least - _SAFE_POINTS
         power, heat = share / self.electric_reference, share / self.thermal_reference
         return {"fuel": 1.0, "power": -power, "heat": -heat}
 
 
-def _parts(plant: Plant, name: str) -> list[Characteristic]:
+def _parts(plant: Equipment, name: str) -> list[Characteristic]:
     unit = plant.components[name]
     return list(unit.parts) if isinstance(unit, Unit) else []

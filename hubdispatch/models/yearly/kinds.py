@@ -1,27 +1,23 @@
 """Yearly rules on hours, on CO2 and on the level of a seasonal store."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.carbon_cap import capped_emissions, capped_grids
 from hubdispatch.models.checks import size_of
 from hubdispatch.models.components.base import Givens
-from hubdispatch.models.components.capabilities import Store
+from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import Amount, ComponentName, Fault, Spec, refuse
 from hubdispatch.models.plan import Schedule
-from hubdispatch.models.plant_rules import not_machines
+from hubdispatch.models.plant_rules import Parts, not_machines
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.yearly.rule import RESERVE, SAFE_SHARE, Totals, YearlyRule
-
-if TYPE_CHECKING:
-    from hubdispatch.models.plant import Plant
-    from hubdispatch.models.statement import Rule, Statement
 
 _HOURS_A_YEAR = 8784
 _Hours = Annotated[Amount, Field(le=_HOURS_A_YEAR)]
@@ -45,32 +41,32 @@ class _HoursRule(YearlyRule):
             refuse([(("at_least",), "a rule has one limit; write a second rule for this one")])
         return self
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         return not_machines(plant, "unit", [self.unit])
 
     @property
     def is_cap(self) -> bool:
         return self.at_most is not None
 
-    def subjects(self, plant: Plant) -> tuple[str, ...]:
+    def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return (self.unit,)
 
-    def limit(self, plant: Plant) -> float:
+    def limit(self, plant: Equipment) -> float:
         return self.at_most or self.at_least or 0.0
 
-    def measure(self, plant: Plant) -> str:
+    def measure(self, plant: Equipment) -> str:
         return "h"
 
-    def initial_totals(self, plant: Plant) -> Totals:
+    def initial_totals(self, plant: Equipment) -> Totals:
         return {"hours": self.initial.hours}
 
-    def swing(self, plant: Plant) -> float:
+    def swing(self, plant: Equipment) -> float:
         return 1.0
 
-    def _rating(self, plant: Plant) -> float:
+    def _rating(self, plant: Equipment) -> float:
         return plant.machines[self.unit].most
 
-    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+    def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
         unit, state = plant.components[self.unit], snapshot.states[self.unit]
         return max(self._rating(plant), *(unit.reach(n, snapshot, state) for n in unit.nodes))
 
@@ -78,28 +74,28 @@ class _HoursRule(YearlyRule):
 class RunningHours(_HoursRule):
     """Σ h × on"""
 
-    def members(self, plant: Plant) -> tuple[str, ...]:
+    def members(self, plant: Equipment) -> tuple[str, ...]:
         return (self.unit,)
 
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         return {"hours": snapshot.hours * np.array(schedule.components[self.unit].running, float)}
 
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         return {"hours": lambda t: model.hours * parts[self.unit].shared["on"][t]}
 
 
 class FullLoadHours(_HoursRule):
     """Σ h × first output / its rating"""
 
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         output = schedule.components[self.unit].power
         return {"hours": snapshot.hours * output / self._rating(plant)}
 
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         output = parts[self.unit].flows[plant.components[self.unit].nodes[0]]
         return {"hours": lambda t: model.hours / self._rating(plant) * output[t]}
 
@@ -107,47 +103,46 @@ class FullLoadHours(_HoursRule):
 class YearlyCarbon(YearlyRule):
     """Σ h × co2 × bought: the plant's `carbon` cap, where that is `per: year`."""
 
+    carbon: Carbon
+
     @property
     def is_cap(self) -> bool:
         return True
 
-    def subjects(self, plant: Plant) -> tuple[str, ...]:
+    def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return tuple(capped_grids(plant))
 
-    def limit(self, plant: Plant) -> float:
-        assert plant.carbon is not None and plant.carbon.cap is not None
-        return plant.carbon.cap
+    def limit(self, plant: Equipment) -> float:
+        return self.carbon.cap or 0.0
 
-    def measure(self, plant: Plant) -> str:
+    def measure(self, plant: Equipment) -> str:
         return "kg"
 
-    def has_initial(self, plant: Plant) -> bool:
-        assert plant.carbon is not None
-        return "initial" in plant.carbon.model_fields_set
+    def has_initial(self, plant: Equipment) -> bool:
+        return "initial" in self.carbon.model_fields_set
 
-    def initial_totals(self, plant: Plant) -> Totals:
-        assert plant.carbon is not None
-        return {"emitted": plant.carbon.initial.emitted}
+    def initial_totals(self, plant: Equipment) -> Totals:
+        return {"emitted": self.carbon.initial.emitted}
 
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         return {"emitted": capped_emissions(plant, snapshot, schedule)}
 
-    def swing(self, plant: Plant) -> float:
+    def swing(self, plant: Equipment) -> float:
         return max(self.limit(plant) / _HOURS_A_YEAR, 1e-3)
 
-    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+    def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
         return 1 / (max(size_of(snapshot.value(g.co2)) for g in capped_grids(plant).values()) or 1)
 
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         terms = [
             (model.given(f"co2_{i}"), parts[name].shared["bought"])
             for i, name in enumerate(capped_grids(plant))
         ]
         return {"emitted": lambda t: sum(model.hours * co2[t] * bought[t] for co2, bought in terms)}
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         grids = enumerate(capped_grids(plant).values())
         rates = {f"co2_{i}": snapshot.value(grid.co2) for i, grid in grids}
         return {**super().givens(plant, snapshot), **rates}
@@ -162,7 +157,7 @@ class SeasonalStore(YearlyRule):
     leeway: ClassVar[float] = 0.5
     is_summed: ClassVar[bool] = False
 
-    def faults(self, plant: Plant) -> Iterator[Fault]:
+    def faults(self, plant: Equipment) -> Iterator[Fault]:
         store = plant.stores.get(self.store)
         rules = [rule for rule in plant.rules.values() if isinstance(rule, SeasonalStore)]
         if store is None:
@@ -178,26 +173,23 @@ class SeasonalStore(YearlyRule):
     def needs_running(self) -> bool:
         return False
 
-    def subjects(self, plant: Plant) -> tuple[str, ...]:
+    def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return (self.store,)
 
-    def storage(self, plant: Plant) -> Store:
-        store = plant.components[self.store].store
-        assert store is not None
-        return store
-
-    def limit(self, plant: Plant) -> float:
+    def limit(self, plant: Equipment) -> float:
         if self.at_least is not None:
             return self.at_least
-        return min(self.initial_totals(plant)["level"], self.storage(plant).capacity)
+        return min(self.initial_totals(plant)["level"], plant.stores[self.store].capacity)
 
-    def measure(self, plant: Plant) -> str:
+    def measure(self, plant: Equipment) -> str:
         return plant.energy_unit
 
-    def initial_totals(self, plant: Plant) -> Totals:
+    def initial_totals(self, plant: Equipment) -> Totals:
         return self.seen_in({}, {self.store: plant.components[self.store].initial_state()})
 
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         """A level is not summed: the last one stands."""
         return {"level": np.asarray(schedule.components[self.store].level, float)}
 
@@ -207,20 +199,18 @@ class SeasonalStore(YearlyRule):
     def seen_in(self, totals: Totals, states: Mapping[str, State]) -> Totals:
         return {"level": states[self.store].level or 0.0}
 
-    def allowed(self, plant: Plant, reserve: Array) -> Array:
-        store, limit = self.storage(plant), self.limit(plant)
+    def allowed(self, plant: Equipment, reserve: Array) -> Array:
+        store, limit = plant.stores[self.store], self.limit(plant)
         spare = SAFE_SHARE * store.capacity + np.minimum(reserve, RESERVE * store.capacity)
         return -np.minimum(limit + spare * (limit > store.min_level), store.capacity)
 
-    def swing(self, plant: Plant) -> float:
-        return 0.002 * self.storage(plant).capacity
+    def swing(self, plant: Equipment) -> float:
+        return 0.002 * plant.stores[self.store].capacity
 
-    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+    def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
         return 1.0
 
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         store, unsteered = parts[self.store], model.given_once("unsteered")
         if kept := store.shared.get("kept"):  # steering takes the place of `end_level: auto`
             model.require(
@@ -233,6 +223,6 @@ class SeasonalStore(YearlyRule):
     def paying_steps(self, snapshot: Snapshot, counts: Array) -> Array:
         return np.ones(snapshot.steps)  # what is stored keeps its worth into the new year
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
-        unsteered = self.storage(plant).capacity * (self.name not in snapshot.steering)
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
+        unsteered = plant.stores[self.store].capacity * (self.name not in snapshot.steering)
         return {**super().givens(plant, snapshot), "unsteered": unsteered}

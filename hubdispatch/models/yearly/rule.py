@@ -1,24 +1,19 @@
 """What all yearly rules share: a sum over the year with a bound, and steering within a cycle."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import Givens
+from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.plan import Schedule
-from hubdispatch.models.plant_rules import PlantRule
+from hubdispatch.models.plant_rules import Parts, PlantRule
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import RulePrice, Snapshot, State
-
-if TYPE_CHECKING:
-    from hubdispatch.models.plant import Plant
-    from hubdispatch.models.statement import Rule, Statement
+from hubdispatch.models.statement import Rule, Statement
 
 Bound = Literal["at_most", "at_least"]
 Totals = Mapping[str, float]  # a rule's meters, summed over the year so far
@@ -37,13 +32,9 @@ class YearlyRule(PlantRule):
     No single horizon can keep it. A cycle pays the `Pressure` that its snapshot puts on usage.
     """
 
+    name: ClassVar[str] = ""  # the plant sets it
     leeway: ClassVar[float] = 0.15  # of the usage to come, by which a plant may stray from its plan
     is_summed: ClassVar[bool] = True  # so a step that goes uncounted is missing from its figure
-
-    @cached_property
-    def name(self) -> str:
-        """The plant sets this."""
-        return ""
 
     @property
     def is_cap(self) -> bool:
@@ -59,31 +50,33 @@ class YearlyRule(PlantRule):
         return not self.is_cap
 
     @abstractmethod
-    def subjects(self, plant: Plant) -> tuple[str, ...]:
+    def subjects(self, plant: Equipment) -> tuple[str, ...]:
         """The components whose flows it counts."""
 
     @abstractmethod
-    def limit(self, plant: Plant) -> float:
+    def limit(self, plant: Equipment) -> float:
         """In the terms of `figure`."""
 
     @abstractmethod
-    def measure(self, plant: Plant) -> str:
+    def measure(self, plant: Equipment) -> str:
         """The unit of `figure`; empty for a share."""
 
-    def usage_measure(self, plant: Plant) -> str:
+    def usage_measure(self, plant: Equipment) -> str:
         return self.measure(plant)
 
     # Plain arithmetic
 
-    def has_initial(self, plant: Plant) -> bool:
+    def has_initial(self, plant: Equipment) -> bool:
         """Whether the plant file gives the year's figures so far, even if as zeros."""
         return "initial" in self.model_fields_set
 
     @abstractmethod
-    def initial_totals(self, plant: Plant) -> Totals: ...
+    def initial_totals(self, plant: Equipment) -> Totals: ...
 
     @abstractmethod
-    def meters(self, plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Mapping[str, Array]:
+    def meters(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Array]:
         """What each step adds to the totals."""
 
     def counted(self, totals: Totals, meters: Mapping[str, Array]) -> Totals:
@@ -98,7 +91,7 @@ class YearlyRule(PlantRule):
         (total,) = totals.values()
         return total
 
-    def is_met(self, plant: Plant, figure: float | None) -> bool:
+    def is_met(self, plant: Equipment, figure: float | None) -> bool:
         if figure is None:
             return True
         limit = self.limit(plant)
@@ -106,40 +99,38 @@ class YearlyRule(PlantRule):
 
     # The optimiser's view
 
-    def weights(self, plant: Plant) -> Mapping[str, float]:
+    def weights(self, plant: Equipment) -> Mapping[str, float]:
         return dict.fromkeys(self.initial_totals(plant), 1.0 if self.is_cap else -1.0)
 
-    def used(self, plant: Plant, totals: Totals) -> float:
+    def used(self, plant: Equipment, totals: Totals) -> float:
         return sum(weight * totals[key] for key, weight in self.weights(plant).items())
 
     def reserve(self, spent: Array, made_up: Array) -> Array:
         """The usage to hold back, while so much is still to be spent, and to be made up for."""
         return RESERVE * (spent + made_up)
 
-    def allowed(self, plant: Plant, reserve: Array) -> Array:
+    def allowed(self, plant: Equipment, reserve: Array) -> Array:
         """The usage to aim at for the whole year."""
         limit = self.limit(plant)
         return (limit if self.is_cap else -limit) - SAFE_SHARE * limit - reserve
 
     @abstractmethod
-    def swing(self, plant: Plant) -> float:
+    def swing(self, plant: Equipment) -> float:
         """Roughly how much usage one hour's decisions can move."""
 
     @abstractmethod
-    def energy(self, plant: Plant, snapshot: Snapshot) -> float:
+    def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
         """Roughly the energy that has to be made in another way to save one unit of usage."""
 
-    def highest_price(self, plant: Plant, snapshot: Snapshot) -> float:
+    def highest_price(self, plant: Equipment, snapshot: Snapshot) -> float:
         dearest = max(part.dearest_price(snapshot) for part in plant.components.values()) or 1.0
         return _HIGHEST_PRICE * dearest * self.energy(plant, snapshot)
 
     @abstractmethod
-    def stated(
-        self, model: Statement, plant: Plant, parts: Mapping[str, Statement]
-    ) -> Mapping[str, Rule]:
+    def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         """The meters, in the terms of the components' statements."""
 
-    def formulate(self, model: Statement, plant: Plant, parts: Mapping[str, Statement]) -> None:
+    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         meters, weights = self.stated(model, plant, parts), self.weights(plant)
         for key, meter in meters.items():
             model.report(key, meter)
@@ -173,7 +164,7 @@ class YearlyRule(PlantRule):
     def paying_steps(self, snapshot: Snapshot, counts: Array) -> Array:
         return counts
 
-    def givens(self, plant: Plant, snapshot: Snapshot) -> Givens:
+    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         pressure = snapshot.steering.get(self.name, _UNSTEERED)
         highest = self.highest_price(plant, snapshot)
         price, counts = (
@@ -192,7 +183,7 @@ class YearlyRule(PlantRule):
         }
 
 
-def net_flow(plant: Plant, parts: Mapping[str, Statement], node: str) -> Rule:
+def net_flow(plant: Equipment, parts: Parts, node: str) -> Rule:
     """dumped − unserved"""
     flows: list[Any] = [parts[name].flows[node] for name in plant.attached[node]]
     return lambda t: sum(flow[t] for flow in flows)

@@ -99,7 +99,7 @@ class _Year:
         count = len(self._times) - 1
         kept, lower, upper = np.ones(count), np.full(count, -math.inf), np.full(count, math.inf)
         if isinstance(rule, SeasonalStore):  # used = −level
-            store = rule.storage(self._plant)
+            store = self._plant.stores[rule.store]
             kept = store.retention(np.diff(self._times) / HOUR)
             idle = so_far * kept.cumprod()  # it may lie outside the band
             lower, upper = np.minimum(-store.capacity, idle), np.maximum(-store.min_level, idle)

@@ -1,9 +1,7 @@
 """The dispatch model, filled with a stretch of time whose start and end are left open."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -102,16 +100,12 @@ class BlockModel(DispatchModel):
     def row_owners(self) -> Indices:
         """The number of the candidate whose size each row's constant grows with."""
         owners = np.full(self._shape[0], NOBODY)
-        for name, rule in self._owned_rules():
-            if len(rule):
-                owners[self.program.rows_of(rule)] = self._numbers.get(name, NOBODY)
+        for name, number in self._numbers.items():
+            own = self.components[name].block.component_objects(pyo.Constraint)
+            of_rules = (rows for rule in self._rules for n, rows in rule.rows_for if n == name)
+            for rows in filter(len, (*own, *of_rules)):
+                owners[self.program.rows_of(rows)] = number
         return owners
-
-    def _owned_rules(self) -> Iterator[tuple[str, Any]]:
-        for name, statement in self.components.items():
-            yield from ((name, rule) for rule in statement.block.component_objects(pyo.Constraint))
-        for statement in self._rules:
-            yield from statement.rows_for
 
     def weights(self, owner: str) -> Indices:
         """A machine's columns, as step × operating point."""

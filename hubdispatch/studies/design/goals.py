@@ -49,12 +49,8 @@ def renewables(site: Site) -> list[str]:
 
 def reached_nodes(site: Site) -> list[str]:
     """Where renewable energy can go. What is sold or dumped there does not count as used."""
-    plant = site.plant
-    reached = list(dict.fromkeys(plant.components[name].nodes[0] for name in renewables(site)))
-    for node in reached:
-        onward = (n for name in plant.attached[node] for n in plant.components[name].onward(node))
-        reached += [other for other in dict.fromkeys(onward) if other not in reached]
-    return reached
+    sources = (site.plant.components[name].nodes[0] for name in renewables(site))
+    return site.plant.downstream(sources, links_only=False)
 
 
 def grids_at(plant: Plant, nodes: list[str]) -> list[str]:

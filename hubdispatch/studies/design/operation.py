@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hubdispatch.models.components.capabilities import Store, Tariff
+from hubdispatch.models.capabilities import Store, Tariff
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.statement import Part

@@ -11,6 +11,7 @@ from hubdispatch.models.fields import (
     Count,
     Duration,
     Fault,
+    Loss,
     Name,
     Number,
     Positive,
@@ -21,19 +22,13 @@ from hubdispatch.models.fields import (
 from hubdispatch.models.times import DAY
 
 
-def _check_rate(share: float) -> float:
-    if not 0 <= share < 1:
-        raise ValueError(f"{share:g} is no share from 0 to below 1; write 0.05 for 5 %")
-    return share
-
-
 def _check_step(seconds: int) -> int:
     if not seconds or DAY % seconds:
         raise ValueError("a day must be a whole number of steps; write one like 15min, 1h or 2h")
     return seconds
 
 
-Rate = Annotated[Number, AfterValidator(_check_rate)]
+Rate = Loss  # a share from 0 to below 1
 Years = Annotated[Number, Field(ge=1, le=200)]
 
 

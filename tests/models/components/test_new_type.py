@@ -11,9 +11,10 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.reasons import explain
+from hubdispatch.models.capabilities import Store
 from hubdispatch.models.checks import differs, flag, outside
-from hubdispatch.models.components.base import COMPONENT_TYPES, Component, clip, register
-from hubdispatch.models.components.capabilities import Store
+from hubdispatch.models.components.base import COMPONENT_TYPES, Component, register
+from hubdispatch.models.components.limits import clip
 from hubdispatch.models.fields import NodeName, Positive
 from hubdispatch.models.plan import Action
 from hubdispatch.models.snapshot import State

@@ -50,9 +50,6 @@ class EngineChp(DataSheet):
     electric_efficiency: Efficiencies
     thermal_efficiency: Efficiencies
 
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("fuel", self.fuel), ("power", self.power), *(("heat", n) for n in self.heat)]
-
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         tables = self.electric_efficiency, self.thermal_efficiency
@@ -166,9 +163,6 @@ class Electrolyser(DataSheet):
     efficiency: Efficiencies
     heat: NodeName | None = None
     thermal_efficiency: Efficiencies | None = None
-
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("power", self.power), ("hydrogen", self.hydrogen), ("heat", self.heat)]
 
     @property
     def _tables(self) -> list[dict[float, float]]:

@@ -1,18 +1,11 @@
 """What the data sheets of all machines have in common."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    PlainValidator,
-    TypeAdapter,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
 from hubdispatch.models.components.base import Component, Preset
 from hubdispatch.models.components.characteristic import Factor
@@ -29,8 +22,9 @@ from hubdispatch.models.fields import (
     refuse,
 )
 from hubdispatch.models.series import Array
-from hubdispatch.models.values import NonNegative, product, written_numbers
+from hubdispatch.models.values import NonNegative, checked, product, written_numbers
 
+_PORTS = ("fuel", "power", "hydrogen", "heat", "source", "cold", "reject")  # keys that name nodes
 _Kind = type[Unit]
 HIGHEST_EFFICIENCY = 1.15  # a condensing unit passes 1, on its fuel's lower heating value
 
@@ -86,14 +80,11 @@ def _has_a_rating(capacity: float | Varying) -> float | Varying:
     return capacity
 
 
-def _check_min_load(share: float) -> float:
-    if not 0 <= share <= 1:
-        raise ValueError(f"{share:g} is no share from 0 to 1; write 0.4 for 40 % of `capacity`")
-    return share
-
-
 Capacity = Annotated[NonNegative, AfterValidator(_has_a_rating)]
-MinLoad = Annotated[Number, AfterValidator(_check_min_load)]
+MinLoad = Annotated[
+    Number,
+    checked(lambda x: 0 <= x <= 1, "is no share from 0 to 1; write 0.4 for 40 % of `capacity`"),
+]
 
 
 def rating(capacity: float | Varying) -> float:
@@ -116,15 +107,13 @@ class DataSheet(OperatingRules, Preset):
         refuse(self.faults())
         return self
 
-    @abstractmethod
-    def ports(self) -> list[tuple[str, str | None]]:
-        """Each key that names a node, and that node."""
-
     def faults(self) -> Iterator[Fault]:
         seen: dict[str, str] = {}
-        for key, node in self.ports():
-            if node is not None and (other := seen.setdefault(node, key)) != key:
-                yield (key,), f"{node} is already its `{other}`; name another node"
+        for key in _PORTS:
+            port = getattr(self, key, None) or ()
+            for node in [port] if isinstance(port, str) else port:
+                if (other := seen.setdefault(node, key)) != key:
+                    yield (key,), f"{node} is already its `{other}`; name another node"
 
     def loads(self, *tables: Mapping[float, float]) -> Array:
         """The shares of full load at which it gets an operating point."""
@@ -155,13 +144,8 @@ class DataSheet(OperatingRules, Preset):
 
     def machine(self, kind: _Kind, **fields: Any) -> Component:
         given = self.model_fields_set & OperatingRules.model_fields.keys()
-        return kind.model_validate(
-            {
-                "type": self.type,
-                **self.model_dump(include=given, by_alias=True, exclude_unset=True),
-                **fields,
-            }
-        )
+        rules = self.model_dump(include=given, by_alias=True, exclude_unset=True)
+        return kind.model_validate({"type": self.type, **rules, **fields})
 
     def one_to_one(self, source: str, product: str, efficiency: Mapping[float, float]) -> Component:
         loads = self.loads(efficiency)

@@ -42,9 +42,6 @@ class Boiler(DataSheet):
     heat: NodeName
     efficiency: Efficiencies
 
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("fuel", self.fuel), ("heat", self.heat)]
-
     def build(self) -> Component:
         return self.one_to_one(self.fuel, self.heat, self.efficiency)
 
@@ -56,9 +53,6 @@ class ElectricBoiler(DataSheet):
     power: NodeName
     heat: NodeName
     efficiency: Efficiencies = {1.0: 0.99}  # noqa: RUF012 (pydantic copies defaults)
-
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("power", self.power), ("heat", self.heat)]
 
     def build(self) -> Component:
         return self.one_to_one(self.power, self.heat, self.efficiency)
@@ -174,9 +168,6 @@ class HeatPump(DataSheet, Cycle):
     change_cost: Amount = 0.0
     change_needs_stop: bool = False
 
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [(key, getattr(self, key)) for key in ("power", "heat", "source", "cold")]
-
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self.cycle_faults()
@@ -239,9 +230,6 @@ class _Chiller(DataSheet, Cycle):
 class CompressionChiller(_Chiller):
     power: NodeName
 
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("power", self.power), ("cold", self.cold), ("reject", self.reject)]
-
     def build(self) -> Component:
         return self.driven_by(self.power)
 
@@ -250,9 +238,6 @@ class CompressionChiller(_Chiller):
 class AbsorptionChiller(_Chiller):
     heat: NodeName
     cop: ThermalCop
-
-    def ports(self) -> list[tuple[str, str | None]]:
-        return [("heat", self.heat), ("cold", self.cold), ("reject", self.reject)]
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()

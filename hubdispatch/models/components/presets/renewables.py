@@ -32,8 +32,8 @@ _RATED_IRRADIANCE = 1000.0
 _SUN_STEP = 600  # seconds between the positions of the sun that are worked out
 
 
-class _Harvester(Preset, Varying):
-    """It is its source's `available`."""
+class _WeatherSource(Preset, Varying):
+    """A preset that builds a source, and is itself that source's `available` power."""
 
     node: NodeName
     capacity: Positive
@@ -67,7 +67,7 @@ def _sun_path(day: int, latitude: float, longitude: float) -> Array:
 
 
 @register("pv")
-class Pv(_Harvester):
+class Pv(_WeatherSource):
     """power = capacity × G / 1000 × (1 + temperature_coefficient × (cell − 25)) × (1 − losses)
 
     pvlib gives G, the irradiance on the modules (Erbs; Hay and Davies), and `cell` (Faiman).
@@ -132,7 +132,7 @@ class Pv(_Harvester):
 
 
 @register("solar_thermal")
-class SolarThermal(_Harvester):
+class SolarThermal(_WeatherSource):
     """heat = capacity × (G − (a1 × ΔT + a2 × ΔT²) / optical_efficiency) / 1000
 
     ΔT = fluid_temperature − ambient_temperature. `capacity` is the heat at 1000 W/m² and ΔT = 0.
@@ -154,7 +154,7 @@ class SolarThermal(_Harvester):
 
 
 @register("wind")
-class Wind(_Harvester):
+class Wind(_WeatherSource):
     """v = wind_speed × (hub_height / measured_height)^shear
 
     power = capacity × (v³ − cut_in³) / (rated_speed³ − cut_in³), from 0 to capacity; or the

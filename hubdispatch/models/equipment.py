@@ -1,0 +1,88 @@
+"""The nodes and components of a plant, which its rules are stated about."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field, InstanceOf, PlainValidator, SerializeAsAny
+
+from hubdispatch.models.capabilities import Store, Switching, Tariff, Transfer
+from hubdispatch.models.components import Component
+from hubdispatch.models.components.base import parse_component
+from hubdispatch.models.fields import Amount, Duration, Name, Number, Spec, TimeZone
+from hubdispatch.models.series import Series
+from hubdispatch.models.times import HOUR
+
+
+class Node(Spec):
+    """A place where flows of one carrier balance in every step."""
+
+    carrier: str = ""
+    dump: bool = False
+    unserved_cost: Amount | None = None  # per energy; left out: only as a last resort
+    temperature: Number | None = None  # °C
+
+
+class Equipment(Spec):
+    """What a rule may read of the `Plant` that holds it."""
+
+    version: Literal[1]
+    name: Name
+    step: Duration
+    horizon: Duration
+    timezone: TimeZone = "UTC"
+    power_unit: Literal["kW", "MW"] = "kW"
+    currency: str = "EUR"
+    series: dict[Name, InstanceOf[Series]] = Field(default_factory=dict)  # empty: arrives live
+    nodes: dict[Name, Node] = Field(min_length=1)
+    components: dict[
+        Name, Annotated[SerializeAsAny[Component], PlainValidator(parse_component)]
+    ] = Field(min_length=1)
+    rules: Mapping[str, Spec] = Field(default_factory=dict)
+
+    @cached_property
+    def machines(self) -> dict[str, Switching]:
+        return {name: c.switching for name, c in self.components.items() if c.switching}
+
+    @property
+    def stores(self) -> dict[str, Store]:
+        return {name: c.store for name, c in self.components.items() if c.store}
+
+    @property
+    def tariffs(self) -> dict[str, Tariff]:
+        return {name: c.tariff for name, c in self.components.items() if c.tariff}
+
+    @property
+    def links(self) -> dict[str, Transfer]:
+        return {name: c.transfer for name, c in self.components.items() if c.transfer}
+
+    def downstream(self, nodes: Iterable[str], *, links_only: bool) -> list[str]:
+        """These nodes, and all that their energy can reach."""
+        reached = list(dict.fromkeys(nodes))
+        for node in reached:
+            parts = (self.components[name] for name in self.attached[node])
+            onward = (n for c in parts if c.transfer or not links_only for n in c.onward(node))
+            reached += [other for other in dict.fromkeys(onward) if other not in reached]
+        return reached
+
+    @property
+    def steps(self) -> int:
+        return self.horizon // self.step
+
+    @property
+    def hours(self) -> float:
+        """The length of a step."""
+        return self.step / HOUR
+
+    @property
+    def energy_unit(self) -> str:
+        return f"{self.power_unit}h"
+
+    @cached_property
+    def attached(self) -> dict[str, list[str]]:
+        """The names of the components at each node."""
+        attached: dict[str, list[str]] = {node: [] for node in self.nodes}
+        for name, component in self.components.items():
+            for node in component.nodes:
+                attached[node].append(name)
+        return attached
