@@ -18,7 +18,7 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import format_time
-from hubdispatch.runtime.events import NewSeries, read_telemetry, require_series
+from hubdispatch.runtime.events import NewReading, NewSeries, require_series
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.messages import Telemetry, decode
 from hubdispatch.runtime.plant_setup import ControlSettings
@@ -134,7 +134,7 @@ class Controller:
             if unknown := sorted(map(str, fields.keys() - known)):
                 raise ValueError(f"unknown key {unknown[0]!r}; {choices_hint(unknown[0], known)}")
             payload = json.dumps({**fields, "time": format_time(now)}, default=float).encode()
-            return read_telemetry(self._file.plant, name, decode(Telemetry, payload, "UTC"))[0]
+            return NewReading.of(self._file.plant, name, decode(Telemetry, payload, "UTC")).reading
         except (ValueError, TypeError) as error:
             raise InputError(f"telemetry.{name}: {error}") from None
 

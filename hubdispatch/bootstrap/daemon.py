@@ -72,15 +72,13 @@ class DaemonService:
             checked_prefix(settings.home_assistant)
         self._clock: Clock = LockstepClock() if simulated else WallClock()
         self.plant_file = plant_file = self._load()  # as it was at the start
-        self.store = store = (
-            Store(settings.state_dir, settings.retention) if settings.state_dir else None
-        )
+        store = Store(settings.state_dir, settings.retention) if settings.state_dir else None
         if plant_file.plant.yearly_rules and not (store or simulated):
             log.warning("a restart will lose the yearly rules' figures; give --state-dir")
         checks = settings.check_seconds and settings.control.options.uncertainty != "robust"
         self._checker = Checker(settings.check_seconds) if checks else None  # robust has no bound
-        self._current, self._worker = first, _ = self._prepare(plant_file)
-        events, root = EventQueue(), topic_root(plant_file.plant)
+        first, self._first_worker = self._prepare(plant_file)
+        self._current, events, root = first, EventQueue(), topic_root(plant_file.plant)
         self._connection = connection = Connection(
             settings.broker, root, DAEMON_TOPICS, announce=True, on_message=events.wake
         )
@@ -94,7 +92,7 @@ class DaemonService:
             first.dispatcher, events, links, connection, first.solver, persistence, shifts
         )
         self.daemon.observers.append(_log_cycle)
-        self._submit = events.submit
+        self._submit, self._store = events.submit, store
         self._reloading = threading.Thread()
         self._polled = -math.inf
         self._poller = FeedPoller(plant_file, self._deliver)
@@ -120,9 +118,8 @@ class DaemonService:
         else:
             if (options.time_limit or 0) > timing.solve:
                 log.warning("--time-limit is cut to a third of the step, %.3g s", timing.solve)
-            control = replace(
-                control, options=(options := replace(options, time_limit=timing.solve))
-            )
+            options = replace(options, time_limit=timing.solve)
+            control = replace(control, options=options)
             patience, fallback, jobs = timing.patience, timing.fallback, BackgroundJobs()
         recorded = RecordedPlant.of(plant_file.path, options, version("hubdispatch"), plant.series)
         worker = Worker(plant, options, patience) if self._settings.solver_process else None
@@ -151,7 +148,7 @@ class DaemonService:
     def run(self) -> None:
         notify("READY=1")
         self._poller.start()
-        _warm_up(self._current, self._worker, STARTING_SECONDS)
+        _warm_up(self._current, self._first_worker, STARTING_SECONDS)
         self.daemon.run()
 
     def _deliver(self, name: str, series: Series) -> None:
@@ -188,15 +185,15 @@ class DaemonService:
             self._poller.start()
 
     def poll(self) -> None:
-        """A restart cures a loop that stands still, but not a broker that is down."""
+        """Feeds the watchdog while the loop turns, also without a broker: no restart cures that."""
         if time.monotonic() - self._polled < 1 or not self.daemon.is_responsive:
             return
         self._polled, status = time.monotonic(), self.daemon.view.status
         self._report_feeds()
         self._announce()
         notify(f"WATCHDOG=1\nSTATUS={status.mode}, alarms: {len(status.alarms)}")
-        if self.store and self._connection.ready:
-            self.store.pulse()
+        if self._store and self._connection.ready:
+            self._store.pulse()
 
     def _report_feeds(self) -> None:
         before, problems = self._feed_problems, self._poller.problems()
@@ -218,8 +215,8 @@ class DaemonService:
         notify("STOPPING=1")
         self.daemon.close()
         self._poller.stop()
-        if self.store:
-            self.store.close()
+        if self._store:
+            self._store.close()
 
 
 def _warm_up(prepared: Reload, worker: Worker | None, seconds: float) -> bool:

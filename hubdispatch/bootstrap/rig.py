@@ -1,5 +1,6 @@
 """Builds the simulated plant of `simulate` and `demo`."""
 
+import time
 from collections.abc import Sequence
 
 from hubdispatch.adapters.field.modbus.protocol import MODBUS
@@ -8,6 +9,10 @@ from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.rig import Rig
 from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.errors import InputError
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import topic_root
 from hubdispatch.simulator.faults import Fault
 
@@ -26,3 +31,20 @@ def build_rig(
         server = ModbusPlant([wiring.device_setup(name, file.plant.step) for name in names])
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
     return Rig(file, Connection(broker, topic_root(file.plant), topics), faults, server)
+
+
+def rig_span(
+    plant: Plant, real_time: bool, start: int | None, end: int | None
+) -> tuple[int, int | None]:
+    """Where it is not given, a simulated span is that of the plant's data."""
+    used = [] if real_time else [plant.series[name] for name in plant.series_in_use]
+    stored = [series for series in used if not series.is_empty]
+    if start is None:
+        now = int(time.time()) // plant.step * plant.step
+        start = max((series.start for series in stored), default=now)
+    if stored and len(stored) == len(used):  # nothing is due to arrive, so say it now
+        take_snapshot(plant, start, {}, steps=1)
+        end = min(series.end for series in stored) if end is None else end
+    if end is not None and end <= start:
+        raise InputError(f"--to: the run starts at {format_time(start)}; choose a later end")
+    return start, end

@@ -23,7 +23,7 @@ class Service:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
 
-    def heed_hangup(self) -> None:
+    def handle_hangup(self) -> None:
         """SIGHUP then sets `hung_up`, instead of ending the process."""
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "hung_up", True))
 

@@ -170,7 +170,7 @@ class Daemon:
             return image.receive(event, now)
         except Exception as error:  # no input may end the daemon
             log.exception("an input could not be handled")
-            image.alarms.complain(source_of(event), f"failed: {error!r}", now)
+            image.alarms.report(source_of(event), f"failed: {error!r}", now)
             return [f"failed: {error!r}"]
 
     def _reload(self, reload: Reload) -> list[str]:
@@ -218,14 +218,14 @@ class Daemon:
         image, step = dispatcher.image, dispatcher.plant.step
         if self._send(record):
             self._asked = False
-            image.alarms.mended("setpoints")
+            image.alarms.resolve("setpoints")
             return True
         if self._persistence:
             self._persistence.save(dispatcher)
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
         if wanted and record.now - record.start < step / 2:
             text = "were withheld: their step was over; check the host"
-            image.alarms.complain("setpoints", text, record.now)
+            image.alarms.report("setpoints", text, record.now)
         return False
 
     def _send(self, record: CycleRecord) -> bool:

@@ -41,7 +41,7 @@ class Memory:
 
 
 class Dispatcher:
-    """Feed its `intake`; when it `is_due`, call `cycle`, and send setpoints if it `may_send`."""
+    """Its `image` takes the events. When it `is_due`, call `cycle`, and send if it `may_send`."""
 
     def __init__(
         self,
@@ -56,9 +56,8 @@ class Dispatcher:
         self.plant, self.clock = setup.plant, clock
         self.image = ProcessImage(setup, clock, shadow=settings.shadow)
         self.forecasting = ForecastService(setup, settings, jobs)
-        self._accounting = (
-            AnnualAccounting(self.plant, settings, jobs) if self.plant.yearly_rules else None
-        )
+        has_rules = bool(self.plant.yearly_rules)
+        self._accounting = AnnualAccounting(self.plant, settings, jobs) if has_rules else None
         self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self._sequence = sequence
@@ -171,13 +170,13 @@ class Dispatcher:
     def _check_clock(self, start: int, now: float) -> None:
         alarms, step = self.image.alarms, self.plant.step
         if self.last is None or self.clock.may_jump or 0 <= start - self.last.start <= step:
-            alarms.mended("the clock")
+            alarms.resolve("the clock")
             return
         moved = f"from {format_time(self.last.now)} to {format_time(now)}"
         if start < self.last.start:
-            alarms.complain("the clock", f"went back {moved}; check its synchronisation", now)
+            alarms.report("the clock", f"went back {moved}; check its synchronisation", now)
         else:
-            alarms.complain("the clock", f"skipped {moved}, or the host stood still", now)
+            alarms.report("the clock", f"skipped {moved}, or the host stood still", now)
 
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image

@@ -1,6 +1,7 @@
 """The typed events that change the process image."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
@@ -40,6 +41,20 @@ class NewReading:
     name: str  # of the component
     reading: Reading
     problems: tuple[str, ...] = ()  # of the fields that were left out
+
+    @classmethod
+    def of(
+        cls, plant: Plant, name: str, telemetry: Telemetry, broken: Sequence[str] = ()
+    ) -> "NewReading":
+        """Without the fields that mean nothing for this type of component."""
+        require_component(plant, name)
+        kept = plant.components[name].initial_state()
+        fields = [f for f in MEASURED if f == "power" or getattr(kept, f) is not None]
+        values = {field: getattr(telemetry, field) for field in fields}
+        nulls = [f for f in fields if values[f] is None and f in telemetry.model_fields_set]
+        problems = (*broken, *(f"{f}: found null; send a value, or leave it out" for f in nulls))
+        reading = Reading(telemetry.time, available=telemetry.available, **values)
+        return cls(name, reading, tuple(f"refused: {problem}" for problem in problems))
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,14 +127,3 @@ def require_series(plant: Plant, name: str) -> None:
 def require_component(plant: Plant, name: str) -> None:
     if name not in plant.components:
         raise ValueError(f"the plant has no such component; {choices_hint(name, plant.components)}")
-
-
-def read_telemetry(plant: Plant, name: str, telemetry: Telemetry) -> tuple[Reading, list[str]]:
-    """Without the fields that mean nothing for this type of component; and the problems."""
-    require_component(plant, name)
-    kept = plant.components[name].initial_state()
-    fields = [f for f in MEASURED if f == "power" or getattr(kept, f) is not None]
-    values = {field: getattr(telemetry, field) for field in fields}
-    nulls = [f for f in fields if values[f] is None and f in telemetry.model_fields_set]
-    problems = [f"{field}: found null; send a value, or leave it out" for field in nulls]
-    return Reading(telemetry.time, available=telemetry.available, **values), problems

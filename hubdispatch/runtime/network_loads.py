@@ -17,7 +17,7 @@ AHEAD = 2 * DAY  # beyond the horizon: the next day's shifts need that day
 
 
 class PublishedShifts:
-    """What buildings have been told. `told` is replaced whole, so any thread may read it."""
+    """The shifts that buildings have been sent. `told` is replaced whole, for other threads."""
 
     def __init__(self) -> None:
         self.told: Shifts | None = None

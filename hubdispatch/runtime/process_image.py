@@ -21,7 +21,6 @@ from hubdispatch.runtime.events import (
     Samples,
     ShiftsEcho,
     Trouble,
-    read_telemetry,
     require_component,
     require_series,
     source_of,
@@ -79,16 +78,16 @@ class ProcessImage:
     def receive(self, event: Event, now: float | None) -> list[str]:
         """Takes in an event. Its problems are returned, and become an alarm."""
         if isinstance(event, Trouble):
-            self.alarms.stand(event.source, event.text)
+            self.alarms.set(event.source, event.text)
             return []
         try:
             problems = self._apply(event, now)
         except ValueError as error:
             problems = [f"refused: {error}"]
         if problems:
-            self.alarms.complain(source_of(event), "; ".join(problems), now)
+            self.alarms.report(source_of(event), "; ".join(problems), now)
         else:
-            self.alarms.mended(source_of(event))
+            self.alarms.resolve(source_of(event))
         return problems
 
     def _apply(self, event: Event, now: float | None) -> list[str]:
@@ -225,7 +224,7 @@ class ProcessImage:
         self.supervisor.override(name, Hold(command, until), now)
 
     def _follow(self, tick: Tick) -> list[str]:
-        readings = {n: read_telemetry(self.plant, n, t)[0] for n, t in tick.telemetry.items()}
+        readings = {n: NewReading.of(self.plant, n, t).reading for n, t in tick.telemetry.items()}
         heard = (time for times in self.supervisor.heard.values() for time in times.values())
         if self.clock.follow(tick, max(heard, default=-math.inf)):
             self.supervisor, self.changes.restarted = Supervisor(self.plant, self._limits), True

@@ -1,4 +1,4 @@
-"""How a step's first moments are shared out between the solver and the fallbacks."""
+"""The time limits of the solver and the fallbacks in a cycle, and how long a setpoint lasts."""
 
 import math
 from dataclasses import dataclass

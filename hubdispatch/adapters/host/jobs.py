@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from hubdispatch.adapters.solver_process.once import call_in_process
+from hubdispatch.adapters.solver_process.single_call import call_in_process
 
 _T = TypeVar("_T")
 

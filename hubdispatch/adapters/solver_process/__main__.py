@@ -3,7 +3,7 @@
 import os
 import pickle
 
-from hubdispatch.adapters.solver_process.lifeline import join_parent
+from hubdispatch.adapters.solver_process.child import join_parent
 
 
 def main() -> None:
@@ -12,8 +12,8 @@ def main() -> None:
     def answer(kind: str, content: object = None) -> None:
         send(answers, (kind, content))
 
+    from hubdispatch.adapters.solver_process.pickling import send
     from hubdispatch.adapters.solver_process.starts import restore_start, start_of
-    from hubdispatch.adapters.solver_process.wire import send
     from hubdispatch.controller.planner import Planner
     from hubdispatch.errors import NoPlanError
 

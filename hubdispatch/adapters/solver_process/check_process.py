@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from hubdispatch.adapters.solver_process.lifeline import join_parent
+from hubdispatch.adapters.solver_process.child import join_parent
 
 _MOST_BYTES = 2e9
 
@@ -31,7 +31,7 @@ def main() -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
     threading.Thread(target=_watch_memory, daemon=True).start()
 
-    from hubdispatch.adapters.solver_process.wire import send
+    from hubdispatch.adapters.solver_process.pickling import send
     from hubdispatch.controller.checking import Solved, check_plan
     from hubdispatch.controller.planner import Carried, Planner
 

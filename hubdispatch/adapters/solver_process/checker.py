@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from hubdispatch.adapters.solver_process.process import SolverProcess
-from hubdispatch.adapters.solver_process.worker import REPRIEVE, Worker
+from hubdispatch.adapters.solver_process.worker import GRACE_SECONDS, Worker
 from hubdispatch.models.plan import CLOSE_GAP, Plan
 from hubdispatch.models.times import format_time
 
@@ -77,7 +77,7 @@ class Checker:
                 gap = self._take(*content)
             else:
                 self._lose(content)
-        if self._has_run_for(2.0, REPRIEVE):
+        if self._has_run_for(2.0, GRACE_SECONDS):
             self._lose("overran its time")
         elif self._job and not self._running:
             self._begin(self._job)

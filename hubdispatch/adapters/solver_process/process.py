@@ -7,8 +7,8 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-from hubdispatch.adapters.solver_process.lifeline import start_child
-from hubdispatch.adapters.solver_process.wire import send
+from hubdispatch.adapters.solver_process.child import start_child
+from hubdispatch.adapters.solver_process.pickling import send
 
 
 class SolverProcess:

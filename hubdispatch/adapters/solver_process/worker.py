@@ -17,7 +17,7 @@ from hubdispatch.models.solvers.options import Options
 
 log = logging.getLogger(__name__)
 
-REPRIEVE = 2.0  # seconds past its patience before a solver is killed: a new one costs as much
+GRACE_SECONDS = 2.0  # seconds past its patience before a solver is killed: a new one costs as much
 FIRST_START_SECONDS = 60.0  # to load and compile; doubled whenever that is not enough
 LONGEST_PAUSE = 30.0  # between attempts to start one
 
@@ -86,7 +86,7 @@ class Worker:
         self.started_from, self._snapshot = self.start, snapshot
         self._answer = self._best = None
         self._idle, self._knows_start = False, True
-        self._due = time.monotonic() + self._patience + REPRIEVE
+        self._due = time.monotonic() + self._patience + GRACE_SECONDS
         process.ask((snapshot, not known, None if known else self.start))
         while self._answer is None and self._process is process and time.monotonic() < end:
             self.poll(end - time.monotonic())

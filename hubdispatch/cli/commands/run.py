@@ -66,7 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     service = Service()
-    service.heed_hangup()
+    service.handle_hangup()
     log_to_stderr(style=arguments.log_format)
     broker, options = broker_address(arguments), solver_options(arguments)
 

@@ -6,7 +6,6 @@ import argparse
 import json
 import logging
 import math
-import time
 from typing import TYPE_CHECKING
 
 from hubdispatch.cli.arguments import time_argument
@@ -14,6 +13,7 @@ from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
 from hubdispatch.errors import InputError
+from hubdispatch.models.times import format_time
 
 if TYPE_CHECKING:
     from hubdispatch.adapters.field.rig import SimulatedStep
@@ -66,17 +66,24 @@ def run(arguments: argparse.Namespace) -> int:
     broker = broker_address(arguments)
     if arguments.speed is not None and not 0 < arguments.speed < math.inf:
         raise InputError(f"--speed: {arguments.speed:g} is no speed; write a number above 0")
-    if arguments.modbus and (arguments.speed or arguments.lockstep):
+    is_simulated = bool(arguments.speed or arguments.lockstep)
+    if arguments.modbus and is_simulated:
         raise InputError("--modbus: registers have no clock; leave out --speed and --lockstep")
+    if arguments.start is not None and not is_simulated:
+        raise InputError("--from: real time starts now; add --lockstep or --speed, or leave it out")
 
     from hubdispatch.adapters.field.rig import result_of
     from hubdispatch.adapters.plant_file.loader import load_plant_file
-    from hubdispatch.bootstrap.rig import build_rig
+    from hubdispatch.bootstrap.rig import build_rig, rig_span
     from hubdispatch.simulator.faults import Fault
 
     plant_file = load_plant_file(arguments.plant)
     plant = plant_file.plant
-    start, end = _span(plant, arguments)
+    given = (("--from", arguments.start), ("--to", arguments.end))
+    times = (
+        None if text is None else time_argument(flag, text, plant.timezone) for flag, text in given
+    )
+    start, end = rig_span(plant, not is_simulated, *times)
     try:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
@@ -110,32 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _span(plant: Plant, arguments: argparse.Namespace) -> tuple[int, int | None]:
-    from hubdispatch.controller.outlook import take_snapshot
-    from hubdispatch.models.times import format_time
-
-    start = int(time.time()) // plant.step * plant.step
-    end = None if arguments.end is None else time_argument("--to", arguments.end, plant.timezone)
-    if arguments.lockstep or arguments.speed:
-        used = [plant.series[name] for name in plant.series_in_use]
-        stored = [series for series in used if not series.is_empty]
-        if arguments.start is not None:
-            start = time_argument("--from", arguments.start, plant.timezone)
-        elif stored:
-            start = max(series.start for series in stored)
-        if stored and len(stored) == len(used):  # nothing is due to arrive, so say it now
-            take_snapshot(plant, start, {}, steps=1)
-            end = min(series.end for series in stored) if end is None else end
-    elif arguments.start is not None:
-        raise InputError("--from: real time starts now; add --lockstep or --speed, or leave it out")
-    if end is not None and end <= start:
-        raise InputError(f"--to: the run starts at {format_time(start)}; choose a later end")
-    return start, end
-
-
 def _log_step(plant: Plant, step: SimulatedStep) -> None:
-    from hubdispatch.models.times import format_time
-
     powers = ", ".join(
         f"{name} {action.power + 0.0:.4g}" + ("" if name in step.commands else " (local)")
         for name, action in step.outcome.actions.items()

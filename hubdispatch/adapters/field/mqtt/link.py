@@ -17,7 +17,6 @@ from hubdispatch.runtime.events import (
     NewReading,
     Samples,
     ShiftsEcho,
-    read_telemetry,
 )
 from hubdispatch.runtime.messages import (
     BadPayloadError,
@@ -92,9 +91,7 @@ class MqttLink:
         if message.foreign:
             return read_samples(self._inputs.get(message.topic, {}), message, plant.timezone)
         if kind == "telemetry":
-            telemetry, broken = _decode_telemetry(payload, plant.timezone)
-            reading, nulls = read_telemetry(plant, name, telemetry)
-            return NewReading(name, reading, tuple(f"refused: {p}" for p in (*broken, *nulls)))
+            return NewReading.of(plant, name, *_decode_telemetry(payload, plant.timezone))
         if not payload:  # it only clears a retained message
             return None
         if kind == "forecast":

@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Callable
 from typing import TypeVar
 
-from hubdispatch.adapters.solver_process.lifeline import join_parent, start_child
+from hubdispatch.adapters.solver_process.child import join_parent, start_child
 from hubdispatch.errors import InputError, NoPlanError
 
 _Result = TypeVar("_Result")
