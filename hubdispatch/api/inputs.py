@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.series import Series
-from hubdispatch.models.times import parse_time
 
 Time = datetime | date | str
 
@@ -19,10 +19,7 @@ def instant(place: str, given: Time, timezone: str) -> int:
         raise InputError(f"{place}: {given!r} is no time; give a datetime or an ISO 8601 string")
     if not isinstance(given, datetime | str):
         given = datetime.combine(given, time())
-    try:
-        return parse_time(given if isinstance(given, str) else given.isoformat(), timezone)
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
+    return time_argument(place, given if isinstance(given, str) else given.isoformat(), timezone)
 
 
 def moment(seconds: int) -> datetime:

@@ -67,3 +67,13 @@ def _out_of_range(given: Mapping[str, Any], spell: Spelling) -> Iterator[str]:
     if "cvar_weight" in given and "cvar" not in given:
         cvar = spell("cvar")
         yield f"{spell('cvar_weight')} goes with {cvar}; add a level, like {cvar} 0.8"
+
+
+def time_argument(name: str, stamp: str, timezone: str) -> int:
+    """The instant that an argument names. A stamp without an offset is read in `timezone`."""
+    from hubdispatch.models.times import parse_time  # numpy is slow to load
+
+    try:
+        return parse_time(stamp, timezone)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,7 +1,12 @@
-"""Builds the studies of a plant file: shifts, fronts between cost and CO2, and the year's plan."""
+"""Builds a plant file's shifts, fronts and year's plan, and the workers that solve them."""
 
 import time
+from collections.abc import Callable
+from contextlib import closing
 
+from hubdispatch.adapters.batch.batch import Workers
+from hubdispatch.adapters.batch.cluster import Cluster
+from hubdispatch.adapters.batch.local import LocalProcesses, ThisProcess, usable_cores
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.bootstrap.outlooks import require_demands
 from hubdispatch.controller.outlook import take_snapshot
@@ -56,3 +61,15 @@ def default_year(plant: Plant) -> int:
         return year_of(time.time(), plant.timezone)
     start, end = max(series.start for series in data), min(series.end for series in data)
     return year_of(max(end - 183 * DAY, (start + end) // 2), plant.timezone)
+
+
+def open_workers(
+    count: int | None, cluster: str | None, note: Callable[[str], None]
+) -> "closing[Workers]":
+    """The Dask cluster at an address, or else local processes: by default, one for each core."""
+    if cluster is not None:
+        return closing(Cluster(cluster, note))
+    count = usable_cores() if count is None else count
+    if not 1 <= count <= 1024:
+        raise InputError(f"--workers: {count} is out of range; this machine has {usable_cores()}")
+    return closing(ThisProcess() if count == 1 else LocalProcesses(count))

@@ -1,7 +1,6 @@
-"""Builds the jobs of a sweep: a plan, a backtest or a design for each variant of a plant file."""
+"""The jobs of a sweep: a plan, a backtest or a design for each variant of a plant file."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from hubdispatch.adapters.plant_file.variants import Variant
@@ -14,22 +13,14 @@ from hubdispatch.studies.design.tradeoff import DesignTradeoff
 Job = tuple[Variant, Callable[[], dict[str, Any]]]  # it can be pickled
 
 
-def dispatch_job(case: Variant, run: Run, end: int | None) -> Job:
-    """A backtest up to `end`, or else the plan of one horizon."""
-    return case, partial(_dispatched, run, end)
-
-
-def design_job(case: Variant, site: Site, settings: Settings) -> Job:
-    return case, partial(_designed, site, settings)
-
-
 def run_job(job: Job) -> dict[str, Any]:
     case, solve = job
     with case.labelled_errors():
         return solve()
 
 
-def _dispatched(run: Run, end: int | None) -> dict[str, Any]:
+def dispatched(run: Run, end: int | None) -> dict[str, Any]:
+    """A backtest up to `end`, or else the plan of one horizon."""
     plant = run.loaded.plant
     if end is None:
         plan = run.plan()[1].plan
@@ -43,6 +34,6 @@ def _dispatched(run: Run, end: int | None) -> dict[str, Any]:
     return document | {"unserved": unserved_energy(plant, plan)}
 
 
-def _designed(site: Site, settings: Settings) -> dict[str, Any]:
+def designed(site: Site, settings: Settings) -> dict[str, Any]:
     point = DesignTradeoff(site, settings, "co2").cheapest(None)
     return {"cost": point.cost, "co2": point.burden, **point.details}

@@ -1,69 +1,16 @@
-"""The flags that several commands share: `add_*` declares them, and the rest read them."""
-
-from __future__ import annotations
+"""The flags that several commands share. Nothing here is slow to load."""
 
 import argparse
-import os
-import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Literal
 
 from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options
-from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
-
-if TYPE_CHECKING:
-    from hubdispatch.adapters.plant_file.loader import PlantFile
-    from hubdispatch.models.plant import Plant
-    from hubdispatch.studies.many import Many
-
-# A run may be resumed with other values of these.
-_FREE_ON_RESUME = {"run", "plant", "cluster", "workers", "json", "csv", "report", "output"}
 
 
 def add_plant_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plant", metavar="PLANT", help="the plant file (YAML)")
-
-
-def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFile:
-    """The plant file, with its notices shown and the places for results checked."""
-    from hubdispatch.adapters.plant_file.loader import load_plant_file
-
-    loaded = load_plant_file(arguments.plant)
-    _check_exports(arguments, loaded)
-    if fetch:
-        from hubdispatch.adapters.feeds.once import with_feeds_fetched
-
-        loaded = with_feeds_fetched(loaded)
-    for notice in loaded.notices:
-        print(notice, file=sys.stderr)
-    return loaded
-
-
-def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
-    """Refuses a path now that would fail, or destroy an input, after the run."""
-    files = [each.file for source in loaded.sources.values() for each in source.parts]
-    files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
-    taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
-    for key in ("csv", "report", "output"):
-        if (path := getattr(arguments, key, None)) is None:
-            continue
-        if (real := os.path.realpath(path)) in taken:
-            raise InputError(f"--{key}: {path} is {taken[real]}; choose another name")
-        taken[real] = f"the file of --{key}"
-        is_new = not os.path.exists(path)
-        try:
-            if is_new or not path.is_fifo():  # a pipe's reader would take the test for the end
-                path.open("a").close()
-            if is_new:
-                os.unlink(real)
-        except OSError as error:
-            raise InputError(
-                f"--{key}: {path} cannot be written ({error.strerror}); choose another place"
-            ) from None
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
@@ -160,6 +107,35 @@ def add_span_arguments(
     parser.add_argument("--to", dest="end", metavar="TIME", required=required, help=end)
 
 
+def add_design_span_arguments(parser: argparse._ActionsContainer) -> None:
+    add_span_arguments(
+        parser,
+        "the first step (default: where the data begins)",
+        "the end, exclusive (default: a year later, or where the data ends)",
+    )
+    add_days_argument(parser)
+
+
+def add_days_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--days",
+        metavar="N|all",
+        type=_days,
+        help="work on N typical days and the extreme ones, or on every step (default: every step "
+        "of a linear plant or of up to a month, else 12 days)",
+    )
+
+
+def _days(text: str) -> int | Literal["all"]:
+    if text == "all":
+        return "all"
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no number of days; write one like 12, or all"
+        )
+    return int(text)
+
+
 def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("many solves at once").add_mutually_exclusive_group()
     group.add_argument(
@@ -170,59 +146,6 @@ def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@contextmanager
-def batch_for(
-    arguments: argparse.Namespace, loaded: PlantFile, *more: object, total: int = 0
-) -> Iterator[Many]:
-    """The resumable batch that `--workers` or `--cluster` asks for, with a progress bar.
-
-    `more` is whatever else the results depend on, such as a start that defaults to now.
-    `total` is the number of solves, for a run that asks for them one by one.
-    """
-    from hubdispatch.bootstrap.batches import open_workers, resumable_batch
-    from hubdispatch.cli.output import note
-    from hubdispatch.cli.summary import progress_bar
-
-    given = {key: value for key, value in vars(arguments).items() if key not in _FREE_ON_RESUME}
-    inputs = arguments.run.__module__, given, loaded, more
-    with (
-        open_workers(arguments.workers, arguments.cluster, note) as workers,
-        progress_bar("Solves") as progress,
-        resumable_batch(workers, inputs, note, lambda n, of: progress(n, max(of, total))) as batch,
-    ):
-        yield batch
-
-
-def solver_options(arguments: argparse.Namespace) -> Options:
-    given = {key: getattr(arguments, key, None) for key in OPTION_NAMES}
+def solver_options(arguments: argparse.Namespace, names: Iterable[str] = OPTION_NAMES) -> Options:
+    given = {key: getattr(arguments, key, None) for key in names}
     return checked_options(given, lambda key: f"--{key.replace('_', '-')}")
-
-
-def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
-    """The time of `--at`; without it, now if the series cover that, else where they begin."""
-    from hubdispatch.bootstrap.outlooks import default_start
-
-    if arguments.at is None:
-        return default_start(plant, int(time.time()), builtin)
-    return time_argument("--at", arguments.at, plant.timezone)
-
-
-def span_arguments(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:
-    """The times of `--from` and `--to`."""
-    if arguments.start is None or arguments.end is None:
-        raise InputError("--from and --to go together; give both")
-    start = time_argument("--from", arguments.start, plant.timezone)
-    end = time_argument("--to", arguments.end, plant.timezone)
-    if end <= start:
-        raise InputError(f"--to: {arguments.end} is not after --from; choose a later time")
-    return start, end
-
-
-def time_argument(flag: str, stamp: str, timezone: str) -> int:
-    """The instant that a flag names. A stamp without an offset is read in `timezone`."""
-    from hubdispatch.models.times import parse_time  # numpy is slow to load
-
-    try:
-        return parse_time(stamp, timezone)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None

@@ -18,7 +18,6 @@ from hubdispatch.cli import summary
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.yearly.ledger import Standing
-from hubdispatch.simulator.backtest import saving_over_rules
 
 _PLOT_HEIGHT, _PLOT_WIDTH = 12, 60  # characters, at most
 
@@ -90,8 +89,7 @@ def write_exports(
     if arguments.csv:
         write_csv(arguments.csv, plant, plan)
     if arguments.report:
-        saving = saving_over_rules(plant, plan, rules) if rules else None
-        write_report(arguments.report, plant, plan, rules, saving)
+        write_report(arguments.report, plant, plan, rules)
 
 
 def write_study_exports(

@@ -1,9 +1,10 @@
 """Runs the jobs that have no checkpointed result yet, and checkpoints each result as it comes."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
-from hubdispatch.adapters.batch.checkpoint import Checkpoint
+from hubdispatch.adapters.batch.checkpoint import Checkpoint, checkpoint_path
 
 Function = Callable[[Any], Any]
 
@@ -35,3 +36,19 @@ class Batch:
             done += 1
             self._progress(done, self._asked)
         return {key: known[key] for key in jobs}
+
+
+@contextmanager
+def resumable_batch(
+    workers: Workers,
+    inputs: object,
+    note: Callable[[str], None],
+    progress: Callable[[int, int], None],
+) -> Iterator[Batch]:
+    """Unless the block ends well, its results are kept for the next run on the same `inputs`."""
+    path = checkpoint_path(inputs)
+    checkpoint = Checkpoint(path, note)
+    if checkpoint.results:
+        note(f"resuming with the {len(checkpoint.results)} solves in {path}")
+    yield Batch(workers, checkpoint, progress)
+    checkpoint.discard()

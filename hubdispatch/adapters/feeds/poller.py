@@ -87,8 +87,6 @@ class FeedPoller:
                 if notice not in told:
                     log.warning("feed %s: %s", name, notice)
             self._good[name, feed] = outcome
-        good = [self._good[key] for key in keys if key in self._good]
-        if isinstance(outcome, LoadedSeries):
             # A URL that fails keeps its older reply, which must not hide a newer one.
             by_age = sorted(keys, key=lambda key: isinstance(self._latest.get(key), LoadedSeries))
             parts = [self._good[key].series for key in by_age if key in self._good]
@@ -97,6 +95,7 @@ class FeedPoller:
             except Exception as error:
                 log.exception("feed %s: its data was not taken", name)
                 problem = f"its data was not taken ({error})"
+        good = [self._good[key] for key in keys if key in self._good]
         if good and not problem:
             source = self._plant_file.sources[name]
             problem = unit_misfit(self._plant_file.plant, name, source, good[0].unit)

@@ -13,6 +13,7 @@ from hubdispatch.adapters.series.formats import MOST_BYTES
 from hubdispatch.adapters.series.reader import LoadedSeries, Reply, SeriesReader, SourceError
 from hubdispatch.adapters.series.services import USUAL_POLL
 from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.templates import host_of
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
@@ -55,6 +56,7 @@ class Feed:
     def _poll_url(self, origin: Request, stopping: threading.Event) -> Outcomes:
         from hubdispatch.adapters.feeds.download import DownloadError, download  # slow to load
 
+        host = host_of(origin.url)
         timeout = max(source.timeout or _USUAL_TIMEOUT for source in self.sources.values())
         try:
             request = origin.filled(time.time())
@@ -64,14 +66,14 @@ class Feed:
         except DownloadError as error:
             refused = 300 <= error.status < 500 and error.status != 408
             cause: Cause = "empty" if error.status == 404 else "refused" if refused else "outage"
-            return self._failed(Failure(f"{origin.host}: {error}", cause, error.wait))
+            return self._failed(Failure(f"{host}: {error}", cause, error.wait))
         if not content.strip():
-            return self._failed(Failure(f"{origin.host}: the reply is empty; try later", "empty"))
-        outcomes = self._read(Reply(origin.host, content))
+            return self._failed(Failure(f"{host}: the reply is empty; try later", "empty"))
+        outcomes = self._read(Reply(host, content))
         text = content.decode(errors="replace")
         if request.reveals(text):  # messages quote the reply, so word them from a clean copy
-            clean = self._read(Reply(origin.host, request.redacted(text).encode()))
-            unreadable = Failure(f"{origin.host}: the reply cannot be read; check it", "refused")
+            clean = self._read(Reply(host, request.redacted(text).encode()))
+            unreadable = Failure(f"{host}: the reply cannot be read; check it", "refused")
             for name, outcome in outcomes.items():
                 if isinstance(outcome, Failure):
                     outcomes[name] = clean[name] if isinstance(clean[name], Failure) else unreadable
@@ -103,9 +105,8 @@ class Feed:
             try:
                 outcomes[name] = reader.read(source, reply)
             except SourceError as error:
-                outcomes[name] = Failure(
-                    error.problems[0], "empty" if error.is_empty else "refused"
-                )
+                cause: Cause = "empty" if error.is_empty else "refused"
+                outcomes[name] = Failure(error.problems[0], cause)
         return outcomes
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, quote, urlsplit
 from zoneinfo import ZoneInfo
 
-from hubdispatch.adapters.series.templates import TemplateFiller, host_of
+from hubdispatch.adapters.series.templates import TemplateFiller
 from hubdispatch.errors import InputError
 
 _SHORTEST_TOKEN = 16  # characters; anything as long in a header or a query may be one
@@ -38,10 +38,6 @@ class Request:
     body: str | None = field(repr=False)
     timezone: str
     folder: Path
-
-    @property
-    def host(self) -> str:
-        return host_of(self.url)
 
     def filled(self, now: float) -> HttpRequest:
         """Fills it in for `now`. Secrets are read each time, so they can be renewed meanwhile."""

@@ -21,22 +21,11 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_duration
-from hubdispatch.simulator.backtest import Saving
+from hubdispatch.simulator.backtest import saving_over_rules
 
 
-def write_report(
-    path: Path,
-    plant: Plant,
-    plan: Plan,
-    rules_plan: Plan | None = None,
-    saving: Saving | None = None,
-) -> None:
-    """Writes the report, with a comparison if `rules_plan` covers the same steps."""
-    content = _content(plant, plan, rules_plan, saving)
-    write_document(path, plant.name, content, "diagram.js", "report.js")
-
-
-def _content(plant: Plant, plan: Plan, rules: Plan | None, saving: Saving | None) -> Json:
+def write_report(path: Path, plant: Plant, plan: Plan, rules: Plan | None = None) -> None:
+    """Writes the report, with a comparison if `rules` covers the same steps."""
     columns = schedule_columns(plan.schedule)
     with suppress(InputError):  # a plan on built-in forecasts may lie beyond the data
         span = take_snapshot(plant, plan.start, plant.initial_states(), steps=plan.steps)
@@ -45,7 +34,7 @@ def _content(plant: Plant, plan: Plan, rules: Plan | None, saving: Saving | None
     totals = [line("hubdispatch", _cost_so_far(plan), "good")]
     totals += [line("rules", _cost_so_far(rules), "ink", dashed=True)] if rules else []
     money = {"title": "cost", "charts": [chart("Cost so far", plant.currency, "totals", totals)]}
-    return {
+    content = {
         "name": plant.name,
         "currency": plant.currency,
         "energy_unit": plant.energy_unit,
@@ -58,11 +47,12 @@ def _content(plant: Plant, plan: Plan, rules: Plan | None, saving: Saving | None
         },
         "runs": [{"cost": run.cost, "co2": run.co2, "unserved": _unserved(run)} for run in runs],
         "items": _items(plant, runs),
-        "saving": saving.to_json() if saving else None,
+        "saving": saving_over_rules(plant, plan, rules).to_json() if rules else None,
         "warnings": plan.warnings,
         "diagram": picture.diagram(slice(None), {}),
         "sections": [*picture.sections(), money],
     }
+    write_document(path, plant.name, content, "diagram.js", "report.js")
 
 
 def _cost_so_far(plan: Plan) -> Array:

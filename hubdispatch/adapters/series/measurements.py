@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
 from hubdispatch.adapters.series.numbers import read_numbers
-from hubdispatch.adapters.series.table import Table, refuse
+from hubdispatch.adapters.series.table import Table, overfull, refuse, table_under
 from hubdispatch.adapters.series.text_files import as_text, read_bytes
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array
@@ -32,16 +32,11 @@ def _without_times(name: str, text: str) -> Table:
         raise InputError(f"{name}: found no measurements; add a header, and a row for each")
     separator = next((sign for sign in "\t;|" if sign in lines[min(lines)]), ",")
     try:
-        header, *rows = (
-            [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
-            for line in lines.values()
+        (_, header), *body = (
+            (number, tuple(map(str.strip, next(csv.reader([line], delimiter=separator)))))
+            for number, line in lines.items()
         )
     except csv.Error as error:
         raise InputError(f"{name}: {error}; save the measurements as plain CSV") from None
-    width, numbers = len(header), list(lines)[1:]
-    fault = f"more cells than the header's {width}; with decimal commas, separate by semicolons"
-    refuse(
-        f"{name}:", [(n, fault) for n, row in zip(numbers, rows, strict=True) if any(row[width:])]
-    )
-    cells = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
-    return Table(name, header, cells, numbers, separator)
+    refuse(f"{name}:", overfull(body, len(header), "with decimal commas, separate by semicolons"))
+    return table_under(name, header, body, separator)

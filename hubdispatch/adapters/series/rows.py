@@ -18,7 +18,9 @@ from hubdispatch.adapters.series.table import (
     Table,
     check_size,
     folded,
+    overfull,
     refuse,
+    table_under,
 )
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import DAY, HOUR
@@ -54,14 +56,9 @@ def table_of(
     width = len(header)
     check_size(name, width * len(body))
     if separator:  # in a sheet, such cells are notes beside the table
-        remedy = "put quotes around a cell that holds the separator, or separate with another sign"
-        fault = f"more cells than the header's {width}; {remedy}"
-        refuse(f"{name}:", [(line, fault) for line, cells in body if any(cells[width:])])
+        refuse(f"{name}:", overfull(body, width))
     titles = [title.lstrip("#").strip() or title for title in header]
-    padding = ("",) * width
-    flat = [cell for _, cells in body for cell in (cells + padding)[:width]]
-    columns = [flat[column::width] for column in range(width)]
-    table = Table(name, titles, columns, [line for line, _ in body], separator, notices)
+    table = replace(table_under(name, titles, body, separator), notices=notices)
     if remarks:
         table = replace(table, layout=Layout(units=dict(zip(titles, remarks[0][1], strict=False))))
     return with_layout(table, [cells for _, cells in rows[:at]])

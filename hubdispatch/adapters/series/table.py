@@ -13,6 +13,7 @@ from hubdispatch.models.fields import choices_hint
 
 MOST_CELLS = 20_000_000
 MOST_LISTED = 10  # lines, for one kind of fault
+_QUOTE = "put quotes around a cell that holds the separator, or separate with another sign"
 
 Row = tuple[int, tuple[str, ...]]  # its line in the file, and its cells
 
@@ -93,6 +94,18 @@ class Table:
     def only(self, rows: Sequence[int]) -> "Table":
         columns = [[cells[row] for row in rows] for cells in self.columns]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+
+def table_under(name: str, titles: Sequence[str], body: Sequence[Row], separator: str) -> Table:
+    """Each row is cut or padded to the number of titles."""
+    columns = [[row[i] if i < len(row) else "" for _, row in body] for i in range(len(titles))]
+    return Table(name, titles, columns, [line for line, _ in body], separator)
+
+
+def overfull(body: Sequence[Row], width: int, remedy: str = _QUOTE) -> list[tuple[int, str]]:
+    """The line and the fault of each row that has more cells than the header."""
+    fault = f"more cells than the header's {width}; {remedy}"
+    return [(line, fault) for line, cells in body if any(cells[width:])]
 
 
 def refuse(prefix: str, faults: Sequence[tuple[int, str]]) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
@@ -24,8 +24,6 @@ class Metrics(Collector):
         self._cycles = dict.fromkeys(("plan", "previous_plan", "rules", "none"), 0)
         self._durations = (dict.fromkeys(_BUCKETS, 0), 0.0)  # counts up to each bound; the sum
         self._sent = 0.0
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
 
     def count(self, record: CycleRecord, sent: bool) -> None:
         self._cycles[record.figures.source if record.figures else "none"] += 1
@@ -37,7 +35,7 @@ class Metrics(Collector):
             self._sent = time.time()
 
     def text(self) -> bytes:
-        return generate_latest(self._registry)
+        return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
         view = self._daemon.view

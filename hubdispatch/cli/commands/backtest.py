@@ -28,14 +28,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.options import checked_sample_size
     from hubdispatch.bootstrap.runs import Run
-    from hubdispatch.cli import output, summary
+    from hubdispatch.cli import inputs, output, summary
     from hubdispatch.simulator.backtest import comparison
 
     options = flags.solver_options(arguments)
     check = checked_sample_size(arguments.check, options, "--check")
-    loaded = flags.loaded_plant(arguments)
+    loaded = inputs.loaded_plant(arguments)
     plant = loaded.plant
-    start, end = flags.span_arguments(arguments, plant)
+    start, end = inputs.span_arguments(arguments, plant)
     asked = Run(loaded, options, start, arguments.forecast == "builtin", arguments.steering)
     output.note_known_series(asked)
     result, rules = asked.backtest(end, summary.progress_bar, check)

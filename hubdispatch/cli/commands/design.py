@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from hubdispatch.cli import arguments as flags
-from hubdispatch.cli.design import add_design_span_arguments, design_file, design_settings
 from hubdispatch.errors import InputError
 from hubdispatch.models.solvers.options import DEFAULT_GAP
 
@@ -15,7 +14,7 @@ _FINEST_GRID = 30
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_plant_argument(parser)
-    add_design_span_arguments(parser)
+    flags.add_design_span_arguments(parser)
     parser.add_argument(
         "--method",
         choices=("auto", "fix-and-relax", "milp"),
@@ -40,16 +39,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.reports.design import DesignView
     from hubdispatch.adapters.reports.study import write_study
-    from hubdispatch.cli import summary
+    from hubdispatch.cli import inputs, studies, summary
     from hubdispatch.studies.design.study import study
 
     began, grid = time.perf_counter(), arguments.triangle_grid
     if grid is not None and not 1 <= grid <= _FINEST_GRID:
         raise InputError(f"--triangle-grid: {grid} is not from 1 to {_FINEST_GRID}; try 4")
-    settings = replace(design_settings(arguments), method=arguments.method, triangle_grid=grid)
-    loaded = flags.loaded_plant(arguments)
-    file = design_file(arguments, loaded)
-    with flags.batch_for(arguments, loaded) as many:
+    settings = replace(
+        studies.design_settings(arguments), method=arguments.method, triangle_grid=grid
+    )
+    loaded = inputs.loaded_plant(arguments)
+    file = studies.design_file(arguments, loaded)
+    with studies.batch_for(arguments, loaded) as many:
         result = study(file.site, settings, file.plant, many)
         if arguments.output:
             file.write(result.design.scales, arguments.output)

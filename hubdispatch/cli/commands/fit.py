@@ -6,14 +6,9 @@ Prints a converter for the plant file, with as few points as the tolerance allow
 import argparse
 import json
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from hubdispatch.errors import InputError
-
-if TYPE_CHECKING:
-    from hubdispatch.studies.fit import Fit
 
 _MOST_POINTS = 30
 
@@ -45,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.reports.fit_plot import FORMATS, plot_fit
+    from hubdispatch.adapters.reports.fit import FORMATS, as_yaml, plot_fit
     from hubdispatch.adapters.series.measurements import read_measurements
     from hubdispatch.studies.fit import fit_curve
 
@@ -77,24 +72,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(machine | fit.to_json()))
     else:
-        print(*_as_yaml(machine, fit), sep="\n")
+        print(*as_yaml(machine, fit), sep="\n")
     if fit.error > fit.tolerance:
         print(
             f"the error of {100 * fit.error:.2f} % is above the tolerance; if the plot shows a "
             "bend, raise --max-points, and if it shows scatter, raise --tolerance",
             file=sys.stderr,
         )
-
-
-def _as_yaml(machine: dict[str, Any], fit: "Fit") -> Iterator[str]:
-    import yaml
-
-    rows = fit.to_json()["rows"]
-    left_out = ", ".join(f"{count} {kind}" for kind, count in rows.items() if kind != "used")
-    yield f"# Fitted to {rows['used']} rows. Left out: {left_out}."
-    for node, errors in fit.errors.items():
-        band, rms, largest = (f"{100 * share:.2f} %" for share in vars(errors).values())
-        yield f"# {node!r}: error {band}; single rows deviate by {rms} (rms), and {largest} at most"
-    yield yaml.safe_dump(
-        machine, sort_keys=False, default_flow_style=None, allow_unicode=True
-    ).strip()

@@ -3,7 +3,6 @@
 import argparse
 
 from hubdispatch.cli import arguments as flags
-from hubdispatch.cli.design import add_front_arguments, design_tradeoff
 from hubdispatch.errors import InputError
 
 _MOST_POINTS = 200
@@ -18,7 +17,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shift", action="store_true", help="also shift the buildings of its heat networks"
     )
-    add_front_arguments(parser)
+    group = parser.add_argument_group("a front of designs")
+    group.add_argument(
+        "--design", action="store_true", help="size the plant anew for each point, over a year"
+    )
+    group.add_argument(
+        "--against",
+        choices=("co2", "renewable-share"),
+        default="co2",
+        help="what is weighed against cost (default: co2)",
+    )
+    flags.add_design_span_arguments(group)
     flags.add_effort_arguments(parser)
     flags.add_batch_arguments(parser)
     flags.add_result_arguments(parser, row="point")
@@ -27,15 +36,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.reports.front import FrontView
     from hubdispatch.bootstrap.studies import dispatch_tradeoff
-    from hubdispatch.cli import output
+    from hubdispatch.cli import inputs, output, studies
     from hubdispatch.studies.front import front
 
     if not 2 <= arguments.points <= _MOST_POINTS:
         raise InputError(f"--points: {arguments.points} is not from 2 to {_MOST_POINTS}; try 9")
-    loaded = flags.loaded_plant(arguments, fetch=True)
-    designs = design_tradeoff(arguments, loaded)
-    start = 0 if designs else flags.start_argument(arguments, loaded.plant)
-    with flags.batch_for(arguments, loaded, start) as many:
+    loaded = inputs.loaded_plant(arguments, fetch=True)
+    designs = studies.design_tradeoff(arguments, loaded)
+    start = 0 if designs else inputs.start_argument(arguments, loaded.plant)
+    with studies.batch_for(arguments, loaded, start) as many:
         tradeoff = designs or dispatch_tradeoff(
             loaded, start, flags.solver_options(arguments), arguments.shift, many
         )

@@ -24,14 +24,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.runs import Run
-    from hubdispatch.cli import output, summary
+    from hubdispatch.cli import inputs, output, summary
     from hubdispatch.controller.reasons import explain
     from hubdispatch.simulator.backtest import backtest_rules
 
     options = flags.solver_options(arguments)
-    loaded = flags.loaded_plant(arguments, fetch=True)
+    loaded = inputs.loaded_plant(arguments, fetch=True)
     plant, builtin = loaded.plant, arguments.forecast == "builtin"
-    start = flags.start_argument(arguments, plant, builtin)
+    start = inputs.start_argument(arguments, plant, builtin)
     asked = Run(loaded, options, start, builtin, arguments.steering)
     output.note_known_series(asked)
     with summary.progress_bar("Planning"):

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.adapters.reports.shifts import ShiftView
     from hubdispatch.adapters.reports.study import write_study
     from hubdispatch.bootstrap.studies import require_emissions, shift_case
-    from hubdispatch.cli import summary
+    from hubdispatch.cli import inputs, summary
     from hubdispatch.models.solvers.options import Options
     from hubdispatch.simulator.backtest import backtest_rules
     from hubdispatch.studies.shift.genetic import genetic, require_pymoo
@@ -44,8 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
         require_pymoo()
     if seed is not None and not 0 <= seed < 2**32:
         raise InputError(f"--seed: {seed} is not from 0 to {2**32 - 1}; try 1")
-    loaded = flags.loaded_plant(arguments, fetch=True)
-    case = shift_case(loaded, flags.start_argument(arguments, loaded.plant))
+    loaded = inputs.loaded_plant(arguments, fetch=True)
+    case = shift_case(loaded, inputs.start_argument(arguments, loaded.plant))
     if arguments.objective == "co2":
         require_emissions(loaded.plant, "--objective")
     with summary.progress_bar("Generations" if is_genetic else "Shifting") as progress:

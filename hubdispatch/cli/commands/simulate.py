@@ -8,7 +8,7 @@ import logging
 import math
 from typing import TYPE_CHECKING
 
-from hubdispatch.cli.arguments import time_argument
+from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service

@@ -21,7 +21,7 @@ def test_a_report_is_one_file_with_costs_and_names_stay_text(tmp_path, page):
     plant, path = load_plant_file(tmp_path / "plant.yaml").plant, tmp_path / "report.html"
     plan, rules = plan_once(plant), backtest_rules(plant, START, START + plant.horizon)
     saving, requested = saving_over_rules(plant, plan, rules), []
-    write_report(path, plant, plan, rules, saving)
+    write_report(path, plant, plan, rules)
     page.on("request", lambda request: requested.append(request.url))
     page.goto(path.as_uri())
 

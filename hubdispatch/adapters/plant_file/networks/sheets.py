@@ -10,7 +10,7 @@ import numpy as np
 
 from hubdispatch.adapters.series.delimited import SEPARATORS, csv_rows
 from hubdispatch.adapters.series.numbers import read_numbers
-from hubdispatch.adapters.series.table import Row, Table, folded
+from hubdispatch.adapters.series.table import Row, folded, overfull, table_under
 from hubdispatch.adapters.series.text_files import MEGABYTE, read_text
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import closest
@@ -49,12 +49,9 @@ class Sheet:
         body = [row for row in rows[at + 1 :] if row[1] != written]
         if not 0 < len(body) <= MOST_ROWS:
             raise InputError(f"{path}:{line}: {len(body)} rows follow; give 1 to {MOST_ROWS}")
-        remedy = "put quotes around a cell that holds the separator, or separate with another sign"
-        if overfull := [line for line, cells in body if any(cells[len(titles) :])]:
-            fault = f"more cells than the header's {len(titles)}; {remedy}"
-            raise InputError(*(f"{path}:{line}: {fault}" for line in overfull))
-        columns = [[c[i] if i < len(c) else "" for _, c in body] for i in range(len(titles))]
-        self._table = Table(str(path), titles, columns, [line for line, _ in body], separator)
+        if faults := overfull(body, len(titles)):
+            raise InputError(*(f"{path}:{line}: {fault}" for line, fault in faults))
+        self._table = table_under(str(path), titles, body, separator)
         self.lines = self._table.lines
 
     def add_fault(self, row: int, text: str) -> None:

@@ -1,6 +1,5 @@
 """What the user's files hold: columns, units, roles and the time zone."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +9,13 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.plant_file.starter.roles import POWERS, role_of
-from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables
+from hubdispatch.adapters.series.formats import read_tables
 from hubdispatch.adapters.series.numbers import read_numbers
 from hubdispatch.adapters.series.plausibility import looks_like_a_meter
 from hubdispatch.adapters.series.reader import Reply, SeriesReader, value_columns
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
 from hubdispatch.adapters.series.table import Table
-from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.adapters.series.units import Unit, unit_in
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import TimeZone
@@ -34,7 +32,7 @@ _ZONES = (
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     path: Path
     title: str
@@ -61,34 +59,6 @@ def checked_zone(name: str) -> str:
 
 
 def survey(
-    paths: Sequence[Path],
-    unwritten: Mapping[Path, str],
-    timezone: str | None,
-    options: Mapping[str, str],
-) -> Survey:
-    try:
-        replies = {
-            path: Reply(
-                str(path),
-                unwritten[path].encode() if path in unwritten else read_bytes(path, MOST_BYTES),
-            )
-            for path in paths
-        }
-        return _survey(replies, timezone, options)
-    except InputError as error:
-        raise InputError(*map(_in_flags, error.problems)) from None
-
-
-def _in_flags(problem: str) -> str:
-    """Rewords a remedy from keys of the plant file, which does not exist yet, to `init` flags."""
-    problem = re.sub(
-        r"give the series (its|the) `timezone`", "add --timezone with the zone", problem
-    )
-    problem = problem.replace("give the series ", "add ").replace("`date_order", "`date-order")
-    return re.sub(r"`(sheet|decimal|date-order|stamps|kind): ([^`]*)`", r"--\1 \2", problem)
-
-
-def _survey(
     replies: Mapping[Path, Reply], timezone: str | None, options: Mapping[str, str]
 ) -> Survey:
     tables, columns = [], list[Column]()
@@ -126,8 +96,7 @@ def _survey(
             f"{next(iter(replies))}: found no demand or price among {titles}; put a word like "
             "heat, cooling, power, pv or price into the titles, or start from a --template"
         )
-    in_use = set(map(id, used.values()))
-    return Survey(used, [c for c in columns if id(c) not in in_use], zone, timezone is None)
+    return Survey(used, [c for c in columns if c not in used.values()], zone, timezone is None)
 
 
 def _columns(

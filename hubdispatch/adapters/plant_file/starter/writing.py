@@ -1,6 +1,7 @@
 """Writes a starter plant file, its schema and, for a template, its generated data."""
 
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,9 @@ from hubdispatch.adapters.plant_file.starter import TEMPLATES
 from hubdispatch.adapters.plant_file.starter.draft import Draft, draft_plant
 from hubdispatch.adapters.plant_file.starter.generated import generated_data
 from hubdispatch.adapters.plant_file.starter.survey import checked_zone, survey
+from hubdispatch.adapters.series.formats import MOST_BYTES
+from hubdispatch.adapters.series.reader import Reply
+from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError
 
 _SCHEMA = "plant.schema.json"
@@ -32,12 +36,26 @@ def write_starter(
     for target in (path, *made):
         if os.path.lexists(target) and not force:
             raise InputError(f"{target} exists; choose another name, or overwrite it with --force")
-    draft = draft_plant(survey(origin, made, zone, options), path, _SCHEMA, is_generated=bool(made))
+    try:
+        contents = {p: made[p].encode() if p in made else read_bytes(p, MOST_BYTES) for p in origin}
+        found = survey({p: Reply(str(p), each) for p, each in contents.items()}, zone, options)
+    except InputError as error:
+        raise InputError(*map(_in_flags, error.problems)) from None
+    draft = draft_plant(found, path, _SCHEMA, is_generated=bool(made))
     made[path] = draft.text
     if force or not os.path.lexists(path.with_name(_SCHEMA)):
         made[path.with_name(_SCHEMA)] = schema_text()
     _write(made, force)
     return list(made), draft
+
+
+def _in_flags(problem: str) -> str:
+    """Rewords a remedy from keys of the plant file, which does not exist yet, to `init` flags."""
+    problem = re.sub(
+        r"give the series (its|the) `timezone`", "add --timezone with the zone", problem
+    )
+    problem = problem.replace("give the series ", "add ").replace("`date_order", "`date-order")
+    return re.sub(r"`(sheet|decimal|date-order|stamps|kind): ([^`]*)`", r"--\1 \2", problem)
 
 
 def _write(files: Mapping[Path, str], force: bool) -> None:

@@ -1,8 +1,11 @@
-"""Plots a fit: the measurements, the curve and the residuals."""
+"""A fit as a plot of measurements, curve and residuals, and as an entry for a plant file."""
 
 import io
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import yaml
 
 from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.studies.fit import Fit
@@ -41,3 +44,15 @@ def plot_fit(fit: Fit, file_format: str) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format=file_format, dpi=130)
     return picture.getvalue()
+
+
+def as_yaml(machine: dict[str, Any], fit: Fit) -> Iterator[str]:
+    rows = fit.to_json()["rows"]
+    left_out = ", ".join(f"{count} {kind}" for kind, count in rows.items() if kind != "used")
+    yield f"# Fitted to {rows['used']} rows. Left out: {left_out}."
+    for node, errors in fit.errors.items():
+        band, rms, largest = (f"{100 * share:.2f} %" for share in vars(errors).values())
+        yield f"# {node!r}: error {band}; single rows deviate by {rms} (rms), and {largest} at most"
+    yield yaml.safe_dump(
+        machine, sort_keys=False, default_flow_style=None, allow_unicode=True
+    ).strip()

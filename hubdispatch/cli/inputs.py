@@ -1,0 +1,65 @@
+"""Reads the plant file that a command names, and the times in its zone."""
+
+import argparse
+import os
+import sys
+import time
+
+from hubdispatch.adapters.feeds.once import with_feeds_fetched
+from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
+from hubdispatch.bootstrap.options import time_argument
+from hubdispatch.bootstrap.outlooks import default_start
+from hubdispatch.errors import InputError
+from hubdispatch.models.plant import Plant
+
+
+def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFile:
+    """The plant file, with its notices shown and the places for results checked."""
+    loaded = load_plant_file(arguments.plant)
+    _check_exports(arguments, loaded)
+    if fetch:
+        loaded = with_feeds_fetched(loaded)
+    for notice in loaded.notices:
+        print(notice, file=sys.stderr)
+    return loaded
+
+
+def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
+    """Refuses a path now that would fail, or destroy an input, after the run."""
+    files = [each.file for source in loaded.sources.values() for each in source.parts]
+    files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
+    taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
+    for key in ("csv", "report", "output"):
+        if (path := getattr(arguments, key, None)) is None:
+            continue
+        if (real := os.path.realpath(path)) in taken:
+            raise InputError(f"--{key}: {path} is {taken[real]}; choose another name")
+        taken[real] = f"the file of --{key}"
+        is_new = not os.path.exists(path)
+        try:
+            if is_new or not path.is_fifo():  # a pipe's reader would take the test for the end
+                path.open("a").close()
+            if is_new:
+                os.unlink(real)
+        except OSError as error:
+            raise InputError(
+                f"--{key}: {path} cannot be written ({error.strerror}); choose another place"
+            ) from None
+
+
+def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
+    """The time of `--at`; without it, now if the series cover that, else where they begin."""
+    if arguments.at is None:
+        return default_start(plant, int(time.time()), builtin)
+    return time_argument("--at", arguments.at, plant.timezone)
+
+
+def span_arguments(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:
+    """The times of `--from` and `--to`."""
+    if arguments.start is None or arguments.end is None:
+        raise InputError("--from and --to go together; give both")
+    start = time_argument("--from", arguments.start, plant.timezone)
+    end = time_argument("--to", arguments.end, plant.timezone)
+    if end <= start:
+        raise InputError(f"--to: {arguments.end} is not after --from; choose a later time")
+    return start, end
