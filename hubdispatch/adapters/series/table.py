@@ -98,7 +98,9 @@ class Table:
 
 def table_under(name: str, titles: Sequence[str], body: Sequence[Row], separator: str) -> Table:
     """Each row is cut or padded to the number of titles."""
-    columns = [[row[i] if i < len(row) else "" for _, row in body] for i in range(len(titles))]
+    width, padding = len(titles), ("",) * len(titles)
+    flat = [cell for _, cells in body for cell in (cells + padding)[:width]]
+    columns = [flat[column::width] for column in range(width)]
     return Table(name, titles, columns, [line for line, _ in body], separator)
 
 
