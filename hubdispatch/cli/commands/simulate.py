@@ -13,7 +13,6 @@ from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
 from hubdispatch.errors import InputError
-from hubdispatch.models.times import format_time
 
 if TYPE_CHECKING:
     from hubdispatch.adapters.field.rig import SimulatedStep
@@ -118,6 +117,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _log_step(plant: Plant, step: SimulatedStep) -> None:
+    from hubdispatch.models.times import format_time
+
     powers = ", ".join(
         f"{name} {action.power + 0.0:.4g}" + ("" if name in step.commands else " (local)")
         for name, action in step.outcome.actions.items()
