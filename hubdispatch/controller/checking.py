@@ -57,7 +57,7 @@ def check_plan(
     deadline = Deadline(seconds)
     if (task := planner.task_behind(snapshot, solved.before, after)) is None:
         return None
-    problem = _without_graver_resorts(task.problem, after.x)
+    problem = _without_worse_resorts(task.problem, after.x)
     plan = Solution(after.x, problem.objective(after.x), memory=after.memory)
     solver = BranchAndBound(ordering_binaries, after.memory)
     found = solver.solve(problem, plan, gap, deadline) or plan
@@ -76,7 +76,7 @@ def _gap(objective: float, bound: float | None) -> float | None:
     return Solution(np.zeros(0), objective, bound).gap
 
 
-def _without_graver_resorts(problem: Problem, x: Array) -> Problem:
-    """No saving makes a plan better that needs a graver last resort than `x` does."""
-    gravest = problem.resort[x > ZERO].max(initial=0)
-    return replace(problem, upper=np.where(problem.resort > gravest, 0.0, problem.upper))
+def _without_worse_resorts(problem: Problem, x: Array) -> Problem:
+    """No saving makes a plan better that needs a worse last resort than `x` does."""
+    worst = problem.resort[x > ZERO].max(initial=0)
+    return replace(problem, upper=np.where(problem.resort > worst, 0.0, problem.upper))

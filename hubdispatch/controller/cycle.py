@@ -11,7 +11,6 @@ from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import clip
-from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -34,7 +33,7 @@ class Decision:
 
 
 class Controller:
-    """Always decides: by a new plan, else by the previous one if it still holds, else by rules."""
+    """Gives setpoints from a new plan, else the previous one, else the rule-based controller."""
 
     def __init__(
         self, plant: Plant, planner: PlanMaker, fallback_seconds: float = math.inf
@@ -92,6 +91,6 @@ def _drawing_holds(plant: Plant, snapshot: Snapshot) -> list[str]:
     """A surplus can always be dumped, so only a hold that draws energy can be impossible."""
     return [
         name
-        for name, actions in held_actions(plant.components, snapshot).items()
+        for name, actions in plant.held_actions(snapshot).items()
         if any(flow < 0 for action in actions for flow in action.flows.values())
     ]

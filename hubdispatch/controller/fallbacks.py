@@ -1,4 +1,4 @@
-"""What to do when a cycle has no new plan: go on with the previous one, or else by the rules."""
+"""Plans for a cycle without a new one: the rest of the previous plan, or a rule-based one."""
 
 import math
 import time
@@ -55,9 +55,9 @@ def _rest_of(previous: Plan, layout: Layout, snapshot: Snapshot, seconds: float)
         states, traces = rest.states, previous.schedule.components
         for t in range(rest.steps):
             commands = {name: trace.command(elapsed + t) for name, trace in traces.items()}
-            board = StepBalance(layout, rest, t, states, commands)
-            yield balance(board, planned_gaps(previous, elapsed + t))
-            states = board.next_states()
+            step = StepBalance(layout, rest, t, states, commands)
+            yield balance(step, planned_gaps(previous, elapsed + t))
+            states = step.next_states()
 
     outcomes = _within(seconds, replay())
     schedule, rest = schedule_of(outcomes), rest.first(len(outcomes))

@@ -23,7 +23,7 @@ DEFAULT_SCENARIOS = 7
 class Outlook:
     """Snapshots with built-in forecasts, if `builtin`, and with the futures that `options` need.
 
-    `blind` names the series that the last snapshot had nothing to go by for.
+    `blind` names the series that the last snapshot had no data for.
     """
 
     def __init__(
@@ -93,12 +93,12 @@ class Outlook:
         snapshot = Snapshot(
             *head, values, dict(states), warnings, {}, margins.below_peaks(forecasts)
         )
-        return snapshot if self._options.uncertainty else margins.leaning(snapshot, forecasts)
+        return snapshot if self._options.uncertainty else margins.biased(snapshot, forecasts)
 
     def _listed_futures(self, snapshot: Snapshot, series: Mapping[str, Series]) -> dict[str, Array]:
         """A scenario that names a series in use follows its forecast, and so does a gap in one."""
 
-        def course(value: Value, name: str) -> Array:
+        def profile(value: Value, name: str) -> Array:
             if not isinstance(value, SeriesValue) or value.series in snapshot.series:
                 return snapshot.value(value)
             known = series[value.series].scaled(value.scale, value.offset)
@@ -107,7 +107,7 @@ class Outlook:
 
         count = self._others if self._options.uncertainty == "stochastic" else None
         return {
-            name: np.array([course(value, name) for value in values])[:count]
+            name: np.array([profile(value, name) for value in values])[:count]
             for name, values in self._listed.items()
         }
 

@@ -80,7 +80,7 @@ class Planner:
         return next((task for task in tasks if len(task.problem.cost) == len(after.x)), None)
 
     def verified_start(self, snapshot: Snapshot, task: Task, solution: Solution) -> Carried:
-        """What a solution from elsewhere leaves to the next cycle, or a `NoPlanError`."""
+        """The next cycle's start from a solution found elsewhere, or a `NoPlanError`."""
         return _carried(self._verified(self._methods[0], snapshot, task, solution), solution)
 
     def _tasks(
@@ -91,7 +91,7 @@ class Planner:
         start = expected = None
         if last and elapsed is not None and len(last.power) == len(self._plant.components):
             start = Start(last.x, last.memory, elapsed)
-            if self._options.gap != 0:  # a proven optimum bows to no earlier plan
+            if self._options.gap != 0:  # a proven optimum has no penalty for changing plans
                 ahead = last.power.take(np.arange(snapshot.steps) + elapsed, axis=1, mode="clip")
                 expected = dict(zip(self._plant.components, ahead, strict=True))
 

@@ -1,4 +1,4 @@
-"""Steers each cycle along a plan for the year, by prices that answer how far the plant has strayed.
+"""Steers each cycle along a plan for the year, by prices that grow with the deviation from it.
 
 The plan's own price would not do: where running gains just that much, a cycle would run always
 or never. So the price rises as usage runs ahead of the plan, and falls as it lags.
@@ -26,7 +26,7 @@ _WITHIN_BUDGET, _BEYOND_BUDGET = 0.8, 1.3
 
 @dataclass(frozen=True, eq=False)
 class RuleTrajectory:
-    """One rule's part of a course. Usage is counted from the year's start."""
+    """One rule's part of an `AnnualTrajectory`. Usage is counted from the year's start."""
 
     price: Array  # per usage, in the plan
     path: Array  # the usage that leaves just enough for the rest of the plan, with its reserve
@@ -70,16 +70,16 @@ class AnnualTrajectory:
 
         steering = {}
         for name, rule in plant.yearly_rules.items():
-            bearing, used = self.bearings[name], rule.used(plant, ledger.totals[name])
-            room = max(1 - (used - now(bearing.path)) / now(bearing.width), _NEAREST)
-            price = max((then(bearing.price) + bearing.nudge) / room**2 - bearing.nudge, 0.0)
-            steering[name] = RulePrice(int(self.times[-1]), price, most=then(bearing.most) - used)
+            own, used = self.bearings[name], rule.used(plant, ledger.totals[name])
+            room = max(1 - (used - now(own.path)) / now(own.width), _NEAREST)
+            price = max((then(own.price) + own.nudge) / room**2 - own.nudge, 0.0)
+            steering[name] = RulePrice(int(self.times[-1]), price, most=then(own.most) - used)
             if budgeted:
                 steering[name] = replace(
                     steering[name],
                     price=_WITHIN_BUDGET * price,
-                    budget=then(bearing.path) - used,
-                    surcharge=(_BEYOND_BUDGET - _WITHIN_BUDGET) * price + bearing.nudge,
+                    budget=then(own.path) - used,
+                    surcharge=(_BEYOND_BUDGET - _WITHIN_BUDGET) * price + own.nudge,
                 )
         return replace(snapshot, steering=steering, warnings=(*snapshot.warnings, *self.warnings))
 
@@ -89,19 +89,19 @@ AnnualPlanner = Callable[[int, Ledger], AnnualTrajectory]
 
 
 class AnnualController:
-    """Keeps the year's ledger and the course. Without a course, cycles keep only the caps."""
+    """Keeps the year's ledger and trajectory. Without one, cycles keep only the caps."""
 
     def __init__(self, plant: Plant, planner: AnnualPlanner) -> None:
         self._plant, self.planner = plant, planner
         self.ledger: Ledger | None = None
         self.course: AnnualTrajectory | None = None
-        self.notes: tuple[str, ...] = ()  # on the figures it began with, and of all courses so far
+        self.notes: tuple[str, ...] = ()  # on the figures it began with, and of all plans so far
         self._failure: tuple[int, str] | None = None
         self.is_inherited = False
 
-    def inherit(self, course: AnnualTrajectory | None) -> None:
-        """One that may have been made for another plant file. It holds until it is renewed."""
-        self.course, self.is_inherited = course, True
+    def inherit(self, trajectory: AnnualTrajectory | None) -> None:
+        """Takes a stored trajectory, perhaps of another plant file, until it is renewed."""
+        self.course, self.is_inherited = trajectory, True
 
     def ledger_for(self, snapshot: Snapshot) -> Ledger:
         plant, now = self._plant, snapshot.start
@@ -122,7 +122,7 @@ class AnnualController:
         return self.course is None or self.is_inherited or self.course.is_due(now)
 
     def renewed(self, now: int, outcome: AnnualTrajectory | str) -> None:
-        """Takes a new course, or why there is none."""
+        """Takes a new trajectory, or the reason why there is none."""
         if isinstance(outcome, AnnualTrajectory):
             self.course, self._failure, self.is_inherited = outcome, None, False
             self.notes = tuple(dict.fromkeys((*self.notes, *outcome.notes)))

@@ -18,7 +18,6 @@ from hubdispatch.models.windows import Windows
 
 Role = Literal["supply", "machine", "store", "grid", "load", "network"]
 EndLevel = float | tuple[float, float] | Literal["auto", "free"]
-UNRATED = (-math.inf, math.inf)  # the power range of what has no rating
 
 
 @dataclass(frozen=True)

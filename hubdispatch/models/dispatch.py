@@ -12,7 +12,6 @@ from hubdispatch.models.checks import flag
 from hubdispatch.models.compiler import Program
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.estimates import PlantEstimates, find_networks
-from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import NodeTrace, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort
@@ -129,7 +128,7 @@ class DispatchModel:
         """Pin the flows of held components to what the devices will do."""
         pinned = [
             (self._flow_lines[self.components[name]][node] * problem.steps + t, t, flow)
-            for name, actions in held_actions(self.plant.components, snapshot).items()
+            for name, actions in self.plant.held_actions(snapshot).items()
             for t, action in enumerate(actions)
             for node, flow in action.flows.items()
         ]

@@ -10,7 +10,9 @@ from hubdispatch.models.capabilities import Store, Switching, Tariff, Transfer
 from hubdispatch.models.components import Component
 from hubdispatch.models.components.base import parse_component
 from hubdispatch.models.fields import Amount, Duration, Name, Number, Spec, TimeZone
+from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import HOUR
 
 
@@ -55,6 +57,19 @@ class Equipment(Spec):
     @property
     def links(self) -> dict[str, Transfer]:
         return {name: c.transfer for name, c in self.components.items() if c.transfer}
+
+    def held_actions(self, snapshot: Snapshot) -> dict[str, list[Action]]:
+        """Each held component's actions, from the first step on. Its own limits still apply."""
+        held: dict[str, list[Action]] = {}
+        for name, state in snapshot.states.items():
+            if (hold := state.hold) is None:
+                continue
+            component = self.components[name]
+            for t in range(min(snapshot.whole_steps(hold.until - snapshot.start), snapshot.steps)):
+                action = component.respond(hold.command, snapshot, t, state)
+                state = component.advance(action, snapshot, t, state)
+                held.setdefault(name, []).append(action)
+        return held
 
     def downstream(self, nodes: Iterable[str], *, links_only: bool) -> list[str]:
         """These nodes, and all that their energy can reach."""

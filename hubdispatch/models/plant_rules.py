@@ -20,7 +20,6 @@ from hubdispatch.models.fields import (
     lists_its_keys,
     one_or_more,
 )
-from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import Action, Schedule
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Mask
@@ -76,7 +75,7 @@ def _count_running(schedule: Schedule, names: Iterable[str]) -> Array:
 
 def _count_held_on(plant: Equipment, snapshot: Snapshot, names: Iterable[str]) -> Array:
     """A held command outranks these rules."""
-    count, held = np.zeros(snapshot.steps), held_actions(plant.components, snapshot)
+    count, held = np.zeros(snapshot.steps), plant.held_actions(snapshot)
     for name in names:
         actions = held.get(name, ())
         count[: len(actions)] += [bool(action.running) for action in actions]

@@ -51,7 +51,7 @@ class State:
 
 @dataclass(frozen=True, slots=True)
 class RulePrice:
-    """How a yearly rule bears on one horizon: prices on its usage, which are not money."""
+    """Prices per unit of a yearly rule's usage in one horizon. They steer, and are not money."""
 
     until: int  # the end of its year
     price: float = 0.0

@@ -1,11 +1,10 @@
-"""The second opinion on a schedule: the plant's data and plain arithmetic, no optimiser."""
+"""Verifies a schedule from the plant's data by plain arithmetic, without the optimiser."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hubdispatch.models.checks import differs, flag, tolerance
-from hubdispatch.models.holds import held_actions
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Mask
@@ -25,7 +24,7 @@ def violations(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> list[str
     ]
     for name, rule in plant.all_rules:
         found += [f"{name} {violation}" for violation in rule.violations(plant, snapshot, schedule)]
-    for name, actions in held_actions(plant.components, snapshot).items():
+    for name, actions in plant.held_actions(snapshot).items():
         power = schedule.components[name].power[: len(actions)]
         if differs(power, np.array([action.power for action in actions])).any():
             found.append(f"{name} departs from the command that is held on it")

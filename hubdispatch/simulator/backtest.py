@@ -1,4 +1,4 @@
-"""A controller against the simulated plant over a past span, and its saving over the rules."""
+"""Simulates a controller over a past span, and gives its saving over rule-based dispatch."""
 
 import re
 import time
@@ -68,7 +68,7 @@ class Saving:
 
     cost: float
     rules_cost: float
-    stored_value: float  # of the energy left in stores, beyond what the rules leave
+    stored_value: float  # of the energy left in stores, beyond the rule-based run's
 
     @property
     def amount(self) -> float:
@@ -97,7 +97,7 @@ def backtest(
     """One cycle for each step that starts before `end`. The plant's own series are the truth.
 
     The controller sees those, or what `forecast` gives, and sees them through `outlook`.
-    `helm` steers it towards the yearly rules.
+    `annual` steers it towards the yearly rules.
     """
     truth = true_series(plant, start, end)
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
@@ -157,7 +157,7 @@ def backtest_rules(
     events: Events | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """What the plant does over the same span under the rule-based operator."""
+    """What the plant does over the same span under the rule-based controller."""
     truth = true_series(plant, start, end)
     outlook = take_snapshot(plant, start, truth.states, steps=truth.steps + plant.steps - 1)
 
@@ -188,7 +188,7 @@ def unserved_energy(plant: Plant, plan: Plan) -> float:
 
 
 def comparison(plant: Plant, plan: Plan, rules: Plan) -> dict[str, Any]:
-    """What a backtest's result says of the rules."""
+    """The keys of a backtest's result that compare it with the rule-based run."""
     return {
         "rules": {"cost": rules.cost, "co2": rules.co2, "unserved": unserved_energy(plant, rules)},
         "saving": saving_over_rules(plant, plan, rules).to_json(),

@@ -32,15 +32,15 @@ class SimulatedPlant:
     ) -> StepOutcome:
         """Run the first step of a snapshot of the true series; its states are ignored.
 
-        A component without a command runs on local rules. `planned` is as in `balance`: commands
+        A component without a command is run rule-based. `planned` is as in `balance`: commands
         alone cannot tell a shortfall that the plan chose from a wrong forecast.
         """
         snapshot = replace(snapshot, states=self.states)
-        board = StepBalance(self._layout, snapshot, 0, self.states, commands)
+        step = StepBalance(self._layout, snapshot, 0, self.states, commands)
         if not self._commanded <= commands.keys():
-            RuleBasedController(self._layout, snapshot).decide(board, commands)
-        outcome = balance(board, planned)
-        self.states = board.next_states()
+            RuleBasedController(self._layout, snapshot).decide(step, commands)
+        outcome = balance(step, planned)
+        self.states = step.next_states()
         return outcome
 
     def set_available(self, name: str, available: bool) -> None:

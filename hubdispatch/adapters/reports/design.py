@@ -118,9 +118,9 @@ class DesignView:
         for title, costs in (("Annuity and upkeep", owning), ("Operation", check.costs)):
             shown = {name: cost for name, cost in costs.items() if cost}
             yield Bars(title, f"{site.plant.currency} a year", shown)
-        yield from self._courses()
+        yield from self._time_charts()
 
-    def _courses(self) -> Iterator[TimeChart]:
+    def _time_charts(self) -> Iterator[TimeChart]:
         check = self.study.check
         plant, span = check.site.plant, check.site.span
         length = DAY // span.step if span.end - span.start > _DAILY_FROM else 1

@@ -11,26 +11,26 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
 from hubdispatch.models.times import format_time
 
-_LEEWAY = 0.25  # of its rating: local control moves a unit to keep the balance
-_FIRST_REST = 4  # settling times until a unit is tried again; doubled after each failure
-_LONGEST_REST = 32
+_TOLERANCE = 0.25  # of its rating: local control moves a unit to keep the balance
+_FIRST_PAUSE = 4  # settling times until a unit is tried again; doubled after each failure
+_LONGEST_PAUSE = 32
 
 
 @dataclass(slots=True)
-class _Conduct:
-    astray_for: int = 0  # seconds of steps in a row
+class _Deviation:
+    seconds: int = 0  # of deviating steps in a row
     told: float = 0.0
     did: float = 0.0
-    rest: int = 0  # above 0 from the first failure until it has followed again
+    pause: int = 0  # above 0 from the first failure until it has followed again
     until: int = 0
 
 
 class Following:
-    """Only units that report are judged: machines, and stores that stand still."""
+    """Finds the machines that miss their setpoint, and the stores that idle against it."""
 
     def __init__(self, plant: Plant, limits: SignalLimits) -> None:
         self._plant, self._limits = plant, limits
-        self._conduct: dict[str, _Conduct] = {}
+        self._deviations: dict[str, _Deviation] = {}
         self._seen: dict[str, Reading] = {}
         self._in_force: tuple[Snapshot, Mapping[str, Command]] | None = None
         self._ended: tuple[Snapshot, dict[str, Command]] | None = None
@@ -48,40 +48,40 @@ class Following:
                 running=seen.running if reading.running is None else reading.running,
                 power=seen.power if reading.power is None else reading.power,
             )
-        elif self._ended:  # the word on a step may come just after its end
-            snapshot, unjudged = self._ended
-            if name in unjudged and 0 < reading.time - snapshot.start <= snapshot.step:
-                self._judge(name, reading, snapshot, unjudged.pop(name))
+        elif self._ended:  # a step's reading may come just after its end
+            snapshot, pending = self._ended
+            if name in pending and 0 < reading.time - snapshot.start <= snapshot.step:
+                self._compare(name, reading, snapshot, pending.pop(name))
 
     def review(self, start: int) -> None:
-        """Judges the step in force, if it is over at `start`."""
+        """Compares the step in force with its readings, if it is over at `start`."""
         if self._in_force is None or self._in_force[0].start == start:
             return
         (snapshot, commands), self._in_force = self._in_force, None
         self._ended = snapshot, {n: c for n, c in commands.items() if n not in self._seen}
         for name in self._seen.keys() & commands.keys():
-            self._judge(name, self._seen[name], snapshot, commands[name])
+            self._compare(name, self._seen[name], snapshot, commands[name])
 
-    def _judge(self, name: str, seen: Reading, snapshot: Snapshot, command: Command) -> None:
+    def _compare(self, name: str, seen: Reading, snapshot: Snapshot, command: Command) -> None:
         component, state = self._plant.components[name], snapshot.states[name]
-        conduct = self._conduct.get(name) or _Conduct()
-        judged = (component.switching or component.store) and state.available
-        if not judged or snapshot.start < conduct.until:
+        deviation = self._deviations.get(name) or _Deviation()
+        compared = (component.switching or component.store) and state.available
+        if not compared or snapshot.start < deviation.until:
             return
         expected = component.respond(command, snapshot, 0, state)
         if (did := self._instead(name, expected, seen)) is None:
-            conduct.astray_for = 0
-            if expected.power or conduct.did:  # standing still on request proves no start
-                self._conduct.pop(name, None)
+            deviation.seconds = 0
+            if expected.power or deviation.did:  # standing still on request proves no start
+                self._deviations.pop(name, None)
             return
-        self._conduct[name] = conduct
-        conduct.astray_for += snapshot.step
-        conduct.told, conduct.did = expected.power, did
+        self._deviations[name] = deviation
+        deviation.seconds += snapshot.step
+        deviation.told, deviation.did = expected.power, did
         settle = max(self._limits.seconds(name, "power", "settle"), snapshot.step)
-        if conduct.astray_for >= settle:
-            conduct.rest = min(2 * conduct.rest or _FIRST_REST, _LONGEST_REST)
-            conduct.until = snapshot.start + snapshot.step + conduct.rest * settle
-            conduct.astray_for = 0
+        if deviation.seconds >= settle:
+            deviation.pause = min(2 * deviation.pause or _FIRST_PAUSE, _LONGEST_PAUSE)
+            deviation.until = snapshot.start + snapshot.step + deviation.pause * settle
+            deviation.seconds = 0
 
     def _instead(self, name: str, expected: Action, seen: Reading) -> float | None:
         """The power that a unit ran at, if that is not what it was told."""
@@ -90,39 +90,39 @@ class Following:
         rating = rating or abs(expected.power)
         if not component.switching:
             idle = seen.power is not None and abs(seen.power) <= IDLE_SHARE * rating
-            return 0.0 if idle and abs(expected.power) > _LEEWAY * rating else None
+            return 0.0 if idle and abs(expected.power) > _TOLERANCE * rating else None
         least = component.switching.least
         gives = (seen.power or 0.0) > IDLE_SHARE * rating
         if not (gives if seen.running is None else seen.running):
-            return 0.0 if expected.power > (0.0 if least else _LEEWAY * rating) else None
+            return 0.0 if expected.power > (0.0 if least else _TOLERANCE * rating) else None
         power = seen.power
         if power is None:  # the weather may hold it below its rated minimum
             power = expected.power if expected.running else least
         unasked = least > 0 and not expected.running
-        return power if unasked or abs(power - expected.power) > _LEEWAY * rating else None
+        return power if unasked or abs(power - expected.power) > _TOLERANCE * rating else None
 
     def clock_went_back(self, seconds: int) -> None:
-        for conduct in self._conduct.values():
-            conduct.until -= seconds
+        for deviation in self._deviations.values():
+            deviation.until -= seconds
 
     def around(self, name: str, state: State, start: int) -> State:
         """The state to plan with: a unit that does not follow is taken as it runs."""
-        conduct = self._conduct.get(name)
-        if conduct is None or start >= conduct.until:
+        deviation = self._deviations.get(name)
+        if deviation is None or start >= deviation.until:
             return state
-        if conduct.did <= 0:
+        if deviation.did <= 0:
             return replace(state, available=False)
-        return replace(state, hold=Hold(Command(conduct.did, True), conduct.until))
+        return replace(state, hold=Hold(Command(deviation.did, True), deviation.until))
 
     def alarms(self, now: float) -> Iterator[str]:
-        for name, conduct in self._conduct.items():
-            if conduct.rest:
+        for name, deviation in self._deviations.items():
+            if deviation.pause:
                 fate = (
-                    f"it is planned around until {format_time(conduct.until)}"
-                    if now < conduct.until
+                    f"it is planned around until {format_time(deviation.until)}"
+                    if now < deviation.until
                     else "it is being tried again"
                 )
                 yield (
-                    f"{name} does not follow its setpoint: told {conduct.told:.4g}, "
-                    f"did {conduct.did:.4g} {self._plant.power_unit}; {fate}"
+                    f"{name} does not follow its setpoint: told {deviation.told:.4g}, "
+                    f"did {deviation.did:.4g} {self._plant.power_unit}; {fate}"
                 )

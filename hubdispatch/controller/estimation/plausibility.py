@@ -1,4 +1,4 @@
-"""Doubts each reading: its age, its range, its rate of change, its sign and its unit."""
+"""Checks each reading: its age, its range, its rate of change, its sign and its unit."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -68,13 +68,13 @@ class PlausibilityCheck:
         self._plant, self._limits = plant, limits
         self.outlook: Snapshot | None = None  # the latest, for the size of unrated flows
         self._networks = find_networks(plant)
-        self._believed: dict[tuple[str, str], _Sample] = {}
+        self._accepted: dict[tuple[str, str], _Sample] = {}
         self._doubted: dict[tuple[str, str], _Sample] = {}
-        self._anchors: dict[str, _Sample] = {}  # a store's level when its power last changed sign
+        self._baselines: dict[str, _Sample] = {}  # a store's level when its power last changed sign
         self._reports_running: set[str] = set()
 
     def forget(self) -> None:
-        for samples in (self._believed, self._doubted, self._anchors):
+        for samples in (self._accepted, self._doubted, self._baselines):
             samples.clear()
 
     def reading(self, name: str, reading: Reading, now: float) -> tuple[Reading, list[str]]:
@@ -99,7 +99,7 @@ class PlausibilityCheck:
         if reading.level is not None and reading.level < 0:
             reading = replace(reading, level=0.0)
         if self._direction(name) != direction:
-            self._anchors.pop(name, None)
+            self._baselines.pop(name, None)
         return self._with_running(name, reading), [*problems, *self._against_power(name, reading)]
 
     def _with_running(self, name: str, reading: Reading) -> Reading:
@@ -148,20 +148,20 @@ class PlausibilityCheck:
 
     def _jump(self, name: str, field: str, time: int, value: float) -> str | None:
         key, sample = (name, field), _Sample(time, value)
-        believed, doubted = self._believed.get(key), self._doubted.get(key)
-        if believed is not None and time < believed.time:
+        accepted, doubted = self._accepted.get(key), self._doubted.get(key)
+        if accepted is not None and time < accepted.time:
             return None  # the tracker ignores it
-        if believed is not None and not self._follows(name, field, believed, sample):
+        if accepted is not None and not self._follows(name, field, accepted, sample):
             if doubted is not None and self._follows(name, field, doubted, sample):
                 sample = _Sample(time, value, doubted.count + (time > doubted.time))
             if sample.count < CONFIRMATIONS:
                 self._doubted[key] = sample
                 return (
-                    f"jumps from {believed.value:g} to {value:g} in {time - believed.time} s; "
+                    f"jumps from {accepted.value:g} to {value:g} in {time - accepted.time} s; "
                     f"it is believed once {CONFIRMATIONS} readings in a row agree"
                 )
-            self._anchors.pop(name, None)
-        self._believed[key] = sample
+            self._baselines.pop(name, None)
+        self._accepted[key] = sample
         self._doubted.pop(key, None)
         return None
 
@@ -180,29 +180,29 @@ class PlausibilityCheck:
         return abs(change) <= rate * hours + _NOISE * store.capacity
 
     def _direction(self, name: str) -> float:
-        power = self._believed.get((name, "power"))
+        power = self._accepted.get((name, "power"))
         return 0.0 if power is None else float(np.sign(power.value))
 
     def _against_power(self, name: str, reading: Reading) -> Iterator[str]:
         store, direction = self._plant.components[name].store, self._direction(name)
         if reading.level is None or not direction or store is None:
             return
-        if reading.time - self._believed[name, "power"].time > self._plant.step:
-            self._anchors.pop(name, None)
+        if reading.time - self._accepted[name, "power"].time > self._plant.step:
+            self._baselines.pop(name, None)
             return
-        anchor = self._anchors.setdefault(name, _Sample(reading.time, reading.level))
-        kept = store.retention(max(reading.time - anchor.time, 0) / HOUR)
-        against = direction * (reading.level - anchor.value * (kept if direction < 0 else 1))
+        baseline = self._baselines.setdefault(name, _Sample(reading.time, reading.level))
+        kept = store.retention(max(reading.time - baseline.time, 0) / HOUR)
+        against = direction * (reading.level - baseline.value * (kept if direction < 0 else 1))
         if against > _DRIFT * store.capacity:
             yield (
                 f"doubted: level {'rises' if direction > 0 else 'falls'} against its power; "
                 "check the sign of power, which is negative while charging"
             )
         elif against < 0:
-            self._anchors[name] = _Sample(reading.time, reading.level)
+            self._baselines[name] = _Sample(reading.time, reading.level)
 
     def forecast(self, name: str, forecast: Series, known: Series) -> list[str]:
-        """Doubts that do not stop its use. A forecast outside stated limits is a `ValueError`."""
+        """Warnings that do not stop its use. A forecast outside stated limits is a `ValueError`."""
         values, stated = (
             forecast.values[~np.isnan(forecast.values)],
             self._limits.of(f"forecast/{name}"),

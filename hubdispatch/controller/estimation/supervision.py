@@ -1,4 +1,4 @@
-"""The states that a live cycle plans with: tracked, doubted, and overridden by the operator."""
+"""The states that a live cycle plans with: tracked, checked, and overridden by the operator."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

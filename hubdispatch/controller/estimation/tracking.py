@@ -72,8 +72,8 @@ class Reading:
 
 
 @dataclass(slots=True)
-class _Evidence:
-    """One component's readings since the last cycle, folded so that a flood takes no room."""
+class _Readings:
+    """One component's readings since the last cycle, summed up so that many take no more memory."""
 
     values: dict[str, Any] = field(default_factory=dict)
     times: dict[str, int] = field(default_factory=dict)  # for `running`: since when
@@ -112,8 +112,8 @@ class Tracker:
         self._time: int | None = None  # the instant that `states` describes
         self._in_force: tuple[Snapshot, Mapping[str, Command]] | None = None
         self._newest: dict[tuple[str, str], tuple[int, Any]] = {}
-        self._late: dict[str, _Evidence] = {}  # stamped up to `_time`
-        self._fresh: dict[str, _Evidence] = {}  # stamped after it
+        self._late: dict[str, _Readings] = {}  # stamped up to `_time`
+        self._fresh: dict[str, _Readings] = {}  # stamped after it
 
     def track(self) -> Track:
         if self._in_force is None:
@@ -151,8 +151,8 @@ class Tracker:
                 self.states[name] = replace(self.states[name], available=value)
             else:
                 late = self._time is None or reading.time <= self._time
-                evidence = (self._late if late else self._fresh).setdefault(name, _Evidence())
-                evidence.add(key, value, reading.time)
+                readings = (self._late if late else self._fresh).setdefault(name, _Readings())
+                readings.add(key, value, reading.time)
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         """Notes that the commands for the snapshot's first step went out."""
@@ -187,10 +187,10 @@ class Tracker:
             state = self._corrected(component, self.states[name], self._late.get(name), before)
             fresh = self._fresh.get(name)
             if until == instant > before:
-                state = self._carried(name, state, fresh or _Evidence(), before, until)
+                state = self._carried(name, state, fresh or _Readings(), before, until)
             else:
                 if until > before:
-                    state = self._carried(name, state, _Evidence(), before, until)
+                    state = self._carried(name, state, _Readings(), before, until)
                 # Nothing is known of a time without setpoints, but that it passed.
                 state = replace(state, duration=state.duration + (instant - until))
                 state = self._corrected(component, state, fresh, instant)
@@ -198,35 +198,35 @@ class Tracker:
         self._time, self._in_force, self._late, self._fresh = instant, None, {}, {}
 
     def _corrected(
-        self, component: Component, state: State, evidence: _Evidence | None, instant: int
+        self, component: Component, state: State, readings: _Readings | None, instant: int
     ) -> State:
         """The state at `instant`, with readings taken as they stand."""
-        if evidence is None:
+        if readings is None:
             return state
-        seen = evidence.values
+        seen = readings.values
         if "level" in seen:
             state = replace(state, level=seen["level"])
         if seen.get("running", state.running) != state.running:
-            duration = max(instant - evidence.times["running"], 0)
+            duration = max(instant - readings.times["running"], 0)
             state = replace(state, running=seen["running"], duration=duration, power=None)
             if state.running and "starts" in state.memory:
                 day = int(local_days(np.array([instant]), self._plant.timezone)[0][0])
                 state = replace(state, memory={**state.memory, **tallied(state, "starts", day, 1)})
         if "power" in seen:
-            state = replace(state, power=evidence.power(component))
+            state = replace(state, power=readings.power(component))
             if component.tariff:
-                stamps = np.array([min(evidence.times["power"] - 1, instant), instant])
+                stamps = np.array([min(readings.times["power"] - 1, instant), instant])
                 read_in, month = map(int, local_months(stamps, self._plant.timezone))
                 if read_in == month:
-                    peak = max(state.paid_peak(month), evidence.power(component))
+                    peak = max(state.paid_peak(month), readings.power(component))
                     state = replace(state, peak=peak, month=month)
         return state
 
-    def _carried(self, name: str, state: State, evidence: _Evidence, start: int, end: int) -> State:
+    def _carried(self, name: str, state: State, readings: _Readings, start: int, end: int) -> State:
         """The state after following the command in force from `start` to `end`."""
         assert self._in_force is not None
         snapshot, commands = self._in_force
-        component, seen = self._plant.components[name], evidence.values
+        component, seen = self._plant.components[name], readings.values
         command = commands.get(name) or component.default_command(snapshot, 0, state)
 
         def level_from(level: float | None, time: int) -> float | None:
@@ -238,15 +238,15 @@ class Tracker:
         expected = component.respond(command, snapshot, 0, state)
         action = replace(
             expected,
-            level=level_from(seen.get("level", state.level), evidence.times.get("level", start)),
+            level=level_from(seen.get("level", state.level), readings.times.get("level", start)),
             running=seen.get("running", expected.running),
-            power=evidence.power(component) if "power" in seen else expected.power,
+            power=readings.power(component) if "power" in seen else expected.power,
         )
         span = snapshot if end - start == snapshot.step else replace(snapshot, step=end - start)
         after = component.advance(action, span, 0, state)
         if action.running != expected.running:
             if "power" not in seen:
                 after = replace(after, power=None)
-            if action.running != state.running and evidence.times["running"] < end:
-                after = replace(after, duration=end - evidence.times["running"])  # as on a trip
+            if action.running != state.running and readings.times["running"] < end:
+                after = replace(after, duration=end - readings.times["running"])  # as on a trip
         return after

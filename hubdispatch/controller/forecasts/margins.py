@@ -17,8 +17,8 @@ from hubdispatch.models.snapshot import Snapshot
 _BELOW_PEAK = 2.5
 # A plan on the mean empties its stores just as the demand ends, and if that lasts longer, the
 # whole lack falls on the last hour or two.
-_LEAN = 1.28  # the 90 % quantile of a normal error
-_LEAN_HOURS = 10  # it fades, or over a long horizon it would add up to whole stores
+_BIAS = 1.28  # the 90 % quantile of a normal error
+_BIAS_HOURS = 10  # it fades, or over a long horizon it would add up to whole stores
 
 
 class Margins:
@@ -38,22 +38,22 @@ class Margins:
             for name, network in self._charged.items()
         }
 
-    def leaning(self, snapshot: Snapshot, forecasts: Mapping[str, Forecast]) -> Snapshot:
+    def biased(self, snapshot: Snapshot, forecasts: Mapping[str, Forecast]) -> Snapshot:
         """After the first step, more demand and less supply wherever a lack lands on a peak."""
         if not self._charged:
             return snapshot
         draws: defaultdict[str, float] = defaultdict(float)
         for network in dict.fromkeys(self._networks.values()):
-            if network in self._charged.values() or self._hangs_on_peak(network, snapshot):
+            if network in self._charged.values() or self._depends_on_peak(network, snapshot):
                 for name, factor in self._draws(network).items():
                     draws[name] += factor
         series = dict(snapshot.series)
-        share = _LEAN * np.exp(-snapshot.hours * np.arange(snapshot.steps) / _LEAN_HOURS)
+        share = _BIAS * np.exp(-snapshot.hours * np.arange(snapshot.steps) / _BIAS_HOURS)
         share[0] = 0.0
         for name, factor in draws.items():
             forecast = forecasts[name]
-            lean = np.sign(factor) * share * forecast.spread
-            series[name] = forecast.bounded(series[name] + lean)
+            bias = np.sign(factor) * share * forecast.spread
+            series[name] = forecast.bounded(series[name] + bias)
         return replace(snapshot, series=series)
 
     def _draws(self, network: Network) -> dict[str, float]:
@@ -65,7 +65,7 @@ class Margins:
                 factors[value.series] -= sign * value.scale
         return factors
 
-    def _hangs_on_peak(self, network: Network, snapshot: Snapshot) -> bool:
+    def _depends_on_peak(self, network: Network, snapshot: Snapshot) -> bool:
         """Whether all machines that feed a network run mainly on a grid with a demand charge."""
         answers = []
         for name, node in network.connections:

@@ -1,4 +1,4 @@
-"""One component in one plan: what it does, and the words and sums that all reasons share."""
+"""One component in one plan: what it does, with the prices and phrases that reasons share."""
 
 import math
 from dataclasses import dataclass
@@ -117,14 +117,9 @@ class Case:
 
     def room(self, node: str, sign: int) -> float:
         """The most that all others could give a node (+1), or take from it (−1), beyond loads."""
+        parts, states = self.plant.components, self.snapshot.states
         others = (name for name in self.plant.attached[node] if name != self.name)
-        return sum(self.utmost(name, node, sign) for name in others)
-
-    def utmost(self, name: str, node: str, sign: int) -> float:
-        """The most that a component could give a node (+1), or take from it (−1)."""
-        return self.plant.components[name].utmost(
-            node, sign, self.snapshot, self.snapshot.states[name]
-        )
+        return sum(parts[name].utmost(node, sign, self.snapshot, states[name]) for name in others)
 
     def needed(self) -> Reason | None:
         for node, flow in self.trace.flows.items():

@@ -39,7 +39,8 @@ class Depth:
         for name in case.plant.attached[node]:
             if name != case.name:
                 flow = sign * float(case.plan.schedule.components[name].flows[node][0])
-                room = case.utmost(name, node, sign) - flow
+                other, state = case.plant.components[name], case.snapshot.states[name]
+                room = other.utmost(node, sign, case.snapshot, state) - flow
                 undone = min(max(-flow, 0.0), room)  # what it now does the other way
                 yield self._price, undone
                 yield self._price_beyond(name, turns=flow < -case.slack), room - undone

@@ -157,16 +157,16 @@ def _too_much(case: Case, unit: Unit) -> Reason | None:
             points += [(part, part.in_weather(flows, case.snapshot, 0)) for flows in rated]
     values = [_value(case, unit, part, flows, 0) for part, flows in points]
     depths = {node: Depth(case, node, -1) for node in unit.nodes if unit.supplies(node)}
-    glutted = set()
+    saturated = set()
     for (_, flows), (worth, cost) in zip(points, values, strict=True):
         if not at_least(cost, worth):
             loss, node = max((d.surcharge(max(flows.get(n, 0), 0)), n) for n, d in depths.items())
             if not cost > worth - loss:
                 return None
-            glutted.add(node)
-    if not glutted:
+            saturated.add(node)
+    if not saturated:
         return None
-    text = f"there is too little use at {', '.join(sorted(glutted))} for any load of it to pay"
+    text = f"there is too little use at {', '.join(sorted(saturated))} for any load of it to pay"
     return case.because("no_demand", text)
 
 

@@ -5,10 +5,10 @@ from enum import IntEnum
 from functools import cache
 
 from hubdispatch.controller.outcomes import StepOutcome
-from hubdispatch.controller.rule_based.gaps import GapCloser, Means
+from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.interlocks import broken_interlocks
 from hubdispatch.controller.rule_based.merit import Merit
-from hubdispatch.controller.rule_based.step_balance import DUST, StepBalance
+from hubdispatch.controller.rule_based.step_balance import EPS, StepBalance
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.estimates import Network
 
@@ -24,70 +24,70 @@ class _Tier(IntEnum):
     LOAD = 7
 
 
-def balance(board: StepBalance, planned: Mapping[str, float] | None = None) -> StepOutcome:
-    """What the plant does with the actions on a board.
+def balance(step: StepBalance, planned: Mapping[str, float] | None = None) -> StepOutcome:
+    """The outcome of a step's actions, once local control has closed their gaps.
 
     `planned` holds the gaps that the commands leave on purpose: dumped − unserved at each node.
     Without it, a surplus at a node that may dump counts as planned, and no deficit does.
     """
     if planned is None:
-        nodes = board.plant.nodes
-        planned = {node: net for node, net in board.net.items() if net > 0 and nodes[node].dump}
+        nodes = step.plant.nodes
+        planned = {node: net for node, net in step.net.items() if net > 0 and nodes[node].dump}
     accepted, balanced = dict(planned), True
-    for node, net in board.net.items():
+    for node, net in step.net.items():
         meant = planned.get(node, 0.0)
-        if _is_rounding(board, node, net - meant) or _is_rounding(board, node, net):
+        if _is_rounding(step, node, net - meant) or _is_rounding(step, node, net):
             accepted[node] = net
         else:
             balanced = False
-    if not balanced or broken_interlocks(board):
-        merit = Merit(board.layout, board.snapshot)
+    if not balanced or broken_interlocks(step):
+        merit = Merit(step.layout, step.snapshot)
 
         @cache
-        def order(network: Network, adding: bool) -> list[Means]:
-            return list(_means(board, merit, network, adding))
+        def order(network: Network, adding: bool) -> list[Move]:
+            return list(_moves_at(step, merit, network, adding))
 
-        GapCloser(board, order).settle(accepted)
+        GapCloser(step, order).settle(accepted)
 
-    unserved, dumped = dict.fromkeys(board.net, 0.0), dict.fromkeys(board.net, 0.0)
-    for node, net in board.net.items():
-        if not _is_rounding(board, node, net):
+    unserved, dumped = dict.fromkeys(step.net, 0.0), dict.fromkeys(step.net, 0.0)
+    for node, net in step.net.items():
+        if not _is_rounding(step, node, net):
             (dumped if net > 0 else unserved)[node] = abs(net)
-    return StepOutcome(board.actions, unserved, dumped)
+    return StepOutcome(step.actions, unserved, dumped)
 
 
-def _is_rounding(board: StepBalance, node: str, gap: float) -> bool:
-    if abs(gap) <= DUST:
+def _is_rounding(step: StepBalance, node: str, gap: float) -> bool:
+    if abs(gap) <= EPS:
         return True
     size = 0.0
-    for name in board.plant.attached[node]:
-        action, component = board.actions[name], board.plant.components[name]
+    for name in step.plant.attached[node]:
+        action, component = step.actions[name], step.plant.components[name]
         size = max(size, abs(action.flows[node]))
         if action.running is not None:  # a solver's rounding of on and off scales with the unit
-            size = max(size, component.reach(node, board.snapshot, board.states[name]))
+            size = max(size, component.reach(node, step.snapshot, step.states[name]))
     return abs(gap) <= tolerance(size)
 
 
-def _means(board: StepBalance, merit: Merit, network: Network, adding: bool) -> Iterator[Means]:
+def _moves_at(step: StepBalance, merit: Merit, network: Network, adding: bool) -> Iterator[Move]:
     for name, node in network.connections:
-        component, action = board.plant.components[name], board.actions[name]
+        component, action = step.plant.components[name], step.actions[name]
         if not component.takes_commands:
             continue
-        offered = merit.price(board, name, node)
+        offered = merit.price(step, name, node)
         price = offered or 0.0
         if action.running is not None:
-            yield Means(_Tier.MODULATE, node, name, price)
+            yield Move(_Tier.MODULATE, node, name, price)
             tier = _Tier.SWITCH_CONSUMER if offered is None else _Tier.SWITCH
-            yield Means(tier, node, name, price, switches=True)
+            yield Move(tier, node, name, price, switches=True)
         elif component.tariff:
             # Back to zero first, so that one grid does not buy what another sells.
-            sell_price = merit.sell_price(name, board.t)
-            yield Means(_Tier.GRID, node, name, sell_price if adding else price, bound=0.0)
-            yield Means(_Tier.GRID, node, name, price if adding else sell_price)
+            sell_price = merit.sell_price(name, step.t)
+            yield Move(_Tier.GRID, node, name, sell_price if adding else price, bound=0.0)
+            yield Move(_Tier.GRID, node, name, price if adding else sell_price)
         elif not component.supplies(node):
-            yield Means(_Tier.LOAD, node, name, price)
+            yield Move(_Tier.LOAD, node, name, price)
         else:
-            yield Means(_Tier.SOURCE if action.level is None else _Tier.STORE, node, name, price)
+            yield Move(_Tier.SOURCE if action.level is None else _Tier.STORE, node, name, price)
     if not adding:
-        nodes = board.plant.nodes
-        yield from (Means(_Tier.DUMP, node, None) for node in network.nodes if nodes[node].dump)
+        nodes = step.plant.nodes
+        yield from (Move(_Tier.DUMP, node, None) for node in network.nodes if nodes[node].dump)

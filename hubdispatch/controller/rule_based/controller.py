@@ -1,4 +1,4 @@
-"""A competent operator without an optimiser: merit order, demand-led units, stores as buffers."""
+"""Rule-based dispatch: merit order, demand-led units, stores as buffers."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,11 +6,11 @@ from enum import IntEnum
 
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.controller.rule_based.balancing import balance
-from hubdispatch.controller.rule_based.gaps import GapCloser, Means
+from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.interlocks import corrections
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.needs import Needs
-from hubdispatch.controller.rule_based.step_balance import DUST, Layout, StepBalance
+from hubdispatch.controller.rule_based.step_balance import EPS, Layout, StepBalance
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.plant_rules import Reserve
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -45,130 +45,134 @@ class RuleBasedController:
         """All steps, from the snapshot's states."""
         states = self._snapshot.states
         for t in range(self._snapshot.steps):
-            board = StepBalance(self._layout, self._snapshot, t, states, {})
-            self.decide(board, {})
-            yield balance(board)
-            states = board.next_states()
+            step = StepBalance(self._layout, self._snapshot, t, states, {})
+            self.decide(step, {})
+            yield balance(step)
+            states = step.next_states()
 
-    def decide(self, board: StepBalance, commands: Mapping[str, Command]) -> None:
-        """Set all components on the board that have neither a command nor a hold."""
-        _Shift(board, self._merit, self._all_needs, {*commands, *board.held}).work()
+    def decide(self, step: StepBalance, commands: Mapping[str, Command]) -> None:
+        """Set all components in the step that have neither a command nor a hold."""
+        _Decision(step, self._merit, self._all_needs, {*commands, *step.held}).decide()
 
 
-class _Shift:
-    """The operator's work on one step."""
+class _Decision:
+    """Decides one step, network by network."""
 
     def __init__(
-        self, board: StepBalance, merit: Merit, all_needs: Mapping[Network, Needs], fixed: set[str]
+        self,
+        step: StepBalance,
+        merit: Merit,
+        all_needs: Mapping[Network, Needs],
+        fixed: set[str],
     ) -> None:
-        self._board, self._merit, self._all_needs, self._fixed = board, merit, all_needs, fixed
-        self._components = board.plant.components
-        self._closer = GapCloser(board, self._order, fixed)
-        self._orders: dict[tuple[object, ...], list[Means]] = {}
+        self._step, self._merit, self._all_needs, self._fixed = step, merit, all_needs, fixed
+        self._components = step.plant.components
+        self._closer = GapCloser(step, self._order, fixed)
+        self._orders: dict[tuple[object, ...], list[Move]] = {}
         self._filling: Network | None = None
 
-    def work(self) -> None:
-        board, all_needs = self._board, self._all_needs.values()
-        for name, action in corrections(board, self._fixed.__contains__):
-            board.set(name, action)
+    def decide(self) -> None:
+        step, all_needs = self._step, self._all_needs.values()
+        for name, action in corrections(step, self._fixed.__contains__):
+            step.set(name, action)
         for needs in all_needs:
             self._take_free_supply(needs)
         for needs in all_needs:
             self._keep_running(needs)
             for node in needs.network.nodes:
-                if board.net[node] < 0:
+                if step.net[node] < 0:
                     self._closer.serve(node)
         for needs in all_needs:
             self._fill_reserve(needs)
             self._sell(needs)
-        for node in board.net:
+        for node in step.net:
             self._closer.serve(node)
-        for rule in board.plant.rules.values():
+        for rule in step.plant.rules.values():
             if isinstance(rule, Reserve):
                 self._hold_reserve(rule)
 
     def _hold_reserve(self, rule: Reserve) -> None:
         """Start units at their minimum, the cheapest first, until enough headroom is spinning."""
-        board, members = self._board, rule.members(self._board.plant)
-        needs = self._all_needs[board.layout.networks[rule.node]]
+        step, members = self._step, rule.members(self._step.plant)
+        needs = self._all_needs[step.layout.networks[rule.node]]
         for name, node, _ in needs.offers:
-            actions = {member: board.actions[member] for member in members}
-            if not rule.lack(board.plant, board.snapshot, board.t, actions):
+            actions = {member: step.actions[member] for member in members}
+            if not rule.lack(step.plant, step.snapshot, step.t, actions):
                 return
             if name in members and name not in self._fixed and actions[name].running is False:
-                self._closer.attempt(name, board.running_for(name, node, DUST / 10))
+                self._closer.attempt(name, step.running_for(name, node, EPS / 10))
 
     def _take_free_supply(self, needs: Needs) -> None:
-        board, sold = self._board, self._merit.sell_prices.get(needs.network)
-        worth = 0.0 if sold is None else max(sold[board.t], 0.0)
+        step, sold = self._step, self._merit.sell_prices.get(needs.network)
+        worth = 0.0 if sold is None else max(sold[step.t], 0.0)
         for name, node in needs.network.connections:
             is_source = self._components[name].supply and name not in self._fixed
             if is_source and self._price(needs, name, node) <= worth:
-                board.set(name, board.response(name, math.inf))
+                step.set(name, step.response(name, math.inf))
 
     def _keep_running(self, needs: Needs) -> None:
         """A unit in merit stays on while loads and stores take its minimum: the hysteresis."""
-        board, covered = self._board, 0.0
-        if not any(board.states[name].running for name, _, _ in needs.offers):
+        step, covered = self._step, 0.0
+        if not any(step.states[name].running for name, _, _ in needs.offers):
             return
         self._closer.may_dump = False
         for name, _, offer in sorted(
             needs.offers, key=lambda entry: self._price(needs, entry[0], entry[1])
         ):
-            state = board.states[name]
-            if state.running and name not in self._fixed and not board.actions[name].running:
+            state = step.states[name]
+            if state.running and name not in self._fixed and not step.actions[name].running:
                 machine = self._components[name].switching
                 if machine and machine.is_sticky:
-                    self._closer.attempt(name, board.response(name, 0.0, True))
-            if board.response(name, math.inf, True).power > 0:
+                    self._closer.attempt(name, step.response(name, 0.0, True))
+            if step.response(name, math.inf, True).power > 0:
                 covered += offer.capacity
-            if covered > max(needs.demand[board.t], 0.0):
+            if covered > max(needs.demand[step.t], 0.0):
                 break
         self._closer.may_dump = True
 
     def _fill_reserve(self, needs: Needs) -> None:
         """Charge for coming peaks: from any unit if need be, else from a cheap one that runs."""
-        board, t = self._board, self._board.t
+        step, t = self._step, self._step.t
         if not needs.stores or not needs.peak_reserve[t]:
             return
         targets = [(needs.firm_reserve[t], math.inf)]
-        if len(needs.offers) > 1 and board.actions[needs.offers[0][0]].running:
+        if len(needs.offers) > 1 and step.actions[needs.offers[0][0]].running:
             targets.append((needs.peak_reserve[t], self._peak_price(needs)))
         self._filling = needs.network
         for reserve, cap in targets:
             for name, store in needs.stores.items():
                 power = self._power_keeping(needs, name, reserve)
-                if name in self._fixed or power >= min(board.actions[name].power, 0.0) - DUST:
+                if name in self._fixed or power >= min(step.actions[name].power, 0.0) - EPS:
                     continue
-                accepted, before = board.net[store.node], board.actions[name].power
-                if accepted < -DUST:
+                accepted, before = step.net[store.node], step.actions[name].power
+                if accepted < -EPS:
                     continue
-                board.set(name, board.response(name, power))
+                step.set(name, step.response(name, power))
                 left = self._closer.close(
                     store.node, accepted, cap * store.round_trip * _WORTHWHILE
                 )
-                board.set(name, board.response(name, min(board.actions[name].power - left, before)))
+                step.set(name, step.response(name, min(step.actions[name].power - left, before)))
         self._filling = None
 
     def _sell(self, needs: Needs) -> None:
         """A generator that has no other output runs flat out while the market pays for it."""
-        board, sold = self._board, self._merit.sell_prices.get(needs.network)
+        step, sold = self._step, self._merit.sell_prices.get(needs.network)
         if sold is None:
             return
         for name, node, _ in needs.offers:
-            if name in self._fixed or board.actions[name].running is None:
+            if name in self._fixed or step.actions[name].running is None:
                 continue
-            full = board.response(name, math.inf, True)
+            full = step.response(name, math.inf, True)
             outputs = [other for other, flow in full.flows.items() if flow > 0]
-            if outputs == [node] and self._price(needs, name, node) < sold[board.t]:
+            if outputs == [node] and self._price(needs, name, node) < sold[step.t]:
                 self._closer.attempt(name, full)
 
     def _price(self, needs: Needs, name: str, node: str) -> float:
         offer = self._merit.offer(name, node)
-        price = self._merit.price(self._board, name, node)
+        price = self._merit.price(self._step, name, node)
         assert offer is not None and price is not None
-        running = self._board.states[name].running
-        return price if running else price + needs.start_surcharge(offer, self._board.t)
+        running = self._step.states[name].running
+        return price if running else price + needs.start_surcharge(offer, self._step.t)
 
     def _peak_price(self, needs: Needs) -> float:
         """What the peak reserve saves: just under the price of the second unit."""
@@ -179,15 +183,15 @@ class _Shift:
 
     def _power_keeping(self, needs: Needs, name: str, reserve: float) -> float:
         """The power that leaves a store with its share of a reserve."""
-        store, idle = needs.stores[name], self._board.response(name, 0.0).level
+        store, idle = needs.stores[name], self._step.response(name, 0.0).level
         assert idle is not None
         share = reserve / needs.capacity if reserve else 0.0
         spare = idle - store.min_level - share * store.usable
         spare *= store.discharge_efficiency if spare > 0 else 1 / store.charge_efficiency
-        return spare / self._board.snapshot.hours
+        return spare / self._step.snapshot.hours
 
-    def _order(self, network: Network, adding: bool) -> list[Means]:
-        exporting = (self._merit.is_exporting(self._board, n) for n in self._merit.sell_prices)
+    def _order(self, network: Network, adding: bool) -> list[Move]:
+        exporting = (self._merit.is_exporting(self._step, n) for n in self._merit.sell_prices)
         key = network, adding, self._filling, *exporting
         if key not in self._orders:
             needs = self._all_needs[network]
@@ -200,8 +204,8 @@ class _Shift:
             if self._components[name].takes_commands and name not in needs.stores:
                 yield name, node
 
-    def _to_add(self, needs: Needs) -> Iterator[Means]:
-        t = self._board.t
+    def _to_add(self, needs: Needs) -> Iterator[Move]:
+        t = self._step.t
         for name, store in needs.stores.items() if needs.network is not self._filling else ():
             spare, firm = (
                 max(self._power_keeping(needs, name, reserve[t]), 0.0)
@@ -209,65 +213,65 @@ class _Shift:
             )
             worn = store.wear_cost and store.wear_cost >= self._merit.estimates.price(store.node)[t]
             if not worn:
-                yield Means(_Tier.STORE, store.node, name, bound=spare, least_efficiency=_NEARBY)
+                yield Move(_Tier.STORE, store.node, name, bound=spare, least_efficiency=_NEARBY)
             if firm > spare:
                 price = self._peak_price(needs)
-                yield Means(_Tier.MERIT, store.node, name, price, firm, least_efficiency=_NEARBY)
-            yield Means(_Tier.RESERVE, store.node, name)
+                yield Move(_Tier.MERIT, store.node, name, price, firm, least_efficiency=_NEARBY)
+            yield Move(_Tier.RESERVE, store.node, name)
         for name, node in self._members(needs):
             if self._merit.offer(name, node) is None:  # a consumer, whose product others can make
-                yield Means(_Tier.RESORT, node, name)
-                yield Means(_Tier.RESORT, node, name, switches=True)
+                yield Move(_Tier.RESORT, node, name)
+                yield Move(_Tier.RESORT, node, name, switches=True)
                 continue
             price = self._price(needs, name, node)
             if self._components[name].tariff:
-                yield Means(_Tier.UNDO, node, name, bound=0.0)
+                yield Move(_Tier.UNDO, node, name, bound=0.0)
             if name in needs.metered:
                 yield from self._under_demand_charge(needs, name, price)
             elif self._components[name].supply and price <= 0:
-                yield Means(_Tier.FOLLOW, node, name, price)
+                yield Move(_Tier.FOLLOW, node, name, price)
             else:
                 tier = _Tier.RESORT if self._is_led_elsewhere(needs, name) else _Tier.MERIT
-                yield Means(tier, node, name, price, switches=True)
+                yield Move(tier, node, name, price, switches=True)
 
-    def _under_demand_charge(self, needs: Needs, name: str, price: float) -> Iterator[Means]:
+    def _under_demand_charge(self, needs: Needs, name: str, price: float) -> Iterator[Move]:
         """The grid up to its limit; then the stores, and only then a new peak."""
         node = self._components[name].nodes[0]
-        limit, surcharge = needs.import_limit(name, self._board.states[name], self._board.t)
-        yield Means(_Tier.MERIT, node, name, price, bound=limit)
+        limit, surcharge = needs.import_limit(name, self._step.states[name], self._step.t)
+        yield Move(_Tier.MERIT, node, name, price, bound=limit)
         if needs.network is not self._filling:
             for other, store in needs.stores.items():
-                yield Means(_Tier.MERIT, store.node, other, price + surcharge / 2)
-            yield Means(_Tier.MERIT, node, name, price + surcharge)
+                yield Move(_Tier.MERIT, store.node, other, price + surcharge / 2)
+            yield Move(_Tier.MERIT, node, name, price + surcharge)
 
     def _is_led_elsewhere(self, needs: Needs, name: str) -> bool:
         """Beside a grid, a unit follows the output that can be neither traded nor dumped."""
-        board, grids = self._board, self._merit.grids
+        step, grids = self._step, self._merit.grids
         return needs.network in grids and any(
-            (network := board.layout.networks[node]) not in grids
+            (network := step.layout.networks[node]) not in grids
             and not network.has_outlet
             and self._merit.offer(name, node) is not None
             for node in self._components[name].nodes
         )
 
-    def _to_take(self, needs: Needs) -> Iterator[Means]:
-        board = self._board
+    def _to_take(self, needs: Needs) -> Iterator[Move]:
+        step = self._step
         for name, store in needs.stores.items():
-            yield Means(_Tier.UNDO, store.node, name, bound=0.0)
-            yield Means(_Tier.STORE, store.node, name)
+            yield Move(_Tier.UNDO, store.node, name, bound=0.0)
+            yield Move(_Tier.STORE, store.node, name)
         for name, node in self._members(needs):
-            price = self._merit.price(board, name, node)
+            price = self._merit.price(step, name, node)
             if price is None:  # a consumer, such as a cooler
-                yield Means(_Tier.RESORT, node, name, switches=True)
+                yield Move(_Tier.RESORT, node, name, switches=True)
             elif self._components[name].tariff:
-                yield Means(_Tier.UNDO, node, name, price, bound=0.0)
-                yield Means(_Tier.MERIT, node, name, self._merit.sell_price(name, board.t))
-            elif board.actions[name].running is None:
-                yield Means(_Tier.FOLLOW if price > 0 else _Tier.MERIT, node, name, price)
+                yield Move(_Tier.UNDO, node, name, price, bound=0.0)
+                yield Move(_Tier.MERIT, node, name, self._merit.sell_price(name, step.t))
+            elif step.actions[name].running is None:
+                yield Move(_Tier.FOLLOW if price > 0 else _Tier.MERIT, node, name, price)
             else:  # beside a grid, a unit is led by its other output
                 traded = needs.network in self._merit.grids
-                yield Means(_Tier.RESERVE if traded else _Tier.FOLLOW, node, name, price)
-                yield Means(_Tier.RESORT, node, name, price, switches=True)
+                yield Move(_Tier.RESERVE if traded else _Tier.FOLLOW, node, name, price)
+                yield Move(_Tier.RESORT, node, name, price, switches=True)
         for node in needs.network.nodes:
-            if board.plant.nodes[node].dump:
-                yield Means(_Tier.DUMP, node, None)
+            if step.plant.nodes[node].dump:
+                yield Move(_Tier.DUMP, node, None)

@@ -9,45 +9,45 @@ from hubdispatch.models.plant_rules import Exclusion, Requirement
 Interlock = Exclusion | Requirement
 
 
-def _unmet(board: StepBalance, moves: Mapping[str, Action]) -> Iterator[Interlock]:
+def _unmet(step: StepBalance, moves: Mapping[str, Action]) -> Iterator[Interlock]:
     def running(name: str) -> bool:
-        return bool(moves.get(name, board.actions[name]).running)
+        return bool(moves.get(name, step.actions[name]).running)
 
-    return (rule for rule in board.layout.interlocks if not rule.is_met(running))
+    return (rule for rule in step.layout.interlocks if not rule.is_met(running))
 
 
-def _offenders(board: StepBalance, rule: Interlock) -> list[str]:
+def _units_to_stop(step: StepBalance, rule: Interlock) -> list[str]:
     """The units whose stop helps. Held commands outrank the rule."""
     units = rule.units if isinstance(rule, Exclusion) else (rule.unit,)
-    return [name for name in units if board.actions[name].running and name not in board.held]
+    return [name for name in units if step.actions[name].running and name not in step.held]
 
 
-def broken_interlocks(board: StepBalance) -> list[Interlock]:
-    if not board.layout.interlocks:
+def broken_interlocks(step: StepBalance) -> list[Interlock]:
+    if not step.layout.interlocks:
         return []
-    return [rule for rule in _unmet(board, {}) if _offenders(board, rule)]
+    return [rule for rule in _unmet(step, {}) if _units_to_stop(step, rule)]
 
 
-def companions(
-    board: StepBalance, name: str, action: Action, unmovable: Callable[[str], bool]
+def implied(
+    step: StepBalance, name: str, action: Action, unmovable: Callable[[str], bool]
 ) -> dict[str, Action] | None:
     """The starts and stops that must go with a unit's own. None if there are none that would do."""
-    if not board.layout.interlocks or action.running == board.actions[name].running:
+    if not step.layout.interlocks or action.running == step.actions[name].running:
         return {}
     moves = {name: action}
 
     def concerned(rule: Interlock) -> bool:
-        return not moves.keys().isdisjoint(rule.members(board.plant))
+        return not moves.keys().isdisjoint(rule.members(step.plant))
 
-    while rule := next(filter(concerned, _unmet(board, moves)), None):
+    while rule := next(filter(concerned, _unmet(step, moves)), None):
         if isinstance(rule, Exclusion):
             options = [(other, False) for other in rule.units]
         else:
             options = [*((other, True) for other in rule.any_of), (rule.unit, False)]
         for other, running in options:
-            if other in moves or unmovable(other) or board.actions[other].running == running:
+            if other in moves or unmovable(other) or step.actions[other].running == running:
                 continue
-            if (move := board.response(other, 0.0, running)).running == running:
+            if (move := step.response(other, 0.0, running)).running == running:
                 moves[other] = move
                 break
         else:
@@ -57,29 +57,29 @@ def companions(
 
 
 def corrections(
-    board: StepBalance, unmovable: Callable[[str], bool]
+    step: StepBalance, unmovable: Callable[[str], bool]
 ) -> Iterator[tuple[str, Action]]:
-    """What mends the broken rules. The caller sets each action before it takes the next.
+    """The starts and stops that restore broken interlocks.
 
-    A unit that is required starts if it can. Otherwise a unit stops: one that may before one
-    that may not, and one that is only starting before one that ran.
+    The caller sets each action before it takes the next. A unit that is required starts if it
+    can. Otherwise a unit stops: one that may before one that may not, then one just starting.
     """
     started: set[str] = set()
-    while broken := broken_interlocks(board):
+    while broken := broken_interlocks(step):
         rule = broken[0]
         for name in rule.any_of if isinstance(rule, Requirement) else ():
-            action = board.response(name, 0.0, True)
+            action = step.response(name, 0.0, True)
             allowed = action.running and name not in started and not unmovable(name)
-            if allowed and companions(board, name, action, unmovable) == {}:
+            if allowed and implied(step, name, action, unmovable) == {}:
                 started.add(name)
                 yield name, action
                 break
         else:
             name = min(
-                reversed(_offenders(board, rule)),
+                reversed(_units_to_stop(step, rule)),
                 key=lambda n: (
-                    board.response(n, 0.0, False).running,
-                    bool(board.states[n].running),
+                    step.response(n, 0.0, False).running,
+                    bool(step.states[n].running),
                 ),
             )
-            yield name, board.stopped(name)
+            yield name, step.stopped(name)

@@ -1,4 +1,4 @@
-"""What each component asks for supplying a node, as an operator would reckon it."""
+"""The merit order: each component's price per energy for supplying a node."""
 
 import math
 from dataclasses import dataclass
@@ -42,20 +42,20 @@ class Merit:
                 self._offers[key] = component.offer(node, snapshot, valuation)
         return self._offers[key]
 
-    def price(self, board: StepBalance, name: str, node: str) -> float | None:
-        """The offer as the board stands: what would otherwise be sold has its selling price."""
+    def price(self, step: StepBalance, name: str, node: str) -> float | None:
+        """The offer in a step so far: what would otherwise be sold has its selling price."""
         networks = self._layout.networks
         exporting = any(
-            self.is_exporting(board, networks[other])
+            self.is_exporting(step, networks[other])
             for other in self._components[name].nodes
             if other != node and networks[other] in self.sell_prices
         )
         offer = self.offer(name, node, exporting)
-        return None if offer is None else float(offer.price[board.t])
+        return None if offer is None else float(offer.price[step.t])
 
-    def is_exporting(self, board: StepBalance, network: Network) -> bool:
-        bought = sum(board.actions[name].power for name in self.grids[network])
-        return sum(board.net[node] for node in network.nodes) > bought
+    def is_exporting(self, step: StepBalance, network: Network) -> bool:
+        bought = sum(step.actions[name].power for name in self.grids[network])
+        return sum(step.net[node] for node in network.nodes) > bought
 
     def sell_price(self, name: str, t: int) -> float:
         price = self._layout.tariffs[name].sell_price

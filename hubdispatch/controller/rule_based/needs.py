@@ -1,4 +1,4 @@
-"""What an operator reads from a forecast: demand, coming peaks, and what to keep in store."""
+"""What rule-based dispatch takes from a forecast: demand, peaks, and energy to keep in store."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,7 @@ _MARGIN = 1.1  # on a reserve, for losses
 
 @dataclass(frozen=True, eq=False)
 class Needs:
-    """What the operator knows of one network over the snapshot."""
+    """The demand, the offers and the reserves of one network over a snapshot."""
 
     layout: Layout
     merit: Merit

@@ -12,7 +12,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import Exclusion, Requirement
 from hubdispatch.models.snapshot import Command, Snapshot, State
 
-DUST = 1e-7  # a power too small to act on, and far inside the verifier's tolerance
+EPS = 1e-7  # a power too small to act on, and far inside the verifier's tolerance
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +86,7 @@ class StepBalance:
         self.actions: dict[str, Action] = {}
         self.net = dict.fromkeys(self.plant.nodes, 0.0)
         self.held: set[str] = set()
-        self.overrunning: list[str] = []  # told to stop, but kept on by a minimum run
+        self.kept_on: list[str] = []  # told to stop, but kept on by a minimum run
         now = snapshot.start + t * snapshot.step
         for name, component in self.plant.components.items():
             state = states[name]
@@ -96,7 +96,7 @@ class StepBalance:
                 self.held.add(name)
             action = self.actions[name] = component.respond(command, snapshot, t, state)
             if action.running and command.running is False:
-                self.overrunning.append(name)
+                self.kept_on.append(name)
             for node, flow in action.flows.items():
                 self.net[node] += flow
 
@@ -157,7 +157,7 @@ class StepBalance:
             power = (low.power * above - high.power * below) / (above - below)
             action = at(power)
             miss = action.flows[node] - flow
-            if abs(miss) < DUST / 10:
+            if abs(miss) < EPS / 10:
                 break
             if miss * above < 0:
                 low, below = high, above
@@ -172,7 +172,7 @@ class StepBalance:
         for link, near, far in reversed(route.hops()):
             flows = self.actions[link].flows
             changed = self._link_action(link, near, flows[near] + amount).flows
-            if abs(changed[near] - flows[near] - amount) > DUST + 1e-9 * abs(amount):
+            if abs(changed[near] - flows[near] - amount) > EPS + 1e-9 * abs(amount):
                 bottleneck = link
             amount = flows[far] - changed[far]
         return amount, bottleneck

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
-from pydantic import ValidationInfo
+import numpy as np
+from pydantic import Field, ValidationInfo
 
 from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
-from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, kind_named
+from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, Value, kind_named
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
 from hubdispatch.models.series import Array
@@ -258,6 +259,29 @@ class SingleNode(Component):
     @property
     def nodes(self) -> tuple[str, ...]:
         return (self.node,)
+
+
+class Consumer(SingleNode):
+    """Any load. Its `power` is negative, and its demand sets it rather than a rating."""
+
+    role = "load"
+    power_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
+    def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
+        return Command(-math.inf)
+
+
+class ProfiledLoad(Consumer):
+    """A load with a demand in each step."""
+
+    demand_value: Value = Field(alias="demand")
+
+    @cached_property
+    def demand_series(self) -> SeriesValue | None:
+        return self.demand_value if isinstance(self.demand_value, SeriesValue) else None
+
+    def _wanted(self, snapshot: Snapshot) -> Array:
+        return np.maximum(snapshot.value(self.demand_value), 0.0)
 
 
 class Preset(Spec):

@@ -61,7 +61,7 @@ class Characteristic(Spec):
         """Whether it modulates down to no flow at all."""
 
     @abstractmethod
-    def astray(self, flows: Mapping[str, Array]) -> Mask:
+    def off_curve(self, flows: Mapping[str, Array]) -> Mask:
         """The steps in which rated flows are none that the running machine can have."""
 
     @abstractmethod
@@ -225,14 +225,14 @@ class Curve(Characteristic):
     def can_idle(self) -> bool:
         return not any(points[0] for points in self.points.values())
 
-    def astray(self, flows: Mapping[str, Array]) -> Mask:
+    def off_curve(self, flows: Mapping[str, Array]) -> Mask:
         output, outputs = flows[self.first], self.outputs[self.first]
-        astray = np.zeros(len(output), bool)
+        off_curve = np.zeros(len(output), bool)
         for sign, table in ((1, self.outputs), (-1, self.inputs)):
             for node, points in table.items():
                 on_curve = sign * np.interp(output, outputs, points)
-                astray |= abs(flows[node] - on_curve) > tolerance(max(points))
-        return astray
+                off_curve |= abs(flows[node] - on_curve) > tolerance(max(points))
+        return off_curve
 
     def at(self, output: float, others: Mapping[str, float]) -> dict[str, float]:
         outputs = self.points[self.first]

@@ -17,8 +17,8 @@ from hubdispatch.models.windows import touched
 
 
 @dataclass(frozen=True, eq=False)
-class Logbook:
-    """When a machine starts and stops in a trace, and what follows from that."""
+class RunRecord:
+    """A machine's starts and stops in a trace, with their costs and violations."""
 
     unit: Machine
     trace: Trace

@@ -13,7 +13,7 @@ from hubdispatch.models.checks import flag, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, register
 from hubdispatch.models.components.characteristic import Characteristic, Curve, weighted
 from hubdispatch.models.components.commitment import STARVED, Machine
-from hubdispatch.models.components.commitment_checks import Logbook
+from hubdispatch.models.components.commitment_checks import RunRecord
 from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.fields import Fault, refuse
@@ -23,10 +23,10 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.values import largest
 
-# Without these shares of a unit's running cost, like units trade places on noise. The first lies
+# Without these shares of a unit's running cost, noise would swap equal units. The first lies
 # between one stage of loading and the next; the second between idle and full in the last plan.
-RELUCTANCE = 0.0025
-PLAN_RELUCTANCE = 0.0005
+STAGE_PENALTY = 0.0025
+PLAN_PENALTY = 0.0005
 
 
 class Unit(Machine):
@@ -174,7 +174,7 @@ class Unit(Machine):
         for i, part in enumerate(self.parts):
             cost = snapshot.value(part.cost)
             if expected is not None:
-                cost = cost + self._reluctance(part, snapshot, state, estimates, expected)
+                cost = cost + self._change_penalty(part, snapshot, state, estimates, expected)
             if part.follows_weather:
                 capacity, intake = part.factors(snapshot)
                 cost = cost * capacity
@@ -183,7 +183,7 @@ class Unit(Machine):
             givens[f"cost{i}"] = cost
         return givens
 
-    def _reluctance(
+    def _change_penalty(
         self,
         part: Characteristic,
         snapshot: Snapshot,
@@ -206,7 +206,7 @@ class Unit(Machine):
         # 0 is off, 1 minimum load, 2 in between and 3 full load.
         margin = 0.01 * full  # a measured output is never exact
         stage = sum(int(output > edge) for edge in (margin, low + margin, full - margin))
-        return spending * (RELUCTANCE * (1.5 - stage) + PLAN_RELUCTANCE * (0.5 - expected / full))
+        return spending * (STAGE_PENALTY * (1.5 - stage) + PLAN_PENALTY * (0.5 - expected / full))
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         reach = max(part.largest_flow(node, snapshot) for part in self.parts)
@@ -237,30 +237,30 @@ class Unit(Machine):
         return [trace.running]
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        logbook, flows = Logbook(self, trace, snapshot, state), trace.flows
+        record, flows = RunRecord(self, trace, snapshot, state), trace.flows
         if self.start_fuel or self.cold_start:
-            flows = {**flows, **{n: flows[n] + fuel for n, fuel in logbook.start_fuel().items()}}
-        astray, output = np.zeros(snapshot.steps, bool), np.zeros(snapshot.steps)
+            flows = {**flows, **{n: flows[n] + fuel for n, fuel in record.start_fuel().items()}}
+        off_curve, output = np.zeros(snapshot.steps, bool), np.zeros(snapshot.steps)
         flowing: dict[str, Mask] = {}
         for part, used in zip(self.parts, self.in_use(trace), strict=True):
             rated = part.as_rated(flows, snapshot)
-            astray |= used & part.astray(rated)
+            off_curve |= used & part.off_curve(rated)
             if part.follows_weather:
-                astray |= used & (part.factors(snapshot)[0] == 0)
+                off_curve |= used & (part.factors(snapshot)[0] == 0)
             output += used * rated[part.first]
             for node in part.points:
                 flowing[node] = flowing[node] | used if node in flowing else used
         for node, used in flowing.items():
-            astray |= ~used & (abs(flows[node]) > tolerance(self.reach(node, snapshot, state)))
-        yield from flag(astray, "leaves its curve", snapshot)
-        yield from logbook.violations(output)
+            off_curve |= ~used & (abs(flows[node]) > tolerance(self.reach(node, snapshot, state)))
+        yield from flag(off_curve, "leaves its curve", snapshot)
+        yield from record.violations(output)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         if self.min_up or self.must_run:
-            yield from Logbook(self, trace, snapshot, state).concerns()
+            yield from RunRecord(self, trace, snapshot, state).concerns()
 
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
-        costs = Logbook(self, trace, snapshot, state).costs()
+        costs = RunRecord(self, trace, snapshot, state).costs()
         for part, used in zip(self.parts, self.in_use(trace), strict=True):
             if part.cost:
                 money = snapshot.hours * snapshot.value(part.cost) * trace.power * used

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hubdispatch.models.checks import flag, outside, tolerance, totals_within
-from hubdispatch.models.components.base import Estimates, Givens, register
+from hubdispatch.models.components.base import Consumer, Estimates, Givens, register
 from hubdispatch.models.components.flexible_loads import LATE
 from hubdispatch.models.components.limits import clip, sum_givens, tallied, tally
-from hubdispatch.models.components.load import Consumer
 from hubdispatch.models.fields import Amount, Fault, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import field_validator
 
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
-from hubdispatch.models.components.base import Estimates, Givens, Offer, register
+from hubdispatch.models.components.base import Estimates, Givens, Offer, ProfiledLoad, register
 from hubdispatch.models.components.limits import clip
-from hubdispatch.models.components.load import ProfiledLoad
 from hubdispatch.models.fields import Amount, Duration, Efficiency, Number, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
@@ -22,8 +21,8 @@ from hubdispatch.models.values import NonNegative
 LATE = 10.0  # energy that a load misses weighs this much more than energy that a store misses
 
 
-class _YieldingLoad(ProfiledLoad):
-    """A share of its demand may give way. Only the rest can be booked as unserved."""
+class _FlexibleLoad(ProfiledLoad):
+    """A share of its demand may be shed or shifted. Only the rest can be booked as unserved."""
 
     share: Efficiency = 1.0
 
@@ -39,7 +38,7 @@ class _YieldingLoad(ProfiledLoad):
 
 
 @register("sheddable_load")
-class SheddableLoad(_YieldingLoad):
+class SheddableLoad(_FlexibleLoad):
     """flow = −(demand − shed), with 0 ≤ shed ≤ share × demand; money = h × shed_price × shed
 
     In mode `normal` it draws what it needs, so that a low forecast sheds nothing.
@@ -101,7 +100,7 @@ class ShiftInitial(Spec):
 
 
 @register("shiftable_load")
-class ShiftableLoad(_YieldingLoad):
+class ShiftableLoad(_FlexibleLoad):
     """flow = −drawn, with (1 − share) × demand ≤ drawn ≤ max(max_power, demand)
 
     owed[t] = owed[t−1] + h × (demand − drawn), which is 0 at the end of each period

@@ -42,10 +42,10 @@ class MultiMode(Unit):
 
     @cached_property
     def _needs_switch(self) -> bool:
-        return self._minds_changes or super()._needs_switch
+        return self._tracks_changes or super()._needs_switch
 
     @property
-    def _minds_changes(self) -> bool:
+    def _tracks_changes(self) -> bool:
         return bool(self.change_cost or self.change_needs_stop)
 
     @property
@@ -84,7 +84,7 @@ class MultiMode(Unit):
         ]
         for i, share in enumerate(shares):
             model.report(f"share{i}", share.__getitem__)
-        if not self._minds_changes:
+        if not self._tracks_changes:
             return
         changed = model.variable("changed", upper=float(not self.change_needs_stop))
         model.cost(lambda t: self.change_cost * changed[t])

@@ -152,7 +152,7 @@ class OperatingMap(Unit, Characteristic):
     def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
         return replace(super().trace(flows, reports), steered=self.steered)
 
-    def astray(self, flows: Mapping[str, Array]) -> Mask:
+    def off_curve(self, flows: Mapping[str, Array]) -> Mask:
         rows = np.column_stack([flows[node] for node in self._columns])
         slack = np.array([tolerance(size) for size in abs(self._table).max(axis=0)])
         chunks = range(0, len(rows), _CHUNK)

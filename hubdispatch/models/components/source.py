@@ -1,5 +1,6 @@
 """Supply that comes with the weather or from a process: PV, wind, waste heat."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hubdispatch.models.capabilities import UNRATED, Size, Supply
+from hubdispatch.models.capabilities import Size, Supply
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
 from hubdispatch.models.components.limits import clip
@@ -29,7 +30,7 @@ class Source(SingleNode):
     curtailable: bool = True
     cost: Value = 0.0
 
-    power_range: ClassVar[tuple[float, float]] = UNRATED
+    power_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)  # the weather sets it
 
     @cached_property
     def supply(self) -> Supply:

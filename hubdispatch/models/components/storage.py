@@ -221,8 +221,8 @@ class Storage(SingleNode):
         band = f"outside its band of {self.min_level:g} to {self.capacity:g}"
         if not self.min_level - slack <= start <= self.capacity + slack:
             yield f"starts at a level of {start:g}, {band}"
-        astray = (trace.level < self.min_level - slack) | (trace.level > self.capacity + slack)
-        yield from flag(astray, f"lies {band}", snapshot)
+        out_of_band = (trace.level < self.min_level - slack) | (trace.level > self.capacity + slack)
+        yield from flag(out_of_band, f"lies {band}", snapshot)
         low, high = self.store.target or (-math.inf, math.inf)
         if end < low - slack:
             yield f"ends {low - end:.6g} short of its end level of {low:g}"

@@ -47,8 +47,8 @@ class _Stochastic(_Hedged):
     def __init__(self, instance: Instance, futures: Futures, options: Options) -> None:
         scenarios = futures.snapshot.scenarios
         others = [
-            futures.instance(dict(zip(scenarios, courses, strict=True)))
-            for courses in zip(*scenarios.values(), strict=True)
+            futures.instance(dict(zip(scenarios, profiles, strict=True)))
+            for profiles in zip(*scenarios.values(), strict=True)
         ]
         risk = None if options.cvar is None else Risk(options.cvar, options.cvar_weight)
         members = [futures.of(one) for one in (instance, *others)]

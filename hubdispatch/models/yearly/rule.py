@@ -29,7 +29,7 @@ _UNSTEERED = RulePrice(until=0)
 class YearlyRule(PlantRule):
     """usage = Σ weight × meter, and Σ usage ≤ allowed over each year.
 
-    No single horizon can keep it. A cycle pays the `Pressure` that its snapshot puts on usage.
+    No single horizon can keep it. A cycle pays the `RulePrice` that its snapshot puts on usage.
     """
 
     name: ClassVar[str] = ""  # the plant sets it
@@ -165,20 +165,20 @@ class YearlyRule(PlantRule):
         return counts
 
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
-        pressure = snapshot.steering.get(self.name, _UNSTEERED)
+        terms = snapshot.steering.get(self.name, _UNSTEERED)
         highest = self.highest_price(plant, snapshot)
         price, counts = (
-            min(pressure.price, highest),
-            (snapshot.times < pressure.until).astype(float),
+            min(terms.price, highest),
+            (snapshot.times < terms.until).astype(float),
         )
         far = _FAR * self.swing(plant) * snapshot.hours * snapshot.steps
         return {
             "price": price * self.paying_steps(snapshot, counts),
             "counts": counts,
-            "budget": min(pressure.budget, far),
-            "budget_surcharge": min(pressure.surcharge, highest),
-            "most": min(pressure.most, far),
-            "most_surcharge": highest * (pressure.most < far),
+            "budget": min(terms.budget, far),
+            "budget_surcharge": min(terms.surcharge, highest),
+            "most": min(terms.most, far),
+            "most_surcharge": highest * (terms.most < far),
             "shortfall": _SERVING_FIRST * highest / self.energy(plant, snapshot) * counts[0],
         }
 

@@ -1,4 +1,4 @@
-"""The plant's own dispatch model, on a day that follows itself over and over."""
+"""The plant's own dispatch model, on a cyclic day."""
 
 import math
 from collections.abc import Mapping
@@ -84,7 +84,7 @@ class DayModel(DispatchModel):
         return {"end_level": "free", "capacity": capacity, "min_level": 0.0, "loss_per_hour": 0.0}
 
     def day(self, snapshot: Snapshot, pressed: str | None = None) -> Day:
-        """The yearly rules have no price, but for the one that is pressed as hard as can be."""
+        """The yearly rules have no price, but for `pressed`, which has the highest."""
         steering = {
             name: RulePrice(snapshot.end, math.inf if name == pressed else 0.0)
             for name in self.plant.yearly_rules

@@ -1,4 +1,4 @@
-"""The rest of the year as one LP, whose solution and duals give the course to steer.
+"""The rest of the year as one LP, whose solution and duals give the trajectory to follow.
 
 It holds typical days, with on and off relaxed. Only the yearly rules join them.
 """
@@ -50,8 +50,8 @@ def trajectory_for(
     size = len(model.instance(rest.first(day.steps)).problem.cost)
     count = min(max(_COLUMNS // (KINDS * size), _FEWEST_PERIODS), _MOST_PERIODS)
     periods = list(periods_of(day, rest, end, count, singly=singly))
-    course = _Year(plant, model, periods, ledger, rest).course()
-    return replace(course, warnings=(*expected.warnings, *course.warnings), notes=expected.notes)
+    year = _Year(plant, model, periods, ledger, rest).trajectory()
+    return replace(year, warnings=(*expected.warnings, *year.warnings), notes=expected.notes)
 
 
 class _Year:
@@ -121,7 +121,7 @@ class _Year:
         in_days.resize(count + 1, in_days.shape[1])
         return in_days, arrays
 
-    def course(self) -> AnnualTrajectory:
+    def trajectory(self) -> AnnualTrajectory:
         rules, days = self._rules, self._days
         in_days, accounts = zip(*map(self._account, rules), strict=True)
         own = sparse.block_diag([account.matrix for account in accounts])
@@ -135,12 +135,12 @@ class _Year:
             allowed = rule.allowed(self._plant, rule.reserve(*self._to_come(name, x)))[0]
             highs.changeRowBounds(rows + (i + 1) * len(self._times) - 1, -math.inf, allowed)
         values, duals = _solved(highs)
-        x, bearings, warnings = values[:columns], {}, list[str]()
+        x, by_name, warnings = values[:columns], {}, list[str]()
         by_rule = (v.reshape(len(rules), -1)[:, :-1] for v in (values[columns:], duals[rows:]))
         for name, used, prices in zip(rules, *by_rule, strict=True):
-            bearings[name] = self._bearing(name, x, used, prices)
+            by_name[name] = self._rule_trajectory(name, x, used, prices)
             warnings += self._out_of_reach(name, x, used[-1])
-        return AnnualTrajectory(self._times, bearings, tuple(warnings))
+        return AnnualTrajectory(self._times, by_name, tuple(warnings))
 
     def _to_come(self, name: str, x: Array) -> tuple[Array, Array]:
         """After each of the times: the usage that is spent, and that is made up for."""
@@ -153,7 +153,7 @@ class _Year:
         )
         return spent, made_up
 
-    def _bearing(self, name: str, x: Array, used: Array, prices: Array) -> RuleTrajectory:
+    def _rule_trajectory(self, name: str, x: Array, used: Array, prices: Array) -> RuleTrajectory:
         plant, rule = self._plant, self._rules[name]
         used = np.append(self._so_far(name), used)
         (spent, made_up), left = self._to_come(name, x), used[-1] - used

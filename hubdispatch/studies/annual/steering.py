@@ -10,7 +10,7 @@ from hubdispatch.models.yearly.ledger import Ledger
 
 
 def annual_controller(plant: Plant, blind: bool) -> AnnualController:
-    return AnnualController(plant, partial(_course, plant, blind))
+    return AnnualController(plant, partial(_trajectory, plant, blind))
 
 
 def annual_controller_for(plant: Plant, *, steering: bool, blind: bool) -> AnnualController | None:
@@ -26,7 +26,7 @@ def steered_once(plant: Plant, snapshot: Snapshot, *, steering: bool, blind: boo
     return annual.steered(replace(snapshot, warnings=(*snapshot.warnings, *annual.notes)))
 
 
-def _course(plant: Plant, blind: bool, now: int, ledger: Ledger) -> AnnualTrajectory:
+def _trajectory(plant: Plant, blind: bool, now: int, ledger: Ledger) -> AnnualTrajectory:
     from hubdispatch.studies.annual.planner import trajectory_for  # the daemon loads no Pyomo
 
     return trajectory_for(plant, now, ledger, blind=blind)

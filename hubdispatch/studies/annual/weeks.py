@@ -118,24 +118,24 @@ def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:
 
 
 def _plan_leg(leg: _Leg) -> dict[str, Any]:
-    ledger, states, weeks, course = leg.ledger, leg.states, [], None
+    ledger, states, weeks, annual = leg.ledger, leg.states, [], None
     if leg.plant.yearly_rules:
-        course = trajectory_for(leg.plant, leg.weeks[0][0], ledger, singly=not _is_large(leg.plant))
+        annual = trajectory_for(leg.plant, leg.weeks[0][0], ledger, singly=not _is_large(leg.plant))
     for planner in leg.planners.values():
         planner.carried = None  # a resumed run has none either
     solve = _day_by_day if _is_large(leg.plant) else _at_once
     for start, end in leg.weeks:
         plant = with_horizon(leg.plant, end - start)
         snapshot = _snapshot(plant, start, states)
-        plan = solve(leg, plant, snapshot, ledger, course)
+        plan = solve(leg, plant, snapshot, ledger, annual)
         ledger = ledger.after(plant, snapshot, plan.schedule)
         states = dict(_states_after(plant, snapshot, plan.schedule))
-        weeks.append(_summed(plant, snapshot, plan, ledger, course))
+        weeks.append(_summed(plant, snapshot, plan, ledger, annual))
     return {
         "weeks": [asdict(week) for week in weeks],
         "totals": ledger.totals,
         "states": {name: asdict(state) for name, state in states.items()},
-        "outlook": course.warnings if course else (),
+        "outlook": annual.warnings if annual else (),
     }
 
 
@@ -145,23 +145,23 @@ def _snapshot(plant: Plant, start: int, states: Mapping[str, State]) -> Snapshot
 
 
 def _at_once(
-    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: AnnualTrajectory | None
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, annual: AnnualTrajectory | None
 ) -> Plan:
     planner = leg.planner(plant)
     planner.carried = None  # last week's pattern has no step in common with this one
-    return planner.plan(course.steered(plant, ledger, week, budgeted=True) if course else week)
+    return planner.plan(annual.steered(plant, ledger, week, budgeted=True) if annual else week)
 
 
 def _day_by_day(
-    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, course: AnnualTrajectory | None
+    leg: _Leg, plant: Plant, week: Snapshot, ledger: Ledger, annual: AnnualTrajectory | None
 ) -> Plan:
     """Each day sets out from the last one's plan, and looks a little beyond its own end."""
     ahead, states, steps = with_horizon(plant, _DAY_AND_BEYOND), week.states, []
     size = with_horizon(plant, DAY).steps
     for first in range(0, week.steps, size):
         snapshot = _snapshot(ahead, int(week.times[first]), states)
-        if course:
-            snapshot = course.steered(ahead, ledger, snapshot)
+        if annual:
+            snapshot = annual.steered(ahead, ledger, snapshot)
         plan, day = leg.planner(ahead).plan(snapshot), snapshot.first(min(size, week.steps - first))
         kept = [StepOutcome.of(plan.schedule, t) for t in range(day.steps)]
         ledger = ledger.after(plant, day, done := schedule_of(kept))
@@ -171,7 +171,11 @@ def _day_by_day(
 
 
 def _summed(
-    plant: Plant, snapshot: Snapshot, plan: Plan, ledger: Ledger, course: AnnualTrajectory | None
+    plant: Plant,
+    snapshot: Snapshot,
+    plan: Plan,
+    ledger: Ledger,
+    annual: AnnualTrajectory | None,
 ) -> Week:
     nodes = plan.schedule.nodes.items()
     return Week(
@@ -185,7 +189,7 @@ def _summed(
         },
         unserved={name: plant.hours * node.unserved.sum() for name, node in nodes},
         dumped={name: plant.hours * node.dumped.sum() for name, node in nodes},
-        prices=course.prices_at(snapshot.end) if course else {},
+        prices=annual.prices_at(snapshot.end) if annual else {},
         figures={each.rule: each.figure for each in ledger.standings(plant, snapshot.end)},
     )
 

@@ -15,7 +15,7 @@ from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.statement import Part
 from hubdispatch.studies.design.site import Site, altered
 
-NOBODY = -1  # the owner of what belongs to no candidate
+NO_OWNER = -1  # the owner of what belongs to no candidate
 
 
 def rules_of_a_step(plant: Plant) -> dict[str, PlantRule]:
@@ -90,7 +90,7 @@ class BlockModel(DispatchModel):
     @cached_property
     def column_owners(self) -> Indices:
         """The number of the candidate that each column belongs to."""
-        owners = np.full(self._shape[1], NOBODY)
+        owners = np.full(self._shape[1], NO_OWNER)
         for name, number in self._numbers.items():
             for variable in self.components[name].block.component_objects(pyo.Var):
                 owners[self.program.columns_of(variable)] = number
@@ -99,7 +99,7 @@ class BlockModel(DispatchModel):
     @cached_property
     def row_owners(self) -> Indices:
         """The number of the candidate whose size each row's constant grows with."""
-        owners = np.full(self._shape[0], NOBODY)
+        owners = np.full(self._shape[0], NO_OWNER)
         for name, number in self._numbers.items():
             own = self.components[name].block.component_objects(pyo.Constraint)
             of_rules = (rows for rule in self._rules for n, rows in rule.rows_for if n == name)

@@ -1,6 +1,6 @@
-"""The second opinion on a design: its plant in every step of the span, dispatched and verified.
+"""Checks a design: dispatches and verifies its plant in every step of the span.
 
-The span is cut into weeks, which are solved independently. A *course* of the whole span gives
+The span is cut into weeks, which are solved independently. `Profiles` of the whole span give
 each its stores' first and last levels, its month's peaks, and its share of a cap on CO2.
 """
 
@@ -22,7 +22,7 @@ from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.times import DAY
 from hubdispatch.studies.design.arrays import Extension
 from hubdispatch.studies.design.blocks import rules_of_a_step
-from hubdispatch.studies.design.design import Trajectory, course_of
+from hubdispatch.studies.design.design import Profiles, profiles_of
 from hubdispatch.studies.design.goals import grids_at, reached_nodes, renewables
 from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.periods import whole_span
@@ -36,7 +36,7 @@ _ROUNDING = 1e-5  # of the peak demand
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """Courses have a value for each step of the span. Sums are for a year."""
+    """Arrays have a value for each step of the span. Sums are for a year."""
 
     site: Site
     flows: Mapping[str, Mapping[str, Array]]  # by component and node
@@ -80,7 +80,7 @@ class Check:
             yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
 
 
-def relaxed_course(site: Site) -> Trajectory:
+def relaxed_profiles(site: Site) -> Profiles:
     """By one LP of the whole span. Under `unserved`, what even that cannot serve; under `scarce`,
     the steps in which more supply would lessen that, at once or through a store."""
     operation = Operation(site, whole_span(site))
@@ -95,7 +95,7 @@ def relaxed_course(site: Site) -> Trajectory:
         raise NoPlanError("the designed plant cannot keep its stores at their `min_level`")
     columns = {n: operation.variable(n, "unserved", of_node=True) for n in site.plant.nodes}
     return {
-        **course_of(operation, optimum.x),
+        **profiles_of(operation, optimum.x),
         "unserved": {n: optimum.x[c].tolist() for n, c in columns.items()},
         "scarce": {n: (optimum.slopes[c] < cost[c] / 2).tolist() for n, c in columns.items()},
     }
@@ -110,10 +110,10 @@ def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
     return {node: each * (each > least) for node, each in found.items() if each.max() > least}
 
 
-def checked(site: Site, course: Trajectory, many: Many, label: str) -> Check:
+def checked(site: Site, profiles: Profiles, many: Many, label: str) -> Check:
     """`site` holds the designed plant."""
     plant, span = site.plant, site.span
-    jobs = {f"{label}, step {steps.start}": _week(site, course, steps) for steps in _weeks(span)}
+    jobs = {f"{label}, step {steps.start}": _week(site, profiles, steps) for steps in _weeks(span)}
     weeks = list(many(_dispatched, jobs).values())
 
     def joined(*keys: str) -> Array:
@@ -156,21 +156,21 @@ def _weeks(span: Snapshot) -> Iterator[range]:
         yield from (range(i, min(i + length, end)) for i in range(first, end, length))
 
 
-def _week(site: Site, course: Trajectory, steps: range) -> tuple[Plant, Snapshot]:
+def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot]:
     plant, snapshot = site.plant, site.during(steps.start, len(steps))
     components, before = dict(plant.components), steps.start - 1  # −1: the span is a cycle
     states = {name: part.neutral_state(snapshot) for name, part in components.items()}
     for name, part in plant.components.items():
         if part.store:
-            levels = np.clip(course["content"][name], part.store.min_level, part.store.capacity)
+            levels = np.clip(profiles["content"][name], part.store.min_level, part.store.capacity)
             states[name] = State(level=float(levels[before]))
             components[name] = part.altered(end_level=float(levels[steps[-1]]))
         elif part.tariff:
-            peaks = _peaks(site.span, np.array(course["bought"][name]))
+            peaks = _peaks(site.span, np.array(profiles["bought"][name]))
             states[name] = State(peak=float(peaks[steps.start]))
-        elif name in course["on"]:
-            states[name] = State(running=course["on"][name][before] > 1e-6)
-    carbon, bought = plant.carbon, {name: np.array(b) for name, b in course["bought"].items()}
+        elif name in profiles["on"]:
+            states[name] = State(running=profiles["on"][name][before] > 1e-6)
+    carbon, bought = plant.carbon, {name: np.array(b) for name, b in profiles["bought"].items()}
     if carbon and carbon.per != "day" and (room := _room_under_cap(site, bought)):
         allowed = float((_emitted(site, bought, capped=True) + np.maximum(room[0], 0))[steps].sum())
         carbon = carbon.model_copy(update={"per": "month"})

@@ -15,7 +15,7 @@ from hubdispatch.studies.design.solving import Solved
 
 _DIGITS = 5
 _TAKEN_OVER: tuple[Part, ...] = ("content", "bought", "on")
-Trajectory = Mapping[str, Mapping[str, list[float]]]  # by shared variable and its owner, each step
+Profiles = Mapping[str, Mapping[str, list[float]]]  # by shared variable and its owner, each step
 
 
 @dataclass(frozen=True)
@@ -97,10 +97,10 @@ def _doubts(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
             yield f"{candidate.name} would grow without end; give it a `max`"
 
 
-def course_of(operation: Operation, x: Array) -> Trajectory:
+def profiles_of(operation: Operation, x: Array) -> Profiles:
     """What the check of a whole span takes over: levels, imports, and what runs."""
-    names, course = operation.site.plant.components, dict[str, Any]()
+    names, profiles = operation.site.plant.components, dict[str, Any]()
     for part in _TAKEN_OVER:
         columns = {name: operation.variable(name, part) for name in names}
-        course[part] = {name: x[each].tolist() for name, each in columns.items() if len(each)}
-    return course
+        profiles[part] = {name: x[each].tolist() for name, each in columns.items() if len(each)}
+    return profiles

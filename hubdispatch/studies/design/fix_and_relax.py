@@ -121,7 +121,7 @@ class FixAndRelax:
         """The relaxation runs every machine at its best load, so it makes machines too large and
         stores too small. Each is tried smaller or larger, in steps that shrink."""
         sizing, left, varied = self._sizing, self._effort, set[int]()
-        for step, (number, factor) in ((s, each) for s in _STEPS for each in self._suspects()):
+        for step, (number, factor) in ((s, each) for s in _STEPS for each in self._misjudged()):
             for change in (step**factor, step**-factor):
                 has_moved = False
                 while left and self.best and self.bound < self._worth_trying():
@@ -137,7 +137,7 @@ class FixAndRelax:
                 if has_moved:
                     break
 
-    def _suspects(self) -> Iterator[tuple[int, int]]:
+    def _misjudged(self) -> Iterator[tuple[int, int]]:
         """The free sizes that the relaxation misjudges, each with the likelier direction."""
         sizing, owners = self._sizing, self._sizing.operation.column_owners
         bending = [c.columns[:, 0] for c in sizing.base.choices if c.are_weights]

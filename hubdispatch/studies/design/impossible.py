@@ -18,13 +18,13 @@ from hubdispatch.studies.design.relaxation import Relaxation
 from hubdispatch.studies.design.site import Site
 from hubdispatch.studies.design.sizing import Sizing
 
-_GRAVITY = {Resort.SHORTFALL: 1.0, Resort.SURPLUS: 2.0, Resort.BREACH: 100.0}
+_SEVERITY = {Resort.SHORTFALL: 1.0, Resort.SURPLUS: 2.0, Resort.BREACH: 100.0}
 
 
 def least_shortfall(sizing: Sizing) -> Problem:
     """Whatever it costs."""
     problem = sizing.problem
-    cost = np.select([problem.resort == resort for resort in _GRAVITY], list(_GRAVITY.values()))
+    cost = np.select([problem.resort == resort for resort in _SEVERITY], list(_SEVERITY.values()))
     return replace(problem, cost=cost, offset=0.0)
 
 
@@ -51,15 +51,15 @@ def refusal(sizing: Sizing, x: Array, verdict: str, remedy: str) -> InputError:
     operation = sizing.operation
     site, faults = operation.site, []
 
-    def course(columns: Indices) -> Array:
+    def per_step(columns: Indices) -> Array:
         values = np.zeros(site.span.steps)
         if len(columns):
-            values[operation.periods.originals] = x[columns] * sizing.is_grave[columns]
+            values[operation.periods.originals] = x[columns] * sizing.is_severe[columns]
         return values * (values > 100 * ZERO)
 
     for node in site.plant.nodes:
         unserved, dumped = (
-            course(operation.variable(node, key, of_node=True)) for key in ("unserved", "dumped")
+            per_step(operation.variable(node, key, of_node=True)) for key in ("unserved", "dumped")
         )
         faults += [f"{verdict} {text}; {remedy}" for text in shortfall(site, node, unserved)]
         if dumped.any():
@@ -68,7 +68,7 @@ def refusal(sizing: Sizing, x: Array, verdict: str, remedy: str) -> InputError:
                 "; give the node `dump: true`, or add a store"
             )
     for name in site.plant.machines:
-        if (starved := course(operation.variable(name, "starved"))).any():
+        if (starved := per_step(operation.variable(name, "starved"))).any():
             faults.append(
                 f"{verdict} keep {name} running {site.span.when(starved > 0)}; "
                 "give it a supply, or change its `must_run`"

@@ -12,7 +12,7 @@ from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.statement import Part
 from hubdispatch.studies.design.arrays import Extension, in_a_row
-from hubdispatch.studies.design.blocks import NOBODY, BlockModel
+from hubdispatch.studies.design.blocks import NO_OWNER, BlockModel
 from hubdispatch.studies.design.periods import Periods
 from hubdispatch.studies.design.site import Site
 
@@ -40,8 +40,8 @@ class Operation:
         self.problem = _without_idle_choices(self._more.problem())
 
         height, width = self.problem.matrix.shape
-        self.column_owners = self._padded(lambda m: m.column_owners, width, NOBODY)
-        self.row_owners = self._padded(lambda m: m.row_owners, height, NOBODY)
+        self.column_owners = self._padded(lambda m: m.column_owners, width, NO_OWNER)
+        self.row_owners = self._padded(lambda m: m.row_owners, height, NO_OWNER)
         self.summed = self._padded(lambda m: m.summed, width, False)
         for number, columns, rows in self._owned:
             self.column_owners[columns] = self.row_owners[rows] = number

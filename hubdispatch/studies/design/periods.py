@@ -104,17 +104,17 @@ def _extreme_days(site: Site, length: int, days: int) -> set[int]:
 
 
 def _varying_data(site: Site) -> Array:
-    """Step × course, from 0 to 1: what the components are given, calendars and weather included."""
+    """Step × profile, from 0 to 1: the components' givens, calendars and weather included."""
     plant = site.plant
     span = replace(site.span, states=plant.initial_states())
     estimates = PlantEstimates(plant, find_networks(plant), span)
-    courses = [np.zeros(span.steps)]
+    profiles = [np.zeros(span.steps)]
     for name, component in plant.components.items():
         for values in component.givens(span, span.states[name], estimates, None).values():
             # What stands out in a few steps only marks the start, or the end of a month.
             if isinstance(values, np.ndarray) and np.mean(values != np.median(values)) > 0.01:
-                courses.append((values - values.min()) / np.ptp(values))
-    return np.unique(np.round(courses, 6), axis=0).T  # ten sizes of one model count once
+                profiles.append((values - values.min()) / np.ptp(values))
+    return np.unique(np.round(profiles, 6), axis=0).T  # ten sizes of one model count once
 
 
 def _keeping_sums(days: Array, medoids: Indices) -> Indices:

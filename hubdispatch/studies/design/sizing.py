@@ -17,12 +17,12 @@ from scipy import sparse
 from hubdispatch.models.problem import ZERO, Problem, Resort
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.studies.design.arrays import Extension
-from hubdispatch.studies.design.blocks import NOBODY
+from hubdispatch.studies.design.blocks import NO_OWNER
 from hubdispatch.studies.design.goals import Goal, burden_of
 from hubdispatch.studies.design.operation import Operation
 
 _TIE_BREAK = 1e-4  # the weight of money where a burden is minimised
-_DETERRENT = 100.0  # a shortfall costs at least this many times the size that would avert it
+_PENALTY_FACTOR = 100.0  # a shortfall costs at least this many times the size that would avert it
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Sizing:
         self._owners, self._row_owners = operation.column_owners, operation.row_owners
         self.is_free = np.array([*(not c.is_listed for c in candidates), False])[self._owners]
         self._wide_rows, self._money_weight = list(operation.wide_rows), 1.0
-        self.base = self._for_goal(self._deterring(operation.problem))
+        self.base = self._for_goal(self._with_penalties(operation.problem))
         self._counting = self._counting_entries()
 
         more = Extension(self._widened())
@@ -62,9 +62,9 @@ class Sizing:
         self.with_switch = self.switched if is_whole else self.switched[counted]
         self.switches = self._add_switches(more, self.with_switch)
         self.problem = more.problem()
-        self.is_grave = self.problem.resort >= Resort.SHORTFALL
+        self.is_severe = self.problem.resort >= Resort.SHORTFALL
 
-    def _deterring(self, problem: Problem) -> Problem:
+    def _with_penalties(self, problem: Problem) -> Problem:
         cost, resort = problem.cost.copy(), problem.resort.copy()
         dumped = cost[resort == Resort.SURPLUS]
         shortfall = max(cost[resort == Resort.SHORTFALL].max(initial=0), dumped.max(initial=0) / 10)
@@ -77,8 +77,8 @@ class Sizing:
             ((c.annuity + c.upkeep) * c.investment(1) / c.rating for c in self.candidates),
             default=0.0,
         )
-        grave = resort >= Resort.SHORTFALL
-        cost[grave] = np.maximum(cost[grave], _DETERRENT * dearest)
+        severe = resort >= Resort.SHORTFALL
+        cost[severe] = np.maximum(cost[severe], _PENALTY_FACTOR * dearest)
         return replace(problem, cost=cost, resort=resort)
 
     def _for_goal(self, problem: Problem) -> Problem:
@@ -89,14 +89,14 @@ class Sizing:
         size = abs(rates).max() or 1.0
         if goal.is_cleanest:
             self._money_weight, money = _TIE_BREAK, problem.resort == 0
-            price = abs(problem.cost[money & (self._owners == NOBODY)]).max() or 1.0
+            price = abs(problem.cost[money & (self._owners == NO_OWNER)]).max() or 1.0
             cost = np.where(money, _TIE_BREAK * problem.cost, problem.cost) + rates * price / size
             return replace(problem, cost=cost, offset=constant * price / size)
         more = Extension(problem)
         row = more.blank_rows(1, -np.inf, ((goal.limit or 0.0) - constant) / size)
         more.enter(row, np.flatnonzero(rates), rates[rates != 0] / size)
         self._wide_rows += row.tolist()
-        self._row_owners = np.append(self._row_owners, NOBODY)
+        self._row_owners = np.append(self._row_owners, NO_OWNER)
         return more.problem()
 
     def _counting_entries(self) -> sparse.coo_array:
@@ -109,8 +109,8 @@ class Sizing:
 
     def _widened(self) -> Problem:
         """With room for every scale, and without the constants that a scale takes over."""
-        base, owned, most = self.base, self._owners != NOBODY, self._most[self._owners]
-        scaled = self._row_owners != NOBODY
+        base, owned, most = self.base, self._owners != NO_OWNER, self._most[self._owners]
+        scaled = self._row_owners != NO_OWNER
         return replace(
             base,
             matrix=(base.matrix - self._counting).tocsc(),
@@ -143,13 +143,13 @@ class Sizing:
         return np.array(scales, int).ravel(), np.array(built, int).ravel()
 
     def _scale_rows(self, more: Extension) -> None:
-        base, rows = self.base, np.flatnonzero(self._row_owners != NOBODY)
+        base, rows = self.base, np.flatnonzero(self._row_owners != NO_OWNER)
         constants = np.where(np.isfinite(base.row_upper), base.row_upper, base.row_lower)[rows]
         more.enter(rows, self.scales[self._row_owners[rows]], -constants)
 
     def _scale_bounds(self, more: Extension) -> Indices:
         """For each of the operation's columns, the row x ≤ upper × s, if it has one."""
-        base, owned = self.base, self._owners != NOBODY
+        base, owned = self.base, self._owners != NO_OWNER
         implied = self.operation.summed & (base.upper >= 1)
         low = np.flatnonzero(owned & np.isfinite(base.lower) & (base.lower != 0))
         more.rows(0, [(low, 1), (self.scales[self._owners[low]], -base.lower[low])], np.inf)
@@ -212,11 +212,11 @@ class Sizing:
     @property
     def closed(self) -> Array:
         """Upper bounds that leave no demand unserved, and break no rule."""
-        return np.where(self.is_grave, 0.0, self.problem.upper)
+        return np.where(self.is_severe, 0.0, self.problem.upper)
 
     def is_short(self, x: Array) -> bool:
         """Whether x leaves demand unserved, or breaks the plant's rules."""
-        return bool((x[self.is_grave] > 100 * ZERO).any())
+        return bool((x[self.is_severe] > 100 * ZERO).any())
 
     def is_whole(self, x: Array) -> bool:
         """Whether x needs no rounding."""

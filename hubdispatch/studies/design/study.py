@@ -9,8 +9,8 @@ import numpy as np
 
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import DAY
-from hubdispatch.studies.design.check import Check, checked, relaxed_course, shortfalls
-from hubdispatch.studies.design.design import Design, course_of
+from hubdispatch.studies.design.check import Check, checked, relaxed_profiles, shortfalls
+from hubdispatch.studies.design.design import Design, profiles_of
 from hubdispatch.studies.design.goals import Goal
 from hubdispatch.studies.design.impossible import shortfall
 from hubdispatch.studies.design.operation import Operation
@@ -50,14 +50,14 @@ def study(site: Site, settings: Settings, build: Build, many: Many = one_by_one)
         if is_last and is_modest(site):
             settings = replace(settings, days="all")
         (found,) = many(_designed, {f"design {number}": (site, settings, added)}).values()
-        design, course = Design(**found["design"]), found["course"]
+        design, profiles = Design(**found["design"]), found["profiles"]
         built, worst = site.built(build(design.scales)), set[int]()
         is_last = is_last or design.days is None
-        if course is None:
-            (course,) = many(relaxed_course, {f"course {number}": built}).values()
-            worst = _worst_days(built, course["unserved"], course["scarce"])
+        if profiles is None:
+            (profiles,) = many(relaxed_profiles, {f"course {number}": built}).values()
+            worst = _worst_days(built, profiles["unserved"], profiles["scarce"])
         if is_last or not worst:
-            check = checked(built, course, many, f"check {number}")
+            check = checked(built, profiles, many, f"check {number}")
             if is_last or not (worst := _worst_days(built, check.unserved, {})):
                 break
         added, is_last = added | worst, worst <= added or number + 1 == _ROUNDS
@@ -68,8 +68,8 @@ def _designed(job: tuple[Site, Settings, set[int]]) -> dict[str, Any]:
     site, settings, added = job
     operation = Operation(site, periods_for(site, settings.days, added))
     solved = solve(operation, Goal(), settings)
-    course = course_of(operation, solved.x) if operation.periods.order is None else None
-    return {"design": asdict(Design.of(solved)), "course": course}
+    profiles = profiles_of(operation, solved.x) if operation.periods.order is None else None
+    return {"design": asdict(Design.of(solved)), "profiles": profiles}
 
 
 def _worst_days(site: Site, unserved: Mapping[str, Any], scarce: Mapping[str, Any]) -> set[int]:
