@@ -59,11 +59,7 @@ class _Decision:
     """Decides one step, network by network."""
 
     def __init__(
-        self,
-        step: StepBalance,
-        merit: Merit,
-        all_needs: Mapping[Network, Needs],
-        fixed: set[str],
+        self, step: StepBalance, merit: Merit, all_needs: Mapping[Network, Needs], fixed: set[str]
     ) -> None:
         self._step, self._merit, self._all_needs, self._fixed = step, merit, all_needs, fixed
         self._components = step.plant.components

@@ -171,11 +171,7 @@ def _day_by_day(
 
 
 def _summed(
-    plant: Plant,
-    snapshot: Snapshot,
-    plan: Plan,
-    ledger: Ledger,
-    annual: AnnualTrajectory | None,
+    plant: Plant, snapshot: Snapshot, plan: Plan, ledger: Ledger, annual: AnnualTrajectory | None
 ) -> Week:
     nodes = plan.schedule.nodes.items()
     return Week(

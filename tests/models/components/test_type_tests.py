@@ -5,7 +5,7 @@ import ast
 from hubdispatch.models.components.base import COMPONENT_TYPES, Component
 from tests.support import ROOT
 
-MOST = 12
+MOST = 9
 PACKAGE = ROOT / "hubdispatch"
 
 
