@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hubdispatch.models.problem import ZERO, Choices, Solution
+from hubdispatch.models.problem import ZERO, Choices, Problem, Solution
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.solvers.window import Point, Window
 
@@ -34,8 +34,9 @@ def cutoff_below(objective: float) -> float:
 class RoundingCosts:
     """What rounding each family's binaries down, and up, has cost so far (pseudo-costs)."""
 
-    def __init__(self, table: Array) -> None:
-        self.table = table  # (loss, distance) × (down, up) × family
+    def __init__(self, problem: Problem, table: Array | None = None) -> None:
+        shape = 2, 2, problem.columns.family.max() + 1  # (loss, distance) × (down, up) × family
+        self.table = np.zeros(shape) if table is None else table.copy()
 
     def per_distance(self, families: Indices) -> Array:
         loss, distance = self.table
@@ -67,27 +68,28 @@ class Dive:
         self._work_limit = window.lp.work + effort.work
         self._strong_branchings = effort.rounds
         self._steep = math.inf
-        self.solves = 0
-        self.best: Point | None = None
-        self.relaxed: Solution | None = None  # the first LP's optimum
+        self._solves = 0
+        self._best: Point | None = None
+        self.relaxed: Solution | None = None  # the first LP's optimum, in the whole problem
 
-    def run(self, lower: Array, upper: Array) -> Point | None:
-        """The best point that it finds below the cutoff."""
+    def run(self, point: Point) -> Point | None:
+        """The whole problem's best point that it finds within `point`'s bounds and the cutoff."""
+        lower, upper = point.lower[self._window.columns], point.upper[self._window.columns]
         self._descend(_Node((False, 0.0), -math.inf, lower, upper, 0))
         while self._open and self._may_go_on():
             node = heapq.heappop(self._open)
             if node.bound < self._cutoff:
                 self._descend(node)
-        return self.best
+        return self._best and self._window.merged(point, self._best)
 
     def _may_go_on(self) -> bool:
         if self._window.lp.work >= self._work_limit:
             return False
         has_solution = self._cutoff < math.inf
-        return self.solves < (self._effort.solves if has_solution else self._effort.patience)
+        return self._solves < (self._effort.solves if has_solution else self._effort.patience)
 
     def _solve(self, lower: Array, upper: Array, cutoff: float) -> float:
-        self.solves += 1
+        self._solves += 1
         lp = self._window.lp
         return lp.solve(lower, upper, cutoff, self._work_limit - lp.work)
 
@@ -96,17 +98,15 @@ class Dive:
         while objective < math.inf:
             x = self._window.lp.values()
             if self.relaxed is None:
-                self.relaxed = Solution(x.copy(), objective)
-                window = self._window
-                self._steep = _STEEP * window.problem.money_per_step(window.whole_values(x))
+                self.relaxed = Solution(self._window.whole_values(x), objective)
+                self._steep = _STEEP * self._window.problem.money_per_step(self.relaxed.x)
             values = x[self._binaries]
             fractional = np.flatnonzero((values > ZERO) & (values < 1 - ZERO))
             if not len(fractional):
                 self._finish(node, objective, x)
                 return
-            node, objective = self._choose(
-                *self._round(node, objective, fractional, values[fractional])
-            )
+            children = self._round(node, objective, fractional, values[fractional])
+            node, objective = self._choose(*children)
 
     def _evaluate(self, node: _Node) -> float:
         objective = self._solve(node.lower, node.upper, self._cutoff)
@@ -193,7 +193,7 @@ class Dive:
                 slid = self._slide(upper, x, duals) if slides else None
                 if objective < self._cutoff:
                     x[self._binaries] = lower[self._binaries]
-                    self.best = Point(x, lower, upper, objective, lp.basic(), duals)
+                    self._best = Point(x, lower, upper, objective, lp.basic(), duals)
                     self._cutoff = cutoff_below(objective)
                 if slid is None:
                     return

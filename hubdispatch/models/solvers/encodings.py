@@ -17,41 +17,30 @@ class Milp:
 
     def __init__(self, problem: Problem, x: Array) -> None:
         self.problem, self.x = problem, x
-        self._values, self._binary = [x], [problem.binary]
+        self.start, self.binary = x, problem.binary  # with the added columns
         self._entries: list[tuple[Indices, Indices, Array]] = []
-        self._row_lower, self._row_upper = [problem.row_lower], [problem.row_upper]
-        self._column_count, self._row_count = len(x), 0
+        self._row_lower, self._row_upper = problem.row_lower, problem.row_upper
 
     def add_columns(self, values: Array | Mask, *, binary: bool) -> Indices:
         """Columns from 0 to 1, with their values in the known solution."""
-        self._values.append(values.astype(float))
-        self._binary.append(np.full(len(values), binary))
-        self._column_count += len(values)
-        return np.arange(self._column_count - len(values), self._column_count)
+        self.start = np.append(self.start, values)
+        self.binary = np.append(self.binary, np.full(len(values), binary))
+        return np.arange(len(self.start) - len(values), len(self.start))
 
     def add_rows(self, lower: float, terms: Sequence[_Term], upper: Array | float) -> None:
         count = len(terms[0][0])
-        rows = self._row_count + np.arange(count)
+        rows = len(self._row_lower) - len(self.problem.row_lower) + np.arange(count)
         self._entries += [(rows, columns, factor * np.ones(count)) for columns, factor in terms]
-        self._row_lower.append(np.full(count, lower))
-        self._row_upper.append(np.full(count, upper))
-        self._row_count += count
-
-    @property
-    def start(self) -> Array:
-        return np.concatenate(self._values)
-
-    @property
-    def binary(self) -> Mask:
-        return np.concatenate(self._binary)
+        self._row_lower = np.append(self._row_lower, np.full(count, lower))
+        self._row_upper = np.append(self._row_upper, np.full(count, upper))
 
     def arrays(self) -> Arrays:
-        problem, added = self.problem, self._column_count - len(self.x)
+        problem, added = self.problem, len(self.start) - len(self.x)
         matrix = problem.matrix.copy()
-        matrix.resize((matrix.shape[0], self._column_count))
+        matrix.resize((matrix.shape[0], len(self.start)))
         if self._entries:
             rows, columns, factors = map(np.concatenate, zip(*self._entries, strict=True))
-            shape = (self._row_count, self._column_count)
+            shape = (len(self._row_lower) - matrix.shape[0], len(self.start))
             below = sparse.csc_array((factors, (rows, columns)), shape=shape)
             matrix = sparse.vstack([matrix, below], format="csc")
         return Arrays(
@@ -60,8 +49,8 @@ class Milp:
             offset=problem.offset,
             lower=np.append(problem.lower, np.zeros(added)),
             upper=np.append(problem.upper, np.ones(added)),
-            row_lower=np.concatenate(self._row_lower),
-            row_upper=np.concatenate(self._row_upper),
+            row_lower=self._row_lower,
+            row_upper=self._row_upper,
         )
 
 

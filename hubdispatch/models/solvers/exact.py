@@ -20,7 +20,7 @@ from hubdispatch.models.problem import (
 from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.encodings import Encoding, Milp, binary_per_cell, ordering_binaries
-from hubdispatch.models.solvers.highs import load
+from hubdispatch.models.solvers.highs import Status, load
 from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.solvers.search import Search
 
@@ -48,7 +48,8 @@ class BranchAndBound:
         nodes: int | None = None,
     ) -> Solution | None:
         """The best solution found, `start` included."""
-        best = self._solve_with_penalties(problem, start, gap, deadline, nodes)
+        limits = {} if nodes is None else {"mip_max_nodes": nodes}
+        best = self._solve_with_penalties(problem, start, gap, deadline, **limits)
         # A penalty can be outweighed: a tiny shortfall may cost less than a start. So try
         # without each last resort that the solution uses, the gravest first.
         for resort in reversed(Resort):
@@ -57,7 +58,7 @@ class BranchAndBound:
                 continue
             unused = (problem.resort > resort) & (best.x <= ZERO)
             closed = replace(problem, upper=np.where(uses | unused, 0.0, problem.upper))
-            if without := self._solve_with_penalties(closed, None, gap, deadline, nodes):
+            if without := self._solve_with_penalties(closed, None, gap, deadline, **limits):
                 problem, best = closed, without
         if best is None:
             return None
@@ -65,16 +66,11 @@ class BranchAndBound:
         return replace(best, memory={**best.memory, "enforced": enforced})
 
     def _solve_with_penalties(
-        self,
-        problem: Problem,
-        best: Solution | None,
-        gap: float,
-        deadline: Deadline,
-        nodes: int | None,
+        self, problem: Problem, best: Solution | None, gap: float, deadline: Deadline, **limits: int
     ) -> Solution | None:
         bound = None if best is None else best.bound
         while deadline.left and not (best and best.is_within(gap)):
-            x, proven = self._run(problem, best, gap, deadline, nodes)
+            x, proven = self._run(problem, best, deadline, mip_rel_gap=gap, **limits)
             if math.isfinite(proven):  # it holds for the whole problem, which is only tighter
                 bound = proven if bound is None else max(bound, proven)
             found = None if x is None else _made_exact(problem, x)
@@ -86,21 +82,13 @@ class BranchAndBound:
         return best
 
     def _run(
-        self,
-        problem: Problem,
-        start: Solution | None,
-        gap: float,
-        deadline: Deadline,
-        nodes: int | None,
+        self, problem: Problem, start: Solution | None, deadline: Deadline, **options: float
     ) -> tuple[Array | None, float]:
         milp = Milp(problem, np.zeros(len(problem.cost)) if start is None else start.x)
         for choices in problem.choices:
             if (enforced := np.isin(choices.family, list(self.enforced))).any():
                 self._encoding(milp, choices.subset(enforced))
-        limits = {} if nodes is None else {"mip_max_nodes": nodes}
-        highs = load(
-            milp.arrays(), milp.binary, mip_rel_gap=gap, time_limit=deadline.left, **limits
-        )
+        highs = load(milp.arrays(), milp.binary, time_limit=deadline.left, **options)
         if start is not None and milp.binary.any():
             known = highspy.HighsSolution()
             known.col_value = milp.start
@@ -112,7 +100,7 @@ class BranchAndBound:
         x = np.array(highs.getSolution().col_value[: len(problem.cost)])
         if milp.binary.any():
             return x, info.mip_dual_bound
-        optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        optimal = highs.getModelStatus() == Status.kOptimal
         return x, info.objective_function_value if optimal else -math.inf
 
 

@@ -93,7 +93,7 @@ class _FixAndOptimise:
         self._problem = problem
         self._positive = _masked(problem.matrix, problem.matrix.data > 0)
         self._negative = _masked(problem.matrix, problem.matrix.data < 0)
-        self._costs = RoundingCosts(np.zeros((2, 2, problem.columns.family.max() + 1)))
+        self._costs = RoundingCosts(problem)
         self.best = Point(relaxed, problem.lower, problem.upper)
         if x is not None:
             self.best = replace(self.best, x=x, objective=problem.objective(x))
@@ -113,9 +113,8 @@ class _FixAndOptimise:
         problem = self._holding(~free)
         point = replace(self.best, lower=problem.lower, upper=problem.upper)
         window = Window(problem, point, steps, lean=True)
-        dive = Dive(window, self._costs, cutoff_below(point.objective), _EFFORT)
-        if found := dive.run(window.lower, window.upper):
-            self.best = window.merged(point, found)
+        found = Dive(window, self._costs, cutoff_below(point.objective), _EFFORT).run(point)
+        self.best = found or self.best
         self.work += window.lp.work
         return found is not None
 

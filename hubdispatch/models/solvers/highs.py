@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Mask
 
 Status = highspy.HighsModelStatus
@@ -34,7 +35,7 @@ class Arrays:
     row_upper: Array
 
 
-def load(arrays: Arrays, binary: Mask | None = None, **options: Any) -> Any:
+def load(arrays: Arrays | Problem, binary: Mask | None = None, **options: Any) -> Any:
     """A new HiGHS object. An aged one miscounts time limits and loses starts."""
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=1, **options)

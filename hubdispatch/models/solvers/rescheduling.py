@@ -52,7 +52,7 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
     chosen = np.argsort(-distance, kind="stable")[: min(count, MOST_UNITS)]
     units = [hub.units[i] for i in chosen]
     costs = HubCosts(hub, Prices(problem, structure, relaxed.duals), near.x, relaxed.x)
-    stages = costs.stages(units, near.x)
+    stages = costs.stages(units)
     labels = min(max(_LABELS // (problem.steps * len(units)), _FEWEST_LABELS), _MOST_LABELS)
     labels *= 2 if hub.second_stores else 1
     # A label that has already lost more than the best solution does in all is unlikely to beat it.

@@ -35,8 +35,7 @@ class Search:
         self.best: Point | None = None
         self.relaxed: Solution | None = None  # the optimum of the plain LP, once it is known
         self._steps = range(problem.steps)
-        blank = np.zeros((2, 2, problem.columns.family.max() + 1))
-        self._costs = RoundingCosts((memory or {}).get("rounding_costs", blank).copy())
+        self._costs = RoundingCosts(problem, (memory or {}).get("rounding_costs"))
         self._relaxed_memory: Memory = {}
         self._whole: Window | None = None
         self.margin = min(max(problem.steps // 8, 2), 8)  # steps beside open ones, with free flows
@@ -217,10 +216,8 @@ class Search:
         self, point: Point, steps: range, before: int, effort: Effort = _ONE_DESCENT
     ) -> Point | None:
         """The point made integral up to the step `before`, with the flows free in `steps`."""
-        window = self._window(point, steps)
-        dive = Dive(window.deciding_before(before), self._costs, math.inf, effort)
-        found = dive.run(point.lower[window.columns], point.upper[window.columns])
-        return None if found is None else window.merged(point, found)
+        window = self._window(point, steps).deciding_before(before)
+        return Dive(window, self._costs, math.inf, effort).run(point)
 
     def _dive(
         self, point: Point, steps: range, effort: Effort, cutoff: float | None = None
@@ -230,15 +227,15 @@ class Search:
         window = self._window(point, steps)
         dive = Dive(window, self._costs, cutoff, effort)
         before = window.lp.work
-        found = dive.run(point.lower[window.columns], point.upper[window.columns])
+        found = dive.run(point)
         self.work += window.lp.work - before
         if steps == self._steps and effort.work == math.inf and self._is_all_open(point):
             if dive.relaxed is not None:
-                self.relaxed = replace(dive.relaxed, x=window.whole_values(dive.relaxed.x))
+                self.relaxed = dive.relaxed
             elif self.best is not None:  # not even the plain LP beats the best
                 self.relaxed = Solution(self.best.x, self.best.objective)
         if found is not None:
-            self.best, self._is_polished = window.merged(point, found), steps == self._steps
+            self.best, self._is_polished = found, steps == self._steps
         return found is not None
 
     def _window(self, point: Point, steps: range) -> Window:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.problem import Choices, Problem
+from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.highs import Arrays, Lp
 
@@ -41,17 +41,15 @@ class Window:
         kept = inside.copy()
         if lean:
             kept &= ~_settle(problem, point, self._held, inside)
-        live = [
-            c.subset(clash)
-            for c in problem.choices
-            if (clash := _can_clash(problem, c, kept)).any()
-        ]
-        for choices in live:
-            kept[choices.columns] = True
+        is_free, live = kept & (problem.upper > 0), []
+        for choices in problem.choices:
+            if (can_clash := is_free[choices.columns].sum(axis=1) > 1).any():
+                live.append(choices.subset(can_clash))
+                kept[live[-1].columns] = True
         self.columns = columns = np.flatnonzero(kept)
         local = np.cumsum(kept) - 1
         self.choices = [replace(choices, columns=local[choices.columns]) for choices in live]
-        self.lower, self.upper = problem.lower[columns], problem.upper[columns]
+        self.upper = problem.upper[columns]
         self.binary, self.family = problem.binary[columns], problem.columns.family[columns]
         tied = np.zeros(len(inside), bool)
         tied[problem.switches.on[problem.switches.tied]] = True
@@ -111,10 +109,6 @@ class Window:
         view.binary = self.binary & early
         view.choices = [choices.subset(early[choices.columns[:, 0]]) for choices in self.choices]
         return view
-
-
-def _can_clash(problem: Problem, choices: Choices, kept: Mask) -> Mask:
-    return (kept & (problem.upper > 0))[choices.columns].sum(axis=1) > 1
 
 
 def _settle(problem: Problem, point: Point, x: Array, inside: Mask) -> Mask:

@@ -12,10 +12,10 @@ from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Carried, Planner
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.solvers import auto, by_parts, search
+from hubdispatch.models.solvers.by_parts import parts_of
 from hubdispatch.models.solvers.exact import ReducedMilp
 from hubdispatch.models.solvers.fix_and_optimise import fix_and_optimise
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.models.solvers.parts import parts_of
 from hubdispatch.models.solvers.schedules.structure import Structure, structure_of
 from tests.support import START, make_plant, plan_once
 

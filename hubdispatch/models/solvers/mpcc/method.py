@@ -2,16 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-import highspy
 import numpy as np
 
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.problem import Problem, Report, Solution, Start, ignore
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.exact import ReducedMilp
-from hubdispatch.models.solvers.highs import Arrays, load
+from hubdispatch.models.solvers.highs import Status, load
 from hubdispatch.models.solvers.mpcc.complementarities import Complementarities
 from hubdispatch.models.solvers.mpcc.homotopy import Accuracy, Homotopy
 from hubdispatch.models.solvers.mpcc.ipopt import Ipopt, Iterate
@@ -134,7 +132,7 @@ def _open_steps(problem: Problem, scaled: Scaled, start: Start) -> Mask:
     return is_open
 
 
-def _memory(problem: Problem, duals: Array) -> dict[str, Any]:
+def _memory(problem: Problem, duals: Array) -> dict[str, Array | Mask]:
     return {"row_duals": duals, "cost": problem.cost, "may_be_on": problem.upper > 0}
 
 
@@ -158,13 +156,9 @@ def _branch(problem: Problem, x: Array) -> Problem:
 
 def _optimum(problem: Problem, deadline: Deadline) -> Iterate | None:
     """The optimum of the LP relaxation, without binaries and disjunctions."""
-    arrays = Arrays(
-        problem.matrix, problem.cost, problem.offset,
-        problem.lower, problem.upper, problem.row_lower, problem.row_upper,
-    )  # fmt: skip
-    highs = load(arrays, time_limit=deadline.left)
+    highs = load(problem, time_limit=deadline.left)
     highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if highs.getModelStatus() != Status.kOptimal:
         return None
     found = highs.getSolution()
     return Iterate(np.array(found.col_value), np.array(found.row_dual))

@@ -20,6 +20,7 @@ _BANDS, _FINEST_BANDS = 128, 4096
 _SECOND_BANDS = 8  # of a second store; the first then gets a quarter of its own
 _ZONES = 16
 _ZONE_SHARE = 0.95  # of a zone's handicap that its labels are forgiven, so that hopeless ones go
+_END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the relaxation's level
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,11 @@ class StoreLevels:
     highest: Array
     worth: Array  # of stored energy; it only ranks labels
     planned: Array  # in the relaxation
-    end_cost: Callable[[Array], Array]
 
     def narrowed(self, share: float) -> "StoreLevels":
         """With a margin at both ends, which grows over the first steps."""
-        margin = (
-            share * (self.highest - self.lowest) * np.minimum(np.arange(len(self.worth)) / 4, 1)
-        )
+        growth = np.minimum(np.arange(len(self.worth)) / 4, 1)
+        margin = share * (self.highest - self.lowest) * growth
         return replace(self, lowest=self.lowest + margin, highest=self.highest - margin)
 
     def by_step(self) -> list[list[float]]:
@@ -56,6 +55,11 @@ class SecondStore:
     intake: Array  # step × (rise, intake, cost) × corner
     supply: Array  # step × (surplus of that balance, cost) × corner
 
+    def end_cost(self, level: Array) -> Array:
+        """A missed end level is a mild loss and no penalty, since the LP refits the flows."""
+        worth = self.levels.worth[-1]
+        return _END_LOSS * abs(worth * (level - self.levels.planned[-1])) - worth * level
+
 
 @dataclass(frozen=True, eq=False)
 class Stages:
@@ -63,6 +67,7 @@ class Stages:
 
     units: Sequence[UnitCosts]
     levels: StoreLevels
+    end_cost: Callable[[Array], Array]  # of the last level
     rise: Array  # step × combination × point, ascending
     cost: Array  # of each such rise; between two points it is linear
     branches: Indices  # (step, combination, point) × branch, by step: what labels may do
@@ -109,7 +114,7 @@ def best_schedules(stages: Stages, most_labels: int, room: float = math.inf) -> 
             second_level = second_level[kept]
         history.append((parent[kept], timers.combination))
 
-    cost += stages.levels.end_cost(level) + (second.levels.end_cost(second_level) if second else 0)
+    cost += stages.end_cost(level) + (second.end_cost(second_level) if second else 0)
     label, path = int(cost.argmin()), []
     for parent, combination in reversed(history):
         path.append(combination[label])

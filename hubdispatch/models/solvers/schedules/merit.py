@@ -1,10 +1,8 @@
 """Merit orders: the cheapest way for some columns to add a given amount to a row, in each step."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from hubdispatch.models.series import Array, Indices
+from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.schedules.structure import ABSENT, Structure
 
 
@@ -57,46 +55,35 @@ class Suppliers:
         return share
 
 
-@dataclass(frozen=True, eq=False)
-class MeritOrder:
-    """Quantity 0 is the amount, and 1 the cost. The others are carried along."""
+def merit_path(points: Array, running: Array) -> Array:
+    """step × case × corner × quantity: from the least amount on, the cheapest segments first.
 
-    least: Array  # step × supplier × quantity, with each at its least amount
-    segments: Array  # step × segment × quantity, the cheapest first
-    owner: Indices  # step × segment
-
-    @classmethod
-    def of(cls, points: Array) -> "MeritOrder":
-        """Walks each supplier's lower convex hull, from its least amount to its greatest."""
-        steps, suppliers, size, quantities = points.shape
-        flat = points.reshape(-1, size, quantities)
-        amount, cost, each = flat[..., 0], flat[..., 1], np.arange(len(flat))
-        least = amount == amount.min(axis=1, keepdims=True)
-        corners = [flat[each, np.where(least, cost, np.inf).argmin(axis=1)]]
-        slopes = []
-        for _ in range(size - 1):
-            here = corners[-1]
-            further = amount - here[:, :1]
-            slope = np.full(further.shape, np.inf)
-            np.divide(cost - here[:, 1:2], further, out=slope, where=further > 1e-9)
-            to = slope.argmin(axis=1)
-            slopes.append(slope[each, to])
-            corners.append(np.where(slopes[-1][:, None] < np.inf, flat[each, to], here))
-        slope = np.stack(slopes, axis=1).reshape(steps, -1)
-        count = int((slope < np.inf).sum(axis=1).max())
-        order = slope.argsort(axis=1, kind="stable")[:, :count]
-        segments = np.diff(np.stack(corners, axis=1), axis=1).reshape(steps, -1, quantities)
-        return cls(
-            corners[0].reshape(steps, suppliers, quantities),
-            segments[np.arange(steps)[:, None], order],
-            order // (size - 1),
-        )
-
-    def path(self, running: Array) -> Array:
-        """step × case × corner × quantity, given step × case × supplier: how far each is on."""
-        shares = np.take_along_axis(running, self.owner[:, None], axis=2)
-        added = shares[..., None] * self.segments[:, None]
-        return np.concatenate([(running @ self.least)[:, :, None], added], axis=2).cumsum(axis=2)
+    `running` is step × case × supplier: how far each is on. Of the `points`' quantities, 0 is the
+    amount, and 1 the cost. The others are carried along.
+    """
+    steps, suppliers, size, quantities = points.shape
+    # Walk each supplier's lower convex hull, from its least amount to its greatest.
+    flat = points.reshape(-1, size, quantities)
+    amount, cost, each = flat[..., 0], flat[..., 1], np.arange(len(flat))
+    least = amount == amount.min(axis=1, keepdims=True)
+    corners = [flat[each, np.where(least, cost, np.inf).argmin(axis=1)]]
+    slopes = []
+    for _ in range(size - 1):
+        here = corners[-1]
+        further = amount - here[:, :1]
+        slope = np.full(further.shape, np.inf)
+        np.divide(cost - here[:, 1:2], further, out=slope, where=further > 1e-9)
+        to = slope.argmin(axis=1)
+        slopes.append(slope[each, to])
+        corners.append(np.where(slopes[-1][:, None] < np.inf, flat[each, to], here))
+    slope = np.stack(slopes, axis=1).reshape(steps, -1)
+    count = int((slope < np.inf).sum(axis=1).max())
+    order = slope.argsort(axis=1, kind="stable")[:, :count]
+    segments = np.diff(np.stack(corners, axis=1), axis=1).reshape(steps, -1, quantities)
+    shares = np.take_along_axis(running, order[:, None] // (size - 1), axis=2)
+    added = shares[..., None] * segments[np.arange(steps)[:, None], order][:, None]
+    first = running @ corners[0].reshape(steps, suppliers, quantities)
+    return np.concatenate([first[:, :, None], added], axis=2).cumsum(axis=2)
 
 
 def interpolate_path(path: Array, amounts: Array) -> Array:

@@ -1,6 +1,5 @@
 """Several stores pooled into one, and how a second store responds to a hub's units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,27 +9,17 @@ from hubdispatch.models.solvers.schedules.labels import SecondStore, StoreLevels
 from hubdispatch.models.solvers.schedules.merit import cost_along, widened
 
 _SPREAD = 0.1  # by this share, a second store's energy may be worth more or less than its price
-_END_LOSS = 0.2  # of its worth, on energy by which a second store ends off the relaxation's level
 
 
 @dataclass(frozen=True, eq=False)
 class PooledStores:
     """Stores that count as one. Arrays are by step; pairs are (charge, discharge) at the node."""
 
+    levels: StoreLevels
     last_bands: Array  # store × (lowest, highest), in the last step
-    planned: Array  # the levels in the relaxation
-    retention: Array
-    inflow: Array
-    lowest: Array
-    highest: Array
-    worth: Array
     most: Array
     efficiency: Array  # change of level for each unit of power
     wear: Array
-
-    def levels(self, end_cost: Callable[[Array], Array]) -> StoreLevels:
-        dynamics = self.retention, self.inflow, self.lowest, self.highest
-        return StoreLevels(*dynamics, self.worth, self.planned, end_cost)
 
     def taking(self, intake: Array) -> tuple[Array, Array]:
         """The rise in level and the wear cost of an intake, whose first axis is the step."""
@@ -47,7 +36,7 @@ def second_store(pool: PooledStores, side: Array, added: Array) -> tuple[SecondS
     (gain, loss), (wear_in, wear_out) = pool.efficiency, pool.wear
     surplus, cost = side[:, 0], side[:, 1]
     answers = []
-    for worth in pool.worth + _SPREAD * np.array([[-1], [1]]) * abs(pool.worth):
+    for worth in pool.levels.worth + _SPREAD * np.array([[-1], [1]]) * abs(pool.levels.worth):
         # It charges until energy at the node is as dear as in the store, and discharges likewise.
         floor, ceiling = (
             surplus[np.arange(len(price)), (cost + price[:, None] * surplus).argmin(axis=1)]
@@ -58,16 +47,8 @@ def second_store(pool: PooledStores, side: Array, added: Array) -> tuple[SecondS
         answers.append(np.where(charge > 0, charge, -discharge))
     rises, wear = pool.taking(np.stack(answers, axis=-1))
     expected = cost_along(side, added - answers[0]) + wear[..., 0]
-    expected -= pool.worth[:, None, None] * rises[..., 0]
-
-    def end_cost(level: Array) -> Array:
-        """A missed end level is a mild loss and no penalty, since the LP refits the flows."""
-        worth = pool.worth[-1]
-        return _END_LOSS * abs(worth * (level - pool.planned[-1])) - worth * level
-
+    expected -= pool.levels.worth[:, None, None] * rises[..., 0]
     corners, wear = pool.taking(limits)
     intake = np.stack([corners, limits, wear], axis=1)
     rises = np.concatenate([rises[:, :, :1], rises, rises[:, :, -1:]], axis=2)
-    return SecondStore(
-        pool.levels(end_cost), widened(added, np.zeros(2)), rises, intake, side
-    ), expected
+    return SecondStore(pool.levels, widened(added, np.zeros(2)), rises, intake, side), expected

@@ -10,12 +10,12 @@ import numpy as np
 
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.solvers.schedules.hub import Hub
-from hubdispatch.models.solvers.schedules.labels import Stages
+from hubdispatch.models.solvers.schedules.labels import Stages, StoreLevels
 from hubdispatch.models.solvers.schedules.merit import (
-    MeritOrder,
     Suppliers,
     cost_along,
     interpolate_path,
+    merit_path,
     widened,
 )
 from hubdispatch.models.solvers.schedules.pool import PooledStores, second_store
@@ -64,11 +64,11 @@ class HubCosts:
             self._second = row, self._pooled(hub.second_stores, {row: 1.0}, cost, padded(relaxed))
         self._sides = {row: self._side(row, suppliers) for row, suppliers in hub.sides.items()}
 
-    def stages(self, units: Sequence[Unit], x: Array) -> Stages:
+    def stages(self, units: Sequence[Unit]) -> Stages:
         """The programme's input for these units, while the others are on as in `x`."""
         suppliers, prices, pool = self._hub.suppliers, self._prices, self._pool
         is_on = np.arange(1 << len(units))[:, None] >> np.arange(len(units)) & 1
-        running = np.repeat(suppliers.running(padded(x))[:, None], len(is_on), axis=1)
+        running = np.repeat(suppliers.running(self._x)[:, None], len(is_on), axis=1)
         running[:, :, [suppliers.units.index(unit) for unit in units]] = is_on
         intake, met = self._supplied(running)
         rise, cost = pool.taking(intake)
@@ -84,12 +84,12 @@ class HubCosts:
             else:
                 cost += cost_along(side, met[..., _SIDES + i])
 
-        loses = cost + second_cost - pool.worth[:, None, None] * rise
+        loses = cost + second_cost - pool.levels.worth[:, None, None] * rise
         tried, reach = _worth_trying(rise, loses, met[..., _PENALTY])
         # Beyond the points, nothing can be done.
         rise = widened(rise, 1e-6 * (1 + abs(rise).max()) * np.array([-1, 1]))
         cost = widened(cost, np.full(2, prices.prohibitive))
-        return Stages(costs, pool.levels(self._end_cost), rise, cost, tried, reach, second)
+        return Stages(costs, pool.levels, self._end_cost, rise, cost, tried, reach, second)
 
     def _supplied(self, running: Array) -> tuple[Array, Array]:
         """The intakes of the store at which costs bend, and the quantities that go with them."""
@@ -124,7 +124,7 @@ class HubCosts:
     def _path(self, running: Array, rank: Array) -> Array:
         quantities = [self._quantities[_AMOUNT], rank, *self._quantities[_COST:]]
         more = self._pool.most.max() + abs(self._demand).max()
-        path = self._merit_order(self._hub.suppliers, quantities, more).path(running)
+        path = merit_path(self._points(self._hub.suppliers, quantities, more), running)
         path[..., _AMOUNT] -= self._demand[:, None, None]  # what is left for the store
         return path
 
@@ -152,15 +152,11 @@ class HubCosts:
         size = abs(factors) * np.where(self._upper <= 1, 1.0, abs(self._x))
         return 2 * float(np.bincount(self._step, size).max())
 
-    def _merit_order(
-        self, suppliers: Suppliers, quantities: list[Array], more: float
-    ) -> MeritOrder:
+    def _points(self, suppliers: Suppliers, quantities: list[Array], more: float) -> Array:
         far = (self._reach(quantities[0]) + more) / np.maximum(abs(quantities[0]), 1e-9)
-        lower, upper = (
-            np.maximum(self._lower, self._x - far),
-            np.minimum(self._upper, self._x + far),
-        )
-        return MeritOrder.of(suppliers.points(np.column_stack(quantities), lower, upper))
+        lower = np.maximum(self._lower, self._x - far)
+        upper = np.minimum(self._upper, self._x + far)
+        return suppliers.points(np.column_stack(quantities), lower, upper)
 
     def _side(self, row: int, suppliers: Suppliers, more: float = 0.0) -> Array:
         """step × (added, cost) × corner: what the row's other columns pay to keep its bounds."""
@@ -172,8 +168,8 @@ class HubCosts:
         far = 2 * (self._reach(factors) + more) + 1.0
         path = np.zeros((len(rows), 1, 2))
         if suppliers.families:
-            order = self._merit_order(suppliers, [factors, self._reduced + self._priced(row)], more)
-            path = order.path(suppliers.running(self._x)[:, None])[:, 0]
+            points = self._points(suppliers, [factors, self._reduced + self._priced(row)], more)
+            path = merit_path(points, suppliers.running(self._x)[:, None])[:, 0]
         # The more is added, the less the others give. At their cheapest, the row may be slack.
         amount, cost = path[:, ::-1, 0], path[:, ::-1, 1]
         lower, upper = bounds.clip(-2 * far, 2 * far)[..., None]
@@ -212,9 +208,9 @@ class HubCosts:
         size = (table[:, 3] - table[:, 2]).max(axis=1) * table[:, 4:6].any(axis=(1, 2)) + 1e-9
         shares, sums = size / size.sum(), table[:, :6].sum(axis=0)
         means = (shares[:, None, None] * table[:, 6:]).sum(axis=0)
-        _, inflow, lowest, highest = sums[:4]
-        levels = means[0], inflow, lowest, highest, means[1]
-        return PooledStores(table[:, 2:4, -1], sums[0], *levels, sums[4:], means[2:4], means[4:])
+        (planned, inflow, lowest, highest), (retention, worth) = sums[:4], means[:2]
+        levels = StoreLevels(retention, inflow, lowest, highest, worth, planned)
+        return PooledStores(levels, table[:, 2:4, -1], sums[4:], means[2:4], means[4:])
 
     def _end_cost(self, level: Array) -> Array:
         """The cost of the pooled end level, split among the stores' convex costs at least cost."""
@@ -223,19 +219,12 @@ class HubCosts:
         for i, store in enumerate(hub.stores):
             scale, curves = self._scales[store.balance], []
             for row, suppliers in hub.ends[i].items():
-                added, cost = self._side(row, suppliers, self._pool.highest.max())[-1]
-                curves.append((added * scale / prices.structure.terms[row][store.level], cost))
+                added, cost = self._side(row, suppliers, self._pool.levels.highest.max())[-1]
+                levels = added * scale / prices.structure.terms[row][store.level]
+                curves.append(np.array([levels, cost])[:, levels.argsort()])
             band = self._pool.last_bands[i]
-            corners = np.unique(
-                np.concatenate([band, *(levels for levels, _ in curves)]).clip(*band)
-            )
-            cost = (
-                sum(
-                    np.interp(corners, *np.take(curve, np.argsort(curve[0]), axis=1))
-                    for curve in curves
-                )
-                + 0 * corners
-            )
+            corners = np.unique(np.concatenate([band, *(curve[0] for curve in curves)]).clip(*band))
+            cost = sum((np.interp(corners, *curve) for curve in curves), start=0 * corners)
             first += corners[0], cost[0]
             segments.append(np.diff([corners, cost]))
         joined = np.hstack(segments)

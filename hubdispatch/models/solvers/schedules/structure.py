@@ -34,9 +34,7 @@ class Unit:
     count: int = ABSENT  # its starts so far, if they are limited
     count_row: int = ABSENT
     has_ramps: bool = False
-    cold_starts: tuple[
-        tuple[int, int], ...
-    ] = ()  # the extra of each, and the rest before it in steps
+    cold_starts: tuple[tuple[int, int], ...] = ()  # each one's extra, and its steps of rest before
 
 
 @dataclass(frozen=True)
@@ -57,11 +55,10 @@ class Structure:
         matrix = problem.matrix
         self.column_family, self.columns = _table(problem.columns, problem.steps)
         self.row_family, self.rows = _table(problem.rows, problem.steps)
-        row_family = self.row_family
         column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         lags = problem.rows.step[matrix.indices] != problem.columns.step[column]
-        keys = (row_family[matrix.indices] * len(self.columns) + self.column_family[column]) * 2
-        keys, self._term = np.unique(keys + lags, return_inverse=True)
+        keys = self.row_family[matrix.indices] * len(self.columns) + self.column_family[column]
+        keys, self._term = np.unique(2 * keys + lags, return_inverse=True)
         self._pattern, self._in_step = (matrix.indptr, matrix.indices), keys % 2 == 0
         means = np.bincount(self._term, matrix.data) / np.bincount(self._term)
 
@@ -153,8 +150,7 @@ class Structure:
         weights = np.split(self.column_family[switches.weights[:, 0]], switches.first_weight[1:])
         for number, on in enumerate(ons):
             if on not in units:
-                own = tuple(weights[number].tolist())
-                units[on] = self._with_rules(Unit(number, on, own))
+                units[on] = self._with_rules(Unit(number, on, tuple(weights[number].tolist())))
         return list(units.values())
 
     def _with_rules(self, unit: Unit) -> Unit:
