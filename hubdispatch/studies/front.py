@@ -1,7 +1,8 @@
 """The Pareto front between cost and a burden, such as CO2, by the ε-constraint method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -33,13 +34,13 @@ def front(tradeoff: Tradeoff, count: int, many: Many = one_by_one) -> list[Point
 
     Evenly spaced limits also find the points in a front's dents, which weighted sums miss.
     """
-    ends = many(_end, {"cheapest": (tradeoff, False), "cleanest": (tradeoff, True)})
-    cheapest, cleanest = (Point(**end) for end in ends.values())
+    ends = {"cheapest": partial(tradeoff.cheapest, None), "cleanest": partial(tradeoff.cleanest)}
+    cheapest, cleanest = (Point(**end) for end in many(_as_json, ends).values())
     if not _is_below(cleanest.burden, cheapest.burden):
         return undominated([cheapest, cleanest])
     limits = np.linspace(cheapest.burden, cleanest.burden, count)[1:].tolist()
     limits[-1] += 0.1 * _SAME * abs(limits[-1])  # room for the solver's tolerances
-    found = many(_limited, {f"limit {limit!r}": (tradeoff, limit) for limit in limits})
+    found = many(_as_json, {f"limit {x!r}": partial(tradeoff.cheapest, x) for x in limits})
     return undominated([cheapest, *(Point(**point) for point in found.values()), cleanest])
 
 
@@ -59,11 +60,5 @@ def _is_below(first: float, second: float) -> bool:
     return first < second - _SAME * max(abs(first), abs(second), 1e-3)
 
 
-def _end(job: tuple[Tradeoff, bool]) -> dict[str, Any]:
-    tradeoff, is_clean = job
-    return asdict(tradeoff.cleanest() if is_clean else tradeoff.cheapest(None))
-
-
-def _limited(job: tuple[Tradeoff, float]) -> dict[str, Any]:
-    tradeoff, limit = job
-    return asdict(tradeoff.cheapest(limit))
+def _as_json(job: Callable[[], Point]) -> dict[str, Any]:
+    return asdict(job())

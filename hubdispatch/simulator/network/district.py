@@ -1,6 +1,6 @@
 """A network with its buildings: from their series to the heat that the plant feeds in."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,10 +38,6 @@ class DatedConditions:
     start: int
     conditions: Conditions
     known: int  # the first step that has data; those before it only settle the pipes
-
-    @property
-    def edges(self) -> Indices:
-        return self.start + self.conditions.step * np.arange(len(self.conditions.supply) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +87,14 @@ class District:
         profiles = demand.clip(min=0), value(self.supply), spread, value(self.ground)
         return DatedConditions(first, Conditions(step, *profiles), known - unused)
 
-    def with_shifts(self, dated: DatedConditions, periods: Iterable[Period]) -> DatedConditions:
-        demand, edges = dated.conditions.demand.copy(), dated.edges
+    def _shifted(self, dated: DatedConditions, periods: Sequence[Period]) -> Conditions:
+        demand, edges = dated.conditions.demand.copy(), dated.conditions.edges(dated.start)
         for period in periods:
             for building in self.buildings:
                 if shift := period.shifts.get(building.name):
                     row = demand[building.node]
                     row[:] = shifted(row, edges, period.start, period.end, shift)
-        return replace(dated, conditions=replace(dated.conditions, demand=demand))
+        return replace(dated.conditions, demand=demand)
 
     def runs(self, conditions: Conditions, content: Array | None = None) -> Iterator[Run]:
         """Simulates all steps in consecutive chunks, each from the pipe content of the last."""
@@ -117,7 +113,7 @@ class District:
         dated = self.conditions(series, start, end + max(ahead, 0)) if steps > 0 else None
         if dated is None:
             return Series()
-        runs = self.runs(self.with_shifts(dated, periods).conditions)
+        runs = self.runs(self._shifted(dated, periods))
         fed = np.concatenate([run.fed for run in runs]) / self.watts
         first = dated.start + dated.known * self.step
         return Series.regular(first, self.step, fed[dated.known :]).between(start, end)

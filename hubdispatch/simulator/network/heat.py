@@ -37,6 +37,9 @@ class Conditions:
         profiles = self.demand, self.supply, self.spread, self.ground
         return Conditions(self.step, *(profile.repeat(times, axis=-1) for profile in profiles))
 
+    def edges(self, start: int) -> Indices:
+        return start + self.step * np.arange(len(self.supply) + 1)
+
     @property
     def drawn(self) -> Array:
         """kg/s, node × step."""

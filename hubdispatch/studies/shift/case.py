@@ -1,6 +1,6 @@
 """Evaluates shifts on the full network model, and then on the plant's real dispatch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,7 @@ from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
 from hubdispatch.simulator.network.district import Building, District
-from hubdispatch.studies.goals import Span
+from hubdispatch.studies.goals import Goal, Span
 from hubdispatch.studies.shift.loads import HeatLoad, NetworkHorizon
 
 Objective = Literal["cost", "co2", "peak"]
@@ -123,7 +123,8 @@ class Scorer:
         self, case: Case, objective: Objective, options: Options, co2_limit: float | None = None
     ) -> None:
         self.case, self.trials = case, 0
-        self._objective, self._options, self._co2_limit = objective, options, co2_limit
+        self._goal: Goal = "co2" if objective == "co2" else "cost"
+        self._options, self._co2_limit = options, co2_limit
         self._model = DispatchModel(case.plant)
         fed = case.fed(case.no_shifts)
         self._unshifted = {name: each.load for name, each in fed.items()}
@@ -131,7 +132,7 @@ class Scorer:
         plain = span.instance.problem
         self._plain, self._kept = Auto(Options()).solve(plain, None).x, span.columns("kept")
         # Prices that rest on estimates follow the load a little; scores must not.
-        self._cost = span.problem("co2" if objective == "co2" else "cost", co2_limit).cost.copy()
+        self._cost = span.problem(self._goal, co2_limit).cost.copy()
         self._cost[self._kept] = 0.0
         money = float(abs(self._cost * self._plain) @ (plain.resort == 0)) or 1.0
         weight = _PEAK_FIRST if objective == "peak" else _PEAK_SECOND
@@ -145,7 +146,7 @@ class Scorer:
         return Span.of(self._model, replace(snapshot, series={**snapshot.series, **loads}))
 
     def problem(self, span: Span) -> Problem:
-        problem = span.problem("co2" if self._objective == "co2" else "cost", self._co2_limit)
+        problem = span.problem(self._goal, self._co2_limit)
         lower = problem.lower.copy()
         lower[self._kept] = self._plain.clip(problem.lower, problem.upper)[self._kept]
         return replace(problem, cost=self._cost, lower=lower)
@@ -172,28 +173,27 @@ class Scorer:
 
     def quick_trial(self, shifts: Indices, near: Solution) -> Trial | None:
         """Scores shifts by one dive from a nearby solution. None if it finds no dispatch."""
-        fed, span, problem = self._build_problem(shifts)
+        problem, scored = self._posed(shifts)
         search = Search(problem)
         search.from_start(Start(near.x, near.memory, 0), 1, Effort())
         search.from_scratch(Effort(), self._options.deadline())
-        solution = search.solution
-        return self._scored(shifts, fed, span, problem, solution) if solution else None
+        return scored(found) if (found := search.solution) else None
 
     def full_trial(self, shifts: Indices, near: Array | None = None) -> Trial:
         """Scores shifts with the effort of `plan`, to the gap asked for; or a `NoPlanError`."""
-        fed, span, problem = self._build_problem(shifts)
+        problem, scored = self._posed(shifts)
         solution = Auto(self._options).improve(problem, self._plain if near is None else near)
-        return replace(self._scored(shifts, fed, span, problem, solution), is_refined=True)
+        return replace(scored(solution), is_refined=True)
 
     def unshifted(self) -> Trial:
         """The trial without shifts. For least cost without a gap, it reuses the plain plan."""
         shifts = self.case.no_shifts
-        if self._objective != "co2" and self._options.gap is None:
-            fed, span, problem = self._build_problem(shifts)
+        if self._goal != "co2" and self._options.gap is None:
+            problem, scored = self._posed(shifts)
             search = Search(problem)
             search.from_values(self._plain)
             if found := search.solution:
-                return replace(self._scored(shifts, fed, span, problem, found), is_refined=True)
+                return replace(scored(found), is_refined=True)
         return self.full_trial(shifts)
 
     def refined(self, trial: Trial) -> Trial:
@@ -202,7 +202,7 @@ class Scorer:
     def plan(self, trial: Trial) -> Plan:
         """The trial's plan. For CO2, the cheapest of the dispatches that emit the least."""
         span, solution = trial.span, trial.solution
-        if self._objective == "co2":
+        if self._goal == "co2":
             emitted = float(span.rates @ solution.x)
             problem = span.problem("cost", emitted + 1e-9 * abs(emitted))
             with suppress(NoPlanError):
@@ -210,19 +210,11 @@ class Scorer:
                 solution = Auto(self._options).improve(alike, solution.x)
         return span.plan(solution, self._options)
 
-    def _build_problem(self, shifts: Indices) -> tuple[dict[str, HeatLoad], Span, Problem]:
+    def _posed(self, shifts: Indices) -> tuple[Problem, Callable[[Solution], Trial]]:
+        """The dispatch problem under these shifts, and what turns its solution into a trial."""
         self.trials += 1
         fed = self.case.fed(shifts)
         span = self.span({name: each.load for name, each in fed.items()})
-        return fed, span, self.problem(span)
-
-    def _scored(
-        self,
-        shifts: Indices,
-        fed: dict[str, HeatLoad],
-        span: Span,
-        problem: Problem,
-        found: Solution,
-    ) -> Trial:
-        beside = self.peak_price * _total(fed).max() + self.shift_price * abs(shifts).sum()
-        return Trial(shifts, fed, span, problem, found, found.objective + float(beside))
+        problem = self.problem(span)
+        beside = float(self.peak_price * _total(fed).max() + self.shift_price * abs(shifts).sum())
+        return problem, lambda s: Trial(shifts, fed, span, problem, s, s.objective + beside)

@@ -11,14 +11,14 @@ from dataclasses import astuple, replace
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
-from hubdispatch.models.problem import Problem, Switches
+from hubdispatch.models.problem import Axis, Problem, Switches
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.solvers.search import Search
 from hubdispatch.studies.shift.case import Scorer, Trial
-from hubdispatch.studies.shift.joint import joint_problem
 from hubdispatch.studies.shift.responses import Moves, Responses
 
 _MOST_ROUNDS = 8
@@ -29,6 +29,7 @@ _MOST_POLISHES, _MOST_RETRIALS = 12, 3
 _PATIENCE, _PATIENCE_WITH_FEW = 10, 100  # single moves and pairs that may fail in a row
 _MOST_PAIRED = 400  # moves
 _NEAR_PEAK = 12  # steps
+_SLIGHT = 0.01  # of a response's largest change
 
 
 def linearised(scorer: Scorer, start: Trial) -> Trial:
@@ -82,7 +83,7 @@ def _proposal(
     """The moves that a dive through the MILP chooses, and the score that it expects of them."""
     first = len(trial.problem.cost)
     posed = replace(trial, problem=_continuous(trial, may_switch))
-    search = Search(joint_problem(scorer, posed, moves, most))
+    search = Search(_joint_problem(scorer, posed, moves, most))
     search.from_scratch(Effort(), Options().deadline())
     if search.best is None:
         return np.zeros(0, np.int64), trial.score
@@ -105,15 +106,73 @@ def _continuous(trial: Trial, may_switch: bool) -> Problem:
     return replace(problem, lower=lower, upper=upper, binary=binary, choices=(), switches=switches)
 
 
+def _joint_problem(scorer: Scorer, trial: Trial, moves: Moves, most: int) -> Problem:
+    """The dispatch and the choice of shifts as one MILP, linearised around a trial.
+
+    Its columns are the dispatch's, then a binary y for each move, then each network's change of
+    load in each step, then the peak:
+
+        change = Σ response × y,   Σ y ≤ 1 for each building,   Σ y ≤ most,
+        load + change ≤ peak
+
+    The long, slight tails of responses would make the matrix dense, so they are only priced.
+    """
+    problem, case, load = trial.problem, scorer.case, trial.load
+    steps, count, shiftable = problem.steps, len(moves.building), len(case.shiftable)
+    sizes = abs(moves.response)
+    response = np.where(sizes > _SLIGHT * sizes.max(axis=1, keepdims=True), moves.response, 0.0)
+    tails = (scorer.prices(trial)[moves.network] * (moves.response - response)).sum(axis=1)
+    responses = np.vstack([response.T * (moves.network == n) for n in range(len(case.feeders))])
+    changes = len(responses)
+    couplings = sparse.hstack(list(scorer.couplings.values()))
+    one_each = sparse.csr_array(
+        (np.ones(count), (moves.building, np.arange(count))), (shiftable, count)
+    )
+    summed = sparse.hstack([sparse.eye_array(steps)] * len(case.feeders))
+    blocks = [
+        [problem.matrix, None, couplings, None],
+        [None, sparse.csr_array(responses), -sparse.eye_array(changes), None],
+        [None, one_each, None, None],
+        [None, sparse.csr_array(np.ones((1, count))), None, None],
+        [None, None, summed, sparse.csr_array(-np.ones((steps, 1)))],
+    ]
+    effort = scorer.shift_price * (abs(moves.shift) - abs(trial.shifts[moves.building]))
+    free, below = np.full(changes + 1, np.inf), np.full(shiftable + 1 + steps, -np.inf)
+    return replace(
+        problem,
+        matrix=sparse.block_array(blocks, format="csc"),
+        cost=np.concatenate([problem.cost, effort + tails, np.zeros(changes), [scorer.peak_price]]),
+        offset=problem.offset + scorer.shift_price * float(abs(trial.shifts).sum()),
+        lower=np.concatenate([problem.lower, np.zeros(count), -free]),
+        upper=np.concatenate([problem.upper, np.ones(count), free]),
+        row_lower=np.concatenate([problem.row_lower, np.zeros(changes), below]),
+        row_upper=np.concatenate(
+            [problem.row_upper, np.zeros(changes), np.ones(shiftable), [most], -load]
+        ),
+        binary=np.concatenate([problem.binary, np.arange(count + changes + 1) < count]),
+        resort=np.append(problem.resort, np.zeros(count + changes + 1, np.int64)),
+        columns=_extended(problem.columns, count + changes + 1),
+        rows=_extended(problem.rows, changes + shiftable + 1 + steps),
+    )
+
+
+def _extended(axis: Axis, count: int) -> Axis:
+    """The axis with `count` more entries, of a new family and in the first step."""
+    return Axis(
+        np.append(axis.step, np.zeros(count, np.int64)),
+        np.append(axis.family, np.full(count, axis.family.max() + 1)),
+        np.append(axis.successor, len(axis.step) + np.arange(count)),
+    )
+
+
 def _polished(scorer: Scorer, best: Trial, responses: Responses) -> Trial:
     tried, retrials = {best.shifts.tobytes()}, _MOST_RETRIALS
     patience = _PATIENCE_WITH_FEW if responses.are_exact else _PATIENCE
     for _ in range(_MOST_POLISHES):
         moves = responses.moves(best)
         neighbours = (moves.applied(best.shifts, each) for each in _promising(scorer, best, moves))
-        for shifts in islice(
-            (each for each in neighbours if each.tobytes() not in tried), patience
-        ):
+        untried = (each for each in neighbours if each.tobytes() not in tried)
+        for shifts in islice(untried, patience):
             tried.add(shifts.tobytes())
             trial = scorer.quick_trial(shifts, best.solution)
             if trial and retrials and _loses_only_by_penalty(trial, best):

@@ -28,9 +28,7 @@ class NetworkHorizon:
     """One network over a horizon. It starts as the unshifted days before have left it."""
 
     district: District
-    start: int
-    step: int  # the plant's
-    steps: int
+    snapshot: Snapshot  # for the plant's steps
     conditions: Conditions
     content: Array | None
     _demands: dict[tuple[int, int], Array] = field(default_factory=dict, init=False)  # a cache
@@ -45,19 +43,14 @@ class NetworkHorizon:
         first = (snapshot.start - dated.start) // district.step
         before = list(district.runs(dated.conditions.part(0, first)))
         content = before[-1].content if before else None
-        head = snapshot.start, snapshot.step, snapshot.steps
-        return cls(district, *head, dated.conditions.part(first), content)
+        return cls(district, snapshot, dated.conditions.part(first), content)
 
     @cached_property
     def _days(self) -> list[tuple[int, int]]:
         """The days, each of which keeps its energy. A rest under half a day joins the last."""
-        end = self.start + self.step * self.steps
-        starts = list(range(self.start, max(end - DAY // 2, self.start) + 1, DAY))
+        start, end = self.snapshot.start, self.snapshot.end
+        starts = list(range(start, max(end - DAY // 2, start) + 1, DAY))
         return list(zip(starts, [*starts[1:], end], strict=True))
-
-    @cached_property
-    def _edges(self) -> Indices:
-        return self.start + self.district.step * np.arange(len(self.conditions.supply) + 1)
 
     def allowed(self, building: Building) -> Indices:
         """A building's allowed shifts in s, rising. Without any demand, only 0."""
@@ -71,8 +64,9 @@ class NetworkHorizon:
         """The building's shifted demand in W, in the network's steps."""
         if (building.node, shift) not in self._demands:
             demand = self.conditions.demand[building.node]
+            edges = self.conditions.edges(self.snapshot.start)
             for start, end in self._days:
-                demand = shifted(demand, self._edges, start, end, shift)
+                demand = shifted(demand, edges, start, end, shift)
             self._demands[building.node, shift] = demand
         return self._demands[building.node, shift]
 
@@ -99,11 +93,12 @@ class NetworkHorizon:
 
     def in_plant_terms(self, watts: Array) -> Array:
         """From W in the network's steps to the plant's unit and steps, on the last axis."""
-        whole, rest = np.divmod(self.step * np.arange(self.steps + 1), self.district.step)
+        step, steps = self.snapshot.step, self.snapshot.steps
+        whole, rest = np.divmod(step * np.arange(steps + 1), self.district.step)
         padded = np.concatenate([watts, np.zeros((*watts.shape[:-1], 1))], axis=-1)
         energy = self.district.step * (padded.cumsum(axis=-1) - padded)[..., whole]
         energy += rest * padded[..., whole]
-        return np.diff(energy) / (self.step * self.district.watts)
+        return np.diff(energy) / (step * self.district.watts)
 
     def response(self, around: HeatLoad, changes: Array) -> Array:
         """To first order, how the load follows changes of demand (W, change × network's step).
