@@ -148,14 +148,13 @@ class Forecaster:
             share = np.exp(-lead / HOUR) if model.samples else 1.0
             values = np.maximum(values + share * (latest - values[0]), min(forecast.floor, latest))
         growth = np.sqrt(np.minimum(lead[1:] / slot, 1.0))
-        errors = [np.interp(middles[1:], slot_middles, path) * growth for path in forecast.errors]
-        if errors and not model.samples:
-            errors = list(
-                _COLD_ERROR * abs(values[1:]) * _noise((len(errors), len(growth)), step, 0)
-            )
+        paths = [np.interp(middles[1:], slot_middles, path) for path in forecast.errors]
+        errors = np.reshape(paths, (-1, len(growth))) * growth
+        if paths and not model.samples:
+            errors = _COLD_ERROR * abs(values[1:]) * _noise(errors.shape, step, 0)
         return Forecast(
             values[1:],
-            np.reshape(errors, (-1, len(growth))),
+            errors,
             np.interp(middles[1:], slot_middles, forecast.spread) * growth,
             forecast.floor,
             forecast.is_blind and not len(recent),
@@ -214,15 +213,15 @@ class _Model:
             calendar, cleaned, [*weather, *bent], self._leads, self._subject.is_supply
         )
         values = np.where(np.isnan(observed), features.profile[0], observed)[past:]
+        lowest, highest = float(np.nanmin(cleaned)), float(np.nanmax(cleaned))
         if self._regression is None and not self.may_fit:
             self._due = 0
-            return Forecast(values, errors + np.nan, spread, min(float(np.nanmin(cleaned)), 0.0))
+            return Forecast(values, errors + np.nan, spread, min(lowest, 0.0))
         if self._regression is None:
             self._regression = Regression.fit(features)
             self._spread = _spread(features, self._regression)
 
         origin = max(past, int(known[-1]) + 1)
-        lowest, highest = float(np.nanmin(cleaned)), float(np.nanmax(cleaned))
         reach = 0.1 * highest if self._subject.is_supply else max(highest - lowest, abs(highest))
         floor = 0.0 if lowest >= 0 else lowest if self._subject.is_supply else lowest - reach
         if leads := min(calendar.count - origin, self._leads):

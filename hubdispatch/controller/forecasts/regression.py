@@ -7,7 +7,6 @@ the origin say. Both hold only what was known at the origin, so past errors are 
 ridge pulls towards "today's departure fades", which is all there is to go by from cold.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +26,7 @@ class Features:
     """The regression's inputs for one series. `values` is NaN wherever it is unknown."""
 
     def __init__(
-        self,
-        calendar: Calendar,
-        values: Array,
-        weather: Sequence[Array],
-        leads: int,
-        is_supply: bool,
+        self, calendar: Calendar, values: Array, weather: list[Array], leads: int, is_supply: bool
     ) -> None:
         self.calendar, self.values, self.leads = calendar, values, leads
         ages = (leads - 1) // calendar.slots_a_day + 1
@@ -51,7 +45,7 @@ class Features:
         self.repeats = _weekly_match(values - self.last_week, values - self.profile[0], calendar)
 
         ahead = [profiles[:, kind] - self.profile for kind in (1, 2, 3)]
-        self.own_ahead = len(ahead)
+        own_ahead = len(ahead)
         for signal in weather:
             usual = calendar.profiles(signal, ages, by_clock=not is_supply)
             ahead += [np.nan_to_num(one - usual[:, 0]) for one in (signal, usual[:, 1])]
@@ -63,7 +57,7 @@ class Features:
         recent = _trailing_mean(last[:, None], max(3 * HOUR // calendar.slot, 3))[:, 0]
         behind = np.column_stack([latest, daily, np.diff(last, prepend=last[0]), recent - last])
         self.behind = np.vstack([np.zeros(behind.shape[1]), behind[:-1]])  # origin × feature
-        of_weather = np.arange(len(ahead)) >= self.own_ahead
+        of_weather = np.arange(len(ahead)) >= own_ahead
         latest_of_weather = [False, *of_weather]
         self.is_weather = np.array([*of_weather, *latest_of_weather * 2, False, False])
 
@@ -78,9 +72,8 @@ class Regression:
         usable = features.has_profile & ~np.isnan(features.departure)
         departure = np.where(usable, features.departure, 0.0)
         end = int(np.flatnonzero(~np.isnan(features.values))[-1]) + 1
-        recency = 0.5 ** (
-            np.maximum(end - np.arange(calendar.count), 0) * calendar.slot / _HALF_LIFE
-        )
+        elapsed = np.maximum(end - np.arange(calendar.count), 0) * calendar.slot
+        recency = 0.5 ** (elapsed / _HALF_LIFE)
         trust = _outlier_weights(departure[0], usable[0])
         roots = usable * np.sqrt(recency * trust) * features.scale / features.scale.mean()
         origin_roots = np.append(0.0, (usable[0] * np.sqrt(trust))[:-1])
