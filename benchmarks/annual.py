@@ -8,8 +8,8 @@ from benchmarks.measuring import show
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
+from hubdispatch.models.ledger import Standing, year_start
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.models.yearly.ledger import Standing, year_start
 from hubdispatch.simulator.backtest import backtest, unserved_energy
 from hubdispatch.studies.annual.steering import annual_controller_for
 from hubdispatch.studies.annual.weeks import plan_year

@@ -11,11 +11,11 @@ from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.bootstrap.outlooks import require_demands
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
+from hubdispatch.models.ledger import year_of
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
-from hubdispatch.models.yearly.ledger import year_of
 from hubdispatch.simulator.backtest import require_data
 from hubdispatch.studies.carbon_tradeoff import CarbonTradeoff
 from hubdispatch.studies.front import Tradeoff

@@ -15,9 +15,9 @@ from hubdispatch.adapters.reports.sweep import SweepView
 from hubdispatch.adapters.reports.tables import write_csv, write_rows
 from hubdispatch.bootstrap.runs import Run
 from hubdispatch.cli import summary
+from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.yearly.ledger import Standing
 
 _PLOT_HEIGHT, _PLOT_WIDTH = 12, 60  # characters, at most
 

@@ -18,9 +18,9 @@ from hubdispatch.cli.inputs import span_arguments, start_argument
 from hubdispatch.cli.output import note
 from hubdispatch.cli.summary import progress_bar
 from hubdispatch.errors import InputError
+from hubdispatch.models.ledger import year_of, year_start
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
-from hubdispatch.models.yearly.ledger import year_of, year_start
 from hubdispatch.studies.design.solving import Settings
 from hubdispatch.studies.design.tradeoff import DesignTradeoff
 from hubdispatch.studies.front import Tradeoff

@@ -11,12 +11,12 @@ import numpy as np
 
 from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.models.carbon_cap import CARBON
+from hubdispatch.models.ledger import Ledger, doubts_about_initial, year_start
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import RulePrice, Snapshot
 from hubdispatch.models.times import DAY
-from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_start
 
 _RENEWAL = 7 * DAY
 _NEAREST = 0.01  # of the width: the price stays finite at the edge
@@ -94,14 +94,14 @@ class AnnualController:
     def __init__(self, plant: Plant, planner: AnnualPlanner) -> None:
         self._plant, self.planner = plant, planner
         self.ledger: Ledger | None = None
-        self.course: AnnualTrajectory | None = None
+        self.trajectory: AnnualTrajectory | None = None
         self.notes: tuple[str, ...] = ()  # on the figures it began with, and of all plans so far
         self._failure: tuple[int, str] | None = None
         self.is_inherited = False
 
     def inherit(self, trajectory: AnnualTrajectory | None) -> None:
         """Takes a stored trajectory, perhaps of another plant file, until it is renewed."""
-        self.course, self.is_inherited = trajectory, True
+        self.trajectory, self.is_inherited = trajectory, True
 
     def ledger_for(self, snapshot: Snapshot) -> Ledger:
         plant, now = self._plant, snapshot.start
@@ -119,12 +119,12 @@ class AnnualController:
     def is_due(self, now: int, retry: int = DAY) -> bool:
         if self._failure:
             return not 0 <= now - self._failure[0] < retry
-        return self.course is None or self.is_inherited or self.course.is_due(now)
+        return self.trajectory is None or self.is_inherited or self.trajectory.is_due(now)
 
     def renewed(self, now: int, outcome: AnnualTrajectory | str) -> None:
         """Takes a new trajectory, or the reason why there is none."""
         if isinstance(outcome, AnnualTrajectory):
-            self.course, self._failure, self.is_inherited = outcome, None, False
+            self.trajectory, self._failure, self.is_inherited = outcome, None, False
             self.notes = tuple(dict.fromkeys((*self.notes, *outcome.notes)))
         else:
             self._failure = now, outcome
@@ -137,7 +137,7 @@ class AnnualController:
                 self.renewed(now, str(error))
 
     def steers(self, now: int) -> bool:
-        return self.course is not None and self.course.covers(now)
+        return self.trajectory is not None and self.trajectory.covers(now)
 
     def steered(self, snapshot: Snapshot) -> Snapshot:
         ledger, steers = self.ledger_for(snapshot), self.steers(snapshot.start)
@@ -145,9 +145,9 @@ class AnnualController:
             fate = "the last steering holds" if steers else "only yearly caps are kept"
             warning = f"the year could not be planned, so {fate}: {self._failure[1]}"
             snapshot = replace(snapshot, warnings=(*snapshot.warnings, warning))
-        if self.course is None or not steers:
+        if self.trajectory is None or not steers:
             return replace(snapshot, steering=_bare_caps(self._plant, ledger))
-        return self.course.steered(self._plant, ledger, snapshot)
+        return self.trajectory.steered(self._plant, ledger, snapshot)
 
 
 def _bare_caps(plant: Plant, ledger: Ledger) -> dict[str, RulePrice]:

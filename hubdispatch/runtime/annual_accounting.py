@@ -13,10 +13,10 @@ from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import schedule_of
 from hubdispatch.controller.steering import AnnualTrajectory
 from hubdispatch.models.carbon_cap import CARBON, with_emitted
+from hubdispatch.models.ledger import Ledger, Standing, into_year, year_of
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import DAY, HOUR, format_time
-from hubdispatch.models.yearly.ledger import Ledger, Standing, into_year, year_of
 from hubdispatch.models.yearly.rule import Totals
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.ports import Jobs
@@ -71,7 +71,7 @@ class AnnualAccounting:
             return None
         kinds = {name: kind for name, kind in self._kinds.items() if name not in self._to_open}
         rest = self._earlier, dict(self._uncounted), self._step, self._commands
-        return YearMemory(ledger, kinds, self._initial, self._annual.course, *rest)
+        return YearMemory(ledger, kinds, self._initial, self._annual.trajectory, *rest)
 
     def resume(self, memory: YearMemory, names: set[str]) -> None:
         """A rule that is new, or whose `initial` figures are, goes on from the plant file.

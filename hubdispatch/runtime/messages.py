@@ -17,11 +17,11 @@ from pydantic import (
 
 from hubdispatch.controller.cycle import SetpointSource
 from hubdispatch.models.fields import Duration, Number
+from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import DAY, format_time, parse_time
-from hubdispatch.models.yearly.ledger import Standing
 
 MOST_VALUES = 100_000
 MOST_DEPTH = 32

@@ -15,12 +15,12 @@ from hubdispatch.controller.steering import AnnualController
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.estimates import PlantEstimates, find_networks
+from hubdispatch.models.ledger import Standing, standings_of
 from hubdispatch.models.plan import Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
-from hubdispatch.models.yearly.ledger import Standing, standings_of
 from hubdispatch.simulator.plant import SimulatedPlant
 
 if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo

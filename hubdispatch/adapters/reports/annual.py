@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.adapters.reports.study import Part, Table, Text, TimeChart
+from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import DAY, HOUR, local_date
 from hubdispatch.models.yearly.kinds import SeasonalStore
-from hubdispatch.models.yearly.ledger import Standing
 from hubdispatch.studies.annual.results import YearPlan
 
 

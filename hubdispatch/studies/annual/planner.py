@@ -13,13 +13,13 @@ from scipy import sparse
 
 from hubdispatch.controller.steering import AnnualTrajectory, RuleTrajectory
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.ledger import Ledger, year_start
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.highs import Arrays, Status, load, set_options
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.yearly.kinds import SeasonalStore
-from hubdispatch.models.yearly.ledger import Ledger, year_start
 from hubdispatch.models.yearly.rule import Totals, figure_in_words
 from hubdispatch.studies.annual.day_model import DayModel, Meter, usage_of
 from hubdispatch.studies.annual.days import KINDS, Period, periods_of

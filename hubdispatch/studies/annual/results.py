@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from hubdispatch.models.ledger import Standing
 from hubdispatch.models.times import format_time
-from hubdispatch.models.yearly.ledger import Standing
 
 
 @dataclass(frozen=True)

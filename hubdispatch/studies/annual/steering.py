@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 from hubdispatch.controller.steering import AnnualController, AnnualTrajectory
+from hubdispatch.models.ledger import Ledger
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.yearly.ledger import Ledger
 
 
 def annual_controller(plant: Plant, blind: bool) -> AnnualController:

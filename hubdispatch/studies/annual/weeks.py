@@ -13,12 +13,12 @@ from hubdispatch.controller.planner import Planner
 from hubdispatch.controller.steering import AnnualTrajectory
 from hubdispatch.models.accounts import account
 from hubdispatch.models.checks import tolerance
+from hubdispatch.models.ledger import Ledger, doubts_about_initial, year_of, year_start
 from hubdispatch.models.plan import Plan, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
-from hubdispatch.models.yearly.ledger import Ledger, doubts_about_initial, year_of, year_start
 from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
 from hubdispatch.studies.annual.planner import trajectory_for
