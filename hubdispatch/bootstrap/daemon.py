@@ -20,13 +20,14 @@ from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.host.systemd import notify
-from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
+from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.solver_process.checker import Checker
 from hubdispatch.adapters.solver_process.solver import SolverProcesses
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Retention, Store
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
+from hubdispatch.bootstrap.inspection import checked_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_time
@@ -50,7 +51,7 @@ _FIXED = ("name", "step", "power_unit")  # topics, ticks and stored states rest 
 
 @dataclass(frozen=True)
 class DaemonSettings:
-    plant: Path
+    plant: Path | str
     broker: BrokerAddress
     control: ControlSettings = field(default_factory=ControlSettings)
     lockstep: bool = False
@@ -100,11 +101,9 @@ class DaemonService:
         self._announced: tuple[int, Reload] | None = None  # on which connection, and what
 
     def _load(self) -> PlantFile:
-        plant_file = load_plant_file(self._settings.plant)
-        wiring = Wiring(plant_file.sections)
-        wiring.check(plant_file.plant, plant_file.path)
+        plant_file = checked_plant_file(self._settings.plant)
         if not self._settings.lockstep:
-            wiring.require_libraries()
+            Wiring(plant_file.sections).require_libraries()
         for notice in plant_file.notices:
             log.warning("%s", notice)
         return plant_file

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from hubdispatch.models.times import format_duration, format_time
 _MOST_LISTED = 12
 
 
-def checked_plant_file(path: str) -> PlantFile:
+def checked_plant_file(path: str | Path) -> PlantFile:
     loaded = load_plant_file(path)
     Wiring(loaded.sections).check(loaded.plant, loaded.path)
     return loaded

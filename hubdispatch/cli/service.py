@@ -4,10 +4,11 @@ import math
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
+
+from hubdispatch.adapters.host.jobs import in_thread
 
 
 class Service:
@@ -18,32 +19,16 @@ class Service:
 
     def __init__(self) -> None:
         self.stopped = self.hung_up = False
-        self._threads: list[threading.Thread] = []
         self._results: list[Future[None]] = []
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, self._stop)
+            signal.signal(number, lambda *_: setattr(self, "stopped", True))
 
     def handle_hangup(self) -> None:
         """SIGHUP then sets `hung_up`, instead of ending the process."""
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "hung_up", True))
 
-    def _stop(self, *_: object) -> None:
-        self.stopped = True
-
     def start(self, work: Callable[[], None]) -> None:
-        result: Future[None] = Future()
-
-        def guarded() -> None:
-            try:
-                work()
-                result.set_result(None)
-            except BaseException as error:
-                result.set_exception(error)
-
-        thread = threading.Thread(target=guarded, daemon=True)
-        self._threads.append(thread)
-        self._results.append(result)
-        thread.start()
+        self._results.append(in_thread("work", work))
 
     def wait(self, seconds: float = math.inf, meanwhile: Callable[[], None] | None = None) -> None:
         """Until a signal comes, any work ends or time is up. Raises what the work raised."""
@@ -60,9 +45,7 @@ class Service:
 
     def join(self, seconds: float) -> bool:
         """Whether all work has ended."""
-        for thread in self._threads:
-            thread.join(seconds)
-        return not any(thread.is_alive() for thread in self._threads)
+        return not wait(self._results, seconds).not_done
 
     def finish(self) -> None:
         """A solve cannot be interrupted, and Python's orderly exit would crash under it."""

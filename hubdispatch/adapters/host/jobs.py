@@ -10,26 +10,29 @@ from hubdispatch.adapters.solver_process.single_call import call_in_process
 _T = TypeVar("_T")
 
 
+def in_thread(name: str, work: Callable[[], _T]) -> Future[_T]:
+    result: Future[_T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+    return result
+
+
 class BackgroundJobs:
     """With `blocking`, the caller waits for each process, as simulated time can."""
 
     def __init__(self, *, blocking: bool = False) -> None:
         self._blocking = blocking
 
-    def in_thread(self, name: str, work: Callable[[], _T]) -> Future[_T]:
-        result: Future[_T] = Future()
-
-        def run() -> None:
-            try:
-                result.set_result(work())
-            except BaseException as error:
-                result.set_exception(error)
-
-        threading.Thread(target=run, name=name, daemon=True).start()
-        return result
+    in_thread = staticmethod(in_thread)
 
     def in_process(self, name: str, work: Callable[[], _T], seconds: float) -> Future[_T | str]:
-        result = self.in_thread(name, lambda: call_in_process(work, seconds, not self._blocking))
+        result = in_thread(name, lambda: call_in_process(work, seconds, not self._blocking))
         if self._blocking:
             result.result()
         return result

@@ -11,9 +11,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.orders import Line
+    from hubdispatch.cli.inputs import daemon_client
     from hubdispatch.runtime.messages import Control
 
-    line = Line(arguments)
-    line.order("control", Control, {"mode": arguments.mode})
-    print(f"{line.plant.name} is in mode {arguments.mode}")
+    client = daemon_client(arguments)
+    client.order("control", Control, {"mode": arguments.mode})
+    print(f"{client.plant.name} is in mode {arguments.mode}")

@@ -22,13 +22,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.orders import Line
+    from hubdispatch.cli.inputs import daemon_client
     from hubdispatch.runtime.events import require_component
     from hubdispatch.runtime.messages import Override
 
-    name, line = arguments.component, Line(arguments)
+    name, client = arguments.component, daemon_client(arguments)
     try:
-        require_component(line.plant, name)
+        require_component(client.plant, name)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
     if not (arguments.clear or arguments.duration or arguments.until):
@@ -36,5 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
     fields = {
         key: getattr(arguments, key) for key in ("power", "mode", "duration", "until", "clear")
     }
-    line.order(f"override/{name}", Override, fields | ({"power": 0} if arguments.off else {}))
+    client.order(f"override/{name}", Override, fields | ({"power": 0} if arguments.off else {}))
     print(f"{name} is " + ("released" if arguments.clear else "overridden"))

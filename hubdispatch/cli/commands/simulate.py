@@ -9,6 +9,7 @@ import math
 from typing import TYPE_CHECKING
 
 from hubdispatch.bootstrap.options import time_argument
+from hubdispatch.cli.arguments import add_span_arguments
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
@@ -35,13 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take each step as soon as its setpoints are in; needs `run --lockstep`",
     )
-    parser.add_argument(
-        "--from",
-        dest="start",
-        metavar="TIME",
-        help="with --speed or --lockstep: the first step (default: where the data begins, or now)",
-    )
-    parser.add_argument("--to", dest="end", metavar="TIME", help="when to stop, exclusive")
+    first = "with --speed or --lockstep: the first step (default: where the data begins, or now)"
+    add_span_arguments(parser, first, "when to stop, exclusive")
     parser.add_argument(
         "--json", action="store_true", help="on stopping, write what the plant did as JSON"
     )

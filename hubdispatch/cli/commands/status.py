@@ -11,19 +11,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.orders import Line
+    from hubdispatch.cli.inputs import daemon_client
     from hubdispatch.models.times import format_time
 
-    line = Line(arguments)
-    status = line.status()
+    client = daemon_client(arguments)
+    status = client.status()
     if arguments.json:
         print(status.model_dump_json())
         return
-    print(f"{line.plant.name}: {status.mode} at {format_time(status.time)}")
+    print(f"{client.plant.name}: {status.mode} at {format_time(status.time)}")
     if cycle := status.cycle:
         print(
             f"last cycle: from {cycle.source} in {cycle.seconds * 1000:.0f} ms, "
-            f"{cycle.cost:.2f} {line.plant.currency} over its horizon"
+            f"{cycle.cost:.2f} {client.plant.currency} over its horizon"
             + ("" if cycle.gap is None else f", gap {100 * cycle.gap:.2f} %")
         )
     for rule in status.annual:

@@ -1,19 +1,16 @@
-"""An operator's line to a running daemon, through its broker."""
+"""Reads a running daemon's status and gives it orders, through its broker."""
 
-import argparse
 import json
-import logging
 import secrets
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
-from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.cli.broker import broker_address
-from hubdispatch.cli.logs import log_to_stderr
 from hubdispatch.errors import InputError
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import Order, Reply, Status, decode, topic_root
 
@@ -21,20 +18,16 @@ CONNECTING_SECONDS = 10.0
 ANSWER_SECONDS = 90.0  # a daemon answers between solves
 
 
-class Line:
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        log_to_stderr(logging.ERROR)
-        self._broker = broker_address(arguments)
-        self.plant = load_plant_file(arguments.plant).plant
+class DaemonClient:
+    def __init__(self, broker: BrokerAddress, plant: Plant) -> None:
+        self._broker, self.plant = broker, plant
 
     @contextmanager
     def _connected(self) -> Iterator[tuple[Connection, dict[str, Message]]]:
         """With what the broker retains. An `OSError` unless the daemon is online."""
-        connection = Connection(
-            self._broker, topic_root(self.plant), ("availability", "status", "reply")
-        )
-        connection.open()
-        try:
+        topics = "availability", "status", "reply"
+        with closing(Connection(self._broker, topic_root(self.plant), topics)) as connection:
+            connection.open()
             retained, end = dict[str, Message](), time.monotonic() + CONNECTING_SECONDS
             while not connection.ready:
                 if connection.trouble or time.monotonic() > end:
@@ -45,8 +38,6 @@ class Line:
             if "availability" not in retained or retained["availability"].payload != b"online":
                 raise OSError(f"no daemon for {self.plant.name} is online at {self._broker}")
             yield connection, retained
-        finally:
-            connection.close()
 
     def status(self) -> Status:
         with self._connected() as (connection, heard):
