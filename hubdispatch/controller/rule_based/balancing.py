@@ -33,21 +33,15 @@ def balance(step: StepBalance, planned: Mapping[str, float] | None = None) -> St
     if planned is None:
         nodes = step.plant.nodes
         planned = {node: net for node, net in step.net.items() if net > 0 and nodes[node].dump}
-    accepted, balanced = dict(planned), True
-    for node, net in step.net.items():
-        meant = planned.get(node, 0.0)
-        if _is_rounding(step, node, net - meant) or _is_rounding(step, node, net):
-            accepted[node] = net
-        else:
-            balanced = False
-    if not balanced or broken_interlocks(step):
+    rounding = {
+        node: net
+        for node, net in step.net.items()
+        if _is_rounding(step, node, net - planned.get(node, 0.0)) or _is_rounding(step, node, net)
+    }
+    if len(rounding) < len(step.net) or broken_interlocks(step):
         merit = Merit(step.layout, step.snapshot)
-
-        @cache
-        def order(network: Network, adding: bool) -> list[Move]:
-            return list(_moves_at(step, merit, network, adding))
-
-        GapCloser(step, order).settle(accepted)
+        order = cache(lambda network, adding: list(_moves_at(step, merit, network, adding)))
+        GapCloser(step, order).settle({**planned, **rounding})
 
     unserved, dumped = dict.fromkeys(step.net, 0.0), dict.fromkeys(step.net, 0.0)
     for node, net in step.net.items():
@@ -90,4 +84,4 @@ def _moves_at(step: StepBalance, merit: Merit, network: Network, adding: bool) -
             yield Move(_Tier.SOURCE if action.level is None else _Tier.STORE, node, name, price)
     if not adding:
         nodes = step.plant.nodes
-        yield from (Move(_Tier.DUMP, node, None) for node in network.nodes if nodes[node].dump)
+        yield from (Move(_Tier.DUMP, node) for node in network.nodes if nodes[node].dump)

@@ -36,9 +36,8 @@ class RuleBasedController:
         self._layout, self._snapshot = layout, snapshot
         self._merit = Merit(layout, snapshot)
         # Heat and cold come first: what their units draw and yield then counts at the grids.
-        networks = sorted(
-            dict.fromkeys(layout.networks.values()), key=self._merit.grids.__contains__
-        )
+        networks = list(dict.fromkeys(layout.networks.values()))
+        networks.sort(key=lambda network: network in self._merit.grids)
         self._all_needs = {n: Needs(layout, self._merit, snapshot, n) for n in networks}
 
     def run(self) -> Iterator[StepOutcome]:
@@ -112,14 +111,12 @@ class _Decision:
         if not any(step.states[name].running for name, _, _ in needs.offers):
             return
         self._closer.may_dump = False
-        for name, _, offer in sorted(
-            needs.offers, key=lambda entry: self._price(needs, entry[0], entry[1])
-        ):
-            state = step.states[name]
-            if state.running and name not in self._fixed and not step.actions[name].running:
-                machine = self._components[name].switching
-                if machine and machine.is_sticky:
-                    self._closer.attempt(name, step.response(name, 0.0, True))
+        by_price = sorted(needs.offers, key=lambda entry: self._price(needs, *entry[:2]))
+        for name, _, offer in by_price:
+            stops = step.states[name].running and not step.actions[name].running
+            machine = self._components[name].switching
+            if stops and name not in self._fixed and machine and machine.is_sticky:
+                self._closer.attempt(name, step.response(name, 0.0, True))
             if step.response(name, math.inf, True).power > 0:
                 covered += offer.capacity
             if covered > max(needs.demand[step.t], 0.0):
@@ -144,9 +141,8 @@ class _Decision:
                 if accepted < -EPS:
                     continue
                 step.set(name, step.response(name, power))
-                left = self._closer.close(
-                    store.node, accepted, cap * store.round_trip * _WORTHWHILE
-                )
+                worthwhile = cap * store.round_trip * _WORTHWHILE
+                left = self._closer.close(store.node, accepted, worthwhile)
                 step.set(name, step.response(name, min(step.actions[name].power - left, before)))
         self._filling = None
 
@@ -270,4 +266,4 @@ class _Decision:
                 yield Move(_Tier.RESORT, node, name, price, switches=True)
         for node in needs.network.nodes:
             if step.plant.nodes[node].dump:
-                yield Move(_Tier.DUMP, node, None)
+                yield Move(_Tier.DUMP, node)

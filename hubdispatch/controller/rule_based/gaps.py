@@ -26,7 +26,7 @@ class Move:
 
     tier: int  # lower tiers go first; within one, the best price after losses
     node: str
-    name: str | None  # None: dump
+    name: str = ""  # of the component; empty: dump
     price: float = 0.0  # paid for adding energy; saved or earned by taking it
     bound: float | None = None  # the power of a grid, store or source goes no further
     switches: bool = False  # a machine may start or stop
@@ -69,7 +69,7 @@ class GapCloser:
                     bottlenecks.add(bottleneck)
                 if abs(need) <= EPS:
                     continue
-                if move and move.name is None:
+                if move and not move.name:
                     self._step.send(route, need)
                     if route.length == 0 or not self.gap(node, accepted):
                         return 0.0
@@ -111,7 +111,6 @@ class GapCloser:
             yield move, routes[move.node]
 
     def _can_move(self, move: Move, adding: bool) -> bool:
-        assert move.name is not None
         action = self._step.actions[move.name]
         if action.running is None:
             return abs(self._moved(move, 1.0 if adding else -1.0) - action.power) > EPS
@@ -121,7 +120,6 @@ class GapCloser:
 
     def _moved(self, move: Move, change: float) -> float:
         """The power of a grid, store or source after as much of a change as it can make."""
-        assert move.name is not None
         power = self._step.actions[move.name].power
         wanted = power + change
         if move.bound is not None:
@@ -130,7 +128,7 @@ class GapCloser:
 
     def _use(self, move: Move | None, route: Route, need: float) -> None:
         step = self._step
-        if move is None or move.name is None:
+        if move is None:
             spare = step.net[route.end]
             if spare * need > 0:
                 step.send(route, min(spare, need, key=abs))
@@ -154,35 +152,33 @@ class GapCloser:
 
     def attempt(
         self, name: str, action: Action, route: Route | None = None, need: float = 0.0
-    ) -> bool:
-        """Move a machine to an action, or as near to it as leaves no new gap. False if not at all.
+    ) -> None:
+        """Move a machine to an action, or as near to it as leaves no new gap, or not at all.
 
         With a route, the move must help with `need` at its end, and what helps is sent along it.
         """
         step = self._step
         for _ in range(_ATTEMPTS):
             if (others := implied(step, name, action, self._unmovable)) is None:
-                return False
+                return
             moves = {name: action, **others}
             change = _change(step, moves, route.end) if route else 0.0
             if route and (change * need <= 0 or abs(change) <= EPS):
-                return False
+                return
             actions, net = dict(step.actions), dict(step.net)
             for moved, new in moves.items():
                 step.set(moved, new)
             if route:
                 step.send(route, min(change, need, key=abs))
-            failure = self._close_after(list(moves), net)
-            if failure is None:
-                return True
+            if (failure := self._close_after(list(moves), net)) is None:
+                return
             step.actions, step.net = actions, net
             node, left = failure
             if not action.running or node not in action.flows:
-                break
+                return
             tried, action = action, step.running_for(name, node, action.flows[node] - left, action)
             if all(abs(action.flows[n] - tried.flows[n]) <= EPS for n in action.flows):
-                break
-        return False
+                return
 
     def _unmovable(self, name: str) -> bool:
         return name in self._fixed or name in self._in_trial
@@ -256,7 +252,7 @@ class GapCloser:
             if step.plant.components[name].takes_commands and name not in step.layout.links
             if step.actions[name].flows[end] < -EPS
         ]
-        consumers.sort(key=lambda pair: (pair[0] in step.held, self._must_run(pair[0])))
+        consumers.sort(key=lambda pair: (pair[0] in step.held, step.must_run(pair[0])))
         for name, route in consumers:
             if (need := step.needed_at_end(route, -self.gap(node, floor))[0]) > EPS:
                 before = step.actions[name].flows[route.end]
@@ -270,9 +266,6 @@ class GapCloser:
                 step.set(name, step.response(name, 0.0))
                 return True
         return False
-
-    def _must_run(self, name: str) -> bool:
-        return bool(self._step.response(name, 0.0, False).running)
 
     def _cut(self, name: str, node: str, flow: float) -> Action:
         """A consumer held down to a flow. A machine that cannot go so low is forced off."""

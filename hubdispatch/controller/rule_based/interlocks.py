@@ -75,11 +75,6 @@ def corrections(
                 yield name, action
                 break
         else:
-            name = min(
-                reversed(_units_to_stop(step, rule)),
-                key=lambda n: (
-                    step.response(n, 0.0, False).running,
-                    bool(step.states[n].running),
-                ),
-            )
+            units = reversed(_units_to_stop(step, rule))
+            name = min(units, key=lambda n: (step.must_run(n), bool(step.states[n].running)))
             yield name, step.stopped(name)

@@ -16,7 +16,7 @@ class Merit:
     """Prices over one snapshot, each worked out when first asked for."""
 
     def __init__(self, layout: Layout, snapshot: Snapshot) -> None:
-        self._layout, self._snapshot = layout, snapshot
+        self.networks, self._tariffs, self._snapshot = layout.networks, layout.tariffs, snapshot
         self._components = layout.plant.components
         self.estimates = PlantEstimates(layout.plant, layout.networks, snapshot)
         self._offers: dict[tuple[str, str, bool], Offer | None] = {}
@@ -37,18 +37,17 @@ class Merit:
             if component.supply:
                 self._offers[key] = Offer(snapshot.value(component.supply.cost), 0.0)
             else:
-                alone = self._layout.networks[node] in self.grids
-                valuation = _Valuation(self, self._layout, exporting, alone)
+                alone = self.networks[node] in self.grids
+                valuation = _Valuation(self, exporting, alone)
                 self._offers[key] = component.offer(node, snapshot, valuation)
         return self._offers[key]
 
     def price(self, step: StepBalance, name: str, node: str) -> float | None:
         """The offer in a step so far: what would otherwise be sold has its selling price."""
-        networks = self._layout.networks
         exporting = any(
-            self.is_exporting(step, networks[other])
+            self.is_exporting(step, self.networks[other])
             for other in self._components[name].nodes
-            if other != node and networks[other] in self.sell_prices
+            if other != node and self.networks[other] in self.sell_prices
         )
         offer = self.offer(name, node, exporting)
         return None if offer is None else float(offer.price[step.t])
@@ -58,7 +57,7 @@ class Merit:
         return sum(step.net[node] for node in network.nodes) > bought
 
     def sell_price(self, name: str, t: int) -> float:
-        price = self._layout.tariffs[name].sell_price
+        price = self._tariffs[name].sell_price
         return -math.inf if price is None else float(self._snapshot.value(price)[t])
 
 
@@ -67,7 +66,6 @@ class _Valuation:
     """The `Estimates` behind one offer."""
 
     merit: Merit
-    layout: Layout
     exporting: bool
     alone: bool  # against a grid, a unit gets no credit for outputs that have no market
 
@@ -75,11 +73,11 @@ class _Valuation:
         return self.merit.estimates.ceiling(node)
 
     def price(self, node: str) -> Array:
-        sold = self.merit.sell_prices.get(self.layout.networks[node]) if self.exporting else None
+        sold = self.merit.sell_prices.get(self.merit.networks[node]) if self.exporting else None
         return self.merit.estimates.price(node) if sold is None else sold
 
     def traded_price(self, node: str) -> Array | None:
-        if self.layout.networks[node] in self.merit.grids:
+        if self.merit.networks[node] in self.merit.grids:
             return self.price(node)
         return 0 * self.price(node) if self.alone else None
 

@@ -104,16 +104,17 @@ class StepBalance:
         """A machine keeps its mode and its other controls, and runs on where it must."""
         command = Command(power, running)
         if (machine := self.plant.components[name]).switching:
-            running = (
-                machine.default_command(self.snapshot, self.t, self.states[name]).running or running
-            )
-            command = machine.adjusted(self.actions[name], power, running)
+            must_run = machine.default_command(self.snapshot, self.t, self.states[name]).running
+            command = machine.adjusted(self.actions[name], power, must_run or running)
         return self._response_to(name, command)
 
     def _response_to(self, name: str, command: Command) -> Action:
         return self.plant.components[name].respond(
             command, self.snapshot, self.t, self.states[name]
         )
+
+    def must_run(self, name: str) -> bool:
+        return bool(self.response(name, 0.0, False).running)
 
     def stopped(self, name: str) -> Action:
         """Off, even within a minimum run; the verifier allows that to a unit marked as starved."""
