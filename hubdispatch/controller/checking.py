@@ -46,10 +46,8 @@ class Check:
         return _gap(self.objective, self.best) or 0.0
 
 
-def check_plan(
-    planner: Planner, solved: Solved, seconds: float, gap: float = CLOSE_GAP
-) -> Check | None:
-    """Searches from the plan for about so long, or to that gap. None for a robust plan.
+def check_plan(planner: Planner, solved: Solved, seconds: float) -> Check | None:
+    """Searches from the plan for about so long, or to `CLOSE_GAP`. None for a robust plan.
 
     `planner` has the plant and options that made the plan, and is left as it is.
     """
@@ -60,7 +58,7 @@ def check_plan(
     problem = _without_worse_resorts(task.problem, after.x)
     plan = Solution(after.x, problem.objective(after.x), memory=after.memory)
     solver = BranchAndBound(ordering_binaries, after.memory)
-    found = solver.solve(problem, plan, gap, deadline) or plan
+    found = solver.solve(problem, plan, CLOSE_GAP, deadline) or plan
     check = Check(snapshot.start, plan.objective, plan.objective, found.bound)
     if _gap(found.objective, plan.objective):  # dearer, since it does without a last resort
         return replace(check, bound=None)  # which holds only for plans that do so too

@@ -41,7 +41,6 @@ class Controller:
         self.plant = plant
         self._planner, self._fallback_seconds = planner, fallback_seconds
         self.previous: Plan | None = None  # the optimiser's latest
-        self._ranges = {name: _running_range(c) for name, c in plant.components.items()}
 
     def cycle(self, snapshot: Snapshot) -> Decision:
         began = time.perf_counter()
@@ -56,7 +55,7 @@ class Controller:
             warning = f"the holds on {', '.join(drawing)} cannot all be fed, and are set aside"
             plan = replace(plan, warnings=(*plan.warnings, warning))
         commands = {
-            name: _within(plan.schedule.components[name].command(0), *self._ranges[name])
+            name: _within_rating(component, plan.schedule.components[name].command(0))
             for name, component in self.plant.components.items()
             if component.takes_commands
         }
@@ -74,14 +73,12 @@ class Controller:
         return self.previous, "plan"
 
 
-def _running_range(component: Component) -> tuple[float, float]:
-    if (machine := component.switching) is None:
-        return component.power_range
-    return (0.0, math.inf) if machine.follows_weather else (machine.least, machine.most)
-
-
-def _within(command: Command, low: float, high: float) -> Command:
+def _within_rating(component: Component, command: Command) -> Command:
     """Equipment may refuse a setpoint that passes its rating, if only by a rounding error."""
+    if machine := component.switching:
+        low, high = (0.0, math.inf) if machine.follows_weather else (machine.least, machine.most)
+    else:
+        low, high = component.power_range
     if command.running is False or low <= command.power <= high:
         return command
     return replace(command, power=clip(command.power, low, high))

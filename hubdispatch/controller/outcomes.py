@@ -4,7 +4,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -37,8 +36,7 @@ def planned_gaps(plan: Plan, t: int = 0) -> dict[str, float]:
 def schedule_of(outcomes: Iterable[StepOutcome]) -> Schedule:
     """The schedule of one or more steps in a row. Only their numbers are kept, not the objects."""
     columns: defaultdict[tuple[str, ...], array[float]] = defaultdict(lambda: array("d"))
-    details: defaultdict[str, defaultdict[str, dict[int, float]]]
-    details = defaultdict(partial(defaultdict, dict))
+    details: defaultdict[str, dict[str, dict[int, float]]] = defaultdict(dict)
     modes: defaultdict[str, list[str]] = defaultdict(list)
     last, steps = None, 0
     for last in outcomes:
@@ -53,7 +51,7 @@ def schedule_of(outcomes: Iterable[StepOutcome]) -> Schedule:
             if action.mode is not None:
                 modes[name].append(action.mode)
             for key, value in action.details.items():  # zero in the steps that lack them
-                details[name][key][steps] = value
+                details[name].setdefault(key, {})[steps] = value
         for node, unserved in last.unserved.items():
             columns["unserved", node].append(unserved)
             columns["dumped", node].append(last.dumped[node])

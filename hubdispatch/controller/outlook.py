@@ -89,10 +89,9 @@ class Outlook:
             for name in self.blind
         )
         values = {name: forecast.values for name, forecast in forecasts.items()}
-        head, margins = (now, plant.step, plant.steps, plant.timezone), self._margins
-        snapshot = Snapshot(
-            *head, values, dict(states), warnings, {}, margins.below_peaks(forecasts)
-        )
+        margins = self._margins
+        snapshot = Snapshot(now, plant.step, plant.steps, plant.timezone, values, dict(states))
+        snapshot = replace(snapshot, warnings=warnings, margins=margins.below_peaks(forecasts))
         return snapshot if self._options.uncertainty else margins.biased(snapshot, forecasts)
 
     def _listed_futures(self, snapshot: Snapshot, series: Mapping[str, Series]) -> dict[str, Array]:

@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -58,15 +59,23 @@ class Planner:
 
         `on_progress` receives a verified plan that is found before a long search begins.
         """
+
+        def report(method: Method, task: Task, solution: Solution) -> None:
+            if on_progress:
+                with suppress(NoPlanError):
+                    on_progress(self._verified(method, snapshot, task, solution))
+
         carried, self.carried = self.carried, None  # a failed cycle leaves nothing behind
         failures: list[str] = []
         for task, start, label in self._tasks(snapshot, carried):
             for method in self._methods:
                 try:
-                    plan = self._solve(method, snapshot, task, start, on_progress)
+                    solution = task.solve(method.solve, start, partial(report, method, task))
+                    plan = self._verified(method, snapshot, task, solution)
                 except NoPlanError as error:
                     failures.append(f"method {method.name} gave no plan{label}: {error}")
                 else:
+                    self.carried = _carried(plan, solution)
                     return replace(plan, warnings=(*plan.warnings, *failures))
         raise NoPlanError("; ".join(failures))
 
@@ -105,24 +114,6 @@ class Planner:
             yield task, fitting(task), " for all futures"
         task = Task(instance)
         yield task, fitting(task), ""
-
-    def _solve(
-        self,
-        method: Method,
-        snapshot: Snapshot,
-        task: Task,
-        start: Start | None,
-        on_progress: Callable[[Plan], None] | None,
-    ) -> Plan:
-        def report(solution: Solution) -> None:
-            if on_progress:
-                with suppress(NoPlanError):
-                    on_progress(self._verified(method, snapshot, task, solution))
-
-        solution = task.solve(method.solve, start, report)
-        plan = self._verified(method, snapshot, task, solution)
-        self.carried = _carried(plan, solution)
-        return plan
 
     def _verified(self, method: Method, snapshot: Snapshot, task: Task, solution: Solution) -> Plan:
         schedule = self._model.schedule(task.instance, *task.for_forecast(solution))

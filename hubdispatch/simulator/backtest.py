@@ -102,10 +102,12 @@ def backtest(
     truth = true_series(plant, start, end)
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
     cycles: list[Cycle] = []
-    warnings = _WarningTally()
+    simulated, warnings = SimulatedPlant(plant), _WarningTally()
 
-    def step(simulated: SimulatedPlant, t: int) -> StepOutcome:
+    def step(t: int) -> StepOutcome:
         now = start + t * plant.step
+        if events:
+            events(now, simulated)
         series = forecast(now) if forecast else None
         began = time.perf_counter()
         snapshot = look(now, simulated.states, series)
@@ -118,53 +120,39 @@ def backtest(
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
         warnings.add(plan)
-        outcome = simulated.step(
-            true := _window(truth, t, 1), decision.commands, planned_gaps(plan)
-        )
+        true = _window(truth, t, 1)
+        outcome = simulated.step(true, decision.commands, planned_gaps(plan))
         if annual:
             annual.count(true, schedule_of([outcome]))
         return outcome
 
-    schedule = schedule_of(_steps(plant, truth, step, events, progress))
+    schedule = schedule_of(map(step, _reported(truth.steps, progress)))
     # Optimal cycles do not add up to an optimal span, so that is never claimed.
     method = Counter(cycle.method for cycle in cycles).most_common(1)[0][0]
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
     plan = account_span(plant, truth, schedule, "fallback" if fell_back else "feasible", method)
     standings = tuple(standings_of(plant, truth, schedule))
-    yearly = _yearly_warnings(standings, annual)
+    missed = (
+        f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
+        for s in standings
+        if s.is_missed
+    )
+    notes = annual.notes if annual else ()
     plan = replace(
         plan,
         seconds=sum(cycle.seconds for cycle in cycles),
-        warnings=(*plan.warnings, *yearly, *warnings.summary(len(cycles))),
+        warnings=(*plan.warnings, *missed, *notes, *warnings.summary(len(cycles))),
     )
     return Backtest(plan, tuple(cycles), standings)
 
 
-def _yearly_warnings(
-    standings: tuple[Standing, ...], annual: AnnualController | None
-) -> Iterator[str]:
-    for s in standings:
-        if s.is_missed:
-            yield f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
-    yield from annual.notes if annual else ()
-
-
-def backtest_rules(
-    plant: Plant,
-    start: int,
-    end: int,
-    *,
-    events: Events | None = None,
-    progress: Progress | None = None,
-) -> Plan:
+def backtest_rules(plant: Plant, start: int, end: int, *, progress: Progress | None = None) -> Plan:
     """What the plant does over the same span under the rule-based controller."""
     truth = true_series(plant, start, end)
     outlook = take_snapshot(plant, start, truth.states, steps=truth.steps + plant.steps - 1)
-
-    def step(simulated: SimulatedPlant, t: int) -> StepOutcome:
-        return simulated.step(_window(outlook, t, plant.steps), {})
-
-    schedule = schedule_of(_steps(plant, truth, step, events, progress))
+    simulated = SimulatedPlant(plant)
+    windows = (_window(outlook, t, plant.steps) for t in _reported(truth.steps, progress))
+    schedule = schedule_of(simulated.step(window, {}) for window in windows)
     return account_span(plant, truth, schedule, "fallback", "rules")
 
 
@@ -229,20 +217,12 @@ def require_data(plant: Plant, first: int, last: int) -> None:
         raise InputError(*problems)
 
 
-def _steps(
-    plant: Plant,
-    truth: Snapshot,
-    step: Callable[[SimulatedPlant, int], StepOutcome],
-    events: Events | None,
-    progress: Progress | None,
-) -> Iterator[StepOutcome]:
-    simulated = SimulatedPlant(plant)
-    for t in range(truth.steps):
-        if events:
-            events(truth.start + t * truth.step, simulated)
-        yield step(simulated, t)
+def _reported(steps: int, progress: Progress | None) -> Iterator[int]:
+    """Counts the steps, and reports each when it is done."""
+    for t in range(steps):
+        yield t
         if progress:
-            progress(t + 1, truth.steps)
+            progress(t + 1, steps)
 
 
 def _window(snapshot: Snapshot, t: int, steps: int) -> Snapshot:

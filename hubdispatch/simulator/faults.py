@@ -64,10 +64,9 @@ class Faults:
             states[fault.component] = replace(states[fault.component], available=True, hold=None)
         for fault in self._active(time):
             state = states[fault.component]
-            if fault.kind == "trip":
+            is_stuck_off = fault.kind == "stuck" and not state.power  # nor does it start
+            if fault.kind == "trip" or is_stuck_off:
                 states[fault.component] = replace(state, available=False)
-            elif fault.kind == "stuck" and not state.power:
-                states[fault.component] = replace(state, available=False)  # nor does it start
             elif fault.kind == "stuck":
                 hold = Hold(Command(state.power or 0.0, state.running), time + 1)
                 states[fault.component] = replace(state, hold=hold)

@@ -7,7 +7,7 @@ from typing import Any
 
 from hubdispatch.controller.checking import Check, Solved, check_plan
 from hubdispatch.controller.planner import Planner
-from hubdispatch.models.plan import CLOSE_GAP, Plan
+from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
 
@@ -55,16 +55,11 @@ class Sampler:
             self._solved.append(Solved(snapshot, before, self._planner.carried))
         return plan
 
-    def check(
-        self,
-        seconds: float,
-        gap: float = CLOSE_GAP,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> Sample:
+    def check(self, seconds: float, progress: Callable[[int, int], None] | None = None) -> Sample:
         """Each plan gets `seconds`. Cycles that fell back, and robust plans, are left out."""
         checks = []
         for done, solved in enumerate(self._solved, 1):
-            if check := check_plan(self._planner, solved, seconds, gap):
+            if check := check_plan(self._planner, solved, seconds):
                 checks.append(replace(check, better=None))
             if progress:
                 progress(done, len(self._solved))

@@ -69,7 +69,7 @@ class Following:
         if not compared or snapshot.start < deviation.until:
             return
         expected = component.respond(command, snapshot, 0, state)
-        if (did := self._instead(name, expected, seen)) is None:
+        if (did := self._deviating_power(name, expected, seen)) is None:
             deviation.seconds = 0
             if expected.power or deviation.did:  # standing still on request proves no start
                 self._deviations.pop(name, None)
@@ -83,7 +83,7 @@ class Following:
             deviation.until = snapshot.start + snapshot.step + deviation.pause * settle
             deviation.seconds = 0
 
-    def _instead(self, name: str, expected: Action, seen: Reading) -> float | None:
+    def _deviating_power(self, name: str, expected: Action, seen: Reading) -> float | None:
         """The power that a unit ran at, if that is not what it was told."""
         component = self._plant.components[name]
         rating = max((abs(p) for p in component.power_range if abs(p) < math.inf), default=0.0)

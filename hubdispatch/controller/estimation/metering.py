@@ -33,9 +33,8 @@ def metered_step(
             action = Action({component.nodes[0]: power}, power)
             if component.switching or len(component.nodes) > 1:  # whatever its rules say
                 command = replace(command, power=power, running=running)
-                action = component.respond(
-                    command, step, 0, State(level=before.level, running=running)
-                )
+                unbound = State(level=before.level, running=running)
+                action = component.respond(command, step, 0, unbound)
         did[name] = action
     dumped = dict.fromkeys(plant.nodes, 0.0)
     for node, attached in plant.attached.items():

@@ -203,10 +203,8 @@ class PlausibilityCheck:
 
     def forecast(self, name: str, forecast: Series, known: Series) -> list[str]:
         """Warnings that do not stop its use. A forecast outside stated limits is a `ValueError`."""
-        values, stated = (
-            forecast.values[~np.isnan(forecast.values)],
-            self._limits.of(f"forecast/{name}"),
-        )
+        values = forecast.values[~np.isnan(forecast.values)]
+        stated = self._limits.of(f"forecast/{name}")
         if not values.size:
             raise ValueError("it holds no value")
         low, high = float(values.min()), float(values.max())

@@ -66,10 +66,6 @@ class Reading:
     power: float | None = None
     available: bool | None = None
 
-    @property
-    def measures(self) -> bool:
-        return any(getattr(self, key) is not None for key in MEASURED)
-
 
 @dataclass(slots=True)
 class _Readings:

@@ -155,10 +155,10 @@ def _too_much(case: Case, unit: Unit) -> Reason | None:
             loads = np.union1d(np.linspace(*part.span, 25), part.points[part.first])
             rated = (part.at(load, {}) for load in loads[loads > 0])
             points += [(part, part.in_weather(flows, case.snapshot, 0)) for flows in rated]
-    values = [_value(case, unit, part, flows, 0) for part, flows in points]
     depths = {node: Depth(case, node, -1) for node in unit.nodes if unit.supplies(node)}
     saturated = set()
-    for (_, flows), (worth, cost) in zip(points, values, strict=True):
+    for part, flows in points:
+        worth, cost = _value(case, unit, part, flows, 0)
         if not at_least(cost, worth):
             loss, node = max((d.surcharge(max(flows.get(n, 0), 0)), n) for n, d in depths.items())
             if not cost > worth - loss:

@@ -28,10 +28,11 @@ def _discharging(case: Case, store: Store) -> Reason | None:
     to_spare = _level(case).min() > store.min_level + tolerance(store.capacity)
     if to_spare and store.end_level == "free" and not (case.activity < 0).any():
         return case.because("releases", "it holds more than the whole plan has use for")
-    prices, later = case.prices(store.node), _if_kept(case, store)
+    prices = case.prices(store.node)
+    if_kept = prices * store.retention(case.plant.hours * np.arange(case.plan.steps))
     now, refill = float(prices[0]), case.next_step(case.activity < 0)
     worth = f"energy at {store.node} is worth {case.rate(now)} now"
-    if refill and above((now - store.wear_cost) * store.round_trip, later[refill]):
+    if refill and above((now - store.wear_cost) * store.round_trip, if_kept[refill]):
         then = f"{case.rate(prices[refill])} when it refills at {case.when(refill)}"
         return case.because("releases", f"{worth}, and {then}")
     # More could be kept only until the store is full, and given only where its rating has room.
@@ -39,7 +40,7 @@ def _discharging(case: Case, store: Store) -> Reason | None:
     most = (case.component.power_range[1] or np.inf) - case.slack
     usable = ~np.append(True, full[:-1].cumsum() > 0)
     usable &= case.trace.power < most
-    if not at_least(now, later[usable].max(initial=0.0)):
+    if not at_least(now, if_kept[usable].max(initial=0.0)):
         return None
     if case.power >= most or now <= 0 or _is_empty(case, store) or case.sheds_surplus(store.node):
         return case.because("releases", f"{worth}, and would fetch no more if it were kept")
@@ -89,11 +90,8 @@ def _resting(case: Case, store: Store) -> Reason | None:
 
 def _for_the_end(case: Case, store: Store) -> Reason | None:
     """It holds or takes energy of some worth, and gives none within the plan."""
-    if (
-        (case.activity > 0).any()
-        or case.component.power_range[1] == 0
-        or not case.prices(store.node)[0] > 0
-    ):
+    cannot_give = case.component.power_range[1] == 0
+    if (case.activity > 0).any() or cannot_give or not case.prices(store.node)[0] > 0:
         return None
     if steered := yearly_reason(case):
         return steered
@@ -107,11 +105,6 @@ def _for_the_end(case: Case, store: Store) -> Reason | None:
 
 def _use(case: Case, t: int) -> str:
     return f"for {case.when(t)}, when it is worth {case.rate(case.prices(case.node)[t])}"
-
-
-def _if_kept(case: Case, store: Store) -> Array:
-    hours = case.plant.hours * np.arange(case.plan.steps)
-    return case.prices(store.node) * store.retention(hours)
 
 
 def _level(case: Case) -> Array:
