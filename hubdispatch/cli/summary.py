@@ -156,7 +156,7 @@ def print_table(
     console.print(table)
 
 
-def sparkline(values: Array, width: int, bars: str = _BARS, top: float | None = None) -> str:
+def sparkline(values: Array, width: int, bars: str, top: float | None) -> str:
     """The size of the values, from nothing to `top` or their highest, in up to `width` bars."""
     means = np.array([part.mean() for part in np.array_split(abs(values), min(width, len(values)))])
     shares = np.minimum(means / (top or max(means.max(), 1e-6)), 1.0)

@@ -1,6 +1,5 @@
 """A plant file with a `design` section, and the plant file of what was designed from it."""
 
-import copy
 import os
 import re
 from collections.abc import Collection, Mapping
@@ -33,10 +32,8 @@ class DesignFile:
                 f"{loaded.path}: there is no `design` section; add one like\n"
                 "design: {interest: 0.05, lifetime: 20, sizes: {boiler: {cost_per_size: 90}}}"
             )
-        problems = [
-            Problem(("design", *keys), text) for keys, text in faults(loaded.plant, section)
-        ]
-        if problems:
+        found = faults(loaded.plant, section)
+        if problems := [Problem(("design", *keys), text) for keys, text in found]:
             raise InputError(*map(self._document.describe, problems))
         self.site: Site = site_of(loaded.plant, section, start, end)
         plant_file_of(self._document)  # this settles whether an entry like 007 is a name
@@ -46,12 +43,9 @@ class DesignFile:
         path = self._path.with_name(f"{self._path.name} as designed")
         plant = plant_file_of(parse_yaml(self.text(scales, path), path)).plant
         for c in self.site.candidates:
-            built, size = plant.components.get(c.name), scales[c.name] * c.rating
-            if (
-                built
-                and built.size.unit != "factor"
-                and abs((built.size.rating or 0) / size - 1) > 1e-6
-            ):
+            if (built := plant.components.get(c.name)) is None or built.size.unit == "factor":
+                continue
+            if abs((built.size.rating or 0) / (scales[c.name] * c.rating) - 1) > 1e-6:
                 raise InputError(f"design: {c.name}: a {built.type} cannot be sized; remove it")
         return plant
 
@@ -62,7 +56,7 @@ class DesignFile:
         """For a file at `path`."""
         before = _unshared(self._document.data)
         _move_paths(before, self._path.parent, path.parent)
-        fields = copy.deepcopy(before)
+        fields = _unshared(before)
         del fields["design"]
         fields["components"] = self._components(before, scales)
         _forget(fields, before["components"].keys() - fields["components"].keys())

@@ -35,19 +35,14 @@ class DesignView:
         site, design, check = self.study.site, self.study.design, self.study.check
         purchases, span = design.purchases(site), site.span
         unserved = {node: check.energy(power) for node, power in self._unserved().items()}
+        owning = {key: sum(p[key] for p in purchases.values()) for key in ("annuity", "upkeep")}
         share = check.renewable_share(site) if site.section.renewable else None
         return {
             "status": status,
             "method": design.method,
             "sizes": design.sizes(site),
             "cost": design.cost(site),
-            "costs": {
-                **{
-                    key: sum(each[key] for each in purchases.values())
-                    for key in ("annuity", "upkeep")
-                },
-                "operation": design.operation,
-            },
+            "costs": owning | {"operation": design.operation},
             "investment": {name: each["investment"] for name, each in purchases.items()},
             "gap": design.gap,
             "seconds": seconds,
@@ -73,22 +68,18 @@ class DesignView:
 
     def sizes(self) -> Table:
         site, design = self.study.site, self.study.design
-        purchases, money = design.purchases(site), site.plant.currency
+        plant, purchases, money = site.plant, design.purchases(site), site.plant.currency
+        units = {"power": plant.power_unit, "energy": plant.energy_unit, "factor": "× available"}
         rows: list[list[Cell]] = []
         for name, size in design.sizes(site).items():
-            paid = purchases[name]
             if size:
+                paid, unit = purchases[name], units[plant.components[name].size.unit]
                 yearly = paid["annuity"] + paid["upkeep"]
-                rows.append([name, size, self._unit(name), paid["investment"], yearly])
+                rows.append([name, size, unit, paid["investment"], yearly])
         left_out = [name for name, scale in design.scales.items() if not scale]
         note = f"Not built: {', '.join(left_out)}." if left_out else ""
         header = ["to build", "size", "unit", f"investment, {money}", f"{money} a year"]
         return Table("What to build", header, rows, note)
-
-    def _unit(self, name: str) -> str:
-        plant = self.study.site.plant
-        units = {"power": plant.power_unit, "energy": plant.energy_unit, "factor": "× available"}
-        return units[plant.components[name].size.unit]
 
     def year(self) -> Table:
         site, design, check = self.study.site, self.study.design, self.study.check

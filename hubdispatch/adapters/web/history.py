@@ -75,9 +75,7 @@ class History:
         means |= {f"level/{n}": s.level for n, s in snapshot.states.items() if s.level is not None}
         columns = schedule_columns(cycle.decision.plan.schedule)
         if sent:
-            means |= {
-                f"setpoint/{name}": setpoint.power for name, setpoint in cycle.setpoints.items()
-            }
+            means |= {f"setpoint/{n}": setpoint.power for n, setpoint in cycle.setpoints.items()}
         else:  # the plant did not follow this plan
             columns = {key: column for key, column in columns.items() if key[0] == "price"}
         columns |= outlook_columns(plant, snapshot)
