@@ -52,12 +52,13 @@ class Carbon(Spec):
         numbers = np.unique(self.periods(span)[:steps], return_inverse=True)[1]
         return numbers, (self.cap or 0.0) * np.minimum(np.bincount(numbers, shares[:steps]), 1)
 
-    def period_end(self, snapshot: Snapshot) -> int:
-        """Of the period that the snapshot starts in."""
+    def share_covered(self, snapshot: Snapshot) -> float:
+        """The snapshot's share of the time that is left of the period that it starts in."""
         today = local_date(snapshot.start, snapshot.timezone)
         following = today + timedelta(1)
         if self.per == "month":
             following = (today.replace(day=1) + timedelta(31)).replace(day=1)
         elif self.per == "year":
             following = date(today.year + 1, 1, 1)
-        return wall_clock(following, 0, snapshot.timezone)
+        left = wall_clock(following, 0, snapshot.timezone) - snapshot.start
+        return min((snapshot.end - snapshot.start) / left, 1)

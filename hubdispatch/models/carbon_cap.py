@@ -73,9 +73,7 @@ class CarbonCap(PlantRule):
         unit = max(map(size_of, rates)) or 1.0  # count in energy of the dirtiest supply
         periods = carbon.periods(snapshot)
         left = max(cap - self._so_far(plant, snapshot, periods[0]), 0.0)
-        left *= min(
-            (snapshot.end - snapshot.start) / (carbon.period_end(snapshot) - snapshot.start), 1
-        )
+        left *= carbon.share_covered(snapshot)
         allowed = np.where(periods == periods[0], left, cap) / unit
         if CARBON in snapshot.steering:
             rates = [0 * rate for rate in rates]

@@ -84,6 +84,7 @@ class Program:
 
         constraints, self._rows = _by_step(statements, pyo.Constraint)
         lower, bodies, upper = zip(*(c.to_bounded_expression() for c in constraints), strict=True)
+        self.shape = len(constraints), len(variables)
         self._row_numbers = {id(constraint): row for row, constraint in enumerate(constraints)}
         self._bodies = self.compile(bodies)
         self._row_lower = self._bounds(lower, -math.inf)

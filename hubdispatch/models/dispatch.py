@@ -141,9 +141,8 @@ class DispatchModel:
 
     def schedule(self, instance: Instance, x: Array, duals: Array | None = None) -> Schedule:
         readout, givens = self._readout, instance.givens
-        table = (readout.matrix(givens) @ x + readout.constant(givens)).reshape(
-            -1, self.plant.steps
-        )
+        values = readout.matrix(givens) @ x + readout.constant(givens)
+        table = values.reshape(-1, self.plant.steps)
         table[abs(table) < 1e-9] = 0.0
         components = {}
         for name, statement in self.components.items():

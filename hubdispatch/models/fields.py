@@ -55,17 +55,16 @@ def refuse(faults: Iterable[Fault]) -> None:
         raise ValidationError.from_exception_data("plant", errors)
 
 
-def _refuse_unknown_keys(kind: type[BaseModel], raw: Any) -> Any:
-    if isinstance(raw, dict):
-        known = [field.alias or name for name, field in kind.model_fields.items()]
-        refuse(((k,), f"unknown key; {choices_hint(k, known)}") for k in raw if k not in known)
-    return raw
+class KnownKeys(Spec):
+    """Suggests a key for an unknown one. For a `Spec` of several kinds, the schema cannot."""
 
-
-def lists_its_keys() -> Any:
-    """A validator for a `Spec` that is one of several kinds, so that the schema cannot."""
-    check: Any = classmethod(_refuse_unknown_keys)
-    return model_validator(mode="before")(check)
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, raw: Any) -> Any:
+        if isinstance(raw, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            refuse(((k,), f"unknown key; {choices_hint(k, known)}") for k in raw if k not in known)
+        return raw
 
 
 def listed(raw: Any) -> Any:

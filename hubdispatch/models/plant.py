@@ -2,27 +2,57 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Self, Union
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from hubdispatch.models.capabilities import Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.equipment import Node as Node
-from hubdispatch.models.fields import Fault, Name, refuse
-from hubdispatch.models.plant_rules import PlantRule
-from hubdispatch.models.rule_types import AnyRule
+from hubdispatch.models.fields import Fault, Name, kind_named, refuse
+from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, format_duration
 from hubdispatch.models.values import series_values
-from hubdispatch.models.yearly.kinds import YearlyCarbon
+from hubdispatch.models.yearly.cogeneration import OverallEfficiency, PrimaryEnergySaving
+from hubdispatch.models.yearly.kinds import FullLoadHours, RunningHours, SeasonalStore, YearlyCarbon
 from hubdispatch.models.yearly.rule import YearlyRule
 
 MOST_STEPS = 40_000  # a year of quarter-hours fits
 _SURROUNDINGS = 20.0  # °C; heat and cold are worth more, the further they lie from it
 _NAMED_SECTIONS = ("series", "nodes", "components")
+
+RULE_TYPES: dict[str, type[PlantRule]] = {
+    "exclusive": Exclusion,
+    "requires": Requirement,
+    "reserve": Reserve,
+    "running_hours": RunningHours,
+    "full_load_hours": FullLoadHours,
+    "overall_efficiency": OverallEfficiency,
+    "primary_energy_saving": PrimaryEnergySaving,
+    "seasonal_store": SeasonalStore,
+}
+
+
+def _parse_rule(raw: Any, info: ValidationInfo) -> PlantRule:
+    if isinstance(raw, PlantRule):
+        return raw
+    return kind_named(raw, "rule", RULE_TYPES).model_validate(raw, context=info.context)
+
+
+AnyRule = Annotated[
+    SerializeAsAny[PlantRule],
+    PlainValidator(_parse_rule, json_schema_input_type=Union[*RULE_TYPES.values()]),
+]
 
 
 class Plant(Equipment):

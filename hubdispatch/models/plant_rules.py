@@ -15,9 +15,8 @@ from hubdispatch.models.fields import (
     Count,
     Duration,
     Fault,
+    KnownKeys,
     NodeName,
-    Spec,
-    lists_its_keys,
     one_or_more,
 )
 from hubdispatch.models.plan import Action, Schedule
@@ -38,10 +37,8 @@ Names = Annotated[
 Parts = Mapping[str, Statement]  # each component's statement
 
 
-class PlantRule(Spec):
+class PlantRule(KnownKeys):
     type: str
-
-    _known_keys = lists_its_keys()
 
     def members(self, plant: Equipment) -> tuple[str, ...]:
         """The components that it is about."""

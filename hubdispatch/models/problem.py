@@ -1,6 +1,6 @@
 """One cycle's problem as plain arrays: all that a method needs to know."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
@@ -100,11 +100,8 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Minimise cost · x + offset within the bounds on x and on matrix · x.
-
-    Binary columns are whole, and every disjunction keeps to one cell.
-    """
+class Arrays:
+    """Minimise cost · x + offset within the bounds on x and on matrix · x."""
 
     matrix: sparse.csc_array
     cost: Array
@@ -113,6 +110,22 @@ class Problem:
     upper: Array
     row_lower: Array
     row_upper: Array
+
+
+def side_by_side(parts: Sequence[Arrays]) -> Arrays:
+    """Independent LPs as one, with a block-diagonal matrix."""
+    names = ("cost", "lower", "upper", "row_lower", "row_upper")
+    return Arrays(
+        matrix=sparse.block_diag([part.matrix for part in parts], format="csc"),
+        offset=sum(part.offset for part in parts),
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Arrays):
+    """An LP in which binary columns are whole, and every disjunction keeps to one cell."""
+
     binary: Mask
     resort: Indices  # each column's `Resort`, or 0
     choices: tuple[Choices, ...]
@@ -130,6 +143,11 @@ class Problem:
         values = np.append(x, self.matrix @ x)
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
         return bool(((values >= lower - 10 * ZERO) & (values <= upper + 10 * ZERO)).all())
+
+    def violated_families(self, x: Array, tolerance: float = ZERO) -> set[int]:
+        """Of the disjunctions."""
+        found = (c.family[c.outside(x).min(axis=1) > tolerance] for c in self.choices)
+        return {family for families in found for family in families.tolist()}
 
     def money_per_step(self, x: Array) -> float:
         """What a mean step spends and earns, penalties aside: the yardstick for small losses."""

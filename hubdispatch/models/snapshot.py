@@ -133,6 +133,10 @@ class Snapshot:
         scenarios = {name: values[:, :steps] for name, values in self.scenarios.items()}
         return replace(self, steps=steps, series=series, scenarios=scenarios)
 
+    def one_step(self, t: int) -> "Snapshot":
+        """The time of one step, without series or states."""
+        return Snapshot(self.start + t * self.step, self.step, 1, self.timezone, {}, {})
+
     def when(self, marked: Mask) -> str:
         """The marked steps, in words."""
         times = self.times[marked]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from hubdispatch.models.fields import VALUE_KINDS, SeriesValue, Value, Varying, lists_its_keys
+from hubdispatch.models.fields import VALUE_KINDS, KnownKeys, SeriesValue, Value, Varying
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.windows import Window, first_shares
@@ -15,13 +15,11 @@ class Period(Window):
     value: Value
 
 
-class Calendar(Varying):
+class Calendar(Varying, KnownKeys):
     """The value of the first period that applies. A step that spans several gets their mean."""
 
     calendar: tuple[Period, ...] = Field(min_length=1, max_length=200)
     otherwise: Value
-
-    _known_keys = lists_its_keys()
 
     def over(self, snapshot: Snapshot) -> Array:
         shares = first_shares(self.calendar, snapshot)

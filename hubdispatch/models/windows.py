@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from hubdispatch.models.fields import Spec, listed, lists_its_keys, one_or_more, refuse
+from hubdispatch.models.fields import KnownKeys, listed, one_or_more, refuse
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY, local_date, parse_time, wall_clock
@@ -87,7 +87,7 @@ _Stamp = Annotated[datetime, BeforeValidator(_parse_stamp, json_schema_input_typ
 _Date = Annotated[date, BeforeValidator(_parse_date)]
 
 
-class Window(Spec):
+class Window(KnownKeys):
     """The times that meet all its fields. Hours past midnight belong to the day they began on."""
 
     days: Annotated[tuple[int, ...], _read_days, _write_days] | None = None
@@ -96,8 +96,6 @@ class Window(Spec):
     hours: _Hours | None = None
     since: _Stamp | None = Field(None, alias="from")
     to: _Stamp | None = None
-
-    _known_keys = lists_its_keys()
 
     @model_validator(mode="after")
     def _can_happen(self) -> Self:

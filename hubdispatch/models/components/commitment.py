@@ -106,7 +106,7 @@ class Machine(OperatingRules, Component):
 
     def is_due(self, snapshot: Snapshot, t: int) -> bool:
         """Whether a must-run window reaches into a step."""
-        return bool(self.must_run and touched(self.must_run, _one_step(snapshot, t))[0])
+        return bool(self.must_run and touched(self.must_run, snapshot.one_step(t))[0])
 
     def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(0.0, True) if self.is_due(snapshot, t) else IDLE
@@ -119,7 +119,7 @@ class Machine(OperatingRules, Component):
         if not (running and state.available):
             return False
         if self.maintenance:
-            now = _one_step(snapshot, t)
+            now = snapshot.one_step(t)
             if (touched(self.maintenance, now) if state.running else self.barred_starts(now))[0]:
                 return False
         if self.max_starts_per_day and not state.running:
@@ -164,9 +164,3 @@ class Machine(OperatingRules, Component):
             power=action.power,
             memory=self.remembered(action, snapshot, t, state),
         )
-
-
-def _one_step(snapshot: Snapshot, t: int) -> Snapshot:
-    """The time of one step, without its series."""
-    start = snapshot.start + t * snapshot.step
-    return Snapshot(start, snapshot.step, 1, snapshot.timezone, {}, {})

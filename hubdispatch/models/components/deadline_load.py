@@ -59,8 +59,8 @@ class DeadlineLoad(Consumer):
     def initial_state(self) -> State:
         return State(memory={"delivered": self.initial.delivered})
 
-    def _jobs(self, start: int, steps: int, snapshot: Snapshot) -> _Jobs:
-        step = snapshot.step
+    def all_jobs(self, snapshot: Snapshot) -> _Jobs:
+        start, step, steps = snapshot.start, snapshot.step, snapshot.steps
         times = start + step * np.arange(steps + 1)  # one more shows where the last job ends
         deadline, seconds = np.zeros(steps + 1, np.int64), np.zeros(steps + 1)
         for begin, end in self.window.stretches(start, times[-1] + step, snapshot.timezone):
@@ -69,12 +69,6 @@ class DeadlineLoad(Consumer):
             seconds = np.maximum(seconds, overlap)
         left = (deadline[:-1] - times[1:]).clip(0) * (deadline[1:] == deadline[:-1])
         return _Jobs(deadline[:-1], seconds[:-1] / step, left / HOUR)
-
-    def all_jobs(self, snapshot: Snapshot) -> _Jobs:
-        return self._jobs(snapshot.start, snapshot.steps, snapshot)
-
-    def _job_in(self, snapshot: Snapshot, t: int) -> _Jobs:
-        return self._jobs(snapshot.start + t * snapshot.step, 1, snapshot)
 
     def _delivered(self, state: State, jobs: _Jobs) -> float:
         return min(tally(state, "delivered", jobs.deadline[0]), self.energy)
@@ -103,7 +97,7 @@ class DeadlineLoad(Consumer):
 
     def neutral_state(self, snapshot: Snapshot) -> State:
         """It has had what a plan that ended here would have given it."""
-        before = replace(snapshot, start=snapshot.start - snapshot.step, steps=1)
+        before = snapshot.one_step(-1)
         due = float(self._due(self.all_jobs(before))[0])
         return self.advance(Action({}, -due / snapshot.hours), before, 0, State())
 
@@ -130,14 +124,14 @@ class DeadlineLoad(Consumer):
             yield from flag(short, what, snapshot)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        job = self._job_in(snapshot, t)
+        job = self.all_jobs(snapshot.one_step(t))
         rest = (self.energy - self._delivered(state, job)) / snapshot.hours
         most = min(self.max_power * float(job.open[0]) * state.available, rest)
         drawn = clip(-command.power, 0.0, most)
         return Action({self.node: -drawn}, -drawn)
 
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
-        deadline = self._job_in(snapshot, t).deadline[0]
+        deadline = self.all_jobs(snapshot.one_step(t)).deadline[0]
         energy = snapshot.hours * max(-action.power, 0.0)
         memory = {**state.memory, **tallied(state, "delivered", deadline, energy)}
         return replace(state, power=action.power, memory=memory)

@@ -131,15 +131,12 @@ class Storage(SingleNode):
         model.headroom = lambda node, t: most_discharge - discharge[t] + charge[t]
 
         before, h = [model.carried("level", inside), *level], model.hours
-        model.require(
-            "level",
-            lambda t: (
-                level[t]
-                == before[t] * self.store.retention(h)
-                + h
-                * (charge[t] * self.charge_efficiency - discharge[t] / self.discharge_efficiency)
-            ),
-        )
+        kept = self.store.retention(h)
+
+        def stored(t: int) -> Any:
+            return charge[t] * self.charge_efficiency - discharge[t] / self.discharge_efficiency
+
+        model.require("level", lambda t: level[t] == before[t] * kept + h * stored(t))
         self._formulate_end(model, level[-1])
 
     def _formulate_end(self, model: Statement, level: Any) -> None:

@@ -1,57 +1,56 @@
-"""Ways to write disjunctions with binary variables, for a MILP solver."""
+"""A problem as a MILP in HiGHS, and ways to write its disjunctions with binary variables."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
+import highspy
 import numpy as np
-from scipy import sparse
 
+from hubdispatch.models.extension import Extension, Term
 from hubdispatch.models.problem import Choices, Problem
 from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.models.solvers.highs import Arrays
+from hubdispatch.models.solvers.highs import INFEASIBLE, Status, best_found, load
 
-_Term = tuple[Indices, Array | float]  # a column and its coefficient, in each of many rows
+Progress = Callable[[float], None]  # receives the objective of each better solution
 
 
-class Milp:
+class Outcome(NamedTuple):
+    x: Array | None
+    bound: float  # inf: there is no solution
+
+
+class Milp(Extension):
     """A problem with some of its disjunctions written out, and a known solution carried along."""
 
-    def __init__(self, problem: Problem, x: Array) -> None:
-        self.problem, self.x = problem, x
-        self.start, self.binary = x, problem.binary  # with the added columns
-        self._entries: list[tuple[Indices, Indices, Array]] = []
-        self._row_lower, self._row_upper = problem.row_lower, problem.row_upper
+    def __init__(self, problem: Problem, start: Array | None) -> None:
+        super().__init__(problem)
+        self.upper, self._has_start = problem.upper, start is not None
+        self.x = np.zeros(self.width) if start is None else start
+        self._start = self.x  # with the added columns
 
     def add_columns(self, values: Array | Mask, *, binary: bool) -> Indices:
         """Columns from 0 to 1, with their values in the known solution."""
-        self.start = np.append(self.start, values)
-        self.binary = np.append(self.binary, np.full(len(values), binary))
-        return np.arange(len(self.start) - len(values), len(self.start))
+        self._start = np.append(self._start, values)
+        return self.columns(len(values), upper=1.0, binary=binary)
 
-    def add_rows(self, lower: float, terms: Sequence[_Term], upper: Array | float) -> None:
-        count = len(terms[0][0])
-        rows = len(self._row_lower) - len(self.problem.row_lower) + np.arange(count)
-        self._entries += [(rows, columns, factor * np.ones(count)) for columns, factor in terms]
-        self._row_lower = np.append(self._row_lower, np.full(count, lower))
-        self._row_upper = np.append(self._row_upper, np.full(count, upper))
-
-    def arrays(self) -> Arrays:
-        problem, added = self.problem, len(self.start) - len(self.x)
-        matrix = problem.matrix.copy()
-        matrix.resize((matrix.shape[0], len(self.start)))
-        if self._entries:
-            rows, columns, factors = map(np.concatenate, zip(*self._entries, strict=True))
-            shape = (len(self._row_lower) - matrix.shape[0], len(self.start))
-            below = sparse.csc_array((factors, (rows, columns)), shape=shape)
-            matrix = sparse.vstack([matrix, below], format="csc")
-        return Arrays(
-            matrix=matrix,
-            cost=np.append(problem.cost, np.zeros(added)),
-            offset=problem.offset,
-            lower=np.append(problem.lower, np.zeros(added)),
-            upper=np.append(problem.upper, np.ones(added)),
-            row_lower=self._row_lower,
-            row_upper=self._row_upper,
-        )
+    def solve(self, progress: Progress | None = None, **options: float) -> Outcome:
+        problem = self.problem()
+        highs, is_mip = load(problem, problem.binary, **options), problem.binary.any()
+        if self._has_start and is_mip:
+            known = highspy.HighsSolution()
+            known.col_value = self._start
+            highs.setSolution(known)
+        if progress:
+            improving = highs.cbMipImprovingSolution
+            improving.subscribe(lambda event: progress(event.data_out.objective_function_value))
+        highs.run()
+        x, info, status = best_found(highs), highs.getInfo(), highs.getModelStatus()
+        if status in INFEASIBLE:
+            return Outcome(None, math.inf)
+        lp_bound = info.objective_function_value if status == Status.kOptimal else -math.inf
+        bound = info.mip_dual_bound if is_mip else lp_bound
+        return Outcome(None if x is None else x[: len(self.x)], bound)
 
 
 Encoding = Callable[[Milp, Choices], None]
@@ -63,16 +62,16 @@ def binary_per_cell(milp: Milp, choices: Choices) -> None:
         _either_or(milp, choices)
         return
     chosen = choices.outside(milp.x).argmin(axis=1)
-    copies: list[list[_Term]] = [[] for _ in choices.columns.T]
+    copies: list[list[Term]] = [[] for _ in choices.columns.T]
     for number, cell in enumerate(choices.cells):
         weights = milp.x[choices.columns] * (chosen == number)[:, None]
-        terms: list[_Term] = [(milp.add_columns(weights.sum(axis=1) > 0.5, binary=True), -1.0)]
+        terms: list[Term] = [(milp.add_columns(weights.sum(axis=1) > 0.5, binary=True), -1.0)]
         for corner in np.flatnonzero(cell):
             terms.append((milp.add_columns(weights[:, corner], binary=False), 1.0))
             copies[corner].append(terms[-1])
-        milp.add_rows(0.0, terms, 0.0)
+        milp.rows(0.0, terms, 0.0)
     for weight, terms in zip(choices.columns.T, copies, strict=True):
-        milp.add_rows(0.0, [(weight, -1.0), *terms], 0.0)
+        milp.rows(0.0, [(weight, -1.0), *terms], 0.0)
 
 
 def ordering_binaries(milp: Milp, choices: Choices) -> None:
@@ -84,14 +83,14 @@ def ordering_binaries(milp: Milp, choices: Choices) -> None:
     chosen = choices.outside(milp.x).argmin(axis=1)
     for bend in range(1, len(weights) - 1):
         past = (milp.add_columns(chosen >= bend, binary=True), -1.0)
-        milp.add_rows(0.0, [past, *((weight, 1.0) for weight in weights[bend:])], np.inf)
-        milp.add_rows(-np.inf, [past, *((weight, 1.0) for weight in weights[bend + 1 :])], 0.0)
+        milp.rows(0.0, [past, *((weight, 1.0) for weight in weights[bend:])], np.inf)
+        milp.rows(-np.inf, [past, *((weight, 1.0) for weight in weights[bend + 1 :])], 0.0)
 
 
 def _either_or(milp: Milp, choices: Choices) -> None:
     """first ≤ its bound × b, and second ≤ its bound × (1 − b)."""
     first, second = choices.columns.T
-    upper = milp.problem.upper
+    upper = milp.upper
     uses_first = milp.add_columns(milp.x[first] > milp.x[second], binary=True)
-    milp.add_rows(-np.inf, [(first, 1.0), (uses_first, -upper[first])], 0.0)
-    milp.add_rows(-np.inf, [(second, 1.0), (uses_first, upper[second])], upper[second])
+    milp.rows(-np.inf, [(first, 1.0), (uses_first, -upper[first])], 0.0)
+    milp.rows(-np.inf, [(second, 1.0), (uses_first, upper[second])], upper[second])

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import highspy
 import numpy as np
 
 from hubdispatch.errors import NoPlanError
@@ -20,7 +19,6 @@ from hubdispatch.models.problem import (
 from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.encodings import Encoding, Milp, binary_per_cell, ordering_binaries
-from hubdispatch.models.solvers.highs import Status, load
 from hubdispatch.models.solvers.options import Deadline, Options
 from hubdispatch.models.solvers.search import Search
 
@@ -35,8 +33,7 @@ class BranchAndBound:
     def enforce_violated(self, problem: Problem, x: Array) -> bool:
         """Whether `x` violates a disjunction that had no binaries so far."""
         known = len(self.enforced)
-        for choices in problem.choices:
-            self.enforced.update(choices.family[choices.violated(x)].tolist())
+        self.enforced |= problem.violated_families(x)
         return len(self.enforced) > known
 
     def solve(
@@ -71,7 +68,7 @@ class BranchAndBound:
         bound = None if best is None else best.bound
         while deadline.left and not (best and best.is_within(gap)):
             x, proven = self._run(problem, best, deadline, mip_rel_gap=gap, **limits)
-            if math.isfinite(proven):  # it holds for the whole problem, which is only tighter
+            if x is not None and math.isfinite(proven):  # it also bounds the whole, tighter problem
                 bound = proven if bound is None else max(bound, proven)
             found = None if x is None else _made_exact(problem, x)
             if found and (best is None or found.objective < best.objective):
@@ -84,24 +81,11 @@ class BranchAndBound:
     def _run(
         self, problem: Problem, start: Solution | None, deadline: Deadline, **options: float
     ) -> tuple[Array | None, float]:
-        milp = Milp(problem, np.zeros(len(problem.cost)) if start is None else start.x)
+        milp = Milp(problem, None if start is None else start.x)
         for choices in problem.choices:
             if (enforced := np.isin(choices.family, list(self.enforced))).any():
                 self._encoding(milp, choices.subset(enforced))
-        highs = load(milp.arrays(), milp.binary, time_limit=deadline.left, **options)
-        if start is not None and milp.binary.any():
-            known = highspy.HighsSolution()
-            known.col_value = milp.start
-            highs.setSolution(known)
-        highs.run()
-        info = highs.getInfo()
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return None, -math.inf
-        x = np.array(highs.getSolution().col_value[: len(problem.cost)])
-        if milp.binary.any():
-            return x, info.mip_dual_bound
-        optimal = highs.getModelStatus() == Status.kOptimal
-        return x, info.objective_function_value if optimal else -math.inf
+        return milp.solve(None, time_limit=deadline.left, **options)
 
 
 def _made_exact(problem: Problem, x: Array) -> Solution | None:

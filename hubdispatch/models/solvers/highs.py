@@ -1,18 +1,18 @@
 """The thin layer over HiGHS: loading arrays, and an LP that is re-solved after bound changes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from hubdispatch.errors import NoPlanError
-from hubdispatch.models.problem import Problem
+from hubdispatch.models.problem import Arrays
 from hubdispatch.models.series import Array, Mask
 
 Status = highspy.HighsModelStatus
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _Place = highspy.HighsBasisStatus
 _PLACES = np.array([_Place.kLower, _Place.kBasic, _Place.kUpper], dtype=object)
 _AT_LOWER, _BASIC, _AT_UPPER = range(3)
@@ -22,20 +22,7 @@ _MANY_ROWS, _DISTANT = 8000, 5e4
 _SETTLED = (Status.kOptimal, Status.kInfeasible, Status.kObjectiveBound)
 
 
-@dataclass(frozen=True, eq=False)
-class Arrays:
-    """Minimise cost · x + offset within the bounds on x and on matrix · x."""
-
-    matrix: sparse.csc_array
-    cost: Array
-    offset: float
-    lower: Array
-    upper: Array
-    row_lower: Array
-    row_upper: Array
-
-
-def load(arrays: Arrays | Problem, binary: Mask | None = None, **options: Any) -> Any:
+def load(arrays: Arrays, binary: Mask | None = None, **options: Any) -> Any:
     """A new HiGHS object. An aged one miscounts time limits and loses starts."""
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=1, **options)
@@ -56,6 +43,12 @@ def set_options(highs: Any, **options: Any) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS refused the option {name}={value!r}")
+
+
+def best_found(highs: Any) -> Array | None:
+    if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+        return None
+    return _array(highs.getSolution().col_value)
 
 
 class Lp:

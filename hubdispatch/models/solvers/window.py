@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.problem import Problem
+from hubdispatch.models.problem import Arrays, Problem
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.solvers.highs import Arrays, Lp
+from hubdispatch.models.solvers.highs import Lp
 
 _SLACK = 1e-6  # by which a row may be off and still count as met
 

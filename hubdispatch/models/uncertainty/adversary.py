@@ -8,13 +8,14 @@ and finding it is NP-hard. This search climbs from corner to corner along the LP
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hubdispatch.models.dispatch import Instance
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.models.solvers.highs import Arrays, Lp
+from hubdispatch.models.solvers.highs import Lp
 from hubdispatch.models.uncertainty.futures import Futures
 
 _CLIMBS = 2
@@ -98,11 +99,7 @@ class Adversary:
         if commitment is not None:
             held = commitment.round().clip(lower, upper)
             lower, upper = (np.where(problem.binary, held, bound) for bound in (lower, upper))
-        arrays = Arrays(
-            problem.matrix, problem.cost, problem.offset, lower, upper,
-            problem.row_lower, problem.row_upper,
-        )  # fmt: skip
-        lp = Lp(arrays)
+        lp = Lp(replace(problem, lower=lower, upper=upper))
         if self._basis is not None:
             lp.start_from(*self._basis)
         cost = lp.solve(lower, upper, cutoff=math.inf, work=math.inf)

@@ -43,24 +43,14 @@ class _Hedged(Task):
         return solution.x[self._joined.columns[0]], None  # the duals price all futures at once
 
 
-class _Stochastic(_Hedged):
-    def __init__(self, instance: Instance, futures: Futures, options: Options) -> None:
-        scenarios = futures.snapshot.scenarios
-        others = [
-            futures.instance(dict(zip(scenarios, profiles, strict=True)))
-            for profiles in zip(*scenarios.values(), strict=True)
-        ]
-        risk = None if options.cvar is None else Risk(options.cvar, options.cvar_weight)
-        members = [futures.of(one) for one in (instance, *others)]
-        super().__init__(instance, join(members, risk))
-
-
 class _Robust(_Hedged):
     """Plans against an adversary's opening, and once more if its reply to that plan is worse."""
 
     def __init__(self, instance: Instance, futures: Futures, options: Options) -> None:
         self._futures, self._deadline = futures, options.deadline()
-        self._adversary = Adversary(futures, instance, budget_of(options, futures.snapshot.steps))
+        # By default √steps: independent errors add up to about that many of their size.
+        budget = math.sqrt(futures.snapshot.steps) if options.budget is None else options.budget
+        self._adversary = Adversary(futures, instance, budget)
         self._moves = self._adversary.opening()
         others = map(self._adversary.instance, self._moves)
         self._members = [futures.of(one) for one in (instance, *others)]
@@ -89,11 +79,6 @@ class _Robust(_Hedged):
             return solution
 
 
-def budget_of(options: Options, steps: int) -> float:
-    """By default √steps: independent errors add up to about that many of their size."""
-    return math.sqrt(steps) if options.budget is None else options.budget
-
-
 def is_hedged(options: Options, snapshot: Snapshot) -> bool:
     """Whether there is any future to plan for but the forecast."""
     if options.uncertainty == "robust":
@@ -103,5 +88,12 @@ def is_hedged(options: Options, snapshot: Snapshot) -> bool:
 
 
 def hedged_task(instance: Instance, futures: Futures, options: Options) -> Task:
-    kind = _Robust if options.uncertainty == "robust" else _Stochastic
-    return kind(instance, futures, options)
+    if options.uncertainty == "robust":
+        return _Robust(instance, futures, options)
+    scenarios = futures.snapshot.scenarios
+    others = [
+        futures.instance(dict(zip(scenarios, profiles, strict=True)))
+        for profiles in zip(*scenarios.values(), strict=True)
+    ]
+    risk = None if options.cvar is None else Risk(options.cvar, options.cvar_weight)
+    return _Hedged(instance, join([futures.of(one) for one in (instance, *others)], risk))

@@ -18,8 +18,8 @@ from hubdispatch.models.series import Array, Indices, Mask
 
 # Later cycles re-plan, so a surplus or a missed target in a future that only may come is no
 # emergency. At its full penalty, the most remote one would decide today's commitment.
-_MENDABLE = (Resort.TARGET, Resort.SURPLUS)
-_MENDING_PRICE = 2.0  # in the plant's dearest price, so that it never pays
+_RECOVERABLE = (Resort.TARGET, Resort.SURPLUS)
+_RECOVERY_PRICE = 2.0  # in the plant's dearest price, so that it never pays
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def join(futures: Sequence[Future], risk: Risk | None = None) -> Joined:
 
 class _Joint:
     def __init__(self, futures: Sequence[Future]) -> None:
-        self._problems = [futures[0].problem, *(_mendable(f.problem) for f in futures[1:])]
+        self._problems = [futures[0].problem, *(_with_recourse(f.problem) for f in futures[1:])]
         self._first = first = self._problems[0]
         self._columns, self._rows = _Side(), _Side()
         self._entries: list[tuple[Indices, Indices, Array]] = []
@@ -172,11 +172,11 @@ class _Joint:
         return Joined(problem, places)
 
 
-def _mendable(problem: Problem) -> Problem:
+def _with_recourse(problem: Problem) -> Problem:
     cost, resort = problem.cost.copy(), problem.resort.copy()
-    for kind in _MENDABLE:
+    for kind in _RECOVERABLE:
         columns = (problem.resort == kind) & (problem.columns.step > 0)
-        cost[columns] *= _MENDING_PRICE / kind.weight
+        cost[columns] *= _RECOVERY_PRICE / kind.weight
         resort[columns] = 0
     return replace(problem, cost=cost, resort=resort)
 

@@ -105,9 +105,7 @@ class YearlyCarbon(YearlyRule):
 
     carbon: Carbon
 
-    @property
-    def is_cap(self) -> bool:
-        return True
+    is_cap: ClassVar[bool] = True
 
     def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return tuple(capped_grids(plant))
@@ -156,6 +154,7 @@ class SeasonalStore(YearlyRule):
 
     leeway: ClassVar[float] = 0.5
     is_summed: ClassVar[bool] = False
+    needs_running: ClassVar[bool] = False
 
     def faults(self, plant: Equipment) -> Iterator[Fault]:
         store = plant.stores.get(self.store)
@@ -168,10 +167,6 @@ class SeasonalStore(YearlyRule):
             yield ("store",), f"another rule makes {self.store} seasonal already; remove one"
         elif (self.at_least or 0.0) > store.capacity:
             yield ("at_least",), f"is above the capacity of {store.capacity:g}; lower it"
-
-    @property
-    def needs_running(self) -> bool:
-        return False
 
     def subjects(self, plant: Equipment) -> tuple[str, ...]:
         return (self.store,)

@@ -167,13 +167,10 @@ class YearlyRule(PlantRule):
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         terms = snapshot.steering.get(self.name, _UNSTEERED)
         highest = self.highest_price(plant, snapshot)
-        price, counts = (
-            min(terms.price, highest),
-            (snapshot.times < terms.until).astype(float),
-        )
+        counts = (snapshot.times < terms.until).astype(float)
         far = _FAR * self.swing(plant) * snapshot.hours * snapshot.steps
         return {
-            "price": price * self.paying_steps(snapshot, counts),
+            "price": min(terms.price, highest) * self.paying_steps(snapshot, counts),
             "counts": counts,
             "budget": min(terms.budget, far),
             "budget_surcharge": min(terms.surcharge, highest),

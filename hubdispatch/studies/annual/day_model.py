@@ -12,7 +12,7 @@ from hubdispatch.models.components import Component
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem
-from hubdispatch.models.series import Array
+from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import RulePrice, Snapshot, State
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Options
@@ -20,7 +20,6 @@ from hubdispatch.models.solvers.search import Search
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.yearly.kinds import SeasonalStore
 from hubdispatch.models.yearly.rule import YearlyRule
-from hubdispatch.studies.annual.cuts import with_demand_cuts
 
 _DAYS_A_MONTH = 365 / 12
 
@@ -102,7 +101,7 @@ class DayModel(DispatchModel):
             for (name, rule), statement in zip(self.plant.all_rules, self._rules, strict=True)
             if isinstance(rule, YearlyRule)
         }
-        return Day(with_demand_cuts(instance.problem, self.balance_rows), meters)
+        return Day(_with_demand_cuts(instance.problem, self.balance_rows), meters)
 
     def overestimate(self, snapshot: Snapshot, name: str) -> Mapping[str, Array]:
         """What commitment changes in a rule's meters, on a day that does its utmost for it.
@@ -117,6 +116,35 @@ class DayModel(DispatchModel):
             return {}
         change = search.best.x - search.relaxed.x
         return {key: meter.matrix @ change for key, meter in day.meters[name].items()}
+
+
+def _with_demand_cuts(problem: Problem, balance_rows: Indices) -> Problem:
+    """Keeps a relaxed unit from serving a small demand as if it were a small unit.
+
+    At each node and step: a unit's output ≤ on × the fixed demand + all else that is drawn.
+    Every whole solution keeps this. Without it, an engine that is a quarter on would meet a
+    summer's demand at its best efficiency, in a quarter of the hours, and dump nothing.
+    """
+    rows, switches = balance_rows.ravel(), problem.switches
+    balances, demand = problem.matrix.tocsr()[rows], problem.row_upper[rows]
+    steps, count = problem.rows.step[rows], len(problem.cost)
+    given, drawn = balances.maximum(0), balances.minimum(0)
+    is_plain = (abs(balances) @ (problem.lower < 0) == 0) & (demand > 0)
+    cuts, cut_steps = [], []
+    units = np.split(switches.weights, switches.first_weight[1:]) if len(switches.on) else []
+    for on, weights in zip(switches.on, units, strict=True):
+        output = given @ sparse.diags_array(np.isin(np.arange(count), weights) * 1.0)
+        at = np.flatnonzero(is_plain & (output.max(axis=1).toarray().ravel() > demand))
+        served = sparse.csr_array(
+            (demand[at], (np.arange(len(at)), on[steps[at]])), (len(at), count)
+        )
+        cuts.append(output[at] + drawn[at] - served)
+        cut_steps.append(steps[at])
+    if not cuts:
+        return problem
+    step = np.concatenate(cut_steps)
+    matrix = sparse.vstack(cuts, format="csr")
+    return problem.with_rows(matrix, np.full(len(step), -np.inf), np.zeros(len(step)), step)
 
 
 def _half_full(store: Store) -> float:

@@ -29,7 +29,7 @@ def expected_series(plant: Plant, start: int, steps: int, *, blind: bool = False
 
     With `blind`, earlier years come before what the series themselves hold from `start` on.
     """
-    if empty := [name for name in plant.series_in_use if _has_no_data(plant.series[name])]:
+    if empty := [n for n in plant.series_in_use if np.isnan(plant.series[n].values).all()]:
         remedy = "give it a `file`, or a `history`, with last year's values or this year's"
         raise InputError(*(f"series {name} has no year to expect; {remedy}" for name in empty))
     series: dict[str, Array] = {}
@@ -57,10 +57,6 @@ def expected_series(plant: Plant, start: int, steps: int, *, blind: bool = False
 
 def _sentences(texts: dict[str, list[str]]) -> tuple[str, ...]:
     return tuple(text.format(", ".join(names)) for text, names in texts.items())
-
-
-def _has_no_data(series: Series) -> bool:
-    return bool(np.isnan(series.values).all())
 
 
 def _fill(values: Array, series: Series, start: int, step: int, years: Iterable[int]) -> int:

@@ -4,7 +4,7 @@ It holds typical days, with on and off relaxed. Only the yearly rules join them.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,9 +15,10 @@ from hubdispatch.controller.steering import AnnualTrajectory, RuleTrajectory
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.ledger import Ledger, year_start
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.problem import Arrays, side_by_side
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.solvers.highs import Arrays, Status, load, set_options
+from hubdispatch.models.solvers.highs import Status, load, set_options
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.yearly.kinds import SeasonalStore
 from hubdispatch.models.yearly.rule import Totals, figure_in_words
@@ -31,7 +32,6 @@ _NUDGE = 1e-3  # of a rule's highest price
 _NARROWEST = 3.0  # hours of a rule's swing
 _TIME_TO_MAKE_UP = (14 * DAY, 120 * DAY)  # none, and plenty
 _LONGEST_SOLVE = 300.0
-_VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
 
 
 def trajectory_for(
@@ -72,8 +72,8 @@ class _Year:
         days = [model.day(day.snapshot) for day in typical]
         self._meters: dict[str, dict[str, Meter]] = {name: {} for name in self._rules}
         for name, rule in self._rules.items():
-            doubted = days[0].problem.binary.any() and rule.needs_running
-            shifts = [model.overestimate(day.snapshot, name) if doubted else {} for day in typical]
+            corrects = days[0].problem.binary.any() and rule.needs_running
+            shifts = [model.overestimate(day.snapshot, name) if corrects else {} for day in typical]
             for key in days[0].meters[name]:
                 parts = [day.meters[name][key] for day in days]
                 constants = (
@@ -87,8 +87,8 @@ class _Year:
         steps = model.plant.steps
         counts = [[np.repeat([day.count for day in period.days], steps)] for period in periods]
         self._by_period = sparse.block_diag(list(map(sparse.csr_array, counts)), format="csr")
-        weighed = zip((day.problem for day in days), (day.count for day in typical), strict=True)
-        self._days = _side_by_side([replace(p, cost=count * p.cost) for p, count in weighed])
+        weighted = zip((day.problem for day in days), (day.count for day in typical), strict=True)
+        self._days = side_by_side([replace(p, cost=n * p.cost, offset=0.0) for p, n in weighted])
 
     def _so_far(self, name: str) -> float:
         return self._rules[name].used(self._plant, self._ledger.totals[name])
@@ -126,7 +126,7 @@ class _Year:
         in_days, accounts = zip(*map(self._account, rules), strict=True)
         own = sparse.block_diag([account.matrix for account in accounts])
         matrix = sparse.block_array([[days.matrix, None], [sparse.vstack(in_days), own]])
-        arrays = replace(_side_by_side([days, *accounts]), matrix=matrix.tocsc())
+        arrays = replace(side_by_side([days, *accounts]), matrix=matrix.tocsc())
         highs, (rows, columns) = load(arrays, time_limit=_LONGEST_SOLVE), days.matrix.shape
 
         # The reserve depends on the usage to come, which a first solution tells.
@@ -184,12 +184,6 @@ class _Year:
                 f"{name} cannot be met in {self._ledger.year}: the best within reach is about "
                 f"{best}, against a limit of {limit}"
             )
-
-
-def _side_by_side(parts: Sequence[Any]) -> Arrays:
-    """Of problems or arrays."""
-    vectors = {key: np.concatenate([getattr(part, key) for part in parts]) for key in _VECTORS}
-    return Arrays(sparse.block_diag([p.matrix for p in parts], format="csc"), offset=0.0, **vectors)
 
 
 def _solved(highs: Any) -> tuple[Array, Array]:

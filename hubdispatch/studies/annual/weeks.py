@@ -75,7 +75,7 @@ def plan_year(
     ledger, states = Ledger.opened(plant, start), plant.initial_states()
     weeks: list[Week] = []
     planners: dict[int, Planner] = {}
-    warnings = list(_doubts(plant, start, ledger))
+    warnings = list(_input_warnings(plant, start, ledger))
     for spans in legs_of(plant, start, end):
         key = format_time(spans[0][0])
         done = many(_plan_leg, {key: _Leg(plant, options, spans, ledger, states, planners)})[key]
@@ -96,8 +96,8 @@ def plan_year(
     return YearPlan(tuple(weeks), standings, tuple(dict.fromkeys(warnings)))
 
 
-def _doubts(plant: Plant, start: int, ledger: Ledger) -> Iterator[str]:
-    """About the input. Without data to expect, it is an `InputError`."""
+def _input_warnings(plant: Plant, start: int, ledger: Ledger) -> Iterator[str]:
+    """Raises an `InputError` if a series has no data to expect."""
     hourly, end = with_horizon(plant, DAY), year_start(ledger.year + 1, plant.timezone)
     expected = expected_series(hourly, start, -((start - end) // hourly.step))
     yield from (*expected.notes, *expected.warnings)

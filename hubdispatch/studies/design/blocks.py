@@ -65,10 +65,10 @@ class BlockModel(DispatchModel):
             if most > 1
         )
 
-    def variable(self, owner: str, part: Part, *, of_node: bool = False) -> Indices | None:
-        """Its columns, step by step, if the component or the node has it."""
+    def variable(self, owner: str, part: Part, *, of_node: bool = False) -> Indices:
+        """Its columns, step by step; none if the component or the node has no such variable."""
         variable = (self.nodes if of_node else self.components)[owner].shared.get(part)
-        return None if variable is None else np.array(self.program.columns_of(variable))
+        return np.array([] if variable is None else self.program.columns_of(variable), np.int64)
 
     def carried(self, owner: str, given: str) -> Indices:
         """The columns of the variable that a given continues."""
@@ -84,13 +84,9 @@ class BlockModel(DispatchModel):
         return rows[change != 0], change[change != 0]
 
     @cached_property
-    def _shape(self) -> tuple[int, int]:
-        return self.program.problem(np.zeros(self.program.given_count)).matrix.shape
-
-    @cached_property
     def column_owners(self) -> Indices:
         """The number of the candidate that each column belongs to."""
-        owners = np.full(self._shape[1], NO_OWNER)
+        owners = np.full(self.program.shape[1], NO_OWNER)
         for name, number in self._numbers.items():
             for variable in self.components[name].block.component_objects(pyo.Var):
                 owners[self.program.columns_of(variable)] = number
@@ -99,7 +95,7 @@ class BlockModel(DispatchModel):
     @cached_property
     def row_owners(self) -> Indices:
         """The number of the candidate whose size each row's constant grows with."""
-        owners = np.full(self._shape[0], NO_OWNER)
+        owners = np.full(self.program.shape[0], NO_OWNER)
         for name, number in self._numbers.items():
             own = self.components[name].block.component_objects(pyo.Constraint)
             of_rules = (rows for rule in self._rules for n, rows in rule.rows_for if n == name)
@@ -115,7 +111,7 @@ class BlockModel(DispatchModel):
     @cached_property
     def summed(self) -> Mask:
         """The weights that a rule holds to their sum, so that they need no limit of their own."""
-        summed = np.zeros(self._shape[1], bool)
+        summed = np.zeros(self.program.shape[1], bool)
         for weight in (w for statement in self.components.values() for w in statement.summed):
             summed[self.program.columns_of(weight)] = True
         return summed

@@ -4,7 +4,6 @@ The span is cut into weeks, which are solved independently. `Profiles` of the wh
 each its stores' first and last levels, its month's peaks, and its share of a cap on CO2.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,13 +13,13 @@ import numpy as np
 
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.extension import Extension
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.models.solvers.options import Deadline, Options
+from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
-from hubdispatch.studies.design.arrays import Extension
 from hubdispatch.studies.design.blocks import rules_of_a_step
 from hubdispatch.studies.design.design import Profiles, profiles_of
 from hubdispatch.studies.design.goals import grids_at, reached_nodes, renewables
@@ -90,7 +89,7 @@ def relaxed_profiles(site: Site) -> Profiles:
     price = 1e-2 * cost[operation.problem.resort == Resort.SHORTFALL].min(initial=1e9) / dirtiest
     more.enter(operation.wide_rows, more.columns(len(operation.wide_rows), cost=price), -1)
     problem = more.problem()
-    optimum = Relaxation(problem, Deadline(math.inf)).solve(problem.lower, problem.upper)
+    optimum = Relaxation(problem).solve(problem.lower, problem.upper)
     if optimum is None:
         raise NoPlanError("the designed plant cannot keep its stores at their `min_level`")
     columns = {n: operation.variable(n, "unserved", of_node=True) for n in site.plant.nodes}
@@ -174,7 +173,7 @@ def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot
     if carbon and carbon.per != "day" and (room := _room_under_cap(site, bought)):
         allowed = float((_emitted(site, bought, capped=True) + np.maximum(room[0], 0))[steps].sum())
         carbon = carbon.model_copy(update={"per": "month"})
-        share = min(len(steps) * snapshot.step / (carbon.period_end(snapshot) - snapshot.start), 1)
+        share = carbon.share_covered(snapshot)
         carbon = carbon.model_copy(update={"cap": max(allowed, 0.0) / share})
     changes = {"components": components, "rules": rules_of_a_step(plant), "carbon": carbon}
     week = altered(plant, horizon=len(steps) * plant.step, series={}, **changes)

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable
 from itertools import combinations
 
-import highspy
 import numpy as np
 from scipy import sparse
 
+from hubdispatch.models.problem import Arrays
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.solvers.highs import Arrays, load
+from hubdispatch.models.solvers.highs import best_found, load
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.studies.design.relaxation import Optimum, Relaxation
 from hubdispatch.studies.design.sizing import Sizing
@@ -125,10 +125,9 @@ class Chooser:
         )
         highs = load(arrays, np.arange(count + 1) < count, mip_max_nodes=_NODES, time_limit=seconds)
         highs.run()
-        info = highs.getInfo()
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        if (x := best_found(highs)) is None:
             return None, -math.inf
-        return np.array(highs.getSolution().col_value[:count]) > 0.5, info.mip_dual_bound * scale
+        return x[:count] > 0.5, highs.getInfo().mip_dual_bound * scale
 
 
 def _moves(centre: Mask, width: int) -> sparse.csr_array:

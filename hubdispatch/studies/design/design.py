@@ -35,7 +35,7 @@ class Design:
         problem, periods = operation.problem, operation.periods
         x = solved.x[: len(problem.cost)]
         scales = _rounded_within_limits(operation.site, sizing.scales_in(solved.x).tolist())
-        warnings = list(_doubts(operation.site, scales))
+        warnings = list(_warnings(operation.site, scales))
         if (x[problem.resort == Resort.TARGET] > 1e-5).any():
             warnings.append("a reserve or a flexible load is not always served in full")
         return cls(
@@ -84,7 +84,7 @@ def _rounded(candidate: Candidate, scale: float) -> float:
     return min(math.ceil(size / unit - 1e-6) * unit / candidate.rating, candidate.most)
 
 
-def _doubts(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
+def _warnings(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
     yield from site.span.warnings
     if site.per_year != 1:
         days = site.span.steps * site.span.hours / 24

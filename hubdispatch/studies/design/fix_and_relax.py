@@ -13,10 +13,9 @@ from contextlib import suppress
 import numpy as np
 
 from hubdispatch.models.series import Mask
-from hubdispatch.models.solvers.options import Deadline
+from hubdispatch.models.solvers.encodings import Progress
 from hubdispatch.studies.design.choosing import Chooser
 from hubdispatch.studies.design.fixing import can_be_thorough, made_whole
-from hubdispatch.studies.design.milp import Progress
 from hubdispatch.studies.design.relaxation import Optimum, OutOfTimeError, Relaxation
 from hubdispatch.studies.design.sizing import Sizing
 
@@ -29,10 +28,8 @@ _STEPS = (1.4, 1.18, 1.08)  # by which a free size is varied
 
 
 class FixAndRelax:
-    def __init__(
-        self, sizing: Sizing, lp: Relaxation, deadline: Deadline, progress: Progress | None = None
-    ) -> None:
-        self._sizing, self._lp, self._deadline, self._progress = sizing, lp, deadline, progress
+    def __init__(self, sizing: Sizing, lp: Relaxation, progress: Progress | None) -> None:
+        self._sizing, self._lp, self._progress = sizing, lp, progress
         self._effort = int(np.clip(_WORK // len(sizing.problem.cost), 2, 30))
         self._tried: set[bytes] = set()
         self._least_loss = math.inf  # by making a relaxed design whole
@@ -66,7 +63,7 @@ class FixAndRelax:
         return self._worth_trying() - min(self._least_loss / 2, _MOST_LOSS * abs(self.bound))
 
     def _choose(self, root: Optimum) -> None:
-        chooser, solves = Chooser(self._sizing, root, self._deadline), 4 * self._effort + 10
+        chooser, solves = Chooser(self._sizing, root, self._lp.deadline), 4 * self._effort + 10
         wanted = root.x[self._sizing.built]
         start: Mask | None = wanted > 0.3
         if not chooser.allows(wanted > 0.3):
@@ -107,7 +104,7 @@ class FixAndRelax:
 
     def _make_whole(self, relaxed: Optimum, is_thorough: bool = False) -> bool:
         sizing = self._sizing
-        found = made_whole(sizing, self._lp, relaxed, self._deadline, is_thorough)
+        found = made_whole(sizing, self._lp, relaxed, is_thorough)
         if found and not is_thorough:
             self._least_loss = min(self._least_loss, found.objective - relaxed.objective)
         if found is None or (self.best and found.objective >= self.best.objective):

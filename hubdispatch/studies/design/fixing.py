@@ -19,21 +19,22 @@ from hubdispatch.studies.design.relaxation import Optimum, Relaxation
 from hubdispatch.studies.design.sizing import Sizing
 
 _SHORT, _LONG = 100, 1000  # steps; beyond the second, one sweep always has to do
-_MENDS = 40
+_MOST_REPAIRS = 40
 
 
 def made_whole(
-    sizing: Sizing, lp: Relaxation, relaxed: Optimum, deadline: Deadline, is_thorough: bool = False
+    sizing: Sizing, lp: Relaxation, relaxed: Optimum, is_thorough: bool = False
 ) -> Optimum | None:
     """A design near the relaxed one. It may leave demand unserved."""
     if sizing.is_whole(relaxed.x) and not is_thorough:
         return relaxed
     scales, found = sizing.scales_in(relaxed.x), None
-    for duals in (relaxed.duals, None) if sizing.has_wide_rows else (None,):
-        fixed = sizing.fixed(scales, duals)
-        if (dispatch := _dispatched(fixed.problem, deadline, is_thorough)) is not None:
-            x = np.zeros(len(relaxed.x))
-            x[np.flatnonzero(fixed.kept)], x[sizing.scales] = fixed.factors * dispatch, scales
+    factors = sizing.factors(scales)
+    for duals in (relaxed.duals, None) if sizing.wide_rows else (None,):
+        dispatch = _dispatched(sizing.fixed(scales, duals), lp.deadline, is_thorough)
+        if dispatch is not None:
+            x, kept = np.zeros(len(relaxed.x)), np.flatnonzero(factors > 0)
+            x[kept], x[sizing.scales] = factors[kept] * dispatch, scales
             found = in_pattern(sizing, lp, x, relaxed.x)
             if found and not sizing.is_short(found.x):
                 break
@@ -51,7 +52,7 @@ def _dispatched(problem: Problem, deadline: Deadline, is_thorough: bool) -> Arra
     if search.best is None:
         return None
     # A last resort may be the fault of rounding alone.
-    for step in np.flatnonzero(problem.penalties(search.best.x))[:_MENDS].tolist():
+    for step in np.flatnonzero(problem.penalties(search.best.x))[:_MOST_REPAIRS].tolist():
         if problem.penalties(search.best.x)[step] and deadline.left:
             search.reopen(range(step - 2, step + 3), search.reach, Effort(solves=30))
     return search.best.x
@@ -72,7 +73,7 @@ def in_pattern(sizing: Sizing, lp: Relaxation, x: Array, relaxed: Array) -> Opti
     upper[sizing.scales[scales == 0]] = 0.0
     lower[sizing.built] = upper[sizing.built] = scales[sizing.optional] > 0
 
-    factors = np.append(scales, 1.0)[sizing.operation.column_owners]
+    factors = sizing.factors(scales)
     runs = (x[: len(factors)] > factors / 2) & (factors > 0)
     ordinary = np.flatnonzero(base.binary & ~sizing.is_free)
     lower[ordinary] = upper[ordinary] = runs[ordinary]

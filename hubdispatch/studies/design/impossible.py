@@ -1,6 +1,5 @@
 """Says which demand no design can meet, and when."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +8,6 @@ import numpy as np
 from hubdispatch.errors import InputError
 from hubdispatch.models.problem import ZERO, Problem, Resort
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.times import format_time
 from hubdispatch.studies.design.goals import Goal
 from hubdispatch.studies.design.operation import Operation
@@ -36,7 +34,7 @@ def beyond_any_size(operation: Operation) -> InputError:
     for each in dict.fromkeys((whole, operation)):
         sizing = Sizing(each, Goal())
         problem = least_shortfall(sizing)
-        optimum = Relaxation(problem, Deadline(math.inf)).solve(problem.lower, problem.upper)
+        optimum = Relaxation(problem).solve(problem.lower, problem.upper)
         if optimum and sizing.is_short(optimum.x):
             remedy = "raise a `max` or a limit, add a supply, or give the node an `unserved_cost`"
             capped = "within the cap on CO2, " if each.wide_rows else ""

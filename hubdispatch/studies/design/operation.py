@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.models.capabilities import Store, Tariff
+from hubdispatch.models.extension import Extension, concatenated
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.statement import Part
-from hubdispatch.studies.design.arrays import Extension, in_a_row
 from hubdispatch.studies.design.blocks import NO_OWNER, BlockModel
 from hubdispatch.studies.design.periods import Periods
 from hubdispatch.studies.design.site import Site
@@ -31,7 +31,7 @@ class Operation:
         # How often each of the model's steps occurs in a year.
         self._per_year = site.per_year * site.span.steps / len(periods.stand_ins)
         self.counts: Array = np.bincount(periods.stand_ins).astype(float) * self._per_year
-        joined = in_a_row(blocks)
+        joined = concatenated(blocks)
         self._more = Extension(replace(joined, cost=joined.cost * self.counts[joined.columns.step]))
         self._owned: list[tuple[int, Indices, Indices]] = []  # candidate, columns, rows
         self.wide_rows: list[int] = []  # those that span many steps
@@ -56,8 +56,6 @@ class Operation:
 
     def variable(self, owner: str, part: Part, *, of_node: bool = False) -> Indices:
         """Its columns in each of the model's steps; none if there is no such variable."""
-        if self._models[0].variable(owner, part, of_node=of_node) is None:
-            return np.zeros(0, np.int64)
         return self._columns(lambda model: model.variable(owner, part, of_node=of_node))
 
     def weights(self, machine: str) -> Indices:

@@ -1,5 +1,6 @@
 """The design problem without its whole numbers: one LP, solved again under other bounds."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array
-from hubdispatch.models.solvers.highs import Arrays, Status, load
+from hubdispatch.models.solvers.highs import INFEASIBLE, Status, load
 from hubdispatch.models.solvers.options import Deadline
 
-_IMPOSSIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_NO_DEADLINE = Deadline(math.inf)
 _LARGE, _DENSE = 100_000, 4000  # columns: of an LP, and in one row
 
 
@@ -28,19 +29,14 @@ class Optimum:
     duals: Array
 
 
-def arrays_of(problem: Problem) -> Arrays:
-    names = ("matrix", "cost", "offset", "lower", "upper", "row_lower", "row_upper")
-    return Arrays(*(getattr(problem, name) for name in names))
-
-
 class Relaxation:
-    def __init__(self, problem: Problem, deadline: Deadline) -> None:
-        self._problem, self._deadline = problem, deadline
+    def __init__(self, problem: Problem, deadline: Deadline = _NO_DEADLINE) -> None:
+        self._problem, self.deadline = problem, deadline
         self._bounds = problem.lower, problem.upper, problem.row_lower
         self.is_large = len(problem.cost) > _LARGE
         # A limit over all steps of a year makes each iteration of the simplex method dense.
         is_dense = self.is_large and np.bincount(problem.matrix.indices).max() > _DENSE
-        self._highs: Any = load(arrays_of(problem), solver="ipm" if is_dense else "simplex")
+        self._highs: Any = load(problem, solver="ipm" if is_dense else "simplex")
 
     def solve(self, lower: Array, upper: Array, row_lower: Array | None = None) -> Optimum | None:
         """None if nothing lies within these bounds."""
@@ -52,13 +48,13 @@ class Relaxation:
         rows = np.flatnonzero(row_lower != old[2]).astype(np.int32)
         highs.changeRowsBounds(len(rows), rows, row_lower[rows], problem.row_upper[rows])
         status = self._run()
-        if status not in (Status.kOptimal, Status.kTimeLimit, *_IMPOSSIBLE):
+        if status not in (Status.kOptimal, Status.kTimeLimit, *INFEASIBLE):
             highs.clearSolver()  # the old basis, or the interior point, has led it astray
             highs.setOptionValue("solver", "simplex")
             status = self._run()
         if status == Status.kTimeLimit:
             raise OutOfTimeError
-        if status in _IMPOSSIBLE:
+        if status in INFEASIBLE:
             return None
         if status != Status.kOptimal:
             raise NoPlanError(f"HiGHS ended with {status.name}; look for numbers of extreme size")
@@ -68,6 +64,6 @@ class Relaxation:
 
     def _run(self) -> Any:
         highs = self._highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)
+        highs.setOptionValue("time_limit", highs.getRunTime() + self.deadline.left)
         highs.run()
         return highs.getModelStatus()

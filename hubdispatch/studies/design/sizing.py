@@ -9,29 +9,20 @@ operating points then sum to s, so each segment of its curve becomes a triangle 
 size 0: the adapted triangles. With s of 0 or 1, `on ≤ s` is the choice from a catalogue.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from hubdispatch.models.extension import Extension
 from hubdispatch.models.problem import ZERO, Problem, Resort
-from hubdispatch.models.series import Array, Indices, Mask
-from hubdispatch.studies.design.arrays import Extension
+from hubdispatch.models.series import Array, Indices
 from hubdispatch.studies.design.blocks import NO_OWNER
 from hubdispatch.studies.design.goals import Goal, burden_of
 from hubdispatch.studies.design.operation import Operation
 
 _TIE_BREAK = 1e-4  # the weight of money where a burden is minimised
 _PENALTY_FACTOR = 100.0  # a shortfall costs at least this many times the size that would avert it
-
-
-@dataclass(frozen=True, eq=False)
-class Fixed:
-    """The operation at given scales, in the variables of an ordinary dispatch."""
-
-    problem: Problem
-    kept: Mask  # among the operation's columns
-    factors: Array  # of those columns
 
 
 class Sizing:
@@ -44,10 +35,10 @@ class Sizing:
     def __init__(self, operation: Operation, goal: Goal, *, is_whole: bool = False) -> None:
         self.operation, self.goal = operation, goal
         self.candidates = candidates = operation.site.candidates
-        self._most = np.array([*(candidate.most for candidate in candidates), 1.0])  # NOBODY last
+        self._most = np.array([*(candidate.most for candidate in candidates), 1.0])  # NO_OWNER: 1
         self._owners, self._row_owners = operation.column_owners, operation.row_owners
         self.is_free = np.array([*(not c.is_listed for c in candidates), False])[self._owners]
-        self._wide_rows, self._money_weight = list(operation.wide_rows), 1.0
+        self.wide_rows, self._money_weight = list(operation.wide_rows), 1.0
         self.base = self._for_goal(self._with_penalties(operation.problem))
         self._counting = self._counting_entries()
 
@@ -95,7 +86,7 @@ class Sizing:
         more = Extension(problem)
         row = more.blank_rows(1, -np.inf, ((goal.limit or 0.0) - constant) / size)
         more.enter(row, np.flatnonzero(rates), rates[rates != 0] / size)
-        self._wide_rows += row.tolist()
+        self.wide_rows += row.tolist()
         self._row_owners = np.append(self._row_owners, NO_OWNER)
         return more.problem()
 
@@ -181,12 +172,19 @@ class Sizing:
         listed = [candidate.is_listed for candidate in self.candidates]
         return np.where(listed, scales.round(), scales * (scales > 10 * ZERO))
 
-    def fixed(self, scales: Array, duals: Array | None = None) -> Fixed:
-        """With `duals`, a row that spans many steps becomes a price, which frees the steps."""
-        base, by_owner = self.base, np.append(scales, 1.0)
-        factors, row_factors = by_owner[self._owners], by_owner[self._row_owners]
+    def factors(self, scales: Array) -> Array:
+        """The scale of each of the operation's columns."""
+        return np.append(scales, 1.0)[self._owners]
+
+    def fixed(self, scales: Array, duals: Array | None) -> Problem:
+        """The operation at these scales as an ordinary dispatch, without columns of scale 0.
+
+        With `duals`, a row that spans many steps becomes a price, which frees the steps.
+        """
+        base, factors = self.base, self.factors(scales)
+        row_factors = np.append(scales, 1.0)[self._row_owners]
         cost, rows = base.cost, np.ones(len(row_factors), bool)
-        if duals is not None and (wide := self._wide_rows):
+        if duals is not None and (wide := self.wide_rows):
             cost, rows[wide] = cost - duals[wide] @ base.matrix[wide], False
         matrix = (base.matrix - self._counting) @ sparse.diags_array(factors) + self._counting
         matrix = sparse.diags_array(1 / np.where(row_factors > 0, row_factors, 1.0)) @ matrix
@@ -203,11 +201,7 @@ class Sizing:
             row_lower=bounds(base.row_lower),
             row_upper=bounds(base.row_upper),
         )
-        return Fixed(problem.restricted(kept, rows), kept, factors[kept])
-
-    @property
-    def has_wide_rows(self) -> bool:
-        return bool(self._wide_rows)
+        return problem.restricted(kept, rows)
 
     @property
     def closed(self) -> Array:
@@ -223,5 +217,5 @@ class Sizing:
         problem, on = self.problem, self.switched
         between = np.minimum(x[on], x[self.scales[self._owners[on]]] - x[on])
         fractions = abs(x - x.round())[problem.binary]
-        is_split = any((c.outside(x).min(axis=1) > 10 * ZERO).any() for c in problem.choices)
+        is_split = problem.violated_families(x, 10 * ZERO)
         return not is_split and bool((np.append(between, fractions) < 10 * ZERO).all())

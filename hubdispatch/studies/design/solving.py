@@ -9,12 +9,13 @@ import numpy as np
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.problem import ZERO, Problem, Resort, Solution
 from hubdispatch.models.series import Array
+from hubdispatch.models.solvers.encodings import Outcome, Progress
 from hubdispatch.models.solvers.options import DEFAULT_GAP, Deadline
 from hubdispatch.studies.design.fix_and_relax import FixAndRelax
 from hubdispatch.studies.design.fixing import in_pattern, made_whole
 from hubdispatch.studies.design.goals import Goal
 from hubdispatch.studies.design.impossible import beyond_any_size, least_shortfall, refusal
-from hubdispatch.studies.design.milp import Outcome, PlainMilp, Progress
+from hubdispatch.studies.design.milp import solve_milp
 from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.relaxation import Optimum, OutOfTimeError, Relaxation
 from hubdispatch.studies.design.sizing import Sizing
@@ -82,7 +83,7 @@ class _Solver:
         if settings.method == "milp":
             return self._branch(root, None, None)
 
-        heuristic = FixAndRelax(sizing, self._lp, self._deadline, self._progress)
+        heuristic = FixAndRelax(sizing, self._lp, self._progress)
         heuristic.run(root)
         best = heuristic.best
         if best is None or sizing.is_short(best.x):
@@ -106,12 +107,13 @@ class _Solver:
     ) -> Outcome:
         settings = self._settings
         scaled = np.append(whole.is_free, np.ones(len(problem.cost) - len(whole.is_free), bool))
-        milp = PlainMilp(problem, scaled, _NODES if gap and settings.gap is None else None)
-        milp.enforce_violated(np.append(root, np.ones(len(problem.cost) - len(root))))
+        relaxed = np.append(root, np.ones(len(problem.cost) - len(root)))
+        limits = {"mip_max_nodes": _NODES} if gap and settings.gap is None else {}
         is_open = settings.gap is None and settings.time_limit is None
         deadline = Deadline(_MILP_SECONDS) if is_open else self._deadline
         gap = gap or (DEFAULT_GAP if settings.gap is None else settings.gap)
-        return milp.solve(gap, deadline, start, self._progress)
+        options = {"mip_rel_gap": gap, **limits}
+        return solve_milp(problem, scaled, relaxed, start, deadline, self._progress, **options)
 
     def _branch(
         self, root: Optimum, known: Solved | None, short: Optimum | None, gap: float | None = None
@@ -144,11 +146,10 @@ class _Solver:
 
     def _exact(self, x: Array, root: Optimum) -> Optimum | None:
         """Rids a solution of HiGHS's tolerances, and mends the disjunctions that it violates."""
-        sizing, no_limit = self._sizing, Deadline(math.inf)
-        lp = Relaxation(sizing.problem, no_limit)
+        sizing, lp = self._sizing, Relaxation(self._sizing.problem)
         found = in_pattern(sizing, lp, x, root.x)
         if found is None or sizing.is_short(found.x):
-            found = made_whole(sizing, lp, replace(root, x=x), no_limit)
+            found = made_whole(sizing, lp, replace(root, x=x))
         return None if found is None or sizing.is_short(found.x) else found
 
     def _on_grid(self, root: Optimum, intervals: int) -> Solved:

@@ -1,9 +1,8 @@
 """Designs between least cost and least CO2, or the highest renewable share."""
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass
 
-from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.studies.design.design import Design
 from hubdispatch.studies.design.fixing import in_pattern
 from hubdispatch.studies.design.goals import Burden, Goal, burden_of
@@ -26,13 +25,11 @@ class DesignTradeoff:
 
     def cheapest(self, limit: float | None) -> Point:
         operation, goal = self._operation(), Goal(self.burden, limit)
-        try:
+        with suppress(LimitError):
             return self._point(solve(operation, goal, self.settings))
-        except LimitError:
-            pass
         # The cleanest design keeps any limit, so its pattern has a cheapest design that does.
         cleanest, sizing = self._cleanest(operation), Sizing(operation, goal)
-        lp, x = Relaxation(sizing.problem, Deadline(math.inf)), cleanest.x
+        lp, x = Relaxation(sizing.problem), cleanest.x
         root = lp.solve(sizing.problem.lower, sizing.closed)
         found = root and in_pattern(sizing, lp, x, root.x)
         if root is None or found is None or sizing.is_short(found.x):

@@ -34,10 +34,8 @@ _AtFullLoad = Annotated[Efficiencies, AfterValidator(_one_number)]
 def _more_out_than_in(key: str, loads: Array, *tables: Mapping[float, float]) -> Iterator[Fault]:
     total = np.sum([at_loads(table, loads) for table in tables], axis=0).max()
     if total > HIGHEST_EFFICIENCY:
-        yield (
-            (key,),
-            f"the efficiencies add up to {total:g}; give each product's own share of the input",
-        )
+        remedy = "give each product's own share of the input"
+        yield (key,), f"the efficiencies add up to {total:g}; {remedy}"
 
 
 @register("engine_chp")

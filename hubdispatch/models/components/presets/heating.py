@@ -1,7 +1,6 @@
 """Boilers, heat pumps and chillers."""
 
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -94,9 +93,8 @@ class Cycle(Spec):
     sink_temperature: Celsius | None = None
 
     def cycle_faults(self) -> Iterator[Fault]:
-        keys = [
-            k for k in ("source_temperature", "sink_temperature") if getattr(self, k) is not None
-        ]
+        sides = ("source_temperature", "sink_temperature")
+        keys = [key for key in sides if getattr(self, key) is not None]
         if self.rated is None and keys:
             example = "`rated: {source_temperature: 7, sink_temperature: 35}`"
             yield (keys[0],), f"needs the temperatures at which `cop` holds; add {example}"
@@ -120,17 +118,13 @@ class Cycle(Spec):
 
 
 def _cycle_curve(
-    sheet: DataSheet,
-    cycle: Cycle,
-    capacity: float | Varying,
-    drive: str,
-    useful: str,
-    *,
-    heats: bool,
-    drawn: str | None = None,
-    given: str | None = None,
+    sheet: DataSheet, cycle: "HeatPump | Cooling | _Chiller", drive: str
 ) -> tuple[dict[str, Any], dict[str, float]]:
-    """Its fields and its `far_side`, which is `drawn` from one node or `given` to one."""
+    """Its fields and its `far_side`, which is drawn from one node or given to one."""
+    if isinstance(cycle, HeatPump):
+        heats, useful, drawn, given = True, cycle.heat, cycle.source, cycle.cold
+    else:
+        heats, useful, drawn, given = False, cycle.cold, None, cycle.reject
     cop, share = cycle.reference_and_share(heats=heats)
     loads = sheet.loads(cycle.part_load)
     work = loads / (cop * at_loads(cycle.part_load, loads))
@@ -140,11 +134,12 @@ def _cycle_curve(
         inputs[drawn], far_side[drawn] = other, 1.0
     if given is not None:
         outputs[given], far_side[given] = other, -1.0 if heats else 1.0
-    return sheet.characteristic(inputs, outputs, capacity, share), far_side
+    return sheet.characteristic(inputs, outputs, cycle.capacity, share), far_side
 
 
-def _converter(sheet: DataSheet, fields: dict[str, Any], far: Mapping[str, float]) -> Component:
-    return sheet.machine(Converter, **fields).told(far_side=far)
+def _converter(sheet: "HeatPump | _Chiller", drive: str) -> Component:
+    fields, far_side = _cycle_curve(sheet, sheet, drive)
+    return sheet.machine(Converter, **fields).told(far_side=far_side)
 
 
 class Cooling(Cycle):
@@ -182,25 +177,12 @@ class HeatPump(DataSheet, Cycle):
                 yield (key,), "only a reversible heat pump has modes; add `cooling`, or remove it"
 
     def build(self) -> Component:
-        curve = partial(_cycle_curve, self)
-        heating = curve(
-            self,
-            self.capacity,
-            self.power,
-            self.heat,
-            heats=True,
-            drawn=self.source,
-            given=self.cold,
-        )
-        if (cycle := self.cooling) is None:
-            return _converter(self, *heating)
-        cooling = curve(
-            cycle, cycle.capacity, self.power, cycle.cold, heats=False, given=cycle.reject
-        )
-        modes = {
-            name: Curve.model_validate(fields).told(far_side=far_side)
-            for name, (fields, far_side) in (("heating", heating), ("cooling", cooling))
-        }
+        if self.cooling is None:
+            return _converter(self, self.power)
+        modes = {}
+        for name, cycle in (("heating", self), ("cooling", self.cooling)):
+            fields, far_side = _cycle_curve(self, cycle, self.power)
+            modes[name] = Curve.model_validate(fields).told(far_side=far_side)
         return self.machine(
             MultiMode,
             modes=modes,
@@ -219,19 +201,13 @@ class _Chiller(DataSheet, Cycle):
         yield from super().faults()
         yield from self.cycle_faults()
 
-    def driven_by(self, node: str) -> Component:
-        curve = _cycle_curve(
-            self, self, self.capacity, node, self.cold, heats=False, given=self.reject
-        )
-        return _converter(self, *curve)
-
 
 @register("compression_chiller")
 class CompressionChiller(_Chiller):
     power: NodeName
 
     def build(self) -> Component:
-        return self.driven_by(self.power)
+        return _converter(self, self.power)
 
 
 @register("absorption_chiller")
@@ -246,4 +222,4 @@ class AbsorptionChiller(_Chiller):
             yield ("rated",), f"Carnot's ratio does not describe this machine; {remedy}"
 
     def build(self) -> Component:
-        return self.driven_by(self.heat)
+        return _converter(self, self.heat)

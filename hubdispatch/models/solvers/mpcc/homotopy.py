@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.problem import Arrays
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.solvers.highs import Arrays
 from hubdispatch.models.solvers.mpcc.complementarities import Complementarities
 from hubdispatch.models.solvers.mpcc.ipopt import Ipopt, Iterate
 from hubdispatch.models.solvers.options import Deadline

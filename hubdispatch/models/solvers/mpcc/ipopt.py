@@ -9,8 +9,8 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from hubdispatch.models.problem import Arrays
 from hubdispatch.models.series import Array
-from hubdispatch.models.solvers.highs import Arrays
 from hubdispatch.models.solvers.options import Deadline
 
 _MOST_BUILT = 8  # held components change the pattern

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.problem import ZERO, Axis, Problem
+from hubdispatch.models.problem import ZERO, Arrays, Axis, Problem
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.solvers.highs import Arrays
 
 _HIGHEST_COST = 100.0  # IPOPT loosens its tolerances in step with larger multipliers
 

@@ -1,4 +1,4 @@
-"""Joining, extending and cutting down problems."""
+"""Joining problems in time, and extending one by columns and rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hubdispatch.models.problem import Axis, Choices, Problem
+from hubdispatch.models.problem import Axis, Choices, Problem, side_by_side
 from hubdispatch.models.series import Array, Indices
 
 Term = tuple[Any, Any]  # a column and its coefficient, in each of many rows
@@ -17,14 +17,11 @@ def _axis(step: Indices, family: Indices) -> Axis:
     return Axis(step, family, np.arange(len(step)))  # nothing here is ever shifted in time
 
 
-def in_a_row(problems: Sequence[Problem]) -> Problem:
+def concatenated(problems: Sequence[Problem]) -> Problem:
     """Problems of one plant, one after another in time and not yet tied to each other."""
     firsts = np.cumsum([0, *(len(problem.cost) for problem in problems)])
     begins = np.cumsum([0, *(problem.steps for problem in problems)])
     placed = list(zip(problems, firsts, begins, strict=False))
-
-    def joined(name: str) -> Any:
-        return np.concatenate([getattr(problem, name) for problem in problems])
 
     def axis(name: str) -> Axis:
         steps = [getattr(p, name).step + begin for p, _, begin in placed]
@@ -32,10 +29,9 @@ def in_a_row(problems: Sequence[Problem]) -> Problem:
         return _axis(np.concatenate(steps), np.concatenate(families))
 
     return Problem(
-        matrix=sparse.block_diag([problem.matrix for problem in problems], format="csc"),
-        offset=sum(problem.offset for problem in problems),
-        **{name: joined(name) for name in ("cost", "lower", "upper", "binary", "resort")},
-        **{name: joined(name) for name in ("row_lower", "row_upper")},
+        **vars(side_by_side(problems)),
+        binary=np.concatenate([problem.binary for problem in problems]),
+        resort=np.concatenate([problem.resort for problem in problems]),
         choices=tuple(
             replace(
                 shape,
@@ -110,7 +106,7 @@ class Extension:
         matrix = matrix + sparse.csc_array((coefficients, places), shape)
 
         def longer(axis: Axis, steps: Array) -> Axis:
-            family = np.full(len(steps), axis.family.max() + 1)
+            family = np.full(len(steps), axis.family.max(initial=-1) + 1)
             return _axis(np.append(axis.step, steps.astype(int)), np.append(axis.family, family))
 
         return replace(
