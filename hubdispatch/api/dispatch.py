@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack
 
-from hubdispatch.adapters.feeds.once import with_feeds_fetched
+from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.options import checked_options, checked_sample_size
 from hubdispatch.bootstrap.outlooks import default_start
-from hubdispatch.bootstrap.runs import Run
+from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint

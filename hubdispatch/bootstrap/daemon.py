@@ -27,13 +27,13 @@ from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Retention, Store
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
-from hubdispatch.bootstrap.inspection import checked_plant_file
+from hubdispatch.bootstrap.plant_check import checked_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.event_queue import EventQueue, Reload
-from hubdispatch.runtime.events import NewSeries, Trouble
+from hubdispatch.runtime.events import NewSeries, SetAlarm
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.messages import topic_root
 from hubdispatch.runtime.persistence import StatePersistence
@@ -175,9 +175,9 @@ class DaemonService:
                 raise InputError(f"{plant_file.path}: no solver could be started for it")
         except Exception as error:  # whatever is wrong with the new file, the old one works
             problems = "; ".join(getattr(error, "problems", [repr(error)])[:3])
-            self._submit(Trouble("reload", f"refused, so the old plant stays: {problems}"))
+            self._submit(SetAlarm("reload", f"refused, so the old plant stays: {problems}"))
         else:
-            self._submit(Trouble("reload"))
+            self._submit(SetAlarm("reload"))
             self._poller.stop()  # first, since its series are in the old file's scale
             self._submit(prepared)
             self._current, self._poller = prepared, FeedPoller(plant_file, self._deliver)
@@ -198,7 +198,7 @@ class DaemonService:
         before, problems = self._feed_problems, self._poller.problems()
         for name in before.keys() | problems.keys():
             if before.get(name) != problems.get(name):
-                self._submit(Trouble(f"feed {name}:", problems.get(name)))
+                self._submit(SetAlarm(f"feed {name}:", problems.get(name)))
         self._feed_problems = problems
 
     def _announce(self) -> None:
@@ -221,7 +221,7 @@ class DaemonService:
 def _warm_up(prepared: Reload, worker: Worker | None, seconds: float) -> bool:
     """Fits the forecasts while the solver loads. Says whether that is ready."""
     end = time.monotonic() + seconds
-    prepared.dispatcher.refit(time.time())
+    prepared.dispatcher.start_background_jobs(time.time())
     is_ready = worker is None or worker.wait_until_idle(seconds)
     prepared.dispatcher.forecasting.wait_until_fitted(max(end - time.monotonic(), 0.0))
     return is_ready

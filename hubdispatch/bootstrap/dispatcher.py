@@ -5,7 +5,6 @@ import time
 
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.controller.cycle import Controller
-from hubdispatch.controller.planner import Planner
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
 from hubdispatch.runtime.ports import Clock, Jobs
@@ -24,8 +23,10 @@ def build_dispatcher(
     def new_controller() -> Controller:
         if worker:
             worker.begin_with(None)
-        planner = worker or Planner(setup.plant, settings.options)
-        return Controller(setup.plant, planner, fallback_seconds)
+            return Controller(setup.plant, worker, fallback_seconds)
+        from hubdispatch.controller.planner import Planner  # with a worker, Pyomo is never loaded
+
+        return Controller(setup.plant, Planner(setup.plant, settings.options), fallback_seconds)
 
     # The sequence starts from the time, so that it rises across a restart without a state too.
     return Dispatcher(setup, new_controller, clock, settings, jobs, sequence=int(time.time()))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hubdispatch.adapters.plant_file.variants import Variant
-from hubdispatch.bootstrap.runs import Run
+from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.simulator.backtest import comparison, unserved_energy
 from hubdispatch.studies.design.site import Site
 from hubdispatch.studies.design.solving import Settings

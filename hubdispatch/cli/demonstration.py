@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.text import Text
 
 from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, embedded_broker
-from hubdispatch.adapters.field.rig import SimulatedStep, result_of
+from hubdispatch.adapters.field.simulated_equipment import SimulatedStep, result_of
 from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
-from hubdispatch.bootstrap.rig import build_rig
+from hubdispatch.bootstrap.simulation import build_simulation
 from hubdispatch.cli.service import Service
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
@@ -70,7 +70,7 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
             )
         )
         daemon.daemon.observers.append(note_cycle)
-        plant, rig = daemon.plant_file.plant, build_rig(daemon.plant_file, broker)
+        plant, rig = daemon.plant_file.plant, build_simulation(daemon.plant_file, broker)
         with daemon.serving() as url, closing(rig):
             console.print(f"[bold]Watch it, and override a unit, at {url}[/bold]")
             service.start(daemon.run)

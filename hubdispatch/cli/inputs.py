@@ -6,7 +6,7 @@ import os
 import sys
 import time
 
-from hubdispatch.adapters.feeds.once import with_feeds_fetched
+from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
 from hubdispatch.adapters.field.mqtt.daemon_client import DaemonClient
 from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
 from hubdispatch.bootstrap.options import time_argument

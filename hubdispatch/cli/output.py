@@ -13,7 +13,7 @@ from hubdispatch.adapters.reports.report import write_report
 from hubdispatch.adapters.reports.study import Part, Scatter, Table, write_study
 from hubdispatch.adapters.reports.sweep import SweepView
 from hubdispatch.adapters.reports.tables import write_csv, write_rows
-from hubdispatch.bootstrap.runs import Run
+from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.cli import summary
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plan import Plan

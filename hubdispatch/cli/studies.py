@@ -10,7 +10,7 @@ from hubdispatch.adapters.plant_file.design import DesignFile
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.variants import Variant
 from hubdispatch.bootstrap.options import time_argument
-from hubdispatch.bootstrap.runs import Run
+from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.bootstrap.studies import default_year, open_workers, require_emissions
 from hubdispatch.bootstrap.sweeps import Job, designed, dispatched
 from hubdispatch.cli.arguments import solver_options

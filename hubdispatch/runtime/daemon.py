@@ -14,10 +14,10 @@ from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
 from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.events import Event, source_of
 from hubdispatch.runtime.messages import Status, Tick
-from hubdispatch.runtime.outputs import SetpointOutputs
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.ports import Field, Publisher, Solver
 from hubdispatch.runtime.records import CycleRecord
+from hubdispatch.runtime.setpoint_outputs import SetpointOutputs
 from hubdispatch.runtime.shift_service import ShiftService
 
 log = logging.getLogger(__name__)
@@ -68,8 +68,8 @@ class Daemon:
         self._solver, self._persistence, self._shifts = solver or Solver(), persistence, shifts
         self.observers: list[Observer] = []
         self._phase = Phase.READ
-        self._served = 0  # the connection that the last cycle was for
-        self._asked = False  # a tick awaits its answer
+        self._connection = 0  # the number of the one that the last cycle was for
+        self._tick_pending = False
         self._published: tuple[str, list[str]] | None = None  # the mode and the alarms
         self._logged: set[str] = set()
         self._began = self._turned = time.monotonic()
@@ -99,7 +99,7 @@ class Daemon:
                     left = self._seconds_left(self._clock.now() or 0)
                     self.turn(wait=SPACING if self._postponed else min(left, 1.0))
                     self._turned = time.monotonic()
-                except Exception:  # if it keeps happening, the watchdog starves
+                except Exception:  # if it keeps happening, the watchdog ends the daemon
                     log.exception("the daemon's loop failed in %s", self._phase.value)
                     time.sleep(SPACING)
 
@@ -115,31 +115,31 @@ class Daemon:
     def turn(self, wait: float) -> None:
         """Takes in what arrives within `wait` seconds, and runs a cycle if one is due."""
         ready, connections = self._publisher.ready, self._publisher.connections
-        reconnected = ready and self._served != connections
+        reconnected = ready and self._connection != connections
         if not ready:  # no event says when it is
             wait = min(wait, 0.1)
-        self.events.wait(0.0 if reconnected or (ready and self._asked) else wait)
+        self.events.wait(0.0 if reconnected or (ready and self._tick_pending) else wait)
         now = self._read(self._clock.now())
         dispatcher = self._dispatcher
         if (gap := self._solver.poll()) is not None:
             dispatcher.note_gap(gap)
             self._published = None
         if reconnected:  # the broker may have lost what it held, and the plant its setpoints
-            self._served, self._published = connections, None
+            self._connection, self._published = connections, None
         if now is None:
             self._save()
             self._report(time.time())
             return
         alone = not self._field.needs_broker and self._turned - self._began > _BROKER_SECONDS
-        acting = ready or self._served or alone
-        asked, self._asked = self._asked, self._asked and not acting
+        acting = ready or self._connection or alone
+        was_pending, self._tick_pending = self._tick_pending, self._tick_pending and not acting
         due = dispatcher.is_due(now) or (reconnected and self._clock.may_replan)
         self._save()
         if acting and due:
             self._cycle(now)
             return
         self._phase = Phase.WRITE
-        if asked and dispatcher.last:  # the tick came again, so the answer was lost
+        if was_pending and dispatcher.last:  # the tick came again, so the answer was lost
             self._send(dispatcher.last)
         self._outputs.expire(now, commanding=dispatcher.image.mode == "live")
         self._report(now)
@@ -153,7 +153,7 @@ class Daemon:
         return self._clock.real_seconds(dispatcher.step_start(now) + dispatcher.plant.step - now)
 
     def _read(self, now: float | None) -> float | None:
-        """Takes in the events, and says what time it is then. A flood gets a share of the step."""
+        """Takes in events, for at most half the fallback's time, and gives the time after them."""
         self._phase, dispatcher = Phase.READ, self._dispatcher
         seconds = self._clock.real_seconds(dispatcher.timing.fallback / 2)
         for event, answer in self.events.take(seconds, least=2 * len(dispatcher.plant.components)):
@@ -161,7 +161,7 @@ class Daemon:
             if answer and answer.set_running_or_notify_cancel():
                 answer.set_result(problems)
             if isinstance(event, Tick) and (changes := self._dispatcher.image.changes).ticked:
-                now, self._asked, changes.ticked = event.time, True, False
+                now, self._tick_pending, changes.ticked = event.time, True, False
         return now
 
     def _take(self, event: Event, now: float | None) -> list[str]:
@@ -206,7 +206,7 @@ class Daemon:
             self._report(now, always=True)
             self._record(record, sent)
             self._phase = Phase.BACKGROUND  # only now, with the setpoints out
-            dispatcher.refit(now)
+            dispatcher.start_background_jobs(now)
             if self._shifts:
                 self._shifts.update(dispatcher, now)
             if record.decision:
@@ -217,7 +217,7 @@ class Daemon:
         self._phase, dispatcher = Phase.WRITE, self._dispatcher
         image, step = dispatcher.image, dispatcher.plant.step
         if self._send(record):
-            self._asked = False
+            self._tick_pending = False
             image.alarms.resolve("setpoints")
             return True
         if self._persistence:
@@ -279,7 +279,7 @@ class Daemon:
                 log.warning("%s", alarm, extra={"event": "alarm"})
         self._logged = set(status.alarms)
         news = always or (status.mode, status.alarms) != self._published
-        if news and self._served:
+        if news and self._connection:
             self._published = status.mode, status.alarms
             publisher.publish("status", status.model_dump_json(), retain=True)
         if publisher.trouble:  # it is in the log already, and cannot go through the broker

@@ -25,7 +25,7 @@ SPACING = 0.25  # seconds between two cycles of one step, however often a signal
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class SavedState:
     """What outlives a restart or a reload, beside the forecasts. Part of the stored format."""
 
     plant: str
@@ -64,9 +64,9 @@ class Dispatcher:
         self._types = {name: component.type for name, component in self.plant.components.items()}
         self.last: CycleRecord | None = None
 
-    def memory(self) -> Memory:
+    def memory(self) -> SavedState:
         image, supervisor = self.image, self.image.supervisor
-        return Memory(
+        return SavedState(
             self.plant.name,
             self.plant.power_unit,
             self._types,
@@ -79,7 +79,7 @@ class Dispatcher:
             self._accounting.memory() if self._accounting else None,
         )
 
-    def resume(self, memory: Memory) -> None:
+    def resume(self, memory: SavedState) -> None:
         """Goes on with the components that have kept their name and type."""
         image, supervisor = self.image, self.image.supervisor
         self._sequence, image.ordered_mode = max(self._sequence, memory.sequence), memory.mode
@@ -161,8 +161,8 @@ class Dispatcher:
         if self.last and (figures := self.last.figures):
             self.last = replace(self.last, figures=figures.model_copy(update={"gap": gap}))
 
-    def refit(self, now: float) -> None:
-        """Starts the background jobs that are due: fitting forecasts, and planning the year."""
+    def start_background_jobs(self, now: float) -> None:
+        """Those that are due: fitting forecasts, and planning the year."""
         self.forecasting.refit(self.step_start(now), self.image)
         if self._accounting and self.last and self.last.snapshot:
             self._accounting.renew(self.last.start)

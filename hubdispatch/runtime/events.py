@@ -91,7 +91,7 @@ class ShiftsEcho:
 
 
 @dataclass(frozen=True)
-class Trouble:
+class SetAlarm:
     """Raises the alarm "`source` `text`" until the source sends one without a text."""
 
     source: str
@@ -99,7 +99,7 @@ class Trouble:
 
 
 Event = (NewSeries | NewForecast | NewReading | Sample | Samples | NewOverride | Control | Tick) | (
-    ShiftsEcho | Trouble
+    ShiftsEcho | SetAlarm
 )
 
 

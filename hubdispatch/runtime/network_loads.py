@@ -17,12 +17,12 @@ AHEAD = 2 * DAY  # beyond the horizon: the next day's shifts need that day
 
 
 class PublishedShifts:
-    """The shifts that buildings have been sent. `told` is replaced whole, for other threads."""
+    """The shifts that buildings have been sent. `latest` is replaced whole, for other threads."""
 
     def __init__(self) -> None:
-        self.told: Shifts | None = None
+        self.latest: Shifts | None = None
 
-    def hear(self, payload: bytes, *, if_newer: bool = False) -> None:
+    def load(self, payload: bytes, *, if_newer: bool = False) -> None:
         told = decode(Shifts, payload, "UTC")
         for period in told.periods:
             most = min(longest_shift(period.end - period.start), LONGEST_SHIFT)
@@ -32,11 +32,11 @@ class PublishedShifts:
                 )
         own = self.periods(told.run)
         if not (if_newer and own) or any(period.end > own[-1].end for period in told.periods):
-            self.told = told
+            self.latest = told
 
     def periods(self, run: str | None) -> tuple[Period, ...]:
         """Those of one simulation's clock or, for None, of real time."""
-        told = self.told
+        told = self.latest
         return tuple(
             Period(each.start, each.end, {name: 60 * m for name, m in each.shifts.items()})
             for each in (told.periods if told and told.run == run else ())
@@ -44,12 +44,12 @@ class PublishedShifts:
 
     def add(self, start: int, end: int, minutes: dict[str, int], run: str | None) -> Shifts:
         """The day before stays, since the pipes remember it."""
-        before = self.told.periods if self.told and self.told.run == run else []
+        before = self.latest.periods if self.latest and self.latest.run == run else []
         kept = [period for period in before if start - DAY < period.end <= start][-3:]
-        self.told = Shifts(
+        self.latest = Shifts(
             periods=[*kept, ShiftPeriod(start=start, end=end, shifts=minutes)], run=run
         )
-        return self.told
+        return self.latest
 
 
 class NetworkLoads:

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.errors import InputError
-from hubdispatch.runtime.dispatcher import Dispatcher, Memory
+from hubdispatch.runtime.dispatcher import Dispatcher, SavedState
 from hubdispatch.runtime.ports import StateStore
-from hubdispatch.runtime.process_image import Delivery
+from hubdispatch.runtime.process_image import ReceivedSeries
 from hubdispatch.runtime.records import CycleRecord, RecordedCycle
 
 MEMORY = "memory"
@@ -31,16 +31,18 @@ class StatePersistence:
                 dispatcher.image.alarms.set(f"the stored {key}", f"is damaged ({error})")
                 return None
 
-        if memory := read(Memory, MEMORY):
+        if memory := read(SavedState, MEMORY):
             self._check_origin(memory, dispatcher)
             dispatcher.resume(memory)
         names = [key.removeprefix(_FORECAST) for key in stored if key.startswith(_FORECAST)]
-        deliveries = {name: found for name in names if (found := read(Delivery, _FORECAST + name))}
+        deliveries = {
+            name: found for name in names if (found := read(ReceivedSeries, _FORECAST + name))
+        }
         dispatcher.image.restore_forecasts(deliveries)
         pasts = {name: read(Past, _HISTORY + name) for name in dispatcher.forecasting.history}
         dispatcher.forecasting.restore({name: past for name, past in pasts.items() if past})
 
-    def _check_origin(self, memory: Memory, dispatcher: Dispatcher) -> None:
+    def _check_origin(self, memory: SavedState, dispatcher: Dispatcher) -> None:
         plant, found = dispatcher.plant, None
         if memory.plant != plant.name:
             found = f"the plant {memory.plant!r}"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from hubdispatch.controller.estimation.plausibility import SignalLimits
+from hubdispatch.controller.estimation.reading_checks import SignalLimits
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Forecasts, Reading
 from hubdispatch.models.series import Series
@@ -19,8 +19,8 @@ from hubdispatch.runtime.events import (
     NewSeries,
     Sample,
     Samples,
+    SetAlarm,
     ShiftsEcho,
-    Trouble,
     require_component,
     require_series,
     source_of,
@@ -35,7 +35,7 @@ _REMEMBERED_FORECASTS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Delivery:
+class ReceivedSeries:
     """All that has arrived of one series."""
 
     series: Series
@@ -66,7 +66,7 @@ class ProcessImage:
         self._limits = SignalLimits(self.plant.step, setup.sections.get("signals") or {})
         self.supervisor = Supervisor(self.plant, self._limits)
         self.forecasts, self.alarms = Forecasts(self.plant), Alarms(self.plant.step)
-        self.deliveries: dict[str, Delivery] = {}
+        self.deliveries: dict[str, ReceivedSeries] = {}
         self.ordered_mode: OperatingMode = "live"
         self.changes = Changes()
         self.shifts = PublishedShifts()
@@ -77,7 +77,7 @@ class ProcessImage:
 
     def receive(self, event: Event, now: float | None) -> list[str]:
         """Takes in an event. Its problems are returned, and become an alarm."""
-        if isinstance(event, Trouble):
+        if isinstance(event, SetAlarm):
             self.alarms.set(event.source, event.text)
             return []
         try:
@@ -109,7 +109,7 @@ class ProcessImage:
             case Control() | NewOverride():
                 self._order(event, now)
             case ShiftsEcho() if event.retained or self.mode != "live":
-                self.shifts.hear(event.payload, if_newer=True)
+                self.shifts.load(event.payload, if_newer=True)
         return []
 
     def _sample(self, sample: Sample, now: float | None) -> list[str]:
@@ -165,13 +165,13 @@ class ProcessImage:
             # By the sender's time as well, so that a clock that jumps ahead deletes nothing.
             kept, oldest = forecasts.live[name], min(int(now), series.start) - DAY
             forecasts.live[name] = kept.between(oldest, kept.end)
-        delivery = self.deliveries.get(name) or Delivery(series, source.scale, source.offset)
+        delivery = self.deliveries.get(name) or ReceivedSeries(series, source.scale, source.offset)
         received = None if now is None else int(now)
         self.deliveries[name] = replace(delivery, series=forecasts.live[name], received=received)
         self.changes.forecasts.add(name)
         return doubts
 
-    def restore_forecasts(self, deliveries: Mapping[str, Delivery]) -> None:
+    def restore_forecasts(self, deliveries: Mapping[str, ReceivedSeries]) -> None:
         for name in deliveries.keys() & self.plant.series.keys():
             old, source = deliveries[name], self.setup.sources[name]
             series = old.series

@@ -50,7 +50,7 @@ class ShiftService:
     def restore(self, dispatcher: Dispatcher) -> None:
         if self._store and _KEY in self._store.stored:
             try:
-                dispatcher.image.shifts.hear(self._store.stored[_KEY])
+                dispatcher.image.shifts.load(self._store.stored[_KEY])
             except ValueError as error:
                 dispatcher.image.alarms.set(_ALARM, f"the stored ones are damaged ({error})")
 
@@ -69,7 +69,7 @@ class ShiftService:
             if (job := self._job) and job.result.done():
                 self._job, result = None, job.result.result()
                 if is_live and (job.dispatcher, job.run) == (dispatcher, run):
-                    self._tell(job, result, now)
+                    self._commit(job, result, now)
         except Exception as error:  # the plant goes on, unshifted
             if not isinstance(error, InputError):
                 log.exception("the shifts could not be worked out")
@@ -105,7 +105,7 @@ class ShiftService:
         work = partial(_search, start, day, setup.networks, states, objective)
         return _Job(dispatcher, run, start, end, self._jobs.in_process("shifts", work, _PATIENCE))
 
-    def _tell(self, job: _Job, result: dict[str, int] | str, now: float) -> None:
+    def _commit(self, job: _Job, result: dict[str, int] | str, now: float) -> None:
         image = job.dispatcher.image
         if any(p.start < job.end and job.start < p.end for p in image.shifts.periods(job.run)):
             return  # meanwhile the broker has told of shifts that buildings already follow
@@ -122,7 +122,7 @@ class ShiftService:
 
     def _publish(self, dispatcher: Dispatcher) -> None:
         """Also after each connection, since the broker may have lost what it held."""
-        told, publisher = dispatcher.image.shifts.told, self._publisher
+        told, publisher = dispatcher.image.shifts.latest, self._publisher
         news = publisher.connections, told
         if not told or told.run != dispatcher.clock.run or news == self._published:
             return

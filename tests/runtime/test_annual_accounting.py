@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from hubdispatch.adapters.host.clock import WallClock
+from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.reader import Journal
@@ -15,7 +16,7 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR
-from hubdispatch.runtime.dispatcher import Dispatcher, Memory
+from hubdispatch.runtime.dispatcher import Dispatcher, SavedState
 from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.studies.annual.sites import END, ENGINE
 from tests.waiting import forecast, wait_for
@@ -80,14 +81,14 @@ def test_lockstep_steers_as_the_backtest_does(broker, launch, capsys, engine_pat
 class Counting:
     """A dispatcher that only counts, and a plant that follows unless readings say otherwise."""
 
-    def __init__(self, path, before=None):
+    def __init__(self, path, before=None, jobs=None):
         file = load_plant_file(path)
         controller = Controller(file.plant, Planner(file.plant, Options()))
         self.dispatcher = Dispatcher(
-            file, lambda: controller, WallClock(), ControlSettings(steering=False)
+            file, lambda: controller, WallClock(), ControlSettings(steering=bool(jobs)), jobs
         )
         if before:
-            self.dispatcher.resume(loads(Memory, dumps(before.dispatcher.memory())))
+            self.dispatcher.resume(loads(SavedState, dumps(before.dispatcher.memory())))
 
     def step(self, now, **powers):
         for name, power in powers.items():
@@ -173,3 +174,13 @@ def test_a_step_that_cannot_be_counted_costs_no_setpoint(engine_path, monkeypatc
     monkeypatch.setattr("hubdispatch.runtime.annual_accounting.metered_step", lambda *_: 1 / 0)
     assert plant.step(start + STEP) is None
     assert plant.dispatcher.last.setpoints and plant.status.mode == "optimising"
+
+
+def test_a_renewal_that_raises_costs_no_setpoint(engine_path, monkeypatch):
+    monkeypatch.setattr("hubdispatch.adapters.host.jobs.call_in_process", lambda *_: 1 / 0)
+    plant, start = Counting(engine_path, jobs=BackgroundJobs(blocking=True)), END - 4 * DAY
+    plant.step(start)
+    plant.dispatcher.start_background_jobs(start)
+    plant.step(start + STEP)
+    assert plant.dispatcher.last.setpoints
+    assert any("year could not be planned" in alarm for alarm in plant.status.alarms)

@@ -45,7 +45,7 @@ def measure(bench, quarters, power):
 
 def test_it_starts_from_data_that_ended_long_ago_and_follows_telemetry(plant_path):
     bench = Bench(with_last_year(plant_path), forecast=False, builtin=True)
-    bench.dispatcher.refit(parse_time(at("11:30:00")))
+    bench.dispatcher.start_background_jobs(parse_time(at("11:30:00")))
     bench.dispatcher.forecasting.wait_until_fitted(PATIENCE)
     assert "setpoint/boiler" in bench.turn("11:30:00")  # a Monday
     assert demand(bench) == pytest.approx([30, 30, 60, 60], abs=3)

@@ -95,7 +95,7 @@ def test_the_simulated_buildings_obey_the_shifts_that_the_daemon_plans_on(
         : len(spans)
     ]
     book, loaded = PublishedShifts(), load_plant_file(path)
-    book.hear(json.dumps(told).encode())
+    book.load(json.dumps(told).encode())
     periods = book.periods(told["run"])
     expected = loaded.networks["town"].load(loaded.plant.series, START, START + 2 * DAY, periods)
     result = json.loads(simulation.stdout)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection
 from functools import reduce
 
-from hubdispatch.adapters.feeds.polling import Failure, Feed, failure_among, feeds_of
+from hubdispatch.adapters.feeds.feed import Failure, Feed, failure_among, feeds_of
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
 from hubdispatch.adapters.series.reader import LoadedSeries

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import model_validator
 
-from hubdispatch.controller.estimation.plausibility import Limits
+from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.models.fields import Number, Spec
 from hubdispatch.runtime.events import Event
 from hubdispatch.runtime.plant_setup import SignalName

@@ -17,7 +17,7 @@ from hubdispatch.adapters.field.signals import (
     Signal,
     Submit,
 )
-from hubdispatch.controller.estimation.plausibility import Limits
+from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import Name, choices_hint
 from hubdispatch.models.plant import Plant
@@ -26,6 +26,7 @@ from hubdispatch.runtime.ports import FieldLink
 
 PROTOCOLS: dict[str, FieldProtocol] = {"modbus": MODBUS}  # by the section of their devices
 
+_UNSET = ("topic", None), ("device", None), ("device", "")
 FIELDS = {
     "telemetry": ("level", "running", "power", "available"),
     "setpoint": ("power", "running", "mode", "flow", "valid_until"),
@@ -74,7 +75,7 @@ def _parse_signal(raw: Any, info: ValidationInfo) -> Signal:
     """As a signal of the protocol that its `topic` or its `device` belongs to."""
     if not isinstance(raw, dict):
         return Signal.model_validate(raw)
-    raw = {k: v for k, v in raw.items() if v is not None or k not in ("topic", "device")}
+    raw = {k: v for k, v in raw.items() if (k, v) not in _UNSET}
     kind: type[Signal] = TopicSignal if "topic" in raw else Signal
     if "device" in raw and "topic" in raw:
         raise ValueError("a signal has a `topic` or a `device`; remove one")
@@ -127,7 +128,7 @@ class Wiring:
         }
         for name, signal in self.signals.items():
             own = signal.problems(name, plant.name, self.signals)
-            if problem := self._misfit(name, signal, plant) or next(own, None):
+            if problem := self._problem(name, signal, plant) or next(own, None):
                 yield str(name), problem
             elif name.kind == "setpoint" and isinstance(signal, DeviceSignal):
                 places = signal.places(self.devices[signal.device])
@@ -135,7 +136,7 @@ class Wiring:
                 if other := next((other for other in others if other != str(name)), None):
                     yield str(name), f"it is written where {other} is; move one of them"
 
-    def _misfit(self, name: SignalName, signal: Signal, plant: Plant) -> str | None:
+    def _problem(self, name: SignalName, signal: Signal, plant: Plant) -> str | None:
         if isinstance(signal, DeviceSignal) and signal.device not in self.devices:
             hint, sections = choices_hint(signal.device, self.devices), "` or `".join(PROTOCOLS)
             return f"unknown device {signal.device!r}; add it under `{sections}` ({hint})"

@@ -50,4 +50,4 @@ class WallClock:
         raise ValueError("a simulator keeps its own time; follow it with `run --lockstep`")
 
     def resume(self, run: str, time: int) -> None:
-        """Real time has no past to take up."""
+        """Does nothing."""

@@ -32,7 +32,13 @@ class BackgroundJobs:
     in_thread = staticmethod(in_thread)
 
     def in_process(self, name: str, work: Callable[[], _T], seconds: float) -> Future[_T | str]:
-        result = in_thread(name, lambda: call_in_process(work, seconds, not self._blocking))
+        def call() -> _T | str:
+            try:
+                return call_in_process(work, seconds, not self._blocking)
+            except Exception as error:  # a cycle takes the result, and must not fail with it
+                return f"its process failed: {error!r}"
+
+        result = in_thread(name, call)
         if self._blocking:
             result.result()
         return result

@@ -13,7 +13,7 @@ def main() -> None:
         send(answers, (kind, content))
 
     from hubdispatch.adapters.solver_process.pickling import send
-    from hubdispatch.adapters.solver_process.starts import restore_start, start_of
+    from hubdispatch.adapters.solver_process.warm_start import restore_start, start_of
     from hubdispatch.controller.planner import Planner
     from hubdispatch.errors import NoPlanError
 

@@ -16,11 +16,8 @@ def call_in_process(
     function: Callable[[], _Result], seconds: float, yields: bool = True
 ) -> _Result | str:
     """The result, or what went wrong. It blocks, so give it a thread."""
-    try:
-        request = pickle.dumps(yields) + pickle.dumps(function)
-        child = start_child(__name__)
-    except Exception as error:
-        return f"its process could not start: {error}"
+    request = pickle.dumps(yields) + pickle.dumps(function)
+    child = start_child(__name__)
     try:
         answer = child.communicate(request, seconds)[0]
     except subprocess.TimeoutExpired:

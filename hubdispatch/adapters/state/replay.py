@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hubdispatch.adapters.solver_process.starts import restore_start
+from hubdispatch.adapters.solver_process.warm_start import restore_start
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.planner import Planner

@@ -14,11 +14,11 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 
 from hubdispatch.adapters.reports import document
-from hubdispatch.adapters.web import documents, page
+from hubdispatch.adapters.web import page, response_models
 from hubdispatch.adapters.web.cache import Cached
-from hubdispatch.adapters.web.changes import change_routes
-from hubdispatch.adapters.web.documents import ActiveOverride, History, Reason, Refusal
 from hubdispatch.adapters.web.monitor import Monitor
+from hubdispatch.adapters.web.response_models import ActiveOverride, History, Reason, Refusal
+from hubdispatch.adapters.web.write_routes import change_routes
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import DAY, format_time, parse_time
 from hubdispatch.runtime.messages import Status
@@ -60,8 +60,8 @@ def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
     @app.head("/healthz", include_in_schema=False)  # as uptime monitors ask
     async def get_health() -> Response:
         """Fails before the first plan, and when cycles stop. It needs no token."""
-        ailment = monitor.ailment()
-        return PlainTextResponse(f"{ailment or 'ok'}\n", 503 if ailment else 200)
+        problem = monitor.health_problem()
+        return PlainTextResponse(f"{problem or 'ok'}\n", 503 if problem else 200)
 
     return app
 
@@ -84,7 +84,7 @@ def _reading_routes(monitor: Monitor) -> APIRouter:
         """The mode, the alarms, the last cycle's figures and the age of each input."""
         return daemon.view.status
 
-    @router.get("/plan", response_model=documents.Plan, responses={404: {"model": Refusal}})
+    @router.get("/plan", response_model=response_models.Plan, responses={404: {"model": Refusal}})
     async def get_plan(request: Request) -> Response:
         """The last cycle's plan. There is none while the daemon waits for data or is paused."""
         return await plan.response(request)
@@ -157,7 +157,7 @@ def _page_routes(monitor: Monitor, locked: bool) -> APIRouter:
     index = (STATIC / "index.html").read_text("utf-8")
     index = index.replace("<body>", "<body data-locked>") if locked else index
     pulse = Cached(
-        lambda: (monitor.daemon.view, monitor.version, monitor.ailment()),
+        lambda: (monitor.daemon.view, monitor.version, monitor.health_problem()),
         lambda: page.pulse(monitor),
     )
     figures = Cached(lambda: monitor.version, lambda: page.figures(monitor), rest=3)

@@ -18,9 +18,9 @@ _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))
 
 class Metrics(Collector):
     def __init__(
-        self, daemon: Daemon, tally: RunningSaving, is_healthy: Callable[[], bool]
+        self, daemon: Daemon, savings: RunningSaving, is_healthy: Callable[[], bool]
     ) -> None:
-        self._daemon, self._tally, self._is_healthy = daemon, tally, is_healthy
+        self._daemon, self._savings, self._is_healthy = daemon, savings, is_healthy
         self._cycles = dict.fromkeys(("plan", "previous_plan", "rules", "none"), 0)
         self._durations = (dict.fromkeys(_BUCKETS, 0), 0.0)  # counts up to each bound; the sum
         self._sent = 0.0
@@ -80,7 +80,7 @@ class Metrics(Collector):
         yield gauges("input_age_seconds", "Since an input was last heard", "input", status.ages)
         yield gauge("plan_cost", "Over the horizon, in the currency", cost)
         yield gauge("plan_gap_ratio", "The last plan's proven gap, which its check narrows", gap)
-        yield gauge("saving", "Estimated, over rules, since the start", self._tally.saving.amount)
+        yield gauge("saving", "Estimated, over rules, since the start", self._savings.saving.amount)
         yield gauges("setpoint_power", "In the plant's power unit", "component", powers)
         levels = {name: state.level for name, state in states.items()}
         yield gauges("storage_level", "In the plant's energy unit", "component", levels)

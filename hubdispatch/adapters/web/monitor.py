@@ -27,8 +27,8 @@ class Monitor:
 
     def __init__(self, daemon: Daemon, journal: Journal | None) -> None:
         self.daemon, self.journal = daemon, journal
-        self.history, self.tally = History(daemon.view.plant), RunningSaving()
-        self.metrics = Metrics(daemon, self.tally, lambda: self.ailment() is None)
+        self.history, self.savings = History(daemon.view.plant), RunningSaving()
+        self.metrics = Metrics(daemon, self.savings, lambda: self.health_problem() is None)
         self.lock = threading.Lock()
         self.seen: View | None = None
         self.version = 0  # rises with every cycle taken in
@@ -47,7 +47,7 @@ class Monitor:
     def close(self) -> None:
         self._notes.put(None)
 
-    def ailment(self) -> str | None:
+    def health_problem(self) -> str | None:
         """Why the daemon is not healthy. It names nothing of the plant."""
         if not self.daemon.is_responsive:
             return "the daemon's loop stands still"
@@ -88,6 +88,6 @@ class Monitor:
         if done and last and last.snapshot and last.decision:
             if last.start != cycle.start:
                 with suppress(NoPlanError):  # a step that the rules cannot serve is left out
-                    self.tally.add(done.plant, last.snapshot, last.decision.plan)
+                    self.savings.add(done.plant, last.snapshot, last.decision.plan)
             elif not sent:  # its setpoints hold to the end of the step
                 self._commanding = done

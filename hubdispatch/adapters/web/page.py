@@ -39,7 +39,7 @@ def pulse(monitor: Monitor) -> Json:
         "name": view.plant.name,
         "step": view.plant.step,
         "timezone": view.plant.timezone,
-        "ailment": monitor.ailment(),
+        "ailment": monitor.health_problem(),
         "status": view.status.model_dump(mode="json"),
         "overrides": [
             {"name": name, "power": hold.command.power, "until": hold.until}
@@ -66,9 +66,9 @@ def figures(monitor: Monitor) -> Json:
     """All that changes only with a cycle."""
     with monitor.lock:
         view, version = monitor.seen or monitor.daemon.view, monitor.version
-        plant, cycle, tally = view.plant, view.cycle, monitor.tally
+        plant, cycle, savings = view.plant, view.cycle, monitor.savings
         steps, past = monitor.history.columns(plant.step, cycle.start if cycle else 0)
-        saved = tally.saving.to_json() | {"seconds": tally.steps * plant.step}
+        saved = savings.saving.to_json() | {"seconds": savings.steps * plant.step}
     content: Json = {
         "version": f"{_PROCESS}-{version}",
         "currency": plant.currency,

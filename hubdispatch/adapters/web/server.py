@@ -15,8 +15,8 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from hubdispatch.adapters.state.reader import Journal
+from hubdispatch.adapters.web.access_control import Guard
 from hubdispatch.adapters.web.api import build_app
-from hubdispatch.adapters.web.guard import Guard
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.errors import InputError
 from hubdispatch.runtime.daemon import Daemon

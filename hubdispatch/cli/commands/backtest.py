@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.options import checked_sample_size
-    from hubdispatch.bootstrap.runs import Run
+    from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
     from hubdispatch.simulator.backtest import comparison
 

@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.bootstrap.inspection import checked_plant_file, overview
+    from hubdispatch.bootstrap.plant_check import checked_plant_file, overview
 
     loaded = checked_plant_file(arguments.plant)
     print(*overview(loaded), sep="\n")

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.bootstrap.runs import Run
+    from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
     from hubdispatch.controller.reasons import explain
     from hubdispatch.simulator.backtest import backtest_rules

@@ -16,7 +16,7 @@ from hubdispatch.cli.service import Service
 from hubdispatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hubdispatch.adapters.field.rig import SimulatedStep
+    from hubdispatch.adapters.field.simulated_equipment import SimulatedStep
     from hubdispatch.models.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -67,9 +67,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.start is not None and not is_simulated:
         raise InputError("--from: real time starts now; add --lockstep or --speed, or leave it out")
 
-    from hubdispatch.adapters.field.rig import result_of
+    from hubdispatch.adapters.field.simulated_equipment import result_of
     from hubdispatch.adapters.plant_file.loader import load_plant_file
-    from hubdispatch.bootstrap.rig import build_rig, rig_span
+    from hubdispatch.bootstrap.simulation import build_simulation, simulated_span
     from hubdispatch.simulator.faults import Fault
 
     plant_file = load_plant_file(arguments.plant)
@@ -78,12 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
     times = (
         None if text is None else time_argument(flag, text, plant.timezone) for flag, text in given
     )
-    start, end = rig_span(plant, not is_simulated, *times)
+    start, end = simulated_span(plant, not is_simulated, *times)
     try:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
-    rig = build_rig(plant_file, broker, faults, modbus=arguments.modbus)
+    rig = build_simulation(plant_file, broker, faults, modbus=arguments.modbus)
     if arguments.lockstep:
         steps = rig.lockstep(start, end)
     elif arguments.speed:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from hubdispatch.controller.estimation.plausibility import IDLE_SHARE, SignalLimits
+from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant

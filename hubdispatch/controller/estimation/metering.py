@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hubdispatch.controller.estimation.plausibility import IDLE_SHARE
+from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.models.checks import tolerance

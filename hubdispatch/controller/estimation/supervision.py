@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hubdispatch.controller.estimation.following import Following
-from hubdispatch.controller.estimation.plausibility import PlausibilityCheck, SignalLimits
+from hubdispatch.controller.estimation.reading_checks import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, Snapshot, State

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from hubdispatch.adapters.feeds import download
-from hubdispatch.adapters.feeds.once import with_feeds_fetched
 from hubdispatch.adapters.feeds.request import Request
+from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError

@@ -6,8 +6,8 @@ from email.utils import formatdate
 import pytest
 
 from hubdispatch.adapters.feeds import polling
+from hubdispatch.adapters.feeds.feed import Failure, feeds_of
 from hubdispatch.adapters.feeds.poller import FeedPoller, pause
-from hubdispatch.adapters.feeds.polling import Failure, feeds_of
 from tests.adapters.series import replies
 from tests.support import START
 

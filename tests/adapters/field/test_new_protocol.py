@@ -8,8 +8,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
 from hubdispatch.adapters.field.signals import Device, DeviceSignal, FieldProtocol
-from hubdispatch.adapters.field.values import inbound_value, outbound_value
 from hubdispatch.adapters.field.wiring import PROTOCOLS
 from hubdispatch.adapters.plant_file.json_schema import plant_schema
 from hubdispatch.adapters.plant_file.yaml_source import read_yaml

@@ -12,7 +12,7 @@ from hubdispatch.adapters.field.modbus.server import ModbusPlant
 from hubdispatch.adapters.field.mqtt.broker import free_port
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
 from hubdispatch.adapters.field.mqtt.mapped_topics import render, stamp_of
-from hubdispatch.adapters.field.values import outbound_value
+from hubdispatch.adapters.field.raw_values import outbound_value
 from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.errors import InputError
@@ -143,3 +143,12 @@ def test_the_heartbeat_vouches_only_for_valid_setpoints_that_were_written():
         now[0] = 9
         wait_for(lambda: registers()[1] == 7)
         assert not beats()
+
+
+@pytest.mark.parametrize("device", ["null", "''"])
+def test_an_empty_device_is_none(plant_path, device):
+    signals = f"signals: {{telemetry/tank/level: {{topic: t, device: {device}}}}}"
+    plant_path.write_text(plant_path.read_text() + signals)
+    assert load_plant_file(plant_path).sections["signals"] == {
+        "telemetry/tank/level": TopicSignal(topic="t")
+    }

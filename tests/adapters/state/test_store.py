@@ -13,7 +13,7 @@ import pytest
 
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.adapters.solver_process.starts import start_of
+from hubdispatch.adapters.solver_process.warm_start import start_of
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.reader import Journal

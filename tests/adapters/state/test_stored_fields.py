@@ -7,8 +7,8 @@ from typing import get_args, get_type_hints
 from hubdispatch.adapters.state.codec import dumps
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.forecasts.history import Past
-from hubdispatch.runtime.dispatcher import Memory
-from hubdispatch.runtime.process_image import Delivery
+from hubdispatch.runtime.dispatcher import SavedState
+from hubdispatch.runtime.process_image import ReceivedSeries
 from hubdispatch.runtime.records import RecordedCycle
 
 FIELDS = Path(__file__).parent / "stored" / "format-1-fields.txt"
@@ -26,7 +26,9 @@ def reachable(kind, found):
 
 
 def stored_fields():
-    for kind in reachable(Memory | Delivery | Past | RecordedCycle | RecordedPlant, set()):
+    for kind in reachable(
+        SavedState | ReceivedSeries | Past | RecordedCycle | RecordedPlant, set()
+    ):
         for field in fields(kind):
             default = field.default if field.default_factory is MISSING else field.default_factory()
             given = "" if default is MISSING else f" = {dumps(default).decode()}"

@@ -9,7 +9,7 @@ import httpx
 from hubdispatch.adapters.field.mqtt.broker import embedded_broker
 from hubdispatch.adapters.web.server import serving
 from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
-from hubdispatch.bootstrap.rig import build_rig
+from hubdispatch.bootstrap.simulation import build_simulation
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.plant_setup import ControlSettings
@@ -79,7 +79,7 @@ def running_site(path, token=None, start=START, state_dir=None):
         url = server.enter_context(serving(service.daemon, "127.0.0.1", 0, token, state_dir))
         with (
             service.serving(),
-            closing(build_rig(service.plant_file, broker)) as rig,
+            closing(build_simulation(service.plant_file, broker)) as rig,
             httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False) as http,
         ):
             threading.Thread(target=service.run, daemon=True).start()

@@ -11,7 +11,7 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
-from hubdispatch.adapters.field.rig import result_of
+from hubdispatch.adapters.field.simulated_equipment import result_of
 from hubdispatch.adapters.web import monitor
 from hubdispatch.simulator.backtest import backtest_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN, running_site

@@ -1,7 +1,7 @@
 import pytest
 
 from hubdispatch.controller.estimation.following import Following
-from hubdispatch.controller.estimation.plausibility import SignalLimits
+from hubdispatch.controller.estimation.reading_checks import SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.snapshot import Command

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pytest
 
-from hubdispatch.controller.estimation.plausibility import PlausibilityCheck, SignalLimits
+from hubdispatch.controller.estimation.reading_checks import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.controller.outlook import take_snapshot

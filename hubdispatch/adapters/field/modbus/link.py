@@ -12,9 +12,9 @@ from pymodbus.pdu import ModbusPDU
 
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
+from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
 from hubdispatch.adapters.field.signals import DeviceSetup, Submit
-from hubdispatch.adapters.field.values import inbound_value, outbound_value
-from hubdispatch.runtime.events import Sample, Trouble
+from hubdispatch.runtime.events import Sample, SetAlarm
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 
@@ -45,7 +45,7 @@ class ModbusLink:
         )
         self._setpoints: Mapping[str, Setpoint] = {}
         self._written: dict[SignalName, list[int]] = {}
-        self._owed: set[SignalName] = set()  # written for a setpoint, and so owed `on_expiry`
+        self._needs_expiry: set[SignalName] = set()  # they hold a setpoint, not `on_expiry`
         self._beat = 0
         self._trouble: str | None = None
         self._reached = self._closing = False
@@ -84,7 +84,7 @@ class ModbusLink:
             trouble = None if last else "; ".join(problems[:3]) or None
             if trouble != self._trouble:
                 self._trouble = trouble
-                self._submit(Trouble(f"modbus/{self._name}", trouble))
+                self._submit(SetAlarm(f"modbus/{self._name}", trouble))
             if last:
                 self._client.close()
                 return
@@ -93,16 +93,16 @@ class ModbusLink:
     def _round(self) -> list[str]:
         if not self._client.connect():
             raise ConnectionError
-        setpoints, problems, spoilt = self._setpoints, [], set()
+        setpoints, problems, invalid = self._setpoints, [], set()
         for name, signal in self._outputs.items():
             try:
                 self._registers(name, signal, self._valid(setpoints))
             except ValueError as error:
                 problems.append(f"{name}: {error}")
-                spoilt.add(name.owner)  # half a command, like a start without its power, is none
+                invalid.add(name.owner)  # half a command, like a start without its power, is none
         for name in self._outputs:
             try:
-                self._put(name, {} if name.owner in spoilt else self._valid(setpoints))
+                self._put(name, {} if name.owner in invalid else self._valid(setpoints))
             except ValueError as error:
                 problems.append(f"{name}: {error}")
         if self._device.heartbeat is not None and self._valid(setpoints) and not problems:
@@ -136,19 +136,19 @@ class ModbusLink:
         """Writes only what has changed: some devices keep their registers in flash."""
         signal, in_force = self._outputs[name], name.owner in setpoints
         words = self._registers(name, signal, setpoints)
-        if words is None or not (in_force or name in self._owed):
+        if words is None or not (in_force or name in self._needs_expiry):
             return
         if self._written.get(name) != words or (signal.read_back and self._read(signal) != words):
             self._written.pop(name, None)
-            self._owed.add(name)
+            self._needs_expiry.add(name)
             self._write(signal, words)
             if signal.read_back and (found := self._read(signal)) != words:
                 raise ValueError(f"wrote {words} but read back {found}; is the device on remote?")
             self._written[name] = words
         if in_force:
-            self._owed.add(name)
+            self._needs_expiry.add(name)
         else:
-            self._owed.discard(name)
+            self._needs_expiry.discard(name)
             self._written.pop(name, None)
 
     def _read(self, signal: RegisterSignal) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
-from hubdispatch.adapters.field.values import inbound_value, outbound_value
+from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.events import Sample, Samples
 from hubdispatch.runtime.messages import Setpoint, check_nesting

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import reduce
 
-from hubdispatch.adapters.feeds.polling import Failure, failure_among, feeds_of
+from hubdispatch.adapters.feeds.feed import Failure, failure_among, feeds_of
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
 from hubdispatch.adapters.series.reader import LoadedSeries

@@ -1,6 +1,6 @@
 import pytest
 
-from hubdispatch.controller.estimation.plausibility import Limits, PlausibilityCheck, SignalLimits
+from hubdispatch.controller.estimation.reading_checks import Limits, PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.series import Series

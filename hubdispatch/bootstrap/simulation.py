@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hubdispatch.adapters.field.modbus.protocol import MODBUS
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.client import Connection
-from hubdispatch.adapters.field.rig import Rig
+from hubdispatch.adapters.field.simulated_equipment import SimulatedEquipment
 from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.outlook import take_snapshot
@@ -17,9 +17,9 @@ from hubdispatch.runtime.messages import topic_root
 from hubdispatch.simulator.faults import Fault
 
 
-def build_rig(
+def build_simulation(
     file: PlantFile, broker: BrokerAddress, faults: Sequence[Fault] = (), *, modbus: bool = False
-) -> Rig:
+) -> SimulatedEquipment:
     """With `modbus`, it also serves the plant file's Modbus devices."""
     server = None
     if modbus:
@@ -30,10 +30,12 @@ def build_rig(
         wiring.check(file.plant, file.path)
         server = ModbusPlant([wiring.device_setup(name, file.plant.step) for name in names])
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
-    return Rig(file, Connection(broker, topic_root(file.plant), topics), faults, server)
+    return SimulatedEquipment(
+        file, Connection(broker, topic_root(file.plant), topics), faults, server
+    )
 
 
-def rig_span(
+def simulated_span(
     plant: Plant, real_time: bool, start: int | None, end: int | None
 ) -> tuple[int, int | None]:
     """Where it is not given, a simulated span is that of the plant's data."""

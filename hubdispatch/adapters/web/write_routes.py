@@ -10,7 +10,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.requests import ClientDisconnect
 
 from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES
-from hubdispatch.adapters.web.documents import Receipt, Refusal
+from hubdispatch.adapters.web.response_models import Receipt, Refusal
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.events import (

@@ -13,6 +13,7 @@ import numpy as np
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.controller.estimation.tracking import Forecasts
+from hubdispatch.controller.outcomes import StepOutcome, schedule_of
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
@@ -29,7 +30,7 @@ from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.backtest import account_span
 from hubdispatch.simulator.faults import Fault, Faults
-from hubdispatch.simulator.plant import SimulatedPlant, StepOutcome, schedule_of
+from hubdispatch.simulator.plant import SimulatedPlant
 
 if TYPE_CHECKING:
     from hubdispatch.adapters.field.modbus.server import ModbusPlant
@@ -48,7 +49,7 @@ class SimulatedStep:
     planned: bool  # none came from a fallback
 
 
-class Rig:
+class SimulatedEquipment:
     """Each of its three paces yields the steps as they happen, until the connection is closed."""
 
     def __init__(
@@ -89,7 +90,7 @@ class Rig:
                 yield done
 
     def accelerated(self, start: int, end: int | None, speed: float) -> Iterator[SimulatedStep]:
-        """Waits for the controller once, then never again."""
+        """Waits for the first setpoints, and then runs at `speed` times real time."""
         self._connect()
         self._await_answer(start)
         due = time.monotonic()
@@ -158,7 +159,7 @@ class Rig:
         if not message.payload:  # it only clears a retained message
             return
         if kind == "shifts":
-            self._shifts.hear(message.payload)
+            self._shifts.load(message.payload)
         elif kind == "forecast":
             series = NewForecast.read(self._plant, name, message.payload).series
             self._forecasts.add(name, self._setup.scaled(name, series))
