@@ -20,7 +20,7 @@ from hubdispatch.simulator.backtest import require_data
 from hubdispatch.studies.carbon_tradeoff import CarbonTradeoff
 from hubdispatch.studies.front import Tradeoff
 from hubdispatch.studies.goals import emits
-from hubdispatch.studies.many import Many
+from hubdispatch.studies.job_runner import JobRunner
 from hubdispatch.studies.shift.case import Case
 from hubdispatch.studies.shift.study import ShiftTradeoff
 
@@ -40,13 +40,15 @@ def shift_case(loaded: PlantFile, start: int) -> Case:
 
 
 def dispatch_tradeoff(
-    loaded: PlantFile, start: int, options: Options, shift: bool, many: Many
+    loaded: PlantFile, start: int, options: Options, shift: bool, run_jobs: JobRunner
 ) -> Tradeoff:
     """Cost against CO2 over one horizon. With `shift`, buildings may shift their heating."""
     require_emissions(loaded.plant, loaded.path)
     if shift:
-        return ShiftTradeoff.of(shift_case(loaded, start), options, many)
-    return CarbonTradeoff.of(loaded.plant, _initial_snapshot(loaded.plant, start), options, many)
+        return ShiftTradeoff.of(shift_case(loaded, start), options, run_jobs)
+    return CarbonTradeoff.of(
+        loaded.plant, _initial_snapshot(loaded.plant, start), options, run_jobs
+    )
 
 
 def _initial_snapshot(plant: Plant, start: int) -> Snapshot:

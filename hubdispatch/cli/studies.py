@@ -24,7 +24,7 @@ from hubdispatch.models.times import format_time
 from hubdispatch.studies.design.solving import Settings
 from hubdispatch.studies.design.tradeoff import DesignTradeoff
 from hubdispatch.studies.front import Tradeoff
-from hubdispatch.studies.many import Many
+from hubdispatch.studies.job_runner import JobRunner
 
 # A run may be resumed with other values of these.
 _FREE_ON_RESUME = {"run", "plant", "cluster", "workers", "json", "csv", "report", "output"}
@@ -33,7 +33,7 @@ _FREE_ON_RESUME = {"run", "plant", "cluster", "workers", "json", "csv", "report"
 @contextmanager
 def batch_for(
     arguments: argparse.Namespace, loaded: PlantFile, *more: object, total: int = 0
-) -> Iterator[Many]:
+) -> Iterator[JobRunner]:
     """The resumable batch that `--workers` or `--cluster` asks for, with a progress bar.
 
     `more` is whatever else the results depend on, such as a start that defaults to now.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hubdispatch.controller.outcomes import StepOutcome, schedule_of
+from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.controller.rule_based.balancing import balance
 from hubdispatch.controller.rule_based.controller import RuleBasedController
 from hubdispatch.controller.rule_based.step_balance import Layout, StepBalance
@@ -11,8 +11,6 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
-
-__all__ = ["SimulatedPlant", "StepOutcome", "schedule_of"]
 
 
 class SimulatedPlant:

@@ -12,7 +12,7 @@ from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.studies.front import Point
 from hubdispatch.studies.goals import Span, for_goal, solve
-from hubdispatch.studies.many import Many, one_by_one
+from hubdispatch.studies.job_runner import JobRunner, one_by_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,10 @@ class CarbonTradeoff:
 
     @classmethod
     def of(
-        cls, plant: Plant, snapshot: Snapshot, options: Options, many: Many = one_by_one
+        cls, plant: Plant, snapshot: Snapshot, options: Options, run_jobs: JobRunner = one_by_one
     ) -> "CarbonTradeoff":
         case = plant, snapshot, options
-        plain, clean = many(_extremes, {"extremes": case})["extremes"]
+        plain, clean = run_jobs(_extremes, {"extremes": case})["extremes"]
         return cls(*case, np.array(plain), np.array(clean))
 
     def cheapest(self, limit: float | None) -> Point:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hubdispatch.studies.many import Many, one_by_one
+from hubdispatch.studies.job_runner import JobRunner, one_by_one
 
 _SAME = 1e-6  # figures that differ by this share count as equal
 
@@ -29,18 +29,18 @@ class Tradeoff(Protocol):
         """The least burden, at any cost."""
 
 
-def front(tradeoff: Tradeoff, count: int, many: Many = one_by_one) -> list[Point]:
+def front(tradeoff: Tradeoff, count: int, run_jobs: JobRunner = one_by_one) -> list[Point]:
     """Up to `count` points, from the cheapest to the cleanest. None dominates another.
 
     Evenly spaced limits also find the points in a front's dents, which weighted sums miss.
     """
     ends = {"cheapest": partial(tradeoff.cheapest, None), "cleanest": partial(tradeoff.cleanest)}
-    cheapest, cleanest = (Point(**end) for end in many(_as_json, ends).values())
+    cheapest, cleanest = (Point(**end) for end in run_jobs(_as_json, ends).values())
     if not _is_below(cleanest.burden, cheapest.burden):
         return undominated([cheapest, cleanest])
     limits = np.linspace(cheapest.burden, cleanest.burden, count)[1:].tolist()
     limits[-1] += 0.1 * _SAME * abs(limits[-1])  # room for the solver's tolerances
-    found = many(_as_json, {f"limit {x!r}": partial(tradeoff.cheapest, x) for x in limits})
+    found = run_jobs(_as_json, {f"limit {x!r}": partial(tradeoff.cheapest, x) for x in limits})
     return undominated([cheapest, *(Point(**point) for point in found.values()), cleanest])
 
 

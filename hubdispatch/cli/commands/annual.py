@@ -35,8 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     plant = loaded.plant
     start, end = studies.year_span(arguments, plant)
     legs = list(legs_of(plant, start, end))
-    with studies.batch_for(arguments, loaded, start, total=len(legs)) as many:
-        year = plan_year(plant, start, end, options, many)
+    with studies.batch_for(arguments, loaded, start, total=len(legs)) as run_jobs:
+        year = plan_year(plant, start, end, options, run_jobs)
     view = YearView(plant, year)
     if arguments.json:
         summary.print_json(year.to_json())

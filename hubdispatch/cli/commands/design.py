@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     )
     loaded = inputs.loaded_plant(arguments)
     file = studies.design_file(arguments, loaded)
-    with studies.batch_for(arguments, loaded) as many:
-        result = study(file.site, settings, file.plant, many)
+    with studies.batch_for(arguments, loaded) as run_jobs:
+        result = study(file.site, settings, file.plant, run_jobs)
         if arguments.output:
             file.write(result.design.scales, arguments.output)
     view, gap = DesignView(result), result.design.gap

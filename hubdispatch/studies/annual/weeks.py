@@ -23,7 +23,7 @@ from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
 from hubdispatch.studies.annual.planner import trajectory_for
 from hubdispatch.studies.annual.results import Week, YearPlan
-from hubdispatch.studies.many import Many, one_by_one
+from hubdispatch.studies.job_runner import JobRunner, one_by_one
 
 _MOST_WEEKS_A_LEG, _MOST_WEEKS_A_LARGE_LEG = 4, 8
 _FEW_MACHINES = 4
@@ -69,7 +69,7 @@ def legs_of(plant: Plant, start: int, end: int) -> Iterator[list[tuple[int, int]
 
 
 def plan_year(
-    plant: Plant, start: int, end: int, options: Options, many: Many = one_by_one
+    plant: Plant, start: int, end: int, options: Options, run_jobs: JobRunner = one_by_one
 ) -> YearPlan:
     """From the plant's initial state and figures, to an `end` within the same year."""
     ledger, states = Ledger.opened(plant, start), plant.initial_states()
@@ -78,7 +78,9 @@ def plan_year(
     warnings = list(_input_warnings(plant, start, ledger))
     for spans in legs_of(plant, start, end):
         key = format_time(spans[0][0])
-        done = many(_plan_leg, {key: _Leg(plant, options, spans, ledger, states, planners)})[key]
+        done = run_jobs(_plan_leg, {key: _Leg(plant, options, spans, ledger, states, planners)})[
+            key
+        ]
         ledger = replace(ledger, totals=done["totals"])
         states = {name: State(**fields) for name, fields in done["states"].items()}
         weeks += [Week(**fields) for fields in done["weeks"]]

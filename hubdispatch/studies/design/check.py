@@ -27,7 +27,7 @@ from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.periods import whole_span
 from hubdispatch.studies.design.relaxation import Relaxation
 from hubdispatch.studies.design.site import Site, altered
-from hubdispatch.studies.many import Many
+from hubdispatch.studies.job_runner import JobRunner
 
 _WEEK, _MOST_STEPS = 8 * DAY, 400  # a month has four such weeks
 _ROUNDING = 1e-5  # of the peak demand
@@ -109,11 +109,11 @@ def shortfalls(site: Site, unserved: Mapping[str, Any]) -> dict[str, Array]:
     return {node: each * (each > least) for node, each in found.items() if each.max() > least}
 
 
-def checked(site: Site, profiles: Profiles, many: Many, label: str) -> Check:
+def checked(site: Site, profiles: Profiles, run_jobs: JobRunner, label: str) -> Check:
     """`site` holds the designed plant."""
     plant, span = site.plant, site.span
     jobs = {f"{label}, step {steps.start}": _week(site, profiles, steps) for steps in _weeks(span)}
-    weeks = list(many(_dispatched, jobs).values())
+    weeks = list(run_jobs(_dispatched, jobs).values())
 
     def joined(*keys: str) -> Array:
         parts = weeks

@@ -17,7 +17,7 @@ from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.periods import is_modest, periods_for
 from hubdispatch.studies.design.site import Site
 from hubdispatch.studies.design.solving import Settings, solve
-from hubdispatch.studies.many import Many, one_by_one
+from hubdispatch.studies.job_runner import JobRunner, one_by_one
 
 _ROUNDS, _DAYS_A_ROUND, _LONGEST_SPELL = 5, 3, 20
 _MOST_WARNINGS = 5  # of the check's weeks
@@ -43,21 +43,21 @@ class Study:
             yield f"the check has {len(rest)} more warnings of that kind"
 
 
-def study(site: Site, settings: Settings, build: Build, many: Many = one_by_one) -> Study:
+def study(site: Site, settings: Settings, build: Build, run_jobs: JobRunner = one_by_one) -> Study:
     """If added days do not end a shortfall, the last round takes the whole span."""
     added, is_last = set[int](), False
     for number in count(1):
         if is_last and is_modest(site):
             settings = replace(settings, days="all")
-        (found,) = many(_designed, {f"design {number}": (site, settings, added)}).values()
+        (found,) = run_jobs(_designed, {f"design {number}": (site, settings, added)}).values()
         design, profiles = Design(**found["design"]), found["profiles"]
         built, worst = site.built(build(design.scales)), set[int]()
         is_last = is_last or design.days is None
         if profiles is None:
-            (profiles,) = many(relaxed_profiles, {f"course {number}": built}).values()
+            (profiles,) = run_jobs(relaxed_profiles, {f"course {number}": built}).values()
             worst = _worst_days(built, profiles["unserved"], profiles["scarce"])
         if is_last or not worst:
-            check = checked(built, profiles, many, f"check {number}")
+            check = checked(built, profiles, run_jobs, f"check {number}")
             if is_last or not (worst := _worst_days(built, check.unserved, {})):
                 break
         added, is_last = added | worst, worst <= added or number + 1 == _ROUNDS

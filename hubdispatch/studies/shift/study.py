@@ -16,7 +16,7 @@ from hubdispatch.models.snapshot import State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.simulator.network.district import District
 from hubdispatch.studies.front import Point
-from hubdispatch.studies.many import Many, one_by_one
+from hubdispatch.studies.job_runner import JobRunner, one_by_one
 from hubdispatch.studies.shift.case import Case, Objective, Scorer, Trial
 from hubdispatch.studies.shift.linearised import linearised
 
@@ -100,8 +100,8 @@ class ShiftTradeoff:
     clean_x: Array
 
     @classmethod
-    def of(cls, case: Case, options: Options, many: Many = one_by_one) -> "ShiftTradeoff":
-        found = many(_cleanest, {"cleanest shifts": (case, options)})["cleanest shifts"]
+    def of(cls, case: Case, options: Options, run_jobs: JobRunner = one_by_one) -> "ShiftTradeoff":
+        found = run_jobs(_cleanest, {"cleanest shifts": (case, options)})["cleanest shifts"]
         shifts = np.array(found["shifts"], np.int64)
         return cls(case, options, Point(*found["point"]), shifts, np.array(found["x"]))
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import pytest
 
-from hubdispatch.controller.outcomes import planned_gaps
+from hubdispatch.controller.outcomes import planned_gaps, schedule_of
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.verifier import violations
-from hubdispatch.simulator.plant import SimulatedPlant, schedule_of
+from hubdispatch.simulator.plant import SimulatedPlant
 from tests.models.random_plants import random_case
 from tests.support import START, make_plant
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 _Job = TypeVar("_Job")
 
 
-class Many(Protocol):
+class JobRunner(Protocol):
     def __call__(self, function: Callable[[_Job], Any], jobs: Mapping[str, _Job]) -> dict[str, Any]:
         """`function(job)` for each key, in the order of `jobs`.
 
