@@ -20,7 +20,7 @@ from benchmarks.measuring import (
 )
 from benchmarks.references import reference_cost
 from hubdispatch.models.dispatch import DispatchModel
-from hubdispatch.models.solvers.highs import Arrays, Lp
+from hubdispatch.models.solvers.highs import Lp
 from hubdispatch.models.solvers.options import Options
 
 _SAMPLE = slice(8, None, 8)  # the cycles that the baseline repeats
@@ -35,7 +35,7 @@ def floor(case: Case, loop: Loop) -> float:
         origin = p.columns.shifted(1)
         members = np.concatenate([origin, len(origin) + p.rows.shifted(1)])
         began = time.perf_counter()
-        lp = Lp(Arrays(p.matrix, p.cost, p.offset, p.lower, p.upper, p.row_lower, p.row_upper))
+        lp = Lp(p)
         if last:
             lp.start_from(last[0][members], last[1][origin])
         lp.solve(p.lower, p.upper, math.inf, math.inf)

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.peers.isolated.case import Case, Demand, Line, Store, Trade, Unit
 from hubdispatch.errors import InputError
-from hubdispatch.models.components import Component
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.converter import Converter
 from hubdispatch.models.components.grid import Grid
 from hubdispatch.models.components.link import Link

@@ -54,6 +54,13 @@ class Planner:
         self._methods = methods_for(options)
         self.carried: Carried | None = None
 
+    def warm_start(self) -> bytes | None:
+        """What the last solve leaves to the next, for another process or the journal."""
+        return None if self.carried is None else self.carried.to_bytes()
+
+    def begin_with(self, warm_start: bytes | None) -> None:
+        self.carried = None if warm_start is None else Carried.from_bytes(warm_start)
+
     def plan(self, snapshot: Snapshot, on_progress: Callable[[Plan], None] | None = None) -> Plan:
         """The plan of the chosen method or, where that fails, of `auto`.
 

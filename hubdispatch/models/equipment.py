@@ -7,8 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, InstanceOf, PlainValidator, SerializeAsAny
 
 from hubdispatch.models.capabilities import Store, Switching, Tariff, Transfer
-from hubdispatch.models.components import Component
-from hubdispatch.models.components.base import parse_component
+from hubdispatch.models.components.base import Component, parse_component
 from hubdispatch.models.fields import Amount, Duration, Name, Number, Spec, TimeZone
 from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series

@@ -17,7 +17,6 @@ from hubdispatch.models.capabilities import Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.equipment import Equipment
-from hubdispatch.models.equipment import Node as Node
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
 from hubdispatch.models.snapshot import State

@@ -10,21 +10,8 @@ from hubdispatch.controller.estimation.tracking import Forecasts, Reading
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.models.times import DAY, format_time
+from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
-from hubdispatch.runtime.events import (
-    Event,
-    NewForecast,
-    NewOverride,
-    NewReading,
-    NewSeries,
-    Sample,
-    Samples,
-    SetAlarm,
-    ShiftsEcho,
-    require_component,
-    require_series,
-    source_of,
-)
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Reply, Tick
 from hubdispatch.runtime.network_loads import PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
@@ -75,9 +62,9 @@ class ProcessImage:
     def mode(self) -> OperatingMode:
         return "shadow" if self._shadow and self.ordered_mode == "live" else self.ordered_mode
 
-    def receive(self, event: Event, now: float | None) -> list[str]:
+    def receive(self, event: events.Event, now: float | None) -> list[str]:
         """Takes in an event. Its problems are returned, and become an alarm."""
-        if isinstance(event, SetAlarm):
+        if isinstance(event, events.SetAlarm):
             self.alarms.set(event.source, event.text)
             return []
         try:
@@ -85,41 +72,41 @@ class ProcessImage:
         except ValueError as error:
             problems = [f"refused: {error}"]
         if problems:
-            self.alarms.report(source_of(event), "; ".join(problems), now)
+            self.alarms.report(events.source_of(event), "; ".join(problems), now)
         else:
-            self.alarms.resolve(source_of(event))
+            self.alarms.resolve(events.source_of(event))
         return problems
 
-    def _apply(self, event: Event, now: float | None) -> list[str]:
+    def _apply(self, event: events.Event, now: float | None) -> list[str]:
         match event:
-            case NewReading():
+            case events.NewReading():
                 return [*event.problems, *self._observe(event.name, event.reading, now)]
-            case Sample():
+            case events.Sample():
                 return self._sample(event, now)
-            case Samples():
+            case events.Samples():
                 for sample in event.samples:
                     self.receive(sample, now)
                 return list(event.problems)
-            case NewForecast():
+            case events.NewForecast():
                 return self._forecast_message(event, now)
-            case NewSeries():
+            case events.NewSeries():
                 return self._forecast(event.name, event.series, now)
             case Tick():
                 return self._follow(event)
-            case Control() | NewOverride():
+            case Control() | events.NewOverride():
                 self._order(event, now)
-            case ShiftsEcho() if event.retained or self.mode != "live":
+            case events.ShiftsEcho() if event.retained or self.mode != "live":
                 self.shifts.load(event.payload, if_newer=True)
         return []
 
-    def _sample(self, sample: Sample, now: float | None) -> list[str]:
+    def _sample(self, sample: events.Sample, now: float | None) -> list[str]:
         name, step = sample.name.owner, self.plant.step
         time = int(now or 0) if sample.time is None else sample.time
         if sample.name.kind == "telemetry":
-            require_component(self.plant, name)
+            events.require_component(self.plant, name)
             reading = Reading(time, **{sample.name.field: sample.value})  # type: ignore[arg-type]
             return self._observe(name, reading, now)
-        require_series(self.plant, name)
+        events.require_series(self.plant, name)
         lasts = self._limits.of(str(sample.name)).max_age or 2 * step
         series = Series.regular(time // step * step, lasts, [sample.value])
         return self._forecast(name, self.setup.scaled(name, series), now)
@@ -139,13 +126,13 @@ class ProcessImage:
         self.changes.state = True
         self.changes.outdated |= self.clock.may_replan
 
-    def _forecast_message(self, message: NewForecast, now: float | None) -> list[str]:
+    def _forecast_message(self, message: events.NewForecast, now: float | None) -> list[str]:
         name, digest, known = message.name, message.digest, self.deliveries.get(message.name)
         if message.retained and known and digest in (known.retained_digest, *known.digests):
             # The broker repeats it on every reconnection; it must not undo what came since.
             self.deliveries[name] = replace(known, retained_digest=digest)
             return []
-        require_series(self.plant, name)  # a reload may have removed it
+        events.require_series(self.plant, name)  # a reload may have removed it
         doubts = self._forecast(name, self.setup.scaled(name, message.series), now)
         known = self.deliveries[name]
         self.deliveries[name] = replace(
@@ -156,7 +143,7 @@ class ProcessImage:
         return doubts
 
     def _forecast(self, name: str, series: Series, now: float | None) -> list[str]:
-        require_series(self.plant, name)
+        events.require_series(self.plant, name)
         forecasts, source = self.forecasts, self.setup.sources[name]
         known = self.plant.series[name] if forecasts.live[name].is_empty else forecasts.live[name]
         doubts = self.supervisor.plausibility.forecast(name, series, known)
@@ -185,7 +172,7 @@ class ProcessImage:
                 old, series=series, scale=source.scale, offset=source.offset
             )
 
-    def _order(self, event: Control | NewOverride, now: float | None) -> None:
+    def _order(self, event: Control | events.NewOverride, now: float | None) -> None:
         order, refusal = event if isinstance(event, Control) else event.order, None
         try:
             if now and order.time and abs(now - order.time) > self.clock.real_seconds(OLDEST_ORDER):
@@ -211,7 +198,7 @@ class ProcessImage:
         self.ordered_mode = mode
 
     def _override(self, name: str, order: Override, now: float | None) -> None:
-        require_component(self.plant, name)
+        events.require_component(self.plant, name)
         if order.clear:
             self.supervisor.overrides.pop(name, None)
             return
@@ -224,7 +211,9 @@ class ProcessImage:
         self.supervisor.override(name, Hold(command, until), now)
 
     def _follow(self, tick: Tick) -> list[str]:
-        readings = {n: NewReading.of(self.plant, n, t).reading for n, t in tick.telemetry.items()}
+        readings = {
+            n: events.NewReading.of(self.plant, n, t).reading for n, t in tick.telemetry.items()
+        }
         heard = (time for times in self.supervisor.heard.values() for time in times.values())
         if self.clock.follow(tick, max(heard, default=-math.inf)):
             self.supervisor, self.changes.restarted = Supervisor(self.plant, self._limits), True

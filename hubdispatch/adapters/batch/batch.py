@@ -17,7 +17,7 @@ class Workers(Protocol):
 
 
 class Batch:
-    """A resumable `JobRunner`. `progress` gets the number of solves done, and of those asked for."""
+    """A resumable `JobRunner`. `progress` gets the number of solves done, and of all."""
 
     def __init__(
         self, workers: Workers, checkpoint: Checkpoint, progress: Callable[[int, int], None]

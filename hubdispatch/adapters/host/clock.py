@@ -21,10 +21,7 @@ class WallClock:
     may_replan, may_jump = True, False
 
     def __init__(self, read: Callable[[], float] = time.time) -> None:
-        self._read = read
-
-    def now(self) -> float:
-        return self._read()
+        self.now = read
 
     def step_start(self, now: float, step: int) -> int:
         return int(now // step) * step

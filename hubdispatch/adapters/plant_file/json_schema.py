@@ -9,7 +9,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from hubdispatch.adapters.plant_file.loader import ANCHORS_PREFIX, section_types
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.models.components.base import COMPONENT_TYPES
-from hubdispatch.models.plant import Node, Plant
+from hubdispatch.models.equipment import Node
+from hubdispatch.models.plant import Plant
 
 
 class _ForEditors(GenerateJsonSchema):

@@ -7,8 +7,7 @@ from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.units import Unit
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
-from hubdispatch.models.values import members_of
-from hubdispatch.models.values import series_values as series_values
+from hubdispatch.models.values import members_of, series_values
 
 
 def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Problem]:

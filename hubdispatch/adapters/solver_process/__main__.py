@@ -13,7 +13,6 @@ def main() -> None:
         send(answers, (kind, content))
 
     from hubdispatch.adapters.solver_process.pickling import send
-    from hubdispatch.adapters.solver_process.warm_start import restore_start, start_of
     from hubdispatch.controller.planner import Planner
     from hubdispatch.errors import NoPlanError
 
@@ -23,12 +22,12 @@ def main() -> None:
         snapshot, replaces, given = pickle.load(requests)
         try:
             if replaces:
-                restore_start(planner, given)
+                planner.begin_with(given)
             answer("plan", planner.plan(snapshot, lambda plan: answer("progress", plan)))
         except Exception as error:
             planner.carried = None
             answer("failure", str(error) if isinstance(error, NoPlanError) else repr(error))
-        answer("idle", start_of(planner))  # after the plan, which must not wait for it
+        answer("idle", planner.warm_start())  # after the plan, which must not wait for it
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hubdispatch.adapters.solver_process.warm_start import restore_start
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.planner import Planner
@@ -56,7 +55,7 @@ def replay(
             own = other_plant is None or other_plant.description == recorded.description
         snapshot = cycle.snapshot if own else _fitted(cycle.snapshot, plant)
         if cycle.source == "plan" or not own or other_options:
-            restore_start(planner, start if own else None)
+            planner.begin_with(start if own else None)
             controller = Controller(plant, planner)
         else:
             controller = Controller(plant, _Failing())

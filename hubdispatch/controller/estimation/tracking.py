@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hubdispatch.models.components import Component
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import tallied
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series

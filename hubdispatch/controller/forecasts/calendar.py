@@ -28,10 +28,10 @@ class Calendar:
         times = self.start + self.slot * np.arange(self.count)
         days = times // DAY - self.start // DAY
         midnights = (self.start // DAY + np.arange(days[-1] + 2)) * DAY
-        daily = np.array([_offset(midnight, self._timezone) for midnight in midnights.tolist()])
+        daily = np.array([utc_offset(midnight, self._timezone) for midnight in midnights.tolist()])
         offsets: Indices = daily[days]
         changing = offsets != daily[days + 1]
-        offsets[changing] = [_offset(time, self._timezone) for time in times[changing].tolist()]
+        offsets[changing] = [utc_offset(time, self._timezone) for time in times[changing].tolist()]
         return offsets
 
     @cached_property
@@ -83,6 +83,6 @@ class Calendar:
 
 
 @lru_cache(maxsize=4096)
-def _offset(instant: int, timezone: str) -> int:
+def utc_offset(instant: int, timezone: str) -> int:
     offset = datetime.fromtimestamp(instant, ZoneInfo(timezone)).utcoffset()
     return int(offset.total_seconds()) if offset else 0

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubdispatch.controller.forecasts.calendar import utc_offset
 from hubdispatch.controller.forecasts.forecaster import HISTORY, up_to
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
@@ -86,10 +85,7 @@ def borrowed(series: Series, now: int, timezone: str) -> Series:
     in_season = round(np.ceil((now - series.end) / _YEAR) * _YEAR / WEEK) * WEEK
     if series.start + 2 * WEEK <= now - in_season <= series.end:
         shift = in_season
-    zone = ZoneInfo(timezone)
-    then, today = (datetime.fromtimestamp(t, zone).utcoffset() for t in (now - shift, now))
-    assert then is not None and today is not None
-    shift += int((then - today).total_seconds())
+    shift += utc_offset(now - shift, timezone) - utc_offset(now, timezone)
     return up_to(Series(series.edges + shift, series.values), now)
 
 

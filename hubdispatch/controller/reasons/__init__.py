@@ -12,8 +12,9 @@ from hubdispatch.controller.reasons.machines import machine_reason
 from hubdispatch.controller.reasons.others import grid_reason, link_reason, source_reason
 from hubdispatch.controller.reasons.stores import store_reason
 from hubdispatch.controller.reasons.yearly import yearly_reason
-from hubdispatch.models.components import DeadlineLoad, SheddableLoad, ShiftableLoad
 from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.components.deadline_load import DeadlineLoad
+from hubdispatch.models.components.flexible_loads import SheddableLoad, ShiftableLoad
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot

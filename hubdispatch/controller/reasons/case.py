@@ -10,7 +10,7 @@ import numpy as np
 
 from hubdispatch.models.capabilities import Role
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import Component
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import Reserve

@@ -6,7 +6,8 @@ import numpy as np
 
 from hubdispatch.controller.reasons.case import Case, Reason, at_least
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components import DeadlineLoad, SheddableLoad, ShiftableLoad
+from hubdispatch.models.components.deadline_load import DeadlineLoad
+from hubdispatch.models.components.flexible_loads import SheddableLoad, ShiftableLoad
 from hubdispatch.models.components.limits import tally
 from hubdispatch.models.series import Mask
 from hubdispatch.models.snapshot import Command

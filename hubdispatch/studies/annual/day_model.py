@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hubdispatch.models.capabilities import Store
-from hubdispatch.models.components import Component
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem

@@ -8,8 +8,7 @@ from itertools import product
 import numpy as np
 
 from hubdispatch.errors import InputError
-from hubdispatch.models.components import Converter
-from hubdispatch.models.components.converter import Unit
+from hubdispatch.models.components.converter import Converter, Unit
 from hubdispatch.models.extension import Extension
 from hubdispatch.models.problem import Choices, Problem
 from hubdispatch.studies.design.sizing import Sizing

@@ -13,7 +13,6 @@ import pytest
 
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
-from hubdispatch.adapters.solver_process.warm_start import start_of
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.reader import Journal
@@ -91,7 +90,7 @@ def test_a_plant_with_presets_and_modes_restarts_and_replays(tmp_path):
             Store(tmp_path), RecordedPlant.of(plant_file.path, options, "")
         )
         persistence.restore(dispatcher)
-        carried, record = start_of(planner), dispatcher.cycle(now)
+        carried, record = planner.warm_start(), dispatcher.cycle(now)
         dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         persistence.save(dispatcher)
         persistence.record(dispatcher, record, True, carried, [])

@@ -10,24 +10,8 @@ from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.field.mqtt.keys import by_topic
 from hubdispatch.adapters.field.mqtt.mapped_topics import read_samples, render
 from hubdispatch.adapters.field.signals import Signal
-from hubdispatch.runtime.events import (
-    Event,
-    NewForecast,
-    NewOverride,
-    NewReading,
-    Samples,
-    ShiftsEcho,
-)
-from hubdispatch.runtime.messages import (
-    BadPayloadError,
-    Control,
-    Override,
-    Setpoint,
-    Telemetry,
-    Tick,
-    decode,
-    topic_root,
-)
+from hubdispatch.runtime import events, messages
+from hubdispatch.runtime.messages import Setpoint, Telemetry, decode
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
 
 log = logging.getLogger(__name__)
@@ -45,7 +29,7 @@ class MqttLink:
         self._inputs = by_topic(signals, outbound=False)
         self._outputs = by_topic(signals, outbound=True)
         # The broker keeps the daemon's own shifts, and so tells it of those under way.
-        self._echoes = [topic_root(setup.plant) + "shifts"] * ("shifts" in setup.sections)
+        self._echoes = [messages.topic_root(setup.plant) + "shifts"] * ("shifts" in setup.sections)
         own = ["control", "clock", *(f"forecast/{name}" for name in setup.plant.series)]
         own += [f"{k}/{name}" for k in ("telemetry", "override") for name in setup.plant.components]
         connection.expect(own, [*self._inputs, *self._echoes])
@@ -69,49 +53,49 @@ class MqttLink:
         publish = self._connection.publish_foreign
         return all(publish(topic, text) for topic, text in payloads.items() if text is not None)
 
-    def receive(self) -> Iterator[Event]:
+    def receive(self) -> Iterator[events.Event]:
         """One event for each message that waits, however broken that is."""
         for message in self._connection.receive(0.0):
             try:
-                event = self._event(message) or Samples(message.topic)
+                event = self._event(message) or events.Samples(message.topic)
             except ValueError as error:
-                event = Samples(message.topic, problems=(f"refused: {error}",))
+                event = events.Samples(message.topic, problems=(f"refused: {error}",))
             except Exception as error:  # no message may end the daemon
                 log.exception("a message could not be read")
-                event = Samples(message.topic, problems=(f"failed: {error!r}",))
+                event = events.Samples(message.topic, problems=(f"failed: {error!r}",))
             yield event
 
-    def _event(self, message: Message) -> Event | None:
+    def _event(self, message: Message) -> events.Event | None:
         plant, payload = self._plant, message.payload
         kind, _, name = message.topic.partition("/")
         if message.refusal:
             raise ValueError(message.refusal)
         if message.foreign and message.topic in self._echoes:
-            return ShiftsEcho(message.topic, payload, message.retained) if payload else None
+            return events.ShiftsEcho(message.topic, payload, message.retained) if payload else None
         if message.foreign:
             return read_samples(self._inputs.get(message.topic, {}), message, plant.timezone)
         if kind == "telemetry":
-            return NewReading.of(plant, name, *_decode_telemetry(payload, plant.timezone))
+            return events.NewReading.of(plant, name, *_decode_telemetry(payload, plant.timezone))
         if not payload:  # it only clears a retained message
             return None
         if kind == "forecast":
-            return NewForecast.read(plant, name, payload, message.retained)
+            return events.NewForecast.read(plant, name, payload, message.retained)
         if kind == "clock":
-            return None if message.retained else decode(Tick, payload, plant.timezone)
+            return None if message.retained else decode(messages.Tick, payload, plant.timezone)
         if kind not in ("override", "control"):
             raise ValueError("there is no such topic")
         if message.retained:
             raise ValueError("it is retained, and so of unknown age; send it without that flag")
         if kind == "control":
-            return decode(Control, payload, plant.timezone)
-        return NewOverride(name, decode(Override, payload, plant.timezone))
+            return decode(messages.Control, payload, plant.timezone)
+        return events.NewOverride(name, decode(messages.Override, payload, plant.timezone))
 
 
 def _decode_telemetry(payload: bytes, timezone: str) -> tuple[Telemetry, list[str]]:
     """Its usable fields, and the problems: a broken level must not hide `available: false`."""
     try:
         return decode(Telemetry, payload, timezone), []
-    except BadPayloadError as error:
+    except messages.BadPayloadError as error:
         if not error.keys & {None, "time"}:
             with suppress(ValueError):
                 usable = {k: v for k, v in json.loads(payload).items() if k not in error.keys}

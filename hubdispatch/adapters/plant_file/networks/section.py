@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from hubdispatch.adapters.plant_file.networks.tables import NetworkTables
-from hubdispatch.adapters.plant_file.notices import series_values
 from hubdispatch.adapters.series.source import RelativePath, SeriesSource
 from hubdispatch.models.fields import Duration, Name, Spec, Value
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_duration
-from hubdispatch.models.values import checked
+from hubdispatch.models.values import checked, series_values
 from hubdispatch.simulator.network.district import SMALLEST_SPREAD, District
 from hubdispatch.simulator.network.shifting import LONGEST_SHIFT
 
