@@ -5,7 +5,7 @@ from email.utils import formatdate
 
 import pytest
 
-from hubdispatch.adapters.feeds import polling
+from hubdispatch.adapters.feeds import feed as feed_module
 from hubdispatch.adapters.feeds.feed import Failure, feeds_of
 from hubdispatch.adapters.feeds.poller import FeedPoller, pause
 from tests.adapters.series import replies
@@ -24,8 +24,8 @@ def wait_until(condition):
 @pytest.fixture
 def poll(plant_with, monkeypatch):
     """A running poller with an interval of 50 ms, and the queue that it delivers into."""
-    monkeypatch.setattr(polling.Feed, "interval", 0.05)
-    monkeypatch.setattr(polling, "_SETTLING", 0.01)
+    monkeypatch.setattr(feed_module.Feed, "interval", 0.05)
+    monkeypatch.setattr(feed_module, "_SETTLING", 0.01)
     pollers = []
 
     def poll(deliver=None, **series):
