@@ -30,9 +30,8 @@ def build_simulation(
         wiring.check(file.plant, file.path)
         server = ModbusPlant([wiring.device_setup(name, file.plant.step) for name in names])
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
-    return SimulatedEquipment(
-        file, Connection(broker, topic_root(file.plant), topics), faults, server
-    )
+    connection = Connection(broker, topic_root(file.plant), topics)
+    return SimulatedEquipment(file, connection, faults, server)
 
 
 def simulated_span(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options
+from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options, time_argument
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
 
 
@@ -105,6 +105,15 @@ def add_span_arguments(
     """`start` and `end` are the help of `--from` and `--to`."""
     parser.add_argument("--from", dest="start", metavar="TIME", required=required, help=start)
     parser.add_argument("--to", dest="end", metavar="TIME", required=required, help=end)
+
+
+def optional_span(arguments: argparse.Namespace, timezone: str) -> tuple[int | None, int | None]:
+    """The times of `--from` and `--to`; None for one that is left out."""
+    start, end = (
+        None if stamp is None else time_argument(flag, stamp, timezone)
+        for flag, stamp in (("--from", arguments.start), ("--to", arguments.end))
+    )
+    return start, end
 
 
 def add_design_span_arguments(parser: argparse._ActionsContainer) -> None:

@@ -1,18 +1,14 @@
 """Reads the plant file that a command names, and the times in its zone."""
 
 import argparse
-import logging
 import os
 import sys
 import time
 
 from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
-from hubdispatch.adapters.field.mqtt.daemon_client import DaemonClient
 from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
 from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.bootstrap.outlooks import default_start
-from hubdispatch.cli.broker import broker_address
-from hubdispatch.cli.logs import log_to_stderr
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 
@@ -26,11 +22,6 @@ def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFil
     for notice in loaded.notices:
         print(notice, file=sys.stderr)
     return loaded
-
-
-def daemon_client(arguments: argparse.Namespace) -> DaemonClient:
-    log_to_stderr(logging.ERROR)
-    return DaemonClient(broker_address(arguments), load_plant_file(arguments.plant).plant)
 
 
 def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:

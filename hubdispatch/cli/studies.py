@@ -13,7 +13,7 @@ from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.bootstrap.studies import default_year, open_workers, require_emissions
 from hubdispatch.bootstrap.sweeps import Job, designed, dispatched
-from hubdispatch.cli.arguments import solver_options
+from hubdispatch.cli.arguments import optional_span, solver_options
 from hubdispatch.cli.inputs import span_arguments, start_argument
 from hubdispatch.cli.output import note
 from hubdispatch.cli.summary import progress_bar
@@ -50,11 +50,7 @@ def batch_for(
 
 
 def design_file(arguments: argparse.Namespace, loaded: PlantFile) -> DesignFile:
-    start, end = (
-        None if stamp is None else time_argument(flag, stamp, loaded.plant.timezone)
-        for flag, stamp in (("--from", arguments.start), ("--to", arguments.end))
-    )
-    return DesignFile(loaded, start, end)
+    return DesignFile(loaded, *optional_span(arguments, loaded.plant.timezone))
 
 
 def design_settings(arguments: argparse.Namespace) -> Settings:

@@ -98,9 +98,8 @@ class SetAlarm:
     text: str | None = None
 
 
-Event = (NewSeries | NewForecast | NewReading | Sample | Samples | NewOverride | Control | Tick) | (
-    ShiftsEcho | SetAlarm
-)
+_Input = NewSeries | NewForecast | NewReading | Sample | Samples | ShiftsEcho | Tick
+Event = _Input | NewOverride | Control | SetAlarm
 
 
 def source_of(event: Event) -> str:

@@ -35,10 +35,8 @@ class StatePersistence:
             self._check_origin(memory, dispatcher)
             dispatcher.resume(memory)
         names = [key.removeprefix(_FORECAST) for key in stored if key.startswith(_FORECAST)]
-        deliveries = {
-            name: found for name in names if (found := read(ReceivedSeries, _FORECAST + name))
-        }
-        dispatcher.image.restore_forecasts(deliveries)
+        received = {name: read(ReceivedSeries, _FORECAST + name) for name in names}
+        dispatcher.image.restore_forecasts({name: each for name, each in received.items() if each})
         pasts = {name: read(Past, _HISTORY + name) for name in dispatcher.forecasting.history}
         dispatcher.forecasting.restore({name: past for name, past in pasts.items() if past})
 

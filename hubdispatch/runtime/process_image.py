@@ -211,15 +211,13 @@ class ProcessImage:
         self.supervisor.override(name, Hold(command, until), now)
 
     def _follow(self, tick: Tick) -> list[str]:
-        readings = {
-            n: events.NewReading.of(self.plant, n, t).reading for n, t in tick.telemetry.items()
-        }
+        readings = [events.NewReading.of(self.plant, n, t) for n, t in tick.telemetry.items()]
         heard = (time for times in self.supervisor.heard.values() for time in times.values())
         if self.clock.follow(tick, max(heard, default=-math.inf)):
             self.supervisor, self.changes.restarted = Supervisor(self.plant, self._limits), True
         self.changes.ticked = True
         return [
-            f"telemetry/{name} {problem}"
-            for name, reading in readings.items()
-            for problem in self._observe(name, reading, tick.time)
+            f"telemetry/{new.name} {problem}"
+            for new in readings
+            for problem in self._observe(new.name, new.reading, tick.time)
         ]

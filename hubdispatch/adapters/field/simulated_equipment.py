@@ -21,11 +21,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import DAY, format_time
 from hubdispatch.runtime.events import NewForecast
-from hubdispatch.runtime.messages import (
-    PlanGaps,
-    Setpoint,
-    decode,
-)
+from hubdispatch.runtime.messages import PlanGaps, Setpoint, decode
 from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.backtest import account_span

@@ -109,8 +109,9 @@ class Wiring:
     def device_setup(self, device: str, step: int) -> DeviceSetup[Any, Any]:
         mapped = {n: s for n, s in self.signals.items() if isinstance(s, DeviceSignal)}
         own = {name: signal for name, signal in mapped.items() if signal.device == device}
-        outputs = {name: own.pop(name) for name in list(own) if name.kind == "setpoint"}
-        return DeviceSetup(device, self.devices[device], own, outputs, step)
+        inputs = {name: signal for name, signal in own.items() if name.kind != "setpoint"}
+        outputs = {name: signal for name, signal in own.items() if name.kind == "setpoint"}
+        return DeviceSetup(device, self.devices[device], inputs, outputs, step)
 
     def open_links(self, step: int, submit: Submit) -> list[FieldLink]:
         return [p.open_link(self.device_setup(n, step), submit) for n, p in self._protocols.items()]

@@ -11,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.inputs import daemon_client
+    from hubdispatch.cli.orders import daemon_client
     from hubdispatch.runtime.messages import Control
 
     client = daemon_client(arguments)

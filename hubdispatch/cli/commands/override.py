@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.inputs import daemon_client
+    from hubdispatch.cli.orders import daemon_client
     from hubdispatch.runtime.events import require_component
     from hubdispatch.runtime.messages import Override
 

@@ -8,8 +8,7 @@ import logging
 import math
 from typing import TYPE_CHECKING
 
-from hubdispatch.bootstrap.options import time_argument
-from hubdispatch.cli.arguments import add_span_arguments
+from hubdispatch.cli.arguments import add_span_arguments, optional_span
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
@@ -74,11 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     plant_file = load_plant_file(arguments.plant)
     plant = plant_file.plant
-    given = (("--from", arguments.start), ("--to", arguments.end))
-    times = (
-        None if text is None else time_argument(flag, text, plant.timezone) for flag, text in given
-    )
-    start, end = simulated_span(plant, not is_simulated, *times)
+    start, end = simulated_span(plant, not is_simulated, *optional_span(arguments, plant.timezone))
     try:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:

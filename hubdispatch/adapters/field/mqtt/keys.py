@@ -27,11 +27,11 @@ class TopicSignal(Signal):
     ) -> Iterator[str]:
         if self.topic.startswith(f"hubdispatch/{plant_name}/"):
             yield "the plant's own topics need no map; name the equipment's topic"
-        sharing = by_topic(signals, outbound=True).get(self.topic, {})
+        if name.kind != "setpoint":
+            return
+        sharing = by_topic(signals, outbound=True)[self.topic]
         paths = {other: f"{s.field}." if s.field else "" for other, s in sharing.items()}
-        if (own := paths.pop(name, None)) is not None and any(
-            path.startswith(own) for path in paths.values()
-        ):
+        if any(other != name and path.startswith(paths[name]) for other, path in paths.items()):
             yield "it shares its topic; give each signal a `field` of its own"
 
 
