@@ -122,7 +122,7 @@ class Controller:
         assert record.snapshot and record.decision
         dispatcher.commanded(record.snapshot, record.decision.commands)
         planned = record.decision.plan
-        warnings = (*planned.warnings, *doubts, *image.supervisor.alarms(now))
+        warnings = (*planned.warnings, *doubts, *(a.text for a in image.supervisor.alarms(now)))
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))
         return Plan(self._file.plant, record.snapshot, decision)
 

@@ -175,9 +175,11 @@ class DaemonService:
                 raise InputError(f"{plant_file.path}: no solver could be started for it")
         except Exception as error:  # whatever is wrong with the new file, the old one works
             problems = "; ".join(getattr(error, "problems", [repr(error)])[:3])
-            self._submit(SetAlarm("reload", f"refused, so the old plant stays: {problems}"))
+            self._submit(
+                SetAlarm("reload_refused", "reload", f"refused, so the old plant stays: {problems}")
+            )
         else:
-            self._submit(SetAlarm("reload"))
+            self._submit(SetAlarm("reload_refused", "reload"))
             self._poller.stop()  # first, since its series are in the old file's scale
             self._submit(prepared)
             self._current, self._poller = prepared, FeedPoller(plant_file, self._deliver)
@@ -198,7 +200,7 @@ class DaemonService:
         before, problems = self._feed_problems, self._poller.problems()
         for name in before.keys() | problems.keys():
             if before.get(name) != problems.get(name):
-                self._submit(SetAlarm(f"feed {name}:", problems.get(name)))
+                self._submit(SetAlarm("feed_failed", f"feed {name}:", problems.get(name)))
         self._feed_problems = problems
 
     def _announce(self) -> None:

@@ -18,6 +18,7 @@ from hubdispatch.models.snapshot import Command, Snapshot
 log = logging.getLogger(__name__)
 
 SetpointSource = Literal["plan", "previous_plan", "rules"]
+NO_NEW_PLAN = "no new plan: "  # how the warning of a fallback begins
 
 
 class PlanMaker(Protocol):
@@ -68,7 +69,7 @@ class Controller:
             if not isinstance(error, NoPlanError):
                 log.exception("the optimiser failed")
             plan = fallback_plan(self.plant, snapshot, self.previous, self._fallback_seconds)
-            plan = replace(plan, warnings=(*plan.warnings, f"no new plan: {error}"))
+            plan = replace(plan, warnings=(*plan.warnings, f"{NO_NEW_PLAN}{error}"))
             return plan, "previous_plan" if plan.method == "previous_plan" else "rules"
         return self.previous, "plan"
 

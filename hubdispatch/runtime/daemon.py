@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 
+from hubdispatch.controller.alarms import Alarm
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
 from hubdispatch.runtime.event_queue import EventQueue, Reload
-from hubdispatch.runtime.events import Event, source_of
+from hubdispatch.runtime.events import Event
 from hubdispatch.runtime.messages import Status, Tick
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.ports import Field, Publisher, Solver
@@ -170,7 +171,7 @@ class Daemon:
             return image.receive(event, now)
         except Exception as error:  # no input may end the daemon
             log.exception("an input could not be handled")
-            image.alarms.report(source_of(event), f"failed: {error!r}", now)
+            image.report(event, [f"failed: {error!r}"], now)
             return [f"failed: {error!r}"]
 
     def _reload(self, reload: Reload) -> list[str]:
@@ -225,7 +226,7 @@ class Daemon:
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
         if wanted and record.now - record.start < step / 2:
             text = "were withheld: their step was over; check the host"
-            image.alarms.report("setpoints", text, record.now)
+            image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
         return False
 
     def _send(self, record: CycleRecord) -> bool:
@@ -270,9 +271,15 @@ class Daemon:
         if self._postponed:
             return
         self._postponed, self._reported = dispatcher.image.changes.outdated, now
-        troubles = [f"the broker denies {topic}; check its ACL" for topic in publisher.refused]
-        troubles += self._solver.alarms()
-        troubles += self._persistence.store.alarms if self._persistence else []
+        troubles = [
+            Alarm("broker_denies", f"the broker denies {t}; check its ACL", source=t)
+            for t in publisher.refused
+        ]
+        troubles += [Alarm("solver_failed", text) for text in self._solver.alarms()]
+        if self._persistence:
+            troubles += [Alarm("storage_failed", text) for text in self._persistence.store.alarms]
+        if publisher.trouble:
+            troubles.insert(0, Alarm("broker_lost", f"the broker {publisher.trouble}"))
         status = dispatcher.status(now, troubles)
         for alarm in status.alarms:
             if alarm not in self._logged:
@@ -282,8 +289,5 @@ class Daemon:
         if news and self._connection:
             self._published = status.mode, status.alarms
             publisher.publish("status", status.model_dump_json(), retain=True)
-        if publisher.trouble:  # it is in the log already, and cannot go through the broker
-            alarms = [f"the broker {publisher.trouble}", *status.alarms]
-            status = status.model_copy(update={"alarms": alarms})
         overrides = dict(dispatcher.image.supervisor.overrides)
         self.view = View(dispatcher.plant, status, dispatcher.last, overrides)

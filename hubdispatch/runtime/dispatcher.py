@@ -1,11 +1,13 @@
 """Decides each step from the process image, for one plant file."""
 
 import logging
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from hubdispatch.controller.cycle import Controller, Decision
+from hubdispatch.controller.alarms import Alarm
+from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision
 from hubdispatch.controller.estimation.tracking import Track
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command, Hold, Snapshot
@@ -174,9 +176,13 @@ class Dispatcher:
             return
         moved = f"from {format_time(self.last.now)} to {format_time(now)}"
         if start < self.last.start:
-            alarms.report("the clock", f"went back {moved}; check its synchronisation", now)
+            alarms.report(
+                "clock_stepped", "the clock", f"went back {moved}; check its synchronisation", now
+            )
         else:
-            alarms.report("the clock", f"skipped {moved}, or the host stood still", now)
+            alarms.report(
+                "clock_stepped", "the clock", f"skipped {moved}, or the host stood still", now
+            )
 
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
@@ -226,23 +232,39 @@ class Dispatcher:
         current = record is self.last and not self.image.changes.restarted
         return current and record.start <= now < record.start + self.plant.step
 
-    def status(self, now: float, troubles: list[str]) -> Status:
-        last, image = self.last, self.image
-        alarms = [*troubles, *(last.problems if last else ())]
-        alarms += filter(None, [self.forecasting.poll(), self.clock.trouble])
-        if last and last.decision:
-            alarms += last.decision.plan.warnings
+    def _alarms(self, now: float) -> Iterator[Alarm]:
+        last = self.last
+        for problem in last.problems if last else ():
+            yield self._worded("no_setpoints", problem)
+        if trouble := self.forecasting.poll():
+            yield Alarm("forecasts_failed", trouble)
+        if self.clock.trouble:
+            yield Alarm("no_setpoints", self.clock.trouble)
+        for text in last.decision.plan.warnings if last and last.decision else ():
+            is_fallback = text.startswith(NO_NEW_PLAN)
+            yield Alarm("fallback", text) if is_fallback else self._worded("plan_warning", text)
         if last:
-            alarms += image.supervisor.alarms(now)
-        alarms += image.alarms.at(now)
-        if self._accounting:
-            alarms += self._accounting.alarms()
+            yield from self.image.supervisor.alarms(now)
+        yield from self.image.alarms.at(now)
+        for text in self._accounting.alarms() if self._accounting else ():
+            yield Alarm("yearly_figures_lacking", text)
+
+    def _worded(self, code: str, text: str) -> Alarm:
+        """An alarm that stays the same one while only its figures change."""
+        named = [name for name in self.plant.components if text.startswith(f"{name} ")]
+        source = re.sub(r"\d[\d.,]*", "", re.split(r" (?:at|in|from) \d", text)[0])
+        return Alarm(code, text, max(named, key=len, default=None), source)
+
+    def status(self, now: float, troubles: list[Alarm]) -> Status:
+        last, image = self.last, self.image
+        details = image.alarms.detailed([*troubles, *self._alarms(now)], int(now))
         stamps = {f"forecast/{n}": d.received for n, d in image.deliveries.items() if d.received}
         stamps |= {f"telemetry/{n}": max(t.values()) for n, t in image.supervisor.heard.items()}
         status = Status(
             time=int(now),
             mode="waiting",
-            alarms=alarms,
+            alarms=[detail.text for detail in details],
+            alarm_details=details,
             cycle=last.figures if last and image.mode != "paused" else None,
             ages={topic: max(int(now) - stamp, 0) for topic, stamp in stamps.items()},
             annual=self._accounting.standings(int(now)) if self._accounting else [],

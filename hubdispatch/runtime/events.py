@@ -92,10 +92,12 @@ class ShiftsEcho:
 
 @dataclass(frozen=True)
 class SetAlarm:
-    """Raises the alarm "`source` `text`" until the source sends one without a text."""
+    """Raises the alarm "`source` `text`" until that code and source come without a text."""
 
+    code: str
     source: str
     text: str | None = None
+    component: str | None = None
 
 
 _Input = NewSeries | NewForecast | NewReading | Sample | Samples | ShiftsEcho | Tick
@@ -116,6 +118,13 @@ def source_of(event: Event) -> str:
         case Tick():
             return "clock"
     return str(event.name) if isinstance(event, Sample) else event.source
+
+
+def component_of(event: Event, plant: Plant) -> str | None:
+    """The component that an alarm about the event concerns."""
+    kind, _, rest = source_of(event).partition("/")
+    name = rest.partition("/")[0]
+    return name if kind in ("telemetry", "override") and name in plant.components else None
 
 
 def require_series(plant: Plant, name: str) -> None:

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -15,8 +14,10 @@ from pydantic import (
     model_validator,
 )
 
+from hubdispatch.controller.alarms import Severity
 from hubdispatch.controller.cycle import SetpointSource
 from hubdispatch.models.fields import Duration, Number
+from hubdispatch.models.json_limits import check_json_size
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
@@ -24,7 +25,6 @@ from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import DAY, format_time, parse_time
 
 MOST_VALUES = 100_000
-MOST_DEPTH = 32
 
 OperatingMode = Literal["live", "shadow", "paused"]
 
@@ -105,6 +105,7 @@ class Order(Payload):
     model_config = ConfigDict(extra="forbid")
 
     time: Instant | None = None  # when it was given; an old one is refused
+    expires: Instant | None = None  # when its sender gives up; it is refused from then on
     id: str | None = Field(default=None, max_length=100)  # asks for a `reply`
 
 
@@ -200,12 +201,21 @@ class CycleFigures(Payload):
     seconds: float
 
 
+class AlarmDetail(Payload):
+    code: str = Field(description="Stable, for programs. Later versions may add codes")
+    severity: Severity
+    component: str | None
+    since: Instant
+    text: str = Field(description="For people; its wording may change")
+
+
 class Status(Payload):
     """`status`: how the daemon is doing."""
 
     time: Instant
-    mode: Literal["waiting", "optimising", "fallback", "shadow", "paused"]
+    mode: Literal["waiting", "optimising", "fallback", "shadow", "paused", "standby"]
     alarms: list[str]
+    alarm_details: list[AlarmDetail] = Field(default_factory=list)  # of `alarms`, in their order
     cycle: CycleFigures | None = None
     ages: dict[str, int] = Field(default_factory=dict)  # in seconds, by topic
     annual: list[Standing] = Field(default_factory=list)  # the yearly rules' figures so far
@@ -220,22 +230,11 @@ class BadPayloadError(ValueError):
         self.keys = keys  # the top-level keys at fault
 
 
-def check_nesting(payload: bytes) -> None:
-    if payload.count(b"[") + payload.count(b"{") <= MOST_DEPTH:
-        return
-    text = np.frombuffer(payload.replace(b"\\\\", b"").replace(b'\\"', b""), np.uint8)
-    quoted = np.logical_xor.accumulate(text == ord('"'))
-    folded = text[~quoted] | 32  # [ and { differ in this bit alone, as do ] and }
-    brackets = folded[(folded == ord("{")) | (folded == ord("}"))]
-    if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MOST_DEPTH:
-        raise ValueError(f"it is nested deeper than the limit of {MOST_DEPTH} levels")
-
-
 def decode(kind: type[_Payload], payload: bytes, timezone: str) -> _Payload:
     """The message, or a `ValueError` that says in one line what is wrong with it."""
     if not payload:
         raise ValueError("it is empty")
-    check_nesting(payload)
+    check_json_size(payload)
     try:
         return kind.model_validate_json(payload, context={"timezone": timezone})
     except ValidationError as error:

@@ -28,7 +28,9 @@ class StatePersistence:
             try:
                 return self.store.read(kind, key) if key in stored else None
             except ValueError as error:
-                dispatcher.image.alarms.set(f"the stored {key}", f"is damaged ({error})")
+                dispatcher.image.alarms.set(
+                    "storage_failed", f"the stored {key}", f"is damaged ({error})"
+                )
                 return None
 
         if memory := read(SavedState, MEMORY):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 from hubdispatch.models.plan import Plan
 from hubdispatch.runtime.messages import Setpoint, Tick
@@ -12,6 +12,9 @@ from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.records import Means, RecordedCycle
 
 _T = TypeVar("_T")
+
+# What has become of a component's setpoint. An `unconfirmed` one may have arrived all the same.
+Receipt = Literal["pending", "confirmed", "unconfirmed", "failed"]
 
 
 class Clock(Protocol):
@@ -98,6 +101,39 @@ class StateStore(Protocol):
         self, plant: Any, cycle: RecordedCycle, start: bytes | None, measured: Means
     ) -> None:
         """Journals a cycle, with its plant file and the solver's warm start."""
+
+
+class Lease(Protocol):
+    """The right to command, which one daemon of a plant holds at a time, and the state that goes
+    with it. Any thread may ask; only `put` and `close` wait."""
+
+    tenure: int  # rises each time that `seconds_left` rises from 0
+    holder: str | None  # the name of another daemon that holds it, as far as is known
+    trouble: str | None  # why it can be neither won nor kept; None while its service answers
+    has_successor: bool  # another daemon is known to be fit, and to reach the service
+
+    def seconds_left(self) -> float:
+        """For how long nobody else can hold it; 0 unless this daemon does."""
+
+    def stand(self, *, fit: bool) -> None:
+        """Says whether this daemon could serve the plant. An unfit one gives way to a fit one."""
+
+    def put(self, parts: Mapping[str, object], wait: float = 0.0) -> bool:
+        """Shares parts of the state, by key. True if within `wait` seconds they were stored under
+        the present tenure. They must not change later, and are dropped with the lease."""
+
+    def take(self) -> dict[str, bytes]:
+        """The parts that others have stored since the last call; at first, all that are stored.
+        Those of a predecessor are all there before `seconds_left` rises."""
+
+    def read(self, kind: type[_T], part: bytes) -> _T:
+        """A part that was taken. A damaged one is a `ValueError`."""
+
+    def open(self, wake: Callable[[], None]) -> None:
+        """Joins the election. It calls `wake`, from any thread, when any of the above changes."""
+
+    def close(self) -> None:
+        """Gives the lease up at once, so that a successor need not wait for it to run out."""
 
 
 class Jobs(Protocol):

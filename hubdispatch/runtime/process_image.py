@@ -65,17 +65,27 @@ class ProcessImage:
     def receive(self, event: events.Event, now: float | None) -> list[str]:
         """Takes in an event. Its problems are returned, and become an alarm."""
         if isinstance(event, events.SetAlarm):
-            self.alarms.set(event.source, event.text)
+            self.alarms.set(event.code, event.source, event.text, event.component)
             return []
         try:
             problems = self._apply(event, now)
         except ValueError as error:
             problems = [f"refused: {error}"]
-        if problems:
-            self.alarms.report(events.source_of(event), "; ".join(problems), now)
-        else:
-            self.alarms.resolve(events.source_of(event))
+        self.report(event, problems, now)
         return problems
+
+    def report(self, event: events.Event, problems: list[str], now: float | None) -> None:
+        source = events.source_of(event)
+        if not problems:
+            self.alarms.resolve(source)
+            return
+        code = "input_refused"
+        if source == "control" or source.startswith("override/"):
+            code = "order_refused"
+        elif all("doubted: " in problem for problem in problems):
+            code = "input_doubted"
+        component = events.component_of(event, self.plant)
+        self.alarms.report(code, source, "; ".join(problems), now, component)
 
     def _apply(self, event: events.Event, now: float | None) -> list[str]:
         match event:

@@ -20,7 +20,7 @@ from hubdispatch.simulator.network.district import WARM_UP
 log = logging.getLogger(__name__)
 
 _KEY = "shifts"  # in the store, and as a topic
-_ALARM = "shifts:"
+_ALARM = "shifts_failed", "shifts:"  # its code and its source
 _STEP = 900  # s; periods begin on such marks, and no finer dispatch is solved for them
 _NOTICE = 300  # s that a period lies ahead, at least, when work on it begins
 _EARLY = HOUR  # before midnight
@@ -52,7 +52,7 @@ class ShiftService:
             try:
                 dispatcher.image.shifts.load(self._store.stored[_KEY])
             except ValueError as error:
-                dispatcher.image.alarms.set(_ALARM, f"the stored ones are damaged ({error})")
+                dispatcher.image.alarms.set(*_ALARM, f"the stored ones are damaged ({error})")
 
     def poll(self, dispatcher: Dispatcher, now: float) -> None:
         """Between cycles: an update for each second that passes."""
@@ -75,7 +75,7 @@ class ShiftService:
                 log.exception("the shifts could not be worked out")
             self._failed = run, now
             reason = "; ".join(getattr(error, "problems", [repr(error)])[:3])
-            dispatcher.image.alarms.set(_ALARM, f"there are no new ones: {reason}")
+            dispatcher.image.alarms.set(*_ALARM, f"there are no new ones: {reason}")
         if is_live:
             self._publish(dispatcher)
 
@@ -84,7 +84,7 @@ class ShiftService:
         section, plant, last = setup.sections.get("shifts"), setup.plant, dispatcher.last
         if self._failed and not section:  # a reload has taken it out
             self._failed = None
-            dispatcher.image.alarms.set(_ALARM, None)
+            dispatcher.image.alarms.set(*_ALARM, None)
         has_failed = self._failed and self._failed[0] == run and 0 <= now - self._failed[1] < _RETRY
         if has_failed or not (section and last and last.snapshot):
             return None
@@ -116,7 +116,7 @@ class ShiftService:
         told = image.shifts.add(job.start, job.end, result, job.run)
         if self._store:  # first, so that a crash cannot forget what buildings have heard
             self._store.put({_KEY: told}, wait=min(job.dispatcher.timing.fallback, 1.0))
-        image.alarms.set(_ALARM, None)
+        image.alarms.set(*_ALARM, None)
         count, span = sum(map(bool, result.values())), map(format_time, (job.start, job.end))
         log.info("%d buildings shift from %s to %s", count, *span, extra={"event": "shifts"})
 

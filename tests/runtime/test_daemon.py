@@ -217,7 +217,7 @@ def test_inputs_from_other_threads_get_their_answer(bench):
     good, bad = (
         bench.daemon.events.submit(NewSeries(name, series)) for name in ("demand", "demnad")
     )
-    bench.daemon.events.submit(SetAlarm("the feed", "is down"))
+    bench.daemon.events.submit(SetAlarm("feed_failed", "the feed", "is down"))
     assert bench.turn("13:00:00")["setpoint/boiler"]["power"] == pytest.approx(70)
     assert good.result(0) == []
     assert "did you mean 'demand'" in bad.result(0)[0]

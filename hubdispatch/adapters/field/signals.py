@@ -72,6 +72,8 @@ class DeviceSetup(Generic[_Device, _Signal]):
     inputs: Mapping[SignalName, _Signal]
     outputs: Mapping[SignalName, _Signal]
     step: int  # the plant's, in seconds
+    may_send: Callable[[], bool] = lambda: True  # to be asked right before each write
+    wake: Callable[[], None] = lambda: None  # to be called when a receipt has changed
 
 
 Submit = Callable[[Event], object]

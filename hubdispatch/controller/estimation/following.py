@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE, SignalLimits
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.plan import Action
@@ -114,7 +115,7 @@ class Following:
             return replace(state, available=False)
         return replace(state, hold=Hold(Command(deviation.did, True), deviation.until))
 
-    def alarms(self, now: float) -> Iterator[str]:
+    def alarms(self, now: float) -> Iterator[Alarm]:
         for name, deviation in self._deviations.items():
             if deviation.pause:
                 fate = (
@@ -122,7 +123,8 @@ class Following:
                     if now < deviation.until
                     else "it is being tried again"
                 )
-                yield (
+                text = (
                     f"{name} does not follow its setpoint: told {deviation.told:.4g}, "
                     f"did {deviation.did:.4g} {self._plant.power_unit}; {fate}"
                 )
+                yield Alarm("not_following", text, name)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.estimation.following import Following
 from hubdispatch.controller.estimation.reading_checks import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
@@ -105,11 +106,12 @@ class Supervisor:
         allowed = (self._limits.seconds(name, "level", key) for key in ("max_age", "estimate_for"))
         return now - time > sum(allowed)
 
-    def alarms(self, now: float) -> Iterator[str]:
-        states = self.tracker.states
-        yield from (f"{name} is out of service" for name in states if not states[name].available)
+    def alarms(self, now: float) -> Iterator[Alarm]:
+        for name, state in self.tracker.states.items():
+            if not state.available:
+                yield Alarm("out_of_service", f"{name} is out of service", name)
         for name, hold in self.overrides.items():
-            yield f"{name} is overridden until {format_time(hold.until)}"
+            yield Alarm("overridden", f"{name} is overridden until {format_time(hold.until)}", name)
         yield from self._following.alarms(now)
         for name, heard in self.heard.items():
             silent = [f for f in heard if now - heard[f] > self._limits.seconds(name, f, "max_age")]
@@ -119,4 +121,5 @@ class Supervisor:
             if self._level_is_lost(name, now):
                 fate = "it stays idle until a level comes, or until a reload lets it go without"
             since = format_time(min(heard[field] for field in silent))
-            yield f"telemetry/{name} has no usable {' or '.join(silent)} since {since}; {fate}"
+            text = f"telemetry/{name} has no usable {' or '.join(silent)} since {since}; {fate}"
+            yield Alarm("telemetry_silent", text, name)

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hubdispatch.adapters.field.mqtt.inbox import MOST_PER_SECOND, Inbox, Message
-from hubdispatch.runtime.messages import check_nesting
+from hubdispatch.models.json_limits import check_json_size
 from tests.runtime.bench import Bench, at
 
 MAPS = """
@@ -123,9 +123,9 @@ def test_input_past_a_limit_is_named(plant_path, topic, payload, named):
 
 
 def test_brackets_in_text_are_no_nesting():
-    check_nesting(json.dumps({"a\\": '"' + "[{" * 100, "b": [[]] * 100}).encode())
+    check_json_size(json.dumps({"a\\": '"' + "[{" * 100, "b": [[]] * 100}).encode())
     with pytest.raises(ValueError, match="nested"):
-        check_nesting(b'{"a\\\\": ' + b"[" * 32 + b"]" * 32 + b"}")
+        check_json_size(b'{"a\\\\": ' + b"[" * 32 + b"]" * 32 + b"}")
 
 
 def test_a_flood_is_named_keeps_its_newest_and_starves_no_other_topic():

@@ -84,7 +84,7 @@ class ModbusLink:
             trouble = None if last else "; ".join(problems[:3]) or None
             if trouble != self._trouble:
                 self._trouble = trouble
-                self._submit(SetAlarm(f"modbus/{self._name}", trouble))
+                self._submit(SetAlarm("device_unreachable", f"modbus/{self._name}", trouble))
             if last:
                 self._client.close()
                 return

@@ -7,9 +7,10 @@ from typing import Any
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
 from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
+from hubdispatch.models.json_limits import check_json_size
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.events import Sample, Samples
-from hubdispatch.runtime.messages import Setpoint, check_nesting
+from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 
 
@@ -40,7 +41,7 @@ def read_samples(
 
 def parse_payload(payload: bytes) -> Any:
     """JSON, or else bare text."""
-    check_nesting(payload)
+    check_json_size(payload)
     text = payload.decode(errors="replace").strip()
     if not text:
         raise ValueError("it is empty")
