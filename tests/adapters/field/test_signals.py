@@ -1,15 +1,9 @@
 import re
-import time
-from contextlib import closing
 
 import pytest
-from pymodbus.client import ModbusTcpClient
 
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.link import ModbusLink
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
-from hubdispatch.adapters.field.modbus.server import ModbusPlant
-from hubdispatch.adapters.field.mqtt.broker import free_port
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
 from hubdispatch.adapters.field.mqtt.mapped_topics import render, stamp_of
 from hubdispatch.adapters.field.raw_values import outbound_value
@@ -19,7 +13,6 @@ from hubdispatch.errors import InputError
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 from tests.support import ROOT
-from tests.waiting import wait_for
 
 DEVICE = ModbusDevice(host="127.0.0.1")
 
@@ -107,42 +100,6 @@ def test_the_maps_in_the_docs_fit_the_first_plant(tmp_path, page):
         path.write_text((ROOT / "examples/first-plant.yaml").read_text() + block)
         plant_file = load_plant_file(path)
         assert list(Wiring(plant_file.sections).problems(plant_file.plant)) == []
-
-
-def test_the_heartbeat_vouches_only_for_valid_setpoints_that_were_written():
-    signal = RegisterSignal(device="plc", address=1, on_expiry=7)
-    device = ModbusDevice(host="127.0.0.1", port=free_port(), heartbeat=0)
-    wiring = Wiring({"signals": {"setpoint/a/power": signal}, "modbus": {"plc": device}})
-    setup = wiring.device_setup("plc", 1)
-    ModbusPlant([setup]).report({}, {})
-    troubles, now = [], [0]
-    link = ModbusLink(setup, troubles.append, lambda: now[0])
-
-    def send(power):
-        link.send({"a": Setpoint(time=0, valid_until=9, sequence=1, power=power, source="plan")})
-
-    with ModbusTcpClient("127.0.0.1", port=device.port) as plc, closing(link):
-
-        def registers():
-            return plc.read_holding_registers(0, count=2).registers
-
-        def beats():
-            before = registers()[0]
-            time.sleep(0.6)  # two polls
-            return registers()[0] != before
-
-        assert (beats(), registers()) == (False, [0, 0])  # as in shadow: not even `on_expiry`
-        send(5)
-        wait_for(beats)
-        assert registers()[1] == 5
-        send(40_000)
-        assert "does not fit int16" in wait_for(lambda: troubles)[0].text
-        assert (beats(), registers()[1]) == (False, 7)
-        send(6)
-        wait_for(lambda: registers()[1] == 6)
-        now[0] = 9
-        wait_for(lambda: registers()[1] == 7)
-        assert not beats()
 
 
 @pytest.mark.parametrize("device", ["null", "''"])

@@ -4,29 +4,36 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
 
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import ModbusPDU
-
+from hubdispatch.adapters.field.modbus.alarms import DeviceAlarms
+from hubdispatch.adapters.field.modbus.connection import Connection, RequestError
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
-from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
+from hubdispatch.adapters.field.modbus.outputs import Outputs, Words
+from hubdispatch.adapters.field.modbus.registers import from_registers
+from hubdispatch.adapters.field.modbus.requests import (
+    Heartbeat,
+    ReadBack,
+    ReadInput,
+    Request,
+    Write,
+    direction_of,
+)
+from hubdispatch.adapters.field.modbus.schedule import Schedule
+from hubdispatch.adapters.field.raw_values import inbound_value
 from hubdispatch.adapters.field.signals import DeviceSetup, Submit
-from hubdispatch.runtime.events import Sample, SetAlarm
+from hubdispatch.runtime.events import Sample
 from hubdispatch.runtime.messages import Setpoint
-from hubdispatch.runtime.plant_setup import SignalName
+from hubdispatch.runtime.ports import Receipt
 
 log = logging.getLogger(__name__)
 
-_REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 6: "busy"}
+_LONGEST_CLOSE = 5.0  # seconds
 
 
 class ModbusLink:
-    """Each round writes the setpoints in force, reads them back, beats, and reads the inputs.
+    """The thread makes one request at a time, and chooses each from the newest setpoints.
 
-    The heartbeat changes only while every setpoint is valid and was written, and it changes last.
+    All state is under one lock, which is never held while the device is awaited.
     """
 
     def __init__(
@@ -35,143 +42,217 @@ class ModbusLink:
         submit: Submit,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures become alarms
-        self._name, self._submit, self._clock = setup.name, submit, clock
-        self._device = device = setup.device
-        self._inputs, self._outputs = setup.inputs, setup.outputs
-        self._period = device.poll_seconds(setup.step)
-        self._client: Any = ModbusTcpClient(
-            device.host, port=device.port, timeout=device.timeout, retries=0
-        )
-        self._setpoints: Mapping[str, Setpoint] = {}
-        self._written: dict[SignalName, list[int]] = {}
-        self._needs_expiry: set[SignalName] = set()  # they hold a setpoint, not `on_expiry`
+        self._setup, self._submit, self._clock = setup, submit, clock
+        self._connection = Connection(setup.device)
+        self._outputs = Outputs(setup.outputs, setup.device)
+        self._schedule = Schedule(setup, self._outputs, time.monotonic())
+        self._health = self._schedule.health
+        self._alarms = DeviceAlarms(setup.name, setup.device, submit)
         self._beat = 0
-        self._trouble: str | None = None
-        self._reached = self._closing = False
+        self._withdrawing = self._closing = self._closed = False
+        self._announced: tuple[Mapping[str, Receipt], bool] = {}, False
+        self._lock = threading.RLock()
         self._news = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"modbus {setup.name}", daemon=True)
         self._thread.start()
 
-    def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
-        self._setpoints = setpoints
-        self._news.set()
-        return {name.owner for name in self._outputs} if self._reached else set()
+    def send(self, setpoints: Mapping[str, Setpoint]) -> Mapping[str, Receipt]:
+        with self._lock:
+            if setpoints is not self._outputs.setpoints:
+                self._withdrawing = False
+                self._outputs.command(setpoints)
+                self._note_change()
+            return self._outputs.receipts()
 
     def withdraw(self) -> bool:
-        self.send({})
-        return True
+        with self._lock:
+            if not self._withdrawing:
+                self._withdrawing = True
+                self._outputs.withdraw()
+                self._note_change()
+            return self._outputs.is_withdrawn
+
+    def abandon(self) -> None:
+        with self._lock:
+            self._withdrawing = False
+            self._outputs.abandon()
+            self._note_change()
 
     def close(self) -> None:
-        """After a last round, which writes `on_expiry` if the setpoints were withdrawn."""
-        self._closing = True
+        """Waits a bounded time for `on_expiry` to be written. No write begins after that."""
+        with self._lock:
+            self._closing = True
         self._news.set()
-        self._thread.join(self._device.timeout + 1)
+        requests = len(self._setup.outputs) + 1  # one may be under way
+        self._thread.join(min(self._setup.device.timeout * requests + 1, _LONGEST_CLOSE))
+        with self._lock:
+            self._closed = True
+            self._alarms.clear()
+
+    def _note_change(self) -> None:
+        self._schedule.renew(time.monotonic())
+        self._expire_if_due()
+        self._announced = self._answers()  # the caller gets these itself
+        self._news.set()
+
+    def _answers(self) -> tuple[Mapping[str, Receipt], bool]:
+        return self._outputs.receipts(), self._withdrawing and self._outputs.is_withdrawn
+
+    def _expire_if_due(self) -> None:
+        until = self._outputs.valid_until
+        if until is not None and self._clock() >= until:
+            self._outputs.expire()
+            self._schedule.renew(time.monotonic())
 
     def _run(self) -> None:
-        while True:
+        while not self._closing:
+            try:
+                pause = self._take_turn()
+            except Exception:  # without the thread, not even `on_expiry` would be written
+                log.exception("the Modbus device %s failed", self._setup.name)
+                pause = self._schedule.poll
+            self._news.wait(pause)
             self._news.clear()
-            last = self._closing
-            try:
-                problems = self._round()
-            except Exception as error:  # nothing that a device sends may end the thread
-                if not isinstance(error, ModbusException | OSError):
-                    log.exception("the Modbus device %s failed", self._name)
-                self._client.close()
-                self._written, self._reached = {}, False
-                place = f"{self._device.host}:{self._device.port}"
-                problems = [f"at {place} does not answer; check `host`, `port` and `unit`"]
-            trouble = None if last else "; ".join(problems[:3]) or None
-            if trouble != self._trouble:
-                self._trouble = trouble
-                self._submit(SetAlarm("device_unreachable", f"modbus/{self._name}", trouble))
-            if last:
-                self._client.close()
-                return
-            self._news.wait(self._period)
+        self._finish_withdrawal()
+        self._connection.close()
 
-    def _round(self) -> list[str]:
-        if not self._client.connect():
-            raise ConnectionError
-        setpoints, problems, invalid = self._setpoints, [], set()
-        for name, signal in self._outputs.items():
-            try:
-                self._registers(name, signal, self._valid(setpoints))
-            except ValueError as error:
-                problems.append(f"{name}: {error}")
-                invalid.add(name.owner)  # half a command, like a start without its power, is none
-        for name in self._outputs:
-            try:
-                self._put(name, {} if name.owner in invalid else self._valid(setpoints))
-            except ValueError as error:
-                problems.append(f"{name}: {error}")
-        if self._device.heartbeat is not None and self._valid(setpoints) and not problems:
-            self._beat = self._beat % 32767 + 1  # fits a signed register too, and is never 0
-            try:
-                self._write(
-                    RegisterSignal(device=self._name, address=self._device.heartbeat), [self._beat]
-                )
-            except ValueError as error:
-                problems.append(f"heartbeat: {error}")
-        for name, signal in self._inputs.items():
-            try:
-                raw = from_registers(self._read(signal), signal, self._device)
-                self._submit(Sample(name, inbound_value(name, signal, raw), int(self._clock())))
-            except ValueError as error:
-                problems.append(f"{name}: {error}")
-        self._reached = True
-        return problems
+    def _take_turn(self) -> float:
+        """Makes the next request, if one is due. Gives the seconds to wait."""
+        with self._lock:
+            self._expire_if_due()
+            turn, until = self._schedule.next(time.monotonic()), self._outputs.valid_until
+            self._announce()
+        if isinstance(turn, Request):
+            self._attempt(turn)
+            return 0.0
+        pause = self._schedule.poll
+        if turn is None:
+            self._connect_only()
+        else:
+            pause = min(pause, turn - time.monotonic())
+        return pause if until is None else min(pause, until - self._clock())
 
-    def _valid(self, setpoints: Mapping[str, Setpoint]) -> Mapping[str, Setpoint]:
-        first = next(iter(setpoints.values()), None)  # all of a cycle share their times
-        return setpoints if first and self._clock() < first.valid_until else {}
-
-    def _registers(
-        self, name: SignalName, signal: RegisterSignal, setpoints: Mapping[str, Setpoint]
-    ) -> list[int] | None:
-        raw = outbound_value(name, signal, setpoints.get(name.owner))
-        return None if raw is None else to_registers(float(raw), signal, self._device)
-
-    def _put(self, name: SignalName, setpoints: Mapping[str, Setpoint]) -> None:
-        """Writes only what has changed: some devices keep their registers in flash."""
-        signal, in_force = self._outputs[name], name.owner in setpoints
-        words = self._registers(name, signal, setpoints)
-        if words is None or not (in_force or name in self._needs_expiry):
+    def _announce(self) -> None:
+        if self._closed:  # the alarms may be a successor's by now
             return
-        if self._written.get(name) != words or (signal.read_back and self._read(signal) != words):
-            self._written.pop(name, None)
-            self._needs_expiry.add(name)
-            self._write(signal, words)
-            if signal.read_back and (found := self._read(signal)) != words:
-                raise ValueError(f"wrote {words} but read back {found}; is the device on remote?")
-            self._written[name] = words
-        if in_force:
-            self._needs_expiry.add(name)
-        else:
-            self._needs_expiry.discard(name)
-            self._written.pop(name, None)
+        self._alarms.update(self._schedule)
+        if (answers := self._answers()) != self._announced:
+            self._announced = answers
+            self._setup.wake()
 
-    def _read(self, signal: RegisterSignal) -> list[int]:
-        client = self._client
-        read = {
-            "holding": client.read_holding_registers,
-            "input": client.read_input_registers,
-            "coil": client.read_coils,
-            "discrete": client.read_discrete_inputs,
-        }[signal.table]
-        reply = _checked(read(signal.address or 0, count=signal.size, device_id=self._device.unit))
-        return [int(bit) for bit in reply.bits[:1]] if signal.is_bit else list(reply.registers)
+    def _finish_withdrawal(self) -> None:
+        with self._lock:
+            self._expire_if_due()
+            writes = [w for w in self._schedule.needed_writes() if not w.output.in_force]
+        writes.sort(key=lambda write: write.is_unanswered)
+        for _ in range(2):  # the first may only find out that the connection is gone
+            writes = [write for write in writes if not self._closed and not self._attempt(write)]
 
-    def _write(self, signal: RegisterSignal, words: list[int]) -> None:
-        address, unit = signal.address or 0, self._device.unit
-        if signal.is_bit:
-            _checked(self._client.write_coil(address, bool(words[0]), device_id=unit))
-        else:
-            _checked(self._client.write_registers(address, words, device_id=unit))
+    def _connect_only(self) -> None:
+        """With nothing to ask, a wrong `host` or `port` still gets its alarm."""
+        self._connection.close_if_broken()
+        try:
+            self._connection.open()
+            outage = None
+        except RequestError as error:
+            outage = error
+        with self._lock:
+            self._health.outage = outage
+            self._announce()
 
+    def _attempt(self, request: Request) -> bool:
+        """True if the request was made, and has succeeded."""
+        age = self._connection.close_if_broken()
+        with self._lock:
+            if age is not None and self._health.note_close(age):
+                self._outputs.forget_written()
+        began, found, error = time.monotonic(), [], None
+        try:
+            self._connection.open()
+            began = time.monotonic()
+            if direction_of(request) == "write":
+                if not self._write(request):
+                    return False
+            elif (words := self._read(request)) is None:
+                return False
+            else:
+                found = words
+        except RequestError as failure:
+            error = failure
+        with self._lock:
+            self._record(request, found, error, began)
+        return error is None
 
-def _checked(reply: ModbusPDU) -> ModbusPDU:
-    if reply.isError():
-        code = reply.exception_code
-        raise ValueError(f"the device refuses with code {code} ({_REFUSALS.get(code, 'failure')})")
-    return reply
+    def _read(self, request: Request) -> Words | None:
+        with self._lock:
+            if self._closing:
+                return None
+            self._begin(request)
+        return self._connection.read(request.signal)
+
+    def _write(self, request: Request) -> bool:
+        """The value is chosen only now, since connecting can take long."""
+        allowed = self._setup.may_send()
+        with self._lock:
+            self._expire_if_due()
+            if not allowed:
+                self._schedule.withhold(time.monotonic())
+                for write in self._schedule.needed_writes():
+                    write.output.miss(may_take_effect=False)
+                return False
+            if self._closed or (words := self._words_for(request)) is None:
+                return False
+            self._begin(request)
+        self._connection.write(request.signal, words)
+        return True
+
+    def _words_for(self, request: Request) -> Words | None:
+        if isinstance(request, Write):
+            return request.output.begin_write()
+        if not (isinstance(request, Heartbeat) and self._outputs.allows_heartbeat):
+            return None
+        self._beat = self._beat % 32767 + 1  # fits a signed register too, and is never 0
+        return [self._beat]
+
+    def _begin(self, request: Request) -> None:
+        self._schedule.begin(request)
+        self._outputs.begin_request()
+
+    def _record(
+        self, request: Request, found: Words, error: RequestError | None, began: float
+    ) -> None:
+        now, was_unanswered = time.monotonic(), request.is_unanswered
+        may_have_rebooted = self._health.note(request, error, began, now)
+        if isinstance(request, Write):
+            if error:
+                request.output.fail_write(may_take_effect=error.may_take_effect)
+                # A connection that broke while idle shows only now, so try again at once.
+                request.is_new |= error.kind == "dropped" and not was_unanswered
+            else:
+                request.output.acknowledge()
+        elif isinstance(request, ReadBack) and not error:
+            may_have_rebooted |= request.output.compare(found)
+        elif isinstance(request, ReadInput) and not error:
+            self._take_input(request, found)
+        for back in self._schedule.read_backs:
+            output = back.output
+            if (back.error or (back is request and error)) and output.awaits_read_back:
+                output.miss(may_take_effect=True)
+        if may_have_rebooted:
+            self._outputs.forget_written()
+        if self._health.outage:
+            self._outputs.miss_all()
+        elif error is None or error.kind == "refused":
+            self._outputs.note_answer()
+        self._schedule.end(request, now, unanswered_again=was_unanswered and request.is_unanswered)
+
+    def _take_input(self, request: ReadInput, found: Words) -> None:
+        name, signal = request.name, request.signal
+        try:
+            value = inbound_value(name, signal, from_registers(found, signal, self._setup.device))
+        except ValueError as error:
+            request.unusable = str(error)
+            return
+        request.unusable = None
+        if not self._closed:
+            self._submit(Sample(name, value, int(self._clock())))
