@@ -47,18 +47,22 @@ def broker_address(arguments: argparse.Namespace) -> BrokerAddress:
         log.warning("other users can see a password in --broker; use --password-file")
     if arguments.password_file and not broker.username:
         raise InputError("--password-file: a password needs a user; write mqtt://USER@HOST")
+    return replace(broker, password=broker_password(broker, arguments))
+
+
+def broker_password(broker: BrokerAddress, arguments: argparse.Namespace) -> str | None:
     if arguments.password_file:
-        return replace(broker, password=_read_password(arguments.password_file))
-    return replace(broker, password=broker.password or os.environ.get(PASSWORD_VARIABLE))
+        return read_password(arguments.password_file, "--password-file")
+    return broker.password or os.environ.get(PASSWORD_VARIABLE)
 
 
-def _read_password(path: Path) -> str:
+def read_password(path: Path, flag: str) -> str:
     try:
         with path.open(encoding="utf-8-sig") as file:
             password = file.readline(10_000).rstrip("\r\n")
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", "it is not UTF-8")  # the error would quote its bytes
-        raise InputError(f"--password-file: {path} cannot be read ({cause}); check it") from None
+        raise InputError(f"{flag}: {path} cannot be read ({cause}); check it") from None
     if not password:
-        raise InputError(f"--password-file: {path} is empty; write the password on its first line")
+        raise InputError(f"{flag}: {path} is empty; write the password on its first line")
     return password

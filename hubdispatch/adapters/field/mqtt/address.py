@@ -1,6 +1,7 @@
 """Where a broker listens, and how to be let in."""
 
 import ssl
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -47,9 +48,15 @@ class BrokerAddress:
 
 
 def tls_context(
-    authority: Path | None, certificate: Path | None, key: Path | None
+    authority: Path | None,
+    certificate: Path | None,
+    key: Path | None,
+    flags: Sequence[str] = ("--ca-file", "--cert-file", "--key-file"),
 ) -> ssl.SSLContext:
-    """Always verifies the broker's certificate and name. An `authority` is the only one trusted."""
+    """Always verifies the server's certificate and name. An `authority` is the only one trusted.
+
+    Errors name the three files by their `flags`.
+    """
 
     def no_passphrase() -> bytes:  # OpenSSL would prompt, and a service would hang
         raise OSError("the key is encrypted")
@@ -58,14 +65,14 @@ def tls_context(
         context = ssl.create_default_context(cafile=authority)
     except OSError as error:
         raise InputError(
-            f"--ca-file: {authority} cannot be used ({error}); name a certificate in PEM format"
+            f"{flags[0]}: {authority} cannot be used ({error}); name a certificate in PEM format"
         ) from None
     if certificate is not None:
         try:
             context.load_cert_chain(certificate, key, no_passphrase)
         except OSError as error:
             raise InputError(
-                f"--cert-file: {certificate} and its key cannot be used ({error}); name a "
-                "certificate, and with --key-file its unencrypted key, in PEM format"
+                f"{flags[1]}: {certificate} and its key cannot be used ({error}); name a "
+                f"certificate, and with {flags[2]} its unencrypted key, in PEM format"
             ) from None
     return context
