@@ -1,6 +1,6 @@
 import pytest
 
-pytest_plugins = ["tests.processes"]
+pytest_plugins = ["tests.processes", "tests.etcd"]
 
 
 @pytest.fixture(autouse=True, scope="session")
