@@ -14,6 +14,11 @@ from hubdispatch.models.fields import choices_hint
 
 MOST_BYTES = 128 * MEGABYTE
 
+# The title of a CSV file may begin with a bracket too, but hardly with three bare values.
+_JSON_START = re.compile(
+    r'\s*((```|//).*\n\s*)?(\{\s*["}]|\[\s*([\[\]{"]|(([-+.\deE]+|null|true|false)\s*,\s*){3}))'
+)
+
 
 def read_tables(
     name: str, content: bytes, expected: Collection[str] = (), sheet: str | None = None
@@ -28,7 +33,7 @@ def read_tables(
     if sheet is not None:
         raise InputError(f"{name} is no workbook; remove `sheet`")
     text = as_text(name, content)
-    if re.match(r'\s*((```|//).*\n\s*)?(\{\s*["}]|\[\s*[\[\]{"])', text):
+    if _JSON_START.match(text):
         return read_json(name, text)
     if re.match(r"\s*<([?!]|html|\w+_MarketDocument)", text, re.IGNORECASE):
         return [read_entsoe(name, text)]

@@ -1,21 +1,27 @@
 """Tables in JSON: the replies of markets and weather services, and plain records or columns."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from hubdispatch.adapters.series.cell_formats import is_stamp, parse_stamp
 from hubdispatch.adapters.series.layouts import annotated, as_open_meteo, with_layout
 from hubdispatch.adapters.series.table import NoData, NumericCell, Table, check_size
 from hubdispatch.errors import InputError
+from hubdispatch.models.json_limits import MOST_CONTAINERS, MOST_DEPTH, measure_json
 from hubdispatch.models.times import format_time, parse_duration, parse_time
 
-MOST_DEPTH = 32
+_MOST_PARSED_DEPTH = 1000  # `MOST_DEPTH` holds around the data, and not within an entry
+_LEAST_BYTES_PER_CONTAINER = 8  # a row takes more, since it comes with a time
+_MOST_OTHER_VALUES = 50_000  # beside the cells, such as units
 _WRAPPERS = ("data", "forecasts", "estimated_actuals", "multiAreaEntries", "unix_seconds", "values")
 
 
 def read_json(name: str, text: str) -> list[Table]:
+    _check_limits(name, text)
     reply = _parsed(name, text)
     message = error_message_in(reply)
     try:
@@ -42,17 +48,30 @@ def _empty(name: str) -> NoData:
     return NoData(f"{name}: holds no values; ask for a span that has been published")
 
 
+def _check_limits(name: str, text: str) -> None:
+    size = measure_json(text)
+    if size.depth > _MOST_PARSED_DEPTH:
+        raise _too_deep(name)
+    if size.containers > MOST_CONTAINERS + size.length // _LEAST_BYTES_PER_CONTAINER:
+        raise InputError(
+            f"{name}: holds {size.containers:,} lists and objects with next to nothing in them; "
+            "remove those without times and values"
+        )
+    check_size(name, size.values - _MOST_OTHER_VALUES)
+
+
 def _parsed(name: str, text: str) -> Any:
-    decoder = json.JSONDecoder(parse_float=NumericCell, parse_int=NumericCell, parse_constant=str)
+    number = lru_cache(1024)(NumericCell)  # a repeated one takes memory only once
+    decoder = json.JSONDecoder(parse_float=number, parse_int=number, parse_constant=str)
     try:
         try:
             return decoder.decode(text)
         except json.JSONDecodeError as error:
-            lines = [line for line in text.split("\n") if line.strip()]
-            if error.msg != "Extra data" or not lines[0].rstrip().endswith("}"):
+            if error.msg != "Extra data" or not next(_lines(text)).rstrip().endswith("}"):
                 raise
+            check_size(name, text.count("\n") - text.count("\n\n"))
             try:  # one entry a line
-                return list(map(decoder.decode, lines))
+                return list(map(decoder.decode, _lines(text)))
             except json.JSONDecodeError:
                 raise error from None
     except json.JSONDecodeError as error:
@@ -60,6 +79,10 @@ def _parsed(name: str, text: str) -> Any:
         raise InputError(f"{name}:{error.lineno}: {fault}") from None
     except RecursionError:
         raise _too_deep(name) from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(".+", text) if not line[0].isspace())
 
 
 def _too_deep(name: str) -> InputError:

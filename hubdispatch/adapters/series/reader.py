@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
@@ -64,7 +65,7 @@ class SeriesReader:
         """The series, or a `SourceError`. A URL's series is empty without a `reply`."""
         read = LoadedSeries(Series(), [])
         if reply or source.file:
-            read = self._from_table(source, self.tables(source, reply))
+            read = self._from_tables_of(source, reply)
         elif source.start is not None and source.values:
             try:
                 start = parse_time(source.start, source.timezone or self._timezone)
@@ -82,7 +83,12 @@ class SeriesReader:
             name, content = reply or (str(path), read_bytes(path, MOST_BYTES) if path else b"")
             return read_tables(name, content, self._columns[path], source.sheet)
 
-        return self._cached((reply or source.file, source.sheet), work)
+        key = reply or source.file, source.sheet
+        return self._cached(key, lambda: _within_memory(work, source, reply))
+
+    def _from_tables_of(self, source: SeriesSource, reply: Reply | None) -> LoadedSeries:
+        tables = self.tables(source, reply)
+        return _within_memory(lambda: self._from_table(source, tables), source, reply)
 
     def _cached(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
         if key not in self._cache:
@@ -150,6 +156,17 @@ def value_columns(table: Table) -> list[int]:
     times = set(chain(*time_columns(table)))
     titled = [i for i, title in enumerate(table.header) if title and i not in times]
     return [i for i in titled if holds_numbers(table.columns[i])] or titled
+
+
+def _within_memory(
+    work: Callable[[], _Result], source: SeriesSource, reply: Reply | None
+) -> _Result:
+    with suppress(MemoryError):  # as the cause of the error below, it would hold all that was read
+        return work()
+    name = reply.name if reply else source.file
+    raise SourceError(
+        file=[f"{name}: there is too little memory to read it; remove unused rows and columns"]
+    )
 
 
 def _value_column(table: Table, name: str | None, times: list[int]) -> int:
