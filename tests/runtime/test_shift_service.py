@@ -35,7 +35,7 @@ def bench(tmp_path, monkeypatch):
     link = Stub(ready=True, connections=1, publish=lambda _, body, retain: sent.append(body) or 1)
     service = shift_service.ShiftService(Stub(in_process=in_process), link, None)
     image = Stub(mode="live", shifts=book, setup=load_town(tmp_path, shifts={}))
-    image.alarms = Stub(set=lambda _, text: alarms.append(text))
+    image.alarms = Stub(set=lambda _code, _, text: alarms.append(text))
     dispatcher = Stub(image=image, clock=Stub(run=None), last=Stub(snapshot=Stub(states={})))
     bench = Stub(book=book, sent=sent, alarms=alarms, plant_file=image.setup)
     bench.update, bench.search = lambda now: service.update(dispatcher, now), lambda: {"flats": -30}
