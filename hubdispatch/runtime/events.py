@@ -44,7 +44,13 @@ class NewReading:
 
     @classmethod
     def of(
-        cls, plant: Plant, name: str, telemetry: Telemetry, broken: Sequence[str] = ()
+        cls,
+        plant: Plant,
+        name: str,
+        telemetry: Telemetry,
+        broken: Sequence[str] = (),
+        *,
+        retained: bool = False,
     ) -> "NewReading":
         """Without the fields that mean nothing for this type of component."""
         require_component(plant, name)
@@ -53,7 +59,9 @@ class NewReading:
         values = {field: getattr(telemetry, field) for field in fields}
         nulls = [f for f in fields if values[f] is None and f in telemetry.model_fields_set]
         problems = (*broken, *(f"{f}: found null; send a value, or leave it out" for f in nulls))
-        reading = Reading(telemetry.time, available=telemetry.available, **values)
+        reading = Reading(
+            telemetry.time, available=telemetry.available, retained=retained, **values
+        )
         return cls(name, reading, tuple(f"refused: {problem}" for problem in problems))
 
 
@@ -64,6 +72,7 @@ class Sample:
     name: SignalName
     value: float | bool
     time: int | None  # None: the time at which it is taken in
+    retained: bool = False
 
 
 @dataclass(frozen=True)

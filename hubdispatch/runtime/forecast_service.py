@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from hubdispatch.controller.estimation.tracking import Forecasts
+from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.forecasts.forecaster import Forecaster, up_to
 from hubdispatch.controller.forecasts.history import WEEK, Past, borrowed, measured_series
 from hubdispatch.controller.outlook import Outlook, take_snapshot

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 
-from hubdispatch.controller.estimation.tracking import Forecasts
+from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.forecasts.forecaster import up_to
 from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.series import Series

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from hubdispatch.controller.estimation.reading_checks import SignalLimits
+from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.estimation.supervision import Supervisor
-from hubdispatch.controller.estimation.tracking import Forecasts, Reading
+from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Hold
-from hubdispatch.models.times import DAY, format_time
+from hubdispatch.models.times import format_time
 from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Reply, Tick
@@ -112,9 +114,12 @@ class ProcessImage:
     def _sample(self, sample: events.Sample, now: float | None) -> list[str]:
         name, step = sample.name.owner, self.plant.step
         time = int(now or 0) if sample.time is None else sample.time
+        if sample.retained and sample.time is None and sample.value is True:
+            time = 0  # of unknown age, it cannot end an outage
         if sample.name.kind == "telemetry":
             events.require_component(self.plant, name)
-            reading = Reading(time, **{sample.name.field: sample.value})  # type: ignore[arg-type]
+            value: dict[str, Any] = {sample.name.field: sample.value}
+            reading = Reading(time, retained=sample.retained, **value)
             return self._observe(name, reading, now)
         events.require_series(self.plant, name)
         lasts = self._limits.of(str(sample.name)).max_age or 2 * step
@@ -160,8 +165,7 @@ class ProcessImage:
         forecasts.add(name, series)
         if now is not None and not self.clock.may_jump:
             # By the sender's time as well, so that a clock that jumps ahead deletes nothing.
-            kept, oldest = forecasts.live[name], min(int(now), series.start) - DAY
-            forecasts.live[name] = kept.between(oldest, kept.end)
+            forecasts.forget_before(min(int(now), series.start), name)
         delivery = self.deliveries.get(name) or ReceivedSeries(series, source.scale, source.offset)
         received = None if now is None else int(now)
         self.deliveries[name] = replace(delivery, series=forecasts.live[name], received=received)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
-from hubdispatch.controller.estimation.tracking import Forecasts
+from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError

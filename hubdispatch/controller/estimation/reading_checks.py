@@ -83,7 +83,9 @@ class PlausibilityCheck:
         if age < -max(self._plant.step, 60):
             problem = f"its time {format_time(stamp)} lies in the future; set the sender's clock"
             outage = False if reading.available is False else None  # too grave to lose to a clock
-            return Reading(int(now), available=outage), [f"refused: {problem}"]
+            return Reading(int(now), available=outage, retained=reading.retained), [
+                f"refused: {problem}"
+            ]
         problems, direction = [], self._direction(name)
         for field in MEASURED:  # being in or out of service does not age
             if (value := getattr(reading, field)) is None:

@@ -22,6 +22,8 @@ class Supervisor:
         self.tracker, self.plausibility = Tracker(plant), PlausibilityCheck(plant, limits)
         self._following = Following(plant, limits)
         self.overrides: dict[str, Hold] = {}
+        # Those that ended while the clock skipped ahead, each with the time that it skipped from.
+        self.skipped: dict[str, tuple[int, Hold]] = {}
         self.heard: dict[str, dict[str, int]] = {}  # component -> field -> its newest usable stamp
         self._start: int | None = None
         self._metered: dict[tuple[int, str], tuple[float, int]] = {}  # sum and count of powers
@@ -81,7 +83,7 @@ class Supervisor:
         self._start, near = start, 2 * self._plant.step
         self._metered = {key: m for key, m in self._metered.items() if abs(key[0] - start) <= near}
         self._following.review(start)
-        self.overrides = {name: hold for name, hold in self.overrides.items() if now < hold.until}
+        self._end_overrides(now)
         states = self.tracker.states_for(start, now)
         for name, state in states.items():
             if name in self.overrides:
@@ -91,6 +93,18 @@ class Supervisor:
             else:
                 states[name] = self._following.around(name, state, start)
         return states
+
+    def _end_overrides(self, now: int) -> None:
+        """One that the clock has skipped over is in force again if the clock comes back."""
+        before, step = self.tracker.time, self._plant.step
+        for name, hold in list(self.overrides.items()):
+            if hold.until <= now:
+                del self.overrides[name]
+                if before is not None and now - before > 2 * step:
+                    self.skipped[name] = before, hold
+        for name, (since, hold) in list(self.skipped.items()):
+            if since - step <= now < hold.until:
+                self.overrides[name] = self.skipped.pop(name)[1]
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.tracker.commanded(snapshot, commands)

@@ -1,4 +1,4 @@
-"""What the controller remembers between cycles: forecasts, and the state of each component."""
+"""The state of each component, from cycle to cycle."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -6,54 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from hubdispatch.controller.estimation.availability import Availability, after_report
+from hubdispatch.controller.estimation.peaks import PeakMeter
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import tallied
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
-from hubdispatch.models.times import DAY, local_days, local_months
+from hubdispatch.models.times import local_days
 
-MOST_INTERVALS = 200_000  # kept of one series' forecasts
-MOST_REPEATED_DAYS = 7  # for which the last day of a forecast that has run out stands in
 MEASURED = ("level", "running", "power")
-
-
-class Forecasts:
-    """The forecasts received so far, each laid over the older ones."""
-
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self.live = {name: Series() for name in plant.series}
-
-    def add(self, name: str, forecast: Series) -> None:
-        merged = self.live[name].overlaid(forecast)
-        if merged.values.size > MOST_INTERVALS:
-            last = max(int(merged.edges.searchsorted(forecast.end)), MOST_INTERVALS)
-            merged = merged.between(merged.edges[last - MOST_INTERVALS], merged.edges[last])
-        self.live[name] = merged
-
-    def forget_before(self, start: int) -> None:
-        """Keeps the last day up to `start`, which stands in where forecasts fall short."""
-        self.live = {n: s.between(min(start, s.end) - DAY, s.end) for n, s in self.live.items()}
-
-    def series(self, start: int, *, files_first: bool = False, ahead: int = 0) -> dict[str, Series]:
-        """The plant's series for the horizon from `start`, with the forecasts laid over them."""
-        span = start - DAY, start + self._plant.horizon + ahead
-        series = dict(self._plant.series)
-        for name, live in self.live.items():
-            if not live.is_empty:
-                own, near = series[name].between(*span), live.between(*span)
-                merged = near.overlaid(own) if files_first else own.overlaid(near)
-                series[name] = _repeated(live, start) if merged.is_empty else merged
-        return series
-
-
-def _repeated(series: Series, start: int) -> Series:
-    """A series that has run out, moved by whole days to end in the day before `start`."""
-    days = (start - series.end) // DAY
-    if not 0 < days < MOST_REPEATED_DAYS:
-        return series
-    return Series(series.edges + days * DAY, series.values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +26,7 @@ class Reading:
     running: bool | None = None
     power: float | None = None
     available: bool | None = None
+    retained: bool = False  # a broker has kept it, so it may have been heard before
 
 
 @dataclass(slots=True)
@@ -97,6 +59,8 @@ class Track:
     time: int | None = None
     snapshot: Snapshot | None = None  # the step in force, with the states that differ
     commands: Mapping[str, Command] = field(default_factory=dict)
+    availability: Mapping[str, Availability] = field(default_factory=dict)
+    peaks: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)  # by month
 
 
 class Tracker:
@@ -107,22 +71,43 @@ class Tracker:
         self.states = plant.initial_states()
         self._time: int | None = None  # the instant that `states` describes
         self._in_force: tuple[Snapshot, Mapping[str, Command]] | None = None
+        self._replaced: tuple[Snapshot, Mapping[str, Command]] | None = None  # earlier in the step
         self._newest: dict[tuple[str, str], tuple[int, Any]] = {}
         self._late: dict[str, _Readings] = {}  # stamped up to `_time`
         self._fresh: dict[str, _Readings] = {}  # stamped after it
+        self._availability: dict[str, Availability] = {}
+        self._meters = {
+            name: PeakMeter(plant.step, plant.timezone)
+            for name, component in plant.components.items()
+            if component.tariff
+        }
+
+    @property
+    def time(self) -> int | None:
+        return self._time
 
     def track(self) -> Track:
+        peaks = {name: tuple(meter.months.items()) for name, meter in self._meters.items()}
+        track = Track(dict(self.states), self._time, None, {}, dict(self._availability), peaks)
         if self._in_force is None:
-            return Track(dict(self.states), self._time)
+            return track
         snapshot, commands = self._in_force
         others = {n: state for n, state in snapshot.states.items() if state != self.states[n]}
         step = replace(snapshot.first(1), states=others, scenarios={}, warnings=())
-        return Track(dict(self.states), self._time, step, commands)
+        return replace(track, snapshot=step, commands=commands)
 
     def resume(self, track: Track, names: Collection[str]) -> None:
-        """Goes on from a track with the components named; the others start afresh."""
+        """Goes on from a track with the components named. The others keep only an outage."""
         self.states |= {name: state for name, state in track.states.items() if name in names}
-        self._time, step = track.time, track.snapshot
+        for name in track.states.keys() & self.states.keys():
+            own, theirs = self._availability.get(name), track.availability.get(name)
+            if theirs is None and not track.states[name].available:  # stored without its stamp
+                theirs = Availability(False, 0, track.time or 0)
+            if report := theirs if theirs and (own is None or theirs.outranks(own)) else own:
+                self._note(name, report)
+        for name in self._meters.keys() & track.states.keys() & set(names):
+            self._meters[name].resume(dict(track.peaks.get(name, ())), track.states[name])
+        self._time, self._in_force, self._replaced, step = track.time, None, None, track.snapshot
         if step and step.step == self._plant.step:
             # A series that is new to the plant has no say in what the others did.
             series = {name: np.zeros(1) for name in self._plant.series_in_use} | dict(step.series)
@@ -133,37 +118,48 @@ class Tracker:
     def adopt_readings(self, other: "Tracker") -> None:
         """Takes over what another tracker has heard since its last cycle."""
         self._newest, self._late, self._fresh = other._newest, other._late, other._fresh
+        self._meters |= {name: m for name, m in other._meters.items() if name in self._meters}
 
     def observe(self, name: str, reading: Reading) -> None:
         """Takes in each field of a reading, unless it is a repeat or a newer one is known."""
-        for key in (*MEASURED, "available"):
+        if reading.available is not None:
+            known, retained = self._availability.get(name), reading.retained
+            if report := after_report(known, reading.available, reading.time, retained=retained):
+                self._note(name, report)
+        for key in MEASURED:
             value, newest = getattr(reading, key), self._newest.get((name, key))
             if value is None or newest == (reading.time, value):
                 continue
             if newest is not None and reading.time < newest[0]:
                 continue
             self._newest[name, key] = reading.time, value
-            if key == "available":
-                self.states[name] = replace(self.states[name], available=value)
-            else:
-                late = self._time is None or reading.time <= self._time
-                readings = (self._late if late else self._fresh).setdefault(name, _Readings())
-                readings.add(key, value, reading.time)
+            late = self._time is None or reading.time <= self._time
+            readings = (self._late if late else self._fresh).setdefault(name, _Readings())
+            readings.add(key, value, reading.time)
+            if key == "power" and name in self._meters:
+                self._meters[name].read(reading.time, value)
+
+    def _note(self, name: str, report: Availability) -> None:
+        self._availability[name] = report
+        self.states[name] = replace(self.states[name], available=report.available)
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         """Notes that the commands for the snapshot's first step went out."""
         self._in_force = snapshot, commands
 
     def withdraw(self) -> None:
-        """The commands last noted did not go out after all."""
-        self._in_force = None
+        """The last cycle's commands did not go out, so those from earlier in its step stand."""
+        self._in_force = self._replaced
 
     def states_for(self, start: int, now: int) -> dict[str, State]:
         """Moves on to a cycle at `now`, for the step from `start`."""
-        earlier = self._in_force[0] if self._in_force else None
+        earlier = in_force[0] if (in_force := self._in_force) else None
         follows_on = earlier is not None and earlier.start + earlier.step == start
         instant = start if follows_on else now
         self._move_to(instant)
+        self._replaced = in_force if earlier and earlier.start == start else None
+        for name, meter in self._meters.items():
+            self.states[name] = meter.move_to(start, instant, self.states[name])
         states = {}
         for name, state in self.states.items():
             # Minimum times are counted from the step's start, and ramps apply once a step.
@@ -173,8 +169,8 @@ class Tracker:
         return states
 
     def _move_to(self, instant: int) -> None:
-        if self._time is not None and instant < self._time:  # the clock was set back
-            self._newest.clear()
+        if self._time is not None and instant < self._time:
+            self._set_back(self._time - instant, instant)
         before = instant if self._time is None else min(self._time, instant)
         until = before
         if self._in_force:
@@ -193,6 +189,15 @@ class Tracker:
             self.states[name] = state
         self._time, self._in_force, self._late, self._fresh = instant, None, {}, {}
 
+    def _set_back(self, seconds: int, instant: int) -> None:
+        """The clock may have jumped ahead before, and so have added time that never passed."""
+        self._newest.clear()
+        for name, state in self.states.items():
+            if state.duration >= seconds:
+                self.states[name] = replace(state, duration=state.duration - seconds)
+        for name, report in self._availability.items():
+            self._availability[name] = replace(report, stamp=min(report.stamp, instant))
+
     def _corrected(
         self, component: Component, state: State, readings: _Readings | None, instant: int
     ) -> State:
@@ -210,12 +215,6 @@ class Tracker:
                 state = replace(state, memory={**state.memory, **tallied(state, "starts", day, 1)})
         if "power" in seen:
             state = replace(state, power=readings.power(component))
-            if component.tariff:
-                stamps = np.array([min(readings.times["power"] - 1, instant), instant])
-                read_in, month = map(int, local_months(stamps, self._plant.timezone))
-                if read_in == month:
-                    peak = max(state.paid_peak(month), readings.power(component))
-                    state = replace(state, peak=peak, month=month)
         return state
 
     def _carried(self, name: str, state: State, readings: _Readings, start: int, end: int) -> State:
@@ -240,6 +239,9 @@ class Tracker:
         )
         span = snapshot if end - start == snapshot.step else replace(snapshot, step=end - start)
         after = component.advance(action, span, 0, state)
+        if name in self._meters:
+            self._meters[name].expect(snapshot.start, end - start, expected.power)
+            after = replace(after, peak=state.peak, month=state.month)
         if action.running != expected.running:
             if "power" not in seen:
                 after = replace(after, power=None)

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from hubdispatch.controller.estimation.tracking import MOST_INTERVALS, Forecasts, Reading, Tracker
+from hubdispatch.controller.estimation.received_forecasts import MOST_INTERVALS, Forecasts
+from hubdispatch.controller.estimation.tracking import Reading, Tracker
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command
@@ -34,7 +37,8 @@ def cycle(tracker, hours, start=START):
 @pytest.fixture
 def tracker():
     tracker = Tracker(PLANT)
-    assert cycle(tracker, 0) == PLANT.initial_states()
+    states, initial = cycle(tracker, 0), PLANT.initial_states()
+    assert states == initial | {"grid": replace(initial["grid"], month=2026 * 12)}
     return tracker
 
 
@@ -95,8 +99,76 @@ def test_the_peak_starts_afresh_each_month():
     tracker, start = Tracker(PLANT), parse_time("2026-01-31T23:00:00Z")
     cycle(tracker, 0, start)
     tracker.observe("grid", Reading(start + HOUR, power=90))
-    assert cycle(tracker, 1, start)["grid"].peak == 90
+    assert cycle(tracker, 1, start)["grid"].peak == 0
     assert cycle(tracker, 2, start)["grid"].peak == 40
+
+
+def test_only_the_mean_of_a_whole_step_is_a_peak(tracker):
+    tracker.observe("grid", Reading(START + 60, power=400))
+    assert cycle(tracker, 0.05)["grid"].peak == 30  # as after an order
+    for minutes in (20, 40, 59):
+        tracker.observe("grid", Reading(START + 60 * minutes, power=100))
+    assert cycle(tracker, 1)["grid"].peak == 175
+    tracker.observe("grid", Reading(START + HOUR, power=100))  # it was under way
+    assert cycle(tracker, 1.1)["grid"].peak == 160
+
+
+def test_a_step_that_was_seen_in_part_sets_no_peak():
+    tracker = Tracker(PLANT)
+    tracker.observe("grid", Reading(START + 2000, power=400))
+    assert cycle(tracker, 0.75)["grid"].peak == 30
+    tracker.observe("grid", Reading(START + 3000, power=400))
+    assert cycle(tracker, 1)["grid"].peak == 30
+
+
+@pytest.mark.parametrize("days", [40, -40])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_clock_that_jumps_and_comes_back_erases_no_peak_and_no_timer(tracker, days, restart):
+    tracker.observe("grid", Reading(START + HOUR, power=90))
+    cycle(tracker, 1)
+    assert cycle(tracker, 24 * days)["grid"].peak == 0
+    cycle(tracker, 24 * days + 1)
+    if restart:
+        track, tracker = tracker.track(), Tracker(PLANT)
+        tracker.resume(track, PLANT.components)
+    states = cycle(tracker, 2)
+    assert states["grid"].peak == 90
+    assert days < 0 or states["engine"].duration <= 2 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("reports", "available"),
+    [
+        ("true@0r false@100 restart true@0r", False),
+        ("true@100 false@100 restart true@100r", False),
+        ("false@100 restart true@200r", True),
+        ("false@0r true@100 restart false@0r", True),
+        ("true@3000 false@0", False),  # the sender's clock was set back
+        ("true@3000 false@0 true@3000r", False),
+        ("true@3000 false@0 true@3000", False),
+        ("true@3000 false@0 true@60", True),
+        ("false@100 true@99", False),
+        ("true@100 false@100 true@100", True),
+    ],
+)
+def test_which_reports_of_availability_count(tracker, reports, available):
+    for report in reports.split():
+        if report == "restart":
+            track, tracker = tracker.track(), Tracker(PLANT)
+            tracker.resume(track, PLANT.components)
+            continue
+        value, stamp = report.rstrip("r").split("@")
+        reading = Reading(START + int(stamp), available=value == "true", retained=report[-1] == "r")
+        tracker.observe("engine", reading)
+    assert cycle(tracker, 1)["engine"].available is available
+
+
+def test_an_older_track_does_not_undo_a_trip(tracker):
+    tracker.observe("engine", Reading(START + 3000, available=True))
+    track = tracker.track()
+    tracker.observe("engine", Reading(START, available=False))
+    tracker.resume(track, PLANT.components)
+    assert not tracker.states["engine"].available
 
 
 def test_time_without_setpoints_only_passes(tracker):

@@ -75,7 +75,8 @@ class MqttLink:
         if message.foreign:
             return read_samples(self._inputs.get(message.topic, {}), message, plant.timezone)
         if kind == "telemetry":
-            return events.NewReading.of(plant, name, *_decode_telemetry(payload, plant.timezone))
+            telemetry, broken = _decode_telemetry(payload, plant.timezone)
+            return events.NewReading.of(plant, name, telemetry, broken, retained=message.retained)
         if not payload:  # it only clears a retained message
             return None
         if kind == "forecast":

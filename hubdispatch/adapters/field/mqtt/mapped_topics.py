@@ -29,7 +29,7 @@ def read_samples(
                 time = stamp_of(pick(document, signal.time_field), timezone)
             elif message.retained and name.field != "available":
                 raise ValueError("it is retained and of unknown age; a fresh message will count")
-            samples.append(Sample(name, inbound_value(name, signal, raw), time))
+            samples.append(Sample(name, inbound_value(name, signal, raw), time, message.retained))
         except LookupError:
             problems.append(f"{name}: it has no field {signal.time_field!r}; check `time_field`")
         except ValueError as error:
