@@ -13,11 +13,13 @@ from pathlib import Path
 
 import psutil
 
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Store
+from hubdispatch.bootstrap.connections import build_connections
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.runtime.dispatcher import Dispatcher
@@ -37,7 +39,8 @@ def measure(path: Path, folder: Path) -> dict:
     plant_file, options = load_plant_file(path), Options()
     plant, store = plant_file.plant, Store(folder)
     worker = Worker(plant, options)
-    persistence = StatePersistence(store, RecordedPlant.of(path, options, ""))
+    authority = build_connections(plant, BrokerAddress("127.0.0.1")).authority  # never opened
+    persistence = StatePersistence(store, RecordedPlant.of(path, options, ""), authority)
     bare = build_dispatcher(plant_file, ControlSettings(), WallClock())
     full = build_dispatcher(plant_file, ControlSettings(), WallClock(), worker=worker)
 
@@ -47,7 +50,7 @@ def measure(path: Path, folder: Path) -> dict:
         dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         if dispatcher is full:
             persistence.save(full, wait=10.0)
-            persistence.record(full, record, True, worker.started_from, [])
+            persistence.record(full, record, record.setpoints, worker.started_from, [])
             store.flush(10.0)
             worker.wait_until_idle(10.0)
         return time.perf_counter() - began, time.process_time() - cpu, record.decision.commands

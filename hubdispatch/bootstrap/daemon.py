@@ -11,11 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from hubdispatch.adapters.feeds.poller import FeedPoller
-from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
-from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.home_assistant import checked_prefix, discovery
-from hubdispatch.adapters.field.mqtt.link import DAEMON_TOPICS
 from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.host.jobs import BackgroundJobs
@@ -26,16 +23,16 @@ from hubdispatch.adapters.solver_process.solver import SolverProcesses
 from hubdispatch.adapters.solver_process.worker import Worker
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.adapters.state.store import Retention, Store
+from hubdispatch.bootstrap.connections import build_connections
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.plant_check import checked_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.daemon import Daemon
-from hubdispatch.runtime.event_queue import EventQueue, Reload
+from hubdispatch.runtime.event_queue import Reload
 from hubdispatch.runtime.events import NewSeries, SetAlarm
 from hubdispatch.runtime.lockstep_clock import LockstepClock
-from hubdispatch.runtime.messages import topic_root
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.ports import Clock, Solver
@@ -79,18 +76,28 @@ class DaemonService:
         checks = settings.check_seconds and settings.control.options.uncertainty != "robust"
         self._checker = Checker(settings.check_seconds) if checks else None  # robust has no bound
         first, self._first_worker = self._prepare(plant_file)
-        self._current, events, root = first, EventQueue(), topic_root(plant_file.plant)
-        self._connection = connection = Connection(
-            settings.broker, root, DAEMON_TOPICS, announce=True, on_message=events.wake
+        self._current = first
+        self._connections = connections = build_connections(
+            plant_file.plant, settings.broker, shadow=settings.control.shadow, simulated=simulated
         )
-        persistence = StatePersistence(store, first.recorded) if store else None
-        if persistence:
-            persistence.restore(first.dispatcher)
-        shifts = ShiftService(BackgroundJobs(blocking=simulated), connection, store)
+        events, publisher, authority = (
+            connections.events,
+            connections.publisher,
+            connections.authority,
+        )
+        persistence = StatePersistence(store, first.recorded, authority)
+        persistence.restore(first.dispatcher)
+        shifts = ShiftService(BackgroundJobs(blocking=simulated), publisher, store)
         shifts.restore(first.dispatcher)
-        links = FieldLinks(connection, events, mapped=not simulated)
         self.daemon = Daemon(
-            first.dispatcher, events, links, connection, first.solver, persistence, shifts
+            first.dispatcher,
+            events,
+            connections.links,
+            publisher,
+            authority,
+            persistence,
+            first.solver,
+            shifts,
         )
         self.daemon.observers.append(_log_cycle)
         self._submit, self._store = events.submit, store
@@ -190,10 +197,11 @@ class DaemonService:
         if time.monotonic() - self._polled < 1 or not self.daemon.is_responsive:
             return
         self._polled, status = time.monotonic(), self.daemon.view.status
+        codes = {alarm.code for alarm in status.alarm_details}
         self._report_feeds()
         self._announce()
         notify(f"WATCHDOG=1\nSTATUS={status.mode}, alarms: {len(status.alarms)}")
-        if self._store and self._connection.ready:
+        if self._store and self._connections.subscriber.ready and "broker_denies" not in codes:
             self._store.pulse()
 
     def _report_feeds(self) -> None:
@@ -205,7 +213,7 @@ class DaemonService:
 
     def _announce(self) -> None:
         """After each connection, since the broker may have lost what it held, and each reload."""
-        prefix, connection = self._settings.home_assistant, self._connection
+        prefix, connection = self._settings.home_assistant, self._connections.publisher
         news = connection.connections, self._current
         if prefix and connection.ready and news != self._announced:
             topic, payload = discovery(news[1].dispatcher.plant, prefix, version("hubdispatch"))

@@ -3,35 +3,42 @@
 import json
 import logging
 import math
+import threading
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from enum import Enum
 
 from hubdispatch.controller.alarms import Alarm
-from hubdispatch.models.plant import Plant
-from hubdispatch.models.snapshot import Hold
+from hubdispatch.runtime.authority import Authority
+from hubdispatch.runtime.delivery import Delivery
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
-from hubdispatch.runtime.event_queue import EventQueue, Reload
-from hubdispatch.runtime.events import Event
-from hubdispatch.runtime.messages import Status, Tick
+from hubdispatch.runtime.event_queue import Answer, EventQueue, Reload
+from hubdispatch.runtime.events import Event, NewOverride
+from hubdispatch.runtime.messages import Control, Tick
+from hubdispatch.runtime.order_desk import OrderDesk, PendingOrder
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.ports import Field, Publisher, Solver
 from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.setpoint_outputs import SetpointOutputs
 from hubdispatch.runtime.shift_service import ShiftService
+from hubdispatch.runtime.status_reporter import StatusReporter, View
 
 log = logging.getLogger(__name__)
 
-Observer = Callable[[CycleRecord, bool], None]  # a cycle, and whether its setpoints went out
+Observer = Callable[[CycleRecord, bool], None]  # a cycle, and whether its setpoints were confirmed
 
-_SAVING_SECONDS = 0.1  # the longest that setpoints wait for the disk
-_BROKER_SECONDS = 3.0  # the longest that other field links wait for the broker at the start
+# The longest waits, in seconds.
+_SAVING = 0.1  # of setpoints for the disk
+_SAVING_ORDERS = 1.0  # of a reply for the disk
+_CONNECTING = 0.5  # of a new commander's first cycle for its connection
+_SIMULATED_PLAN = 5.0  # of setpoints for their plan, where the plant waits too
+_UNHEARD_CYCLES = 20  # that a predecessor may have numbered without the broker hearing of it
 
 
 class Phase(Enum):
-    """In their order. A turn in which no cycle is due has no `DECIDE` and no `RECORD`."""
+    """In their order. A turn in which no cycle is due has no `DECIDE`."""
 
+    FOLLOW = "following who commands"
     READ = "reading events"
     SAVE = "saving what they changed"
     DECIDE = "deciding the step"
@@ -39,16 +46,6 @@ class Phase(Enum):
     REPORT = "reporting its status"
     RECORD = "recording the cycle"
     BACKGROUND = "starting background work"
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The daemon at one instant. Nothing in it changes, so any thread may read it."""
-
-    plant: Plant
-    status: Status
-    cycle: CycleRecord | None
-    overrides: Mapping[str, Hold]
 
 
 class Daemon:
@@ -60,90 +57,117 @@ class Daemon:
         events: EventQueue,
         field: Field,
         publisher: Publisher,
+        authority: Authority,
+        persistence: StatePersistence,
         solver: Solver | None = None,
-        persistence: StatePersistence | None = None,
         shifts: ShiftService | None = None,
+        patience: float = 0.25,
     ) -> None:
+        """`patience` is the longest that the loop stands still for the plan, or for receipts."""
         self._dispatcher, self.events, self._clock = dispatcher, events, dispatcher.clock
-        self._field, self._publisher, self._outputs = field, publisher, SetpointOutputs(field)
-        self._solver, self._persistence, self._shifts = solver or Solver(), persistence, shifts
+        self._publisher, self._authority, self._persistence = publisher, authority, persistence
+        self._solver, self._shifts, self._patience = solver or Solver(), shifts, patience
+        self._outputs, self._orders = SetpointOutputs(field, authority), OrderDesk(publisher)
+        self._status = StatusReporter(publisher, dispatcher, self._clock.now() or time.time())
         self.observers: list[Observer] = []
-        self._phase = Phase.READ
+        self._phase = Phase.FOLLOW
+        self._tenure = 0  # the one that this loop has taken note of
         self._connection = 0  # the number of the one that the last cycle was for
-        self._tick_pending = False
-        self._published: tuple[str, list[str]] | None = None  # the mode and the alarms
-        self._logged: set[str] = set()
-        self._began = self._turned = time.monotonic()
+        self._session = 0  # in which the orders were heard that wait for a takeover
+        self._delivery: Delivery | None = None
+        self._unrecorded: tuple[CycleRecord, bytes | None] | None = None  # and its warm start
+        self._took_over = self._turned = authority.monotonic()
         self._reported = -math.inf
+        self._tick_pending = self._owes_cycle = self._orders_unsaved = False
         self._postponed = False  # a cycle or a status waits for `SPACING` to pass
         self._closed = False
-        status = dispatcher.status(self._clock.now() or time.time(), [])
-        self.view = View(dispatcher.plant, status, None, {})
+        dispatcher.image.in_command = False
+
+    @property
+    def view(self) -> View:
+        return self._status.view
 
     @property
     def is_responsive(self) -> bool:
         """False once the loop has stood still for longer than any cycle may take."""
         longest = self._clock.real_seconds(2 * self._dispatcher.timing.patience + 15)
-        return time.monotonic() - self._turned < longest
+        return self._authority.monotonic() - self._turned < longest
 
     def open(self) -> None:
-        self._began = self._turned = time.monotonic()
+        self._turned = self._authority.monotonic()
         self._outputs.connect(self._dispatcher.image.setup)
+        self._authority.open(self._outputs, self.events.wake, lambda: self.is_responsive)
         self._publisher.open()
 
     def run(self) -> None:
         """Works until it is closed."""
         self.open()
+        threading.Thread(target=self._authority.run, name="authority", daemon=True).start()
         with self._clock.ticking(self._dispatcher.plant.step, self.events.wake):
             while not self._closed:
                 try:  # a clock that is set back silences its ticks, so the wait is limited too
                     left = self._seconds_left(self._clock.now() or 0)
                     self.turn(wait=SPACING if self._postponed else min(left, 1.0))
-                    self._turned = time.monotonic()
                 except Exception:  # if it keeps happening, the watchdog ends the daemon
                     log.exception("the daemon's loop failed in %s", self._phase.value)
                     time.sleep(SPACING)
 
     def close(self) -> None:
-        self._closed = True
+        self._authority.hand_over()
+        self._closed, was_in_force = True, self._outputs.valid_until is not None
         self._outputs.close()
+        if was_in_force and self._outputs.valid_until is None:
+            self._persistence.save_withdrawal(self._dispatcher)
+            self._authority.note_withdrawal()
         self._publisher.close()
+        self._persistence.save_history(self._dispatcher)
+        self._authority.close()
         self.events.wake()
-        if self._persistence:
-            self._persistence.save_history(self._dispatcher)
         self._solver.close()
 
     def turn(self, wait: float) -> None:
         """Takes in what arrives within `wait` seconds, and runs a cycle if one is due."""
-        ready, connections = self._publisher.ready, self._publisher.connections
-        reconnected = ready and self._connection != connections
-        if not ready:  # no event says when it is
+        is_starting = not (self._publisher.ready or self._authority.is_standby)
+        if is_starting or self._unrecorded or self._orders.obeyed:  # no event says when that ends
             wait = min(wait, 0.1)
-        self.events.wait(0.0 if reconnected or (ready and self._tick_pending) else wait)
+        self.events.wait(wait)
+        self._follow()
         now = self._read(self._clock.now())
-        dispatcher = self._dispatcher
         if (gap := self._solver.poll()) is not None:
-            dispatcher.note_gap(gap)
-            self._published = None
-        if reconnected:  # the broker may have lost what it held, and the plant its setpoints
-            self._connection, self._published = connections, None
+            self._dispatcher.note_gap(gap)
+            self._status.outdate()
+        ready, connections = self._publisher.ready, self._publisher.connections
+        if ready and self._connection != connections:
+            # The broker may have lost what it held, and the plant its setpoints.
+            self._connection = connections
+            self._owes_cycle |= self._clock.may_replan
+            self._status.outdate()
         if now is None:
-            self._save()
+            self._save(time.time())
             self._report(time.time())
-            return
-        alone = not self._field.needs_broker and self._turned - self._began > _BROKER_SECONDS
-        acting = ready or self._connection or alone
+        else:
+            self._act(now, ready)
+        self._turned = self._authority.monotonic()
+
+    def _act(self, now: float, ready: bool) -> None:
+        dispatcher, authority = self._dispatcher, self._authority
+        is_connected = ready or authority.monotonic() - self._took_over > _CONNECTING
+        acting = is_connected if self._tenure else authority.is_standby
         was_pending, self._tick_pending = self._tick_pending, self._tick_pending and not acting
-        due = dispatcher.is_due(now) or (reconnected and self._clock.may_replan)
-        self._save()
+        due = self._owes_cycle or dispatcher.is_due(now)
+        self._save(now)
+        self._phase = Phase.WRITE
+        if self._delivery and not (acting and due):
+            self._delivery.advance(now)
+        # Setpoints that are about to be replaced are not withdrawn first, which could stop a unit.
+        if dispatcher.image.mode != "live" or (acting and not due):
+            self._expire(now)
         if acting and due:
             self._cycle(now)
             return
-        self._phase = Phase.WRITE
-        if was_pending and dispatcher.last:  # the tick came again, so the answer was lost
+        if was_pending and acting and dispatcher.last:  # the tick came again: the answer was lost
             self._send(dispatcher.last)
-        self._outputs.expire(now, commanding=dispatcher.image.mode == "live")
-        self._report(now)
+        self._conclude(now)
         self._phase = Phase.BACKGROUND
         if self._shifts:
             self._shifts.poll(dispatcher, now)
@@ -153,11 +177,47 @@ class Daemon:
         dispatcher = self._dispatcher
         return self._clock.real_seconds(dispatcher.step_start(now) + dispatcher.plant.step - now)
 
+    def _follow(self) -> None:
+        """Takes in what other daemons have shared, and begins or ceases to command."""
+        self._phase, authority, dispatcher = Phase.FOLLOW, self._authority, self._dispatcher
+        tenure = authority.tenure  # first, so that all of a predecessor's state is there to take
+        if tenure != self._tenure:
+            self._end_delivery()
+            self._orders.step_down()
+            self._tenure, dispatcher.image.in_command = 0, False
+        self._persistence.follow(dispatcher)
+        if self._session != authority.session:
+            if self._session:
+                self._orders.forget_heard()
+            self._session = authority.session
+        refusal = None
+        if authority.is_standby:
+            commander = f"; give it to {name}" if (name := authority.commander) else ""
+            refusal = f"this daemon does not command the plant{commander}"
+        self._orders.review(dispatcher.image.taken, authority.monotonic(), refusal)
+        if tenure != self._tenure:
+            self._take_over(tenure)
+
+    def _take_over(self, tenure: int) -> None:
+        dispatcher, image = self._dispatcher, self._dispatcher.image
+        self._tenure, self._took_over = tenure, self._authority.monotonic()
+        image.in_command = image.changes.state = True
+        self._owes_cycle = dispatcher.last is not None
+        if self._authority.sequence:
+            dispatcher.continue_after(self._authority.sequence + _UNHEARD_CYCLES)
+        self._outputs.valid_until = None if image.is_shadow else self._persistence.valid_until
+        self._persistence.take_over()
+        for pending in self._orders.release():
+            self._obey(pending, self._clock.now())
+
     def _read(self, now: float | None) -> float | None:
         """Takes in events, for at most half the fallback's time, and gives the time after them."""
         self._phase, dispatcher = Phase.READ, self._dispatcher
         seconds = self._clock.real_seconds(dispatcher.timing.fallback / 2)
         for event, answer in self.events.take(seconds, least=2 * len(dispatcher.plant.components)):
+            if isinstance(event, Control | NewOverride):
+                self._order(event, answer, now)
+                continue
             problems = self._reload(event) if isinstance(event, Reload) else self._take(event, now)
             if answer and answer.set_running_or_notify_cancel():
                 answer.set_result(problems)
@@ -174,38 +234,67 @@ class Daemon:
             image.report(event, [f"failed: {error!r}"], now)
             return [f"failed: {error!r}"]
 
+    def _order(
+        self, event: Control | NewOverride, answer: Answer | None, now: float | None
+    ) -> None:
+        pending = PendingOrder(event, answer, self._authority.monotonic())
+        if self._tenure and self._tenure == self._authority.tenure:
+            self._obey(pending, now)
+        else:
+            self._orders.keep(pending)
+            self.events.wake()
+
+    def _obey(self, pending: PendingOrder, now: float | None) -> None:
+        image = self._dispatcher.image
+        if pending.answer is None:
+            image.taken = {**image.taken, pending.topic: pending.digest}
+        elif not pending.answer.set_running_or_notify_cancel():
+            return  # its sender has given up
+        pending.problems = tuple(self._take(pending.event, now))
+        self._orders.obeyed.append(pending)
+        self._orders_unsaved = True
+
     def _reload(self, reload: Reload) -> list[str]:
+        self._end_delivery()
         reload.dispatcher.take_over(self._dispatcher)
         self._solver.close()
         self._dispatcher, self._solver = reload.dispatcher, reload.solver
-        if self._persistence:
-            self._persistence.plant = reload.recorded
+        self._persistence.plant = reload.recorded
         self._outputs.connect(reload.dispatcher.image.setup)
         log.info("the plant file was reloaded", extra={"event": "reload"})
         return []
 
-    def _save(self) -> None:
-        """Stores what events have changed, and only then confirms the orders among them."""
-        self._phase, dispatcher = Phase.SAVE, self._dispatcher
+    def _save(self, now: float) -> None:
+        """Stores what events have changed, and only then answers the orders among them."""
+        self._phase, dispatcher, persistence = Phase.SAVE, self._dispatcher, self._persistence
         changes = dispatcher.image.changes
-        if self._persistence and changes.forecasts:
-            self._persistence.save_forecasts(dispatcher, changes.forecasts)
-        if self._persistence and changes.state:
-            self._persistence.save(dispatcher, _SAVING_SECONDS if changes.replies else 0.0)
-        for reply in changes.replies:
-            self._publisher.publish("reply", reply.encode())
-        changes.state, changes.forecasts, changes.replies = False, set(), []
+        persistence.save_forecasts(dispatcher, changes.forecasts)
+        if self._orders_unsaved:
+            wait = min(_SAVING_ORDERS, self._clock.real_seconds(dispatcher.plant.step / 8))
+            is_shared = persistence.save(dispatcher, wait)
+            self._orders_unsaved = bool(self._tenure) and not is_shared
+        elif changes.state:
+            persistence.save(dispatcher)
+        changes.state, changes.forecasts = False, set()
+        if self._orders.obeyed and not self._orders_unsaved:
+            self._status.show_overrides(dispatcher, now)
+            warning = None if persistence.is_stored else "it is not on the disk yet; see the alarms"
+            self._orders.answer(self.view.effects, warning, self._authority.monotonic())
 
     def _cycle(self, now: float) -> None:
+        self._end_delivery()
         self._phase, dispatcher, left = Phase.DECIDE, self._dispatcher, self._seconds_left(now)
+        self._owes_cycle = False
         # A cycle late in its step must not hold up the next.
         self._solver.before_cycle(left + dispatcher.timing.fallback / 2)
         record = dispatcher.cycle(now)
         self._read(now)  # a pause that came meanwhile counts
         if dispatcher is self._dispatcher:  # as does a new plant file
-            sent = self._write(record)
-            self._report(now, always=True)
-            self._record(record, sent)
+            self._unrecorded = record, self._solver.warm_start()
+            self._write(record)
+            self._expire(now)
+            self._status.outdate()
+            self._conclude(now, at_once=True)
             self._phase = Phase.BACKGROUND  # only now, with the setpoints out
             dispatcher.start_background_jobs(now)
             if self._shifts:
@@ -214,80 +303,106 @@ class Daemon:
                 self._solver.after_cycle(record.decision.plan, left)
         self.events.wake()  # the next step may have begun meanwhile
 
-    def _write(self, record: CycleRecord) -> bool:
+    def _write(self, record: CycleRecord) -> None:
         self._phase, dispatcher = Phase.WRITE, self._dispatcher
         image, step = dispatcher.image, dispatcher.plant.step
         if self._send(record):
             self._tick_pending = False
             image.alarms.resolve("setpoints")
-            return True
-        if self._persistence:
-            self._persistence.save(dispatcher)
+            return
+        if record.snapshot and (image.mode == "live" or not image.in_command):
+            image.supervisor.withdraw(record.snapshot)
+        self._persistence.save(dispatcher)
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
-        if wanted and record.now - record.start < step / 2:
+        if wanted and not self._owes_cycle and record.now - record.start < step / 2:
             text = "were withheld: their step was over; check the host"
             image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
-        return False
 
     def _send(self, record: CycleRecord) -> bool:
         """The plan goes first, so that whoever has a setpoint also has the plan behind it."""
-        dispatcher, snapshot = self._dispatcher, record.snapshot
-        supervisor, mode = dispatcher.image.supervisor, dispatcher.image.mode
-        if record.decision is None or snapshot is None or mode == "paused":
+        dispatcher, mode = self._dispatcher, self._dispatcher.image.mode
+        if not (record.decision and record.snapshot and self._tenure) or mode == "paused":
             return False
-        commands = record.decision.commands if mode == "live" else {}
         plan = json.dumps(record.decision.plan.to_json())
-        if commands:  # stored first, so that a crash cannot forget a start that the plant has seen
-            dispatcher.commanded(snapshot, commands)
-            if self._persistence:
-                self._persistence.save(dispatcher, min(_SAVING_SECONDS, dispatcher.timing.fallback))
+        if mode == "live" and not self._commit(record):
+            self._owes_cycle = True
+            return False
         # The second look at the clock can only withhold setpoints, never change them.
-        now, reached = self._clock.now(), set[str]()
-        if now is not None and dispatcher.may_send(record, now):
-            self._publisher.publish("plan", plan, retain=True)
-            reached = self._outputs.send(record.setpoints) if commands else reached
-        if commands and not reached:  # only setpoints that went out move the plant
-            supervisor.withdraw(snapshot)
-        elif len(reached) < len(commands):
-            dispatcher.commanded(snapshot, {name: commands[name] for name in reached})
-        return bool(reached)
+        if (now := self._clock.now()) is None or not dispatcher.may_send(record, now):
+            return False
+        patience = min(self._patience, dispatcher.plant.step / 8)
+        self._publisher.publish_plan(plan, _SIMULATED_PLAN if self._clock.may_jump else patience)
+        if mode != "live":
+            return False
+        delivery = self._delivery = Delivery(record, dispatcher, self._outputs, self._tenure)
+        end = time.monotonic() + patience
+        while True:
+            delivery.advance(self._clock.now() or now)
+            if not delivery.is_under_way or time.monotonic() >= end:
+                return True
+            self.events.wait(end - time.monotonic())
 
-    def _record(self, record: CycleRecord, sent: bool) -> None:
-        self._phase = Phase.RECORD
-        if self._persistence:
-            start, alarms = self._solver.warm_start(), self.view.status.alarms
-            self._persistence.record(self._dispatcher, record, sent, start, alarms)
+    def _commit(self, record: CycleRecord) -> bool:
+        """Stores setpoints first, so that no crash forgets a start that the plant has seen."""
+        assert record.snapshot and record.decision
+        dispatcher, persistence = self._dispatcher, self._persistence
+        dispatcher.commanded(record.snapshot, record.decision.commands)
+        persistence.valid_until = max(
+            (s.valid_until for s in record.setpoints.values()), default=None
+        )
+        return persistence.save(dispatcher, min(_SAVING, dispatcher.timing.fallback))
+
+    def _expire(self, now: float) -> None:
+        image, outputs = self._dispatcher.image, self._outputs
+        if not self._tenure or image.is_shadow:
+            return
+        outputs.expire(now, commanding=image.mode == "live")
+        if outputs.valid_until is None and self._persistence.valid_until is not None:
+            self._persistence.valid_until, image.changes.state = None, True
+            self.events.wake()
+
+    def _conclude(self, now: float, *, at_once: bool = False) -> None:
+        """Reports, and records the last cycle once it is known what has become of its setpoints."""
+        delivery = self._delivery
+        is_known = not delivery or not delivery.is_under_way or delivery.is_overdue(now)
+        if delivery and is_known:
+            delivery.conclude()
+        self._report(now, at_once=at_once)
+        if is_known:
+            self._record()
+        if delivery and delivery.is_over:
+            self._delivery = None
+
+    def _end_delivery(self) -> None:
+        if self._delivery:
+            self._delivery.conclude()
+        self._record()
+        self._delivery = None
+
+    def _record(self) -> None:
+        if self._unrecorded is None:
+            return
+        self._phase, (record, start), self._unrecorded = Phase.RECORD, self._unrecorded, None
+        delivery, alarms = self._delivery, self.view.status.alarms
+        confirmed = delivery.confirmed if delivery else []
+        self._persistence.record(self._dispatcher, record, confirmed, start, alarms)
         for observer in self.observers:
             try:
-                observer(record, sent)
+                observer(record, bool(delivery and confirmed and delivery.is_confirmed))
             except Exception:  # an observer must not stop control
                 log.exception("an observer failed")
 
-    def _report(self, now: float, *, always: bool = False) -> None:
+    def _report(self, now: float, *, at_once: bool = False) -> None:
         """Between cycles at most a few times a second, so that junk cannot flood the log."""
-        self._phase, dispatcher, publisher = Phase.REPORT, self._dispatcher, self._publisher
+        self._phase, dispatcher, authority = Phase.REPORT, self._dispatcher, self._authority
         # A clock that stands still would postpone it for ever.
-        self._postponed = not always and 0 < abs(now - self._reported) < SPACING
+        self._postponed = not at_once and 0 < abs(now - self._reported) < SPACING
         if self._postponed:
             return
         self._postponed, self._reported = dispatcher.image.changes.outdated, now
-        troubles = [
-            Alarm("broker_denies", f"the broker denies {t}; check its ACL", source=t)
-            for t in publisher.refused
-        ]
+        troubles = [*self._publisher.alarms(), *authority.alarms(), *self._outputs.alarms()]
         troubles += [Alarm("solver_failed", text) for text in self._solver.alarms()]
-        if self._persistence:
-            troubles += [Alarm("storage_failed", text) for text in self._persistence.store.alarms]
-        if publisher.trouble:
-            troubles.insert(0, Alarm("broker_lost", f"the broker {publisher.trouble}"))
-        status = dispatcher.status(now, troubles)
-        for alarm in status.alarms:
-            if alarm not in self._logged:
-                log.warning("%s", alarm, extra={"event": "alarm"})
-        self._logged = set(status.alarms)
-        news = always or (status.mode, status.alarms) != self._published
-        if news and self._connection:
-            self._published = status.mode, status.alarms
-            publisher.publish("status", status.model_dump_json(), retain=True)
-        overrides = dict(dispatcher.image.supervisor.overrides)
-        self.view = View(dispatcher.plant, status, dispatcher.last, overrides)
+        for text in store.alarms if (store := self._persistence.store) else ():
+            troubles.append(Alarm("storage_failed", text, source=text.partition(" (")[0]))
+        standby = not self._tenure and (authority.is_standby or authority.lease is not None)
+        self._status.report(dispatcher, now, troubles, standby=standby)

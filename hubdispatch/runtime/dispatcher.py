@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from hubdispatch.controller.alarms import Alarm
@@ -13,6 +12,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command, Hold, Snapshot
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.annual_accounting import AnnualAccounting, YearMemory
+from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.forecast_service import ForecastService
 from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
@@ -40,6 +40,11 @@ class SavedState:
     heard: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     simulation: str | None = None  # the run of a lockstep clock
     year: YearMemory | None = None
+    orders_known: bool = True  # this and the next two as in `Orders`
+    order_stamp: int = 0
+    taken: Mapping[str, int] = field(default_factory=dict)
+    skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `Supervisor`
+    alone_until: int | None = None  # when it last commanded, if that was without etcd
 
 
 class Dispatcher:
@@ -63,6 +68,7 @@ class Dispatcher:
         self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self._sequence = sequence
+        self.alone_until: int | None = None
         self._types = {name: component.type for name, component in self.plant.components.items()}
         self.last: CycleRecord | None = None
 
@@ -79,18 +85,26 @@ class Dispatcher:
             {name: dict(times) for name, times in supervisor.heard.items()},
             self.clock.run,
             self._accounting.memory() if self._accounting else None,
+            not image.orders_unknown,
+            image.order_stamp,
+            image.taken,
+            dict(supervisor.skipped),
+            self.alone_until,
         )
+
+    def continue_after(self, sequence: int) -> None:
+        self._sequence = max(self._sequence, sequence)
 
     def resume(self, memory: SavedState) -> None:
         """Goes on with the components that have kept their name and type."""
         image, supervisor = self.image, self.image.supervisor
-        self._sequence, image.ordered_mode = max(self._sequence, memory.sequence), memory.mode
+        self._sequence, self.alone_until = max(self._sequence, memory.sequence), memory.alone_until
         names = {name for name, kind in self._types.items() if memory.types.get(name) == kind}
         supervisor.tracker.resume(memory.track, names)
         supervisor.heard = {n: dict(times) for n, times in memory.heard.items() if n in names}
-        for name in memory.overrides.keys() & names:
-            with suppress(ValueError):  # it no longer fits the component
-                supervisor.override(name, memory.overrides[name], memory.overrides[name].until - 1)
+        supervisor.skipped = {name: each for name, each in memory.skipped.items() if name in names}
+        stamp, known = max(memory.order_stamp, 1), memory.orders_known
+        image.adopt_orders(Orders(memory.mode, memory.overrides, known, stamp, memory.taken), names)
         if self._accounting and memory.year:
             self._accounting.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
@@ -110,7 +124,9 @@ class Dispatcher:
         image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
         image.restore_forecasts(old.image.deliveries)
         image.changes.forecasts = old.image.changes.forecasts & image.deliveries.keys()
-        image.alarms = old.image.alarms
+        image.alarms, image.in_command = old.image.alarms, old.image.in_command
+        image.orders_unknown, image.order_stamp = old.image.orders_unknown, old.image.order_stamp
+        image.dropped, image.changes.state = old.image.dropped | image.dropped, True
 
     def step_start(self, now: float) -> int:
         return self.clock.step_start(now, self.plant.step)
@@ -166,7 +182,8 @@ class Dispatcher:
     def start_background_jobs(self, now: float) -> None:
         """Those that are due: fitting forecasts, and planning the year."""
         self.forecasting.refit(self.step_start(now), self.image)
-        if self._accounting and self.last and self.last.snapshot:
+        is_standby = not (self.image.in_command or self.image.is_shadow)  # it gets the year's plan
+        if self._accounting and self.last and self.last.snapshot and not is_standby:
             self._accounting.renew(self.last.start)
 
     def _check_clock(self, start: int, now: float) -> None:
@@ -234,6 +251,7 @@ class Dispatcher:
 
     def _alarms(self, now: float) -> Iterator[Alarm]:
         last = self.last
+        yield from self.image.order_alarms(now)
         for problem in last.problems if last else ():
             yield self._worded("no_setpoints", problem)
         if trouble := self.forecasting.poll():
@@ -255,7 +273,7 @@ class Dispatcher:
         source = re.sub(r"\d[\d.,]*", "", re.split(r" (?:at|in|from) \d", text)[0])
         return Alarm(code, text, max(named, key=len, default=None), source)
 
-    def status(self, now: float, troubles: list[Alarm]) -> Status:
+    def status(self, now: float, troubles: list[Alarm], *, standby: bool = False) -> Status:
         last, image = self.last, self.image
         details = image.alarms.detailed([*troubles, *self._alarms(now)], int(now))
         stamps = {f"forecast/{n}": d.received for n, d in image.deliveries.items() if d.received}
@@ -269,6 +287,10 @@ class Dispatcher:
             ages={topic: max(int(now) - stamp, 0) for topic, stamp in stamps.items()},
             annual=self._accounting.standings(int(now)) if self._accounting else [],
         )
+        if standby and not image.is_shadow:
+            return status.model_copy(update={"mode": "standby"})
+        if not (image.in_command or image.is_shadow):
+            return status
         if image.mode != "live":
             return status.model_copy(update={"mode": image.mode})
         if last is None or last.decision is None:

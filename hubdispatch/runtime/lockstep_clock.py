@@ -1,6 +1,7 @@
 """The `Clock` of a simulation, or of a caller's own loop, which waits for each step's setpoints."""
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
@@ -20,6 +21,9 @@ class LockstepClock:
 
     def now(self) -> float | None:
         return self._now
+
+    def host_time(self) -> float:
+        return time.time()
 
     def step_start(self, now: float, step: int) -> int:
         return int(now)

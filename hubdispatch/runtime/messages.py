@@ -139,11 +139,18 @@ class Control(Order):
     mode: OperatingMode
 
 
+class OverrideEffect(Payload):
+    asked: float
+    until: Instant
+
+
 class Reply(Payload):
     """`reply`: what became of the order with this `id`."""
 
     id: str
     refused: str | None = None
+    warning: str | None = None
+    override: OverrideEffect | None = None
 
 
 class Tick(Payload):

@@ -1,85 +1,175 @@
-"""Stores and restores the daemon's state, and journals its cycles."""
+"""Stores and restores the daemon's state, shares it with a standby, and journals its cycles.
+
+When the daemon cannot tell what the operator last ordered, it commands nothing. Each way in which
+orders reach it from a store or from another daemon is here.
+"""
 
 from collections import defaultdict
-from typing import TypeVar
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.errors import InputError
+from hubdispatch.runtime.authority import Authority, Heard
 from hubdispatch.runtime.dispatcher import Dispatcher, SavedState
 from hubdispatch.runtime.ports import StateStore
 from hubdispatch.runtime.process_image import ReceivedSeries
 from hubdispatch.runtime.records import CycleRecord, RecordedCycle
 
-MEMORY = "memory"
+MEMORY, IN_FORCE = "memory", "in_force"
 _FORECAST, _HISTORY = "forecast/", "history/"
+_SHARING_SECONDS = 3.0  # by then the lease has been renewed, or is lost
 _Part = TypeVar("_Part")
 
 
+@dataclass(frozen=True)
+class InForce:
+    """Part of the stored format."""
+
+    valid_until: int | None = None  # of the setpoints that equipment may still hold
+
+
 class StatePersistence:
-    def __init__(self, store: StateStore, plant: object) -> None:
+    def __init__(self, store: StateStore | None, plant: object, authority: Authority) -> None:
         self.store, self.plant = store, plant  # the plant file, as the journal keeps it
+        self._authority, self._lease = authority, authority.lease
+        self.valid_until: int | None = None  # as it was last stored, here or by a predecessor
+        self.is_stored = True  # whether the last save reached the disk in its time
+        self._stored_stamp: int | None = 0  # of the orders on the disk
         self._slot: int | None = None  # in which the history was last stored
+        self._has_commanded = self._is_whole = False
 
     def restore(self, dispatcher: Dispatcher) -> None:
         """A state that belongs to another plant is an `InputError`."""
-        stored = self.store.stored
-
-        def read(kind: type[_Part], key: str) -> _Part | None:
-            try:
-                return self.store.read(kind, key) if key in stored else None
-            except ValueError as error:
-                dispatcher.image.alarms.set(
-                    "storage_failed", f"the stored {key}", f"is damaged ({error})"
+        if (store := self.store) is None:
+            return
+        read = _reader(store.read, "stored", dispatcher)
+        if memory := read(SavedState, MEMORY) if MEMORY in store.stored else None:
+            if found := _foreign(memory, dispatcher):
+                raise InputError(
+                    f"--state-dir: {store.folder} holds the state of {found}; "
+                    "name another directory"
                 )
-                return None
-
-        if memory := read(SavedState, MEMORY):
-            self._check_origin(memory, dispatcher)
             dispatcher.resume(memory)
-        names = [key.removeprefix(_FORECAST) for key in stored if key.startswith(_FORECAST)]
-        received = {name: read(ReceivedSeries, _FORECAST + name) for name in names}
-        dispatcher.image.restore_forecasts({name: each for name, each in received.items() if each})
-        pasts = {name: read(Past, _HISTORY + name) for name in dispatcher.forecasting.history}
-        dispatcher.forecasting.restore({name: past for name, past in pasts.items() if past})
+        self._take_parts(store.stored, read, dispatcher)
+        self._stored_stamp = dispatcher.image.order_stamp
+        if store.loss or (MEMORY in store.stored and memory is None):
+            self._stored_stamp = None
+            dispatcher.image.orders_unknown = store.loss or "the stored state is damaged"
 
-    def _check_origin(self, memory: SavedState, dispatcher: Dispatcher) -> None:
-        plant, found = dispatcher.plant, None
-        if memory.plant != plant.name:
-            found = f"the plant {memory.plant!r}"
-        elif memory.power_unit != plant.power_unit:
-            found = f"a plant in {memory.power_unit}"
-        elif (memory.simulation is None) != (dispatcher.clock.run is None):
-            found = "a run " + ("without" if memory.simulation is None else "with") + " --lockstep"
-        if found:
-            raise InputError(
-                f"--state-dir: {self.store.folder} holds the state of {found}; "
-                "name another directory"
-            )
+    def _take_parts(
+        self, keys: Collection[str], read: Callable[[type[Any], str], Any], dispatcher: Dispatcher
+    ) -> None:
+        def named(kind: type[_Part], prefix: str) -> dict[str, _Part]:
+            parts = {k.removeprefix(prefix): read(kind, k) for k in keys if k.startswith(prefix)}
+            return {name: part for name, part in parts.items() if part}
 
-    def save(self, dispatcher: Dispatcher, wait: float = 0.0) -> None:
-        self.store.put({MEMORY: dispatcher.memory()}, wait)
+        dispatcher.image.restore_forecasts(named(ReceivedSeries, _FORECAST))
+        dispatcher.forecasting.restore(named(Past, _HISTORY))
+        if IN_FORCE in keys:
+            self.valid_until = (read(InForce, IN_FORCE) or InForce(0)).valid_until
 
-    def save_forecasts(self, dispatcher: Dispatcher, names: set[str]) -> None:
-        self.store.put({_FORECAST + name: dispatcher.image.deliveries[name] for name in names})
+    def follow(self, dispatcher: Dispatcher) -> bool:
+        """Takes in what other daemons have shared, and says whether there was any."""
+        has_news = bool(self._authority.heard)
+        while self._authority.heard:
+            self._follow_claim(self._authority.heard.popleft(), dispatcher)
+        dispatcher.continue_after(self._authority.sequence)
+        if not (self._lease and (parts := self._lease.take())):
+            return has_news
+        lease, image = self._lease, dispatcher.image
+        read = _reader(lambda kind, key: lease.read(kind, parts[key]), "shared", dispatcher)
+        if MEMORY in parts:
+            memory = read(SavedState, MEMORY)
+            if memory is None or (found := _foreign(memory, dispatcher)):
+                state = f"that of {found}" if memory else "damaged"
+                image.orders_unknown = f"the state on etcd is {state}"
+                return True
+            if (dispatcher.alone_until or 0) > (memory.track.time or 0) and not lease.holder:
+                dispatcher.continue_after(memory.sequence)
+                return has_news  # this daemon has commanded since, without etcd
+            dispatcher.resume(memory)
+            image.changes.state = True
+        self._take_parts(parts, read, dispatcher)
+        image.changes.forecasts |= {n for n in image.deliveries if _FORECAST + n in parts}
+        return True
+
+    def _follow_claim(self, heard: Heard, dispatcher: Dispatcher) -> None:
+        claim, image = heard.claim, dispatcher.image
+        is_newer = claim.has_commanded and claim.orders.stamp > image.order_stamp
+        if heard.retained:  # it neither changes a first start, nor vouches for a lost state
+            counts = is_newer and image.order_stamp > 0 and not image.orders_unknown
+            self.valid_until = claim.valid_until if self.valid_until is None else self.valid_until
+        else:
+            counts = is_newer or (claim.role == "commander" and not self._has_commanded)
+            if claim.has_commanded and claim.role != "standby" and not image.in_command:
+                self.valid_until = claim.valid_until
+        if counts and claim.orders != image.orders():
+            image.adopt_orders(claim.orders, image.plant.components.keys())
+            image.changes.state = True
+
+    def take_over(self) -> None:
+        """The next save then has all parts, which the last commander may have lacked."""
+        self._has_commanded, self._is_whole = True, False
+
+    def save(self, dispatcher: Dispatcher, wait: float = 0.0) -> bool:
+        """With `wait`, the longest for the disk, it says whether a successor would know of it."""
+        image = dispatcher.image
+        if image.in_command:
+            dispatcher.alone_until = None if self._lease else image.supervisor.tracker.time
+        if not self._is_whole and not image.orders_unknown:
+            self._is_whole = True
+            self.save_forecasts(dispatcher, image.deliveries.keys())
+            self.save_history(dispatcher)
+        memory = dispatcher.memory()
+        parts = {MEMORY: memory, IN_FORCE: InForce(self.valid_until)}
+        if self.store and image.orders_unknown:
+            self.is_stored = False
+        elif self.store:
+            orders, self._stored_stamp = image.order_stamp != self._stored_stamp, image.order_stamp
+            self.is_stored = self.store.put(parts, wait, orders=orders)
+        self._authority.describe(memory.sequence, image.orders(), self.valid_until)
+        if self._lease and image.in_command:
+            return self._lease.put(parts, _SHARING_SECONDS if wait else 0.0)
+        return image.in_command
+
+    def save_withdrawal(self, dispatcher: Dispatcher) -> None:
+        """At the daemon's end, from any thread."""
+        self.valid_until = None
+        self._put(dispatcher, {IN_FORCE: InForce()})
+
+    def _put(self, dispatcher: Dispatcher, parts: Mapping[str, object]) -> None:
+        if not parts or dispatcher.image.orders_unknown:  # the files may be whole, and only locked
+            return
+        if self.store:
+            self.store.put(parts)
+        if self._lease and dispatcher.image.in_command:
+            self._lease.put(parts)
+
+    def save_forecasts(self, dispatcher: Dispatcher, names: Collection[str]) -> None:
+        self._put(dispatcher, {_FORECAST + n: dispatcher.image.deliveries[n] for n in names})
 
     def save_history(self, dispatcher: Dispatcher) -> None:
-        if history := dispatcher.forecasting.history:
-            self.store.put({_HISTORY + name: past for name, past in history.items()})
+        history = dispatcher.forecasting.history
+        self._put(dispatcher, {_HISTORY + name: past for name, past in history.items()})
 
     def record(
         self,
         dispatcher: Dispatcher,
         record: CycleRecord,
-        sent: bool,
+        confirmed: Collection[str],
         start: bytes | None,
         alarms: list[str],
     ) -> None:
+        """`confirmed` names the components whose setpoints were."""
         if (slot := record.start // dispatcher.forecasting.slot) != self._slot:  # it is large
             self._slot = slot
             self.save_history(dispatcher)
-        if not (record.snapshot and record.decision and record.figures):
+        if not (self.store and record.snapshot and record.decision and record.figures):
             return
         plan, planned = record.decision.plan, record.decision.source == "plan"
+        sent = bool(confirmed) and len(confirmed) == len(record.decision.commands)
         cycle = RecordedCycle(
             now=record.now,
             snapshot=record.snapshot,
@@ -92,8 +182,38 @@ class StatePersistence:
             seconds=plan.seconds,
             alarms=tuple(alarms),
             previous=record.previous,
+            sent_in_part=() if sent else tuple(confirmed),
         )
         measured: dict[int, dict[str, float]] = defaultdict(dict)
         for step, name, power in dispatcher.image.supervisor.mean_powers():
             measured[step][f"power/{name}"] = power
         self.store.record(self.plant, cycle, start if planned else None, measured)
+
+
+def _reader(
+    read: Callable[[type[Any], str], Any], kept: str, dispatcher: Dispatcher
+) -> Callable[[type[_Part], str], _Part | None]:
+    """Gives None for a damaged part, and raises an alarm."""
+
+    def checked(kind: type[_Part], key: str) -> _Part | None:
+        part, problem = None, None
+        try:
+            part = read(kind, key)
+        except ValueError as error:
+            problem = f"is damaged ({error})"
+        dispatcher.image.alarms.set("storage_failed", f"the {kept} {key}", problem)
+        return part
+
+    return checked
+
+
+def _foreign(memory: SavedState, dispatcher: Dispatcher) -> str | None:
+    """What a state belongs to, unless it is this daemon's plant."""
+    plant = dispatcher.plant
+    if memory.plant != plant.name:
+        return f"the plant {memory.plant!r}"
+    if memory.power_unit != plant.power_unit:
+        return f"a plant in {memory.power_unit}"
+    if (memory.simulation is None) != (dispatcher.clock.run is None):
+        return "a run " + ("without" if memory.simulation is None else "with") + " --lockstep"
+    return None

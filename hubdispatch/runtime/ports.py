@@ -1,11 +1,12 @@
 """What the runtime needs of the outside world. `adapters` implements it, `bootstrap` joins it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypeVar
 
+from hubdispatch.controller.alarms import Alarm
 from hubdispatch.models.plan import Plan
 from hubdispatch.runtime.messages import Setpoint, Tick
 from hubdispatch.runtime.plant_setup import PlantSetup
@@ -13,8 +14,14 @@ from hubdispatch.runtime.records import Means, RecordedCycle
 
 _T = TypeVar("_T")
 
-# What has become of a component's setpoint. An `unconfirmed` one may have arrived all the same.
-Receipt = Literal["pending", "confirmed", "unconfirmed", "failed"]
+# What has become of a component's setpoint. One that is `queued` or `failed` has certainly not
+# arrived; one that is `pending` or `unconfirmed` may have.
+Receipt = Literal["queued", "pending", "confirmed", "unconfirmed", "failed"]
+_WORST_FIRST: tuple[Receipt, ...] = ("failed", "queued", "pending", "unconfirmed", "confirmed")
+
+
+def worst_receipt(one: Receipt, other: Receipt | None) -> Receipt:
+    return min(one, other or one, key=_WORST_FIRST.index)
 
 
 class Clock(Protocol):
@@ -27,6 +34,9 @@ class Clock(Protocol):
 
     def now(self) -> float | None:
         """None while the time is unknown."""
+
+    def host_time(self) -> float:
+        """The real time, by which people give their orders."""
 
     def step_start(self, now: float, step: int) -> int: ...
 
@@ -44,15 +54,23 @@ class Clock(Protocol):
 
 
 class FieldLink(Protocol):
-    """One way in which setpoints reach equipment. No call waits for the equipment."""
+    """One way in which setpoints reach equipment. Only `close` waits for the equipment.
 
-    def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
-        """Puts setpoints in force, and names the components that they are likely to reach."""
+    Right before each write, a link asks whether the daemon may still send.
+    """
+
+    def send(self, setpoints: Mapping[str, Setpoint]) -> Mapping[str, Receipt]:
+        """Puts setpoints in force, and gives the receipts of its components so far. It is called
+        again with the same object while their step runs; only another object is a new command."""
 
     def withdraw(self) -> bool:
-        """Tells the equipment that no setpoint is in force. False if that must be tried again."""
+        """Tells the equipment that no setpoint is in force. Called until that is confirmed."""
 
-    def close(self) -> None: ...
+    def abandon(self) -> None:
+        """Forgets its setpoints without a write, since another daemon may command now."""
+
+    def close(self) -> None:
+        """Ends a withdrawal first, if the equipment answers."""
 
 
 class Field(Protocol):
@@ -60,24 +78,49 @@ class Field(Protocol):
 
     needs_broker: bool  # False if some equipment is reached without it
 
-    def connect(self, setup: PlantSetup) -> Sequence[FieldLink]:
-        """The links for a plant file. Those of an earlier one are kept or closed."""
+    def connect(
+        self, setup: PlantSetup, commanded: Collection[FieldLink]
+    ) -> tuple[Sequence[FieldLink], Sequence[FieldLink]]:
+        """The links for a plant file, and links to the places that only `commanded` ones of an
+        earlier file write. The earlier links are kept or closed."""
 
 
 class Publisher(Protocol):
-    """The broker, for plans, status and replies. Topics are below the plant's root."""
+    """Speaks for the plant on the broker, while allowed. Topics are below the plant's root."""
 
-    connections: int  # how often it has come up
-    trouble: str | None  # why it is down
-    refused: tuple[str, ...]  # the subscriptions that it denies
+    @property
+    def connections(self) -> int:
+        """How often it has come up."""
 
     @property
     def ready(self) -> bool: ...
 
+    def alarms(self) -> list[Alarm]: ...
+
     def publish(self, topic: str, payload: str, *, retain: bool = False) -> bool:
         """Sends now or never, and says which."""
 
+    def publish_plan(self, payload: str, seconds: float) -> None:
+        """Waits up to `seconds` for the broker to take it. A failure affects nothing else."""
+
     def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class ClaimChannel(Protocol):
+    """The topic on which a plant's daemons hear each other, and themselves, all in one order."""
+
+    @property
+    def session(self) -> int:
+        """The number of the connection; 0 without one, and until retained messages have come."""
+
+    def announce(self, payload: str, *, retain: bool) -> None: ...
+
+    def claims(self) -> Iterator[tuple[bytes, bool]]:
+        """The payloads that have arrived, each with whether it was retained."""
+
+    def open(self, wake: Callable[[], None]) -> None: ...
 
     def close(self) -> None: ...
 
@@ -87,6 +130,7 @@ class StateStore(Protocol):
 
     folder: Path
     stored: dict[str, bytes]  # what it held at the start, by key
+    loss: str | None  # why that may lack orders which it once held
 
     @property
     def alarms(self) -> list[str]: ...
@@ -94,8 +138,11 @@ class StateStore(Protocol):
     def read(self, kind: type[_T], key: str) -> _T:
         """A part of `stored`. A damaged one is a `ValueError`."""
 
-    def put(self, parts: Mapping[str, object], wait: float = 0.0) -> None:
-        """Stores parts of the state, which must not change later. Waits up to `wait` seconds."""
+    def put(self, parts: Mapping[str, object], wait: float = 0.0, *, orders: bool = False) -> bool:
+        """Stores parts of the state, which must not change later; True if within `wait` seconds.
+
+        Parts with new `orders` end a `loss`, or are one at the next start if they were not stored.
+        """
 
     def record(
         self, plant: Any, cycle: RecordedCycle, start: bytes | None, measured: Means

@@ -1,21 +1,23 @@
 """The daemon's picture of the plant between cycles: readings, forecasts, orders and alarms."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.estimation.reading_checks import SignalLimits
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.series import Series
-from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
-from hubdispatch.runtime.messages import Control, OperatingMode, Override, Reply, Tick
+from hubdispatch.runtime.claims import Orders
+from hubdispatch.runtime.messages import Control, OperatingMode, Override, Tick
 from hubdispatch.runtime.network_loads import PublishedShifts
+from hubdispatch.runtime.overrides import hold_of
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.ports import Clock
 
@@ -42,7 +44,6 @@ class Changes:
     outdated: bool = False  # the last cycle should not stand until the next step
     state: bool = False
     forecasts: set[str] = field(default_factory=set)
-    replies: list[Reply] = field(default_factory=list)
     ticked: bool = False  # a simulation asks for its step's setpoints
     restarted: bool = False  # a simulation began afresh
 
@@ -51,18 +52,59 @@ class ProcessImage:
     """`receive` takes in each event. The `supervisor` checks every reading before it counts."""
 
     def __init__(self, setup: PlantSetup, clock: Clock, *, shadow: bool) -> None:
-        self.setup, self.plant, self.clock, self._shadow = setup, setup.plant, clock, shadow
+        self.setup, self.plant, self.clock, self.is_shadow = setup, setup.plant, clock, shadow
         self._limits = SignalLimits(self.plant.step, setup.sections.get("signals") or {})
         self.supervisor = Supervisor(self.plant, self._limits)
         self.forecasts, self.alarms = Forecasts(self.plant), Alarms(self.plant.step)
         self.deliveries: dict[str, ReceivedSeries] = {}
         self.ordered_mode: OperatingMode = "live"
+        self.orders_unknown: str | None = None  # why the daemon cannot tell what was ordered
+        self.order_stamp = 0
+        self.taken: Mapping[str, int] = {}  # as in `Orders`
+        self.dropped: dict[str, tuple[int, str]] = {}  # overrides that no longer fit: end and cause
+        self.in_command = True  # False while another daemon is, or may be
         self.changes = Changes()
         self.shifts = PublishedShifts()
 
     @property
     def mode(self) -> OperatingMode:
-        return "shadow" if self._shadow and self.ordered_mode == "live" else self.ordered_mode
+        if self.orders_unknown:
+            return "shadow" if self.is_shadow else "paused"
+        may_command = self.in_command and not self.is_shadow
+        return "shadow" if self.ordered_mode == "live" and not may_command else self.ordered_mode
+
+    def orders(self) -> Orders:
+        overrides, known = dict(self.supervisor.overrides), not self.orders_unknown
+        return Orders(self.ordered_mode, overrides, known, self.order_stamp, self.taken)
+
+    def adopt_orders(self, orders: Orders, names: Collection[str]) -> None:
+        """`names` are the components that are the same as when the orders were given."""
+        before, self.supervisor.overrides = self.orders(), {}
+        self.ordered_mode, self.order_stamp, self.taken = orders.mode, orders.stamp, orders.taken
+        lacked = self.orders_unknown or "the daemon that commanded before could not tell"
+        self.orders_unknown = None if orders.known else lacked
+        for name, hold in orders.overrides.items():
+            try:
+                if name not in names:
+                    raise ValueError("the component is gone, or has another type")
+                self.supervisor.override(name, hold, hold.until - 1)
+            except ValueError as error:
+                self.dropped[name] = hold.until, str(error).partition(";")[0]
+        after = self.orders()
+        if replace(before, stamp=0, taken={}) != replace(after, stamp=0, taken={}):
+            self.changes.outdated |= self.clock.may_replan
+
+    def order_alarms(self, now: float) -> Iterator[Alarm]:
+        if cause := self.orders_unknown:
+            text = (
+                f"the last orders are unknown, so nothing is commanded: {cause}. Give the "
+                "overrides that should hold, and then the mode, as with `hubdispatch mode`"
+            )
+            yield Alarm("orders_unknown", text)
+        for name, (until, cause) in self.dropped.items():
+            if now < until:
+                text = f"the override of {name} no longer fits, and was dropped: {cause}"
+                yield Alarm("override_dropped", f"{text}; give a new one, or clear it", name)
 
     def receive(self, event: events.Event, now: float | None) -> list[str]:
         """Takes in an event. Its problems are returned, and become an alarm."""
@@ -181,48 +223,47 @@ class ProcessImage:
                     continue
                 raw = series.scaled(1 / old.scale, -old.offset / old.scale)
                 series = raw.scaled(source.scale, source.offset)
+            if (own := self.deliveries.get(name)) and _has_later_news(own, old):
+                old, series = own, series.overlaid(own.series.between(series.start, own.series.end))
             self.forecasts.live[name] = series
             self.deliveries[name] = replace(
                 old, series=series, scale=source.scale, offset=source.offset
             )
 
     def _order(self, event: Control | events.NewOverride, now: float | None) -> None:
-        order, refusal = event if isinstance(event, Control) else event.order, None
-        try:
-            if now and order.time and abs(now - order.time) > self.clock.real_seconds(OLDEST_ORDER):
-                raise ValueError(
-                    f"its time {format_time(order.time)} is over {OLDEST_ORDER} s off; "
-                    "send it again, and check the clocks"
-                )
-            if isinstance(event, Control):
-                self._set_mode(event.mode)
-            else:
-                self._override(event.name, event.order, now)
-            self._changed()
-        except ValueError as error:
-            refusal = str(error)
-        if order.id is not None:
-            self.changes.replies.append(Reply(id=order.id, refused=refusal))
-        if refusal is not None:
-            raise ValueError(refusal)
+        order = event if isinstance(event, Control) else event.order
+        if now and order.time and abs(now - order.time) > self.clock.real_seconds(OLDEST_ORDER):
+            raise ValueError(
+                f"its time {format_time(order.time)} is over {OLDEST_ORDER} s off; "
+                "send it again, and check the clocks"
+            )
+        if order.expires is not None and self.clock.host_time() >= order.expires:
+            raise ValueError(
+                f"it expired at {format_time(order.expires)}; send it again, and check the clocks"
+            )
+        if isinstance(event, Control):
+            self._set_mode(event.mode)
+        else:
+            self._override(event.name, event.order, now)
+        self.order_stamp = max(self.order_stamp + 1, int(1000 * (now or 0)))
+        self._changed()
 
     def _set_mode(self, mode: OperatingMode) -> None:
-        if mode == "live" and self._shadow:
+        if mode == "live" and self.is_shadow:
             raise ValueError("the daemon was started with --shadow; restart it without")
-        self.ordered_mode = mode
+        self.ordered_mode, self.orders_unknown = mode, None
 
     def _override(self, name: str, order: Override, now: float | None) -> None:
-        events.require_component(self.plant, name)
+        if not (order.clear and name in self.dropped):
+            events.require_component(self.plant, name)
         if order.clear:
             self.supervisor.overrides.pop(name, None)
-            return
-        if now is None:
+        elif now is None:
             raise ValueError("there is no clock yet; start the simulation first")
-        least = switching.least if (switching := self.plant.components[name].switching) else 0.0
-        power = least * bool(order.running) if order.power is None else order.power
-        until = int(now) + order.duration if order.duration is not None else order.until or 0
-        command = Command(power, order.running, order.mode, order.flows or {})
-        self.supervisor.override(name, Hold(command, until), now)
+        else:
+            self.supervisor.override(name, hold_of(order, self.plant.components[name], now), now)
+        self.dropped.pop(name, None)
+        self.supervisor.skipped.pop(name, None)
 
     def _follow(self, tick: Tick) -> list[str]:
         readings = [events.NewReading.of(self.plant, n, t) for n, t in tick.telemetry.items()]
@@ -235,3 +276,9 @@ class ProcessImage:
             for new in readings
             for problem in self._observe(new.name, new.reading, tick.time)
         ]
+
+
+def _has_later_news(own: ReceivedSeries, shared: ReceivedSeries) -> bool:
+    """Whether a standby has heard a forecast that its commander had not yet."""
+    unshared = not set(own.digests[-1:]) <= set(shared.digests)
+    return (own.received or 0, unshared) > (shared.received or 0, False)

@@ -1,62 +1,114 @@
 """A daemon without sockets or processes, on a clock that the test sets."""
 
 import json
+import time
+from functools import partial
 
 from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.inbox import Inbox, Message
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.dispatcher import Dispatcher
-from hubdispatch.runtime.event_queue import EventQueue
+from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.lockstep_clock import LockstepClock
+from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.runtime.ports import Solver
 
 
 def at(clock, day=12):
     return f"2026-01-{day}T{clock}Z"
 
 
+class Batch:
+    """Messages that the broker passes on at once, or never."""
+
+    def __init__(self, bench, messages):
+        self.is_read = self.is_confirmed = all(bench.publish(*each) for each in messages.items())
+        self._receipts = dict.fromkeys(messages, "confirmed" if self.is_read else "failed")
+
+    def receipts(self):
+        return self._receipts
+
+    def wait(self, _seconds):
+        pass
+
+
+class SoleAuthority:
+    """That of a daemon which has no rival."""
+
+    tenure, session, sequence, is_standby, lease, heard = 1, 1, 0, False, None, ()
+    monotonic = staticmethod(time.monotonic)
+
+    def may_send(self):
+        return True
+
+    def alarms(self):
+        return ()
+
+    def open(self, *_):
+        pass
+
+    describe = open
+
+
 class Bench:
-    """A daemon on quarter-hours, and the connection and clock that it sees."""
+    """A daemon on quarter-hours, and the connections and the clock that it sees."""
 
-    refused, trouble = (), None
+    root = ""
 
-    def __init__(self, path, lockstep=False, persistence=None, forecast=True, builtin=False):
+    def __init__(self, path, lockstep=False, store=None, forecast=True, builtin=False):
         text = path.read_text().replace("step: 2s", "step: 15min").replace("10s", "1h")
         path.write_text(text)
-        self._plant_file, self._lockstep = load_plant_file(path), lockstep
-        self._builtin = builtin
+        self._path, self._lockstep, self._builtin = path, lockstep, builtin
+        self._load()
+        self.anew(store, forecast)
+
+    def _load(self):
+        self._plant_file = load_plant_file(self._path)
         self.plant = self._plant_file.plant
         self.planner = Planner(self.plant, Options())
-        self.anew(persistence, forecast)
 
-    def anew(self, persistence=None, forecast=True):
+    def _dispatcher(self):
+        settings, jobs = ControlSettings(builtin=self._builtin), BackgroundJobs()
+        controller = partial(Controller, self.plant, self.planner)
+        self.dispatcher = Dispatcher(self._plant_file, controller, self._clock, settings, jobs)
+        return self.dispatcher
+
+    def anew(self, store=None, forecast=True):
         """Starts again with another daemon, on the model that is already compiled."""
         self.ready, self.connections, self.planner.carried = True, 1, None
         self.inbox, self.sent, self.records, self.readings = Inbox(), [], [], [0]
-        self.dispatcher = Dispatcher(
-            self._plant_file,
-            lambda: Controller(self.plant, self.planner),
-            LockstepClock() if self._lockstep else WallClock(self.clock),
-            ControlSettings(builtin=self._builtin),
-            BackgroundJobs(),
+        self._clock = LockstepClock() if self._lockstep else WallClock(self.clock)
+        self.store, authority, events = store, SoleAuthority(), EventQueue()
+        recorded = store and RecordedPlant.of(self._path, Options(), "0.1.0")
+        persistence = StatePersistence(store, recorded, authority)
+        persistence.restore(self._dispatcher())
+        links = FieldLinks(self, self, events, authority.may_send, mapped=not self._lockstep)
+        publisher = Publisher(self)
+        self.daemon = Daemon(
+            self.dispatcher, events, links, publisher, authority, persistence, patience=0
         )
-        if persistence:
-            persistence.restore(self.dispatcher)
-        events = EventQueue()
-        links = FieldLinks(self, events, mapped=not self._lockstep)
-        self.daemon = Daemon(self.dispatcher, events, links, self, persistence=persistence)
         self.daemon.observers.append(lambda record, _: self.records.append(record))
         self.daemon.open()
         if forecast:
             self.post("forecast/demand", start=at("11:52:00"), step="1d", values=[0.05])
         return self
+
+    def reload(self, old, new):
+        """Changes the plant file. The next turn takes it in."""
+        text = self._path.read_text()
+        assert old in text
+        self._path.write_text(text.replace(old, new))
+        self._load()
+        self.daemon.events.submit(Reload(self._dispatcher(), Solver(), None))
 
     def clock(self):
         return self.readings.pop(0) if len(self.readings) > 1 else self.readings[0]
@@ -64,17 +116,18 @@ class Bench:
     def receive(self, _timeout):
         return self.inbox.take()
 
-    def publish(self, topic, payload, retain=False):
+    def publish(self, topic, payload):
         if self.ready:
             self.sent.append((topic, json.loads(payload)))
         return self.ready
 
-    publish_foreign = publish
+    def batch(self, messages, urgent=False):
+        return Batch(self, messages)
 
     def expect(self, *topics):
         pass
 
-    open = expect
+    hear_also = expect
 
     def post(self, topic, retained=False, **payload):
         self.inbox.put(Message(topic, json.dumps(payload).encode(), retained))
@@ -91,3 +144,23 @@ class Bench:
 
     def alarms(self):
         return "\n".join(self.daemon.view.status.alarms)
+
+
+class Publisher:
+    def __init__(self, bench):
+        self._bench = bench
+
+    ready = property(lambda self: self._bench.ready)
+    connections = property(lambda self: self._bench.connections)
+
+    def publish(self, topic, payload, retain=False):
+        return self._bench.publish(topic, payload)
+
+    def publish_plan(self, payload, _seconds):
+        self._bench.publish("plan", payload)
+
+    def alarms(self):
+        return []
+
+    def open(self):
+        pass

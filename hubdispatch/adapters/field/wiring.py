@@ -15,14 +15,12 @@ from hubdispatch.adapters.field.signals import (
     DeviceSignal,
     FieldProtocol,
     Signal,
-    Submit,
 )
 from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import Name, choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.plant_setup import SignalName
-from hubdispatch.runtime.ports import FieldLink
 
 PROTOCOLS: dict[str, FieldProtocol] = {"modbus": MODBUS}  # by the section of their devices
 
@@ -97,13 +95,13 @@ class Wiring:
     def __init__(self, sections: Mapping[str, Any]) -> None:
         signals: Mapping[str, Signal] = sections.get("signals") or {}
         self.signals = {SignalName.parse(text): signal for text, signal in signals.items()}
-        self._protocols = {n: p for key, p in PROTOCOLS.items() for n in sections.get(key) or ()}
+        self.protocols = {n: p for key, p in PROTOCOLS.items() for n in sections.get(key) or ()}
         self.devices: dict[str, Device] = {
             name: device for key in PROTOCOLS for name, device in (sections.get(key) or {}).items()
         }
 
     def require_libraries(self) -> None:
-        for protocol in self._protocols.values():
+        for protocol in self.protocols.values():
             protocol.require()
 
     def device_setup(self, device: str, step: int) -> DeviceSetup[Any, Any]:
@@ -112,9 +110,6 @@ class Wiring:
         inputs = {name: signal for name, signal in own.items() if name.kind != "setpoint"}
         outputs = {name: signal for name, signal in own.items() if name.kind == "setpoint"}
         return DeviceSetup(device, self.devices[device], inputs, outputs, step)
-
-    def open_links(self, step: int, submit: Submit) -> list[FieldLink]:
-        return [p.open_link(self.device_setup(n, step), submit) for n, p in self._protocols.items()]
 
     def check(self, plant: Plant, path: Path) -> None:
         if problems := [f"{path}: signals.{name}: {text}" for name, text in self.problems(plant)]:

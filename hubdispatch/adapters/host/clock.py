@@ -21,7 +21,7 @@ class WallClock:
     may_replan, may_jump = True, False
 
     def __init__(self, read: Callable[[], float] = time.time) -> None:
-        self.now = read
+        self.now = self.host_time = read
 
     def step_start(self, now: float, step: int) -> int:
         return int(now // step) * step

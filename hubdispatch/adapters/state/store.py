@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from hubdispatch.adapters.state import PULSE, database
+from hubdispatch.adapters.state import ORDERS_LOST, PULSE, database
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.state.database import JOURNAL, STATE
 from hubdispatch.adapters.state.entries import RecordedPlant, means_of
@@ -62,14 +62,35 @@ class Store:
         self._asked = self._state_done = self._all_done = 0
         self._closing = self._pulse = False
         self.stored: dict[str, bytes] = {}
+        self._orders_unwritten = False
+        self.loss = self._loss_so_far()
         try:
             self._attempt(STATE, self._load)
+            if not self.loss and (self._damage or (STATE in self._failures and self._existed)):
+                self.loss = f"{folder / STATE} " + (
+                    "is damaged" if self._damage else "cannot be opened"
+                )
             self._attempt(JOURNAL, lambda _: None)
         except InputError:
             self._release()
             raise
         self._thread = threading.Thread(target=self._run, name="journal", daemon=True)
         self._thread.start()
+
+    def _loss_so_far(self) -> str | None:
+        """Looks before SQLite does, which would put a new file in the place of a lost one."""
+        path = self.folder / STATE
+        self._existed = any(os.path.lexists(self.folder / name) for name in (STATE, JOURNAL))
+        if os.path.lexists(self.folder / ORDERS_LOST):
+            return f"{path} was lost, or could not be written, in an earlier run"
+        if not self._existed or (os.path.exists(path) and os.path.getsize(path)):
+            return None
+        self._mark_loss()
+        return f"{path} is " + ("empty" if os.path.exists(path) else "missing")
+
+    def _mark_loss(self) -> None:
+        with suppress(OSError):  # an empty file finds room even on a full disk
+            (self.folder / ORDERS_LOST).touch()
 
     @property
     def alarms(self) -> list[str]:
@@ -81,13 +102,15 @@ class Store:
     def read(self, kind: type[_Part], key: str) -> _Part:
         return loads(kind, self.stored[key])
 
-    def put(self, parts: Mapping[str, object], wait: float = 0.0) -> None:
+    def put(self, parts: Mapping[str, object], wait: float = 0.0, *, orders: bool = False) -> bool:
         with self._changed:
             self._state |= parts
             self._dirty |= parts.keys()
+            self._orders_unwritten |= orders
             ticket = self._ask()
-            if wait and STATE not in self._failures:
+            if wait and (orders or STATE not in self._failures):
                 self._changed.wait_for(lambda: self._state_done >= ticket, wait)
+            return self._state_done >= ticket and STATE not in self._failures
 
     def record(
         self, plant: RecordedPlant, cycle: RecordedCycle, start: bytes | None, measured: Means
@@ -122,9 +145,16 @@ class Store:
             with self._changed:
                 self._changed.wait_for(lambda: self._asked > self._all_done, 1.0)
                 ticket, last = self._asked, self._closing
+                orders, self._orders_unwritten = self._orders_unwritten, False
             if self._dirty:
                 self._attempt(STATE, self._write_state)
+            if orders and STATE in self._failures:
+                self._mark_loss()
+            elif orders:
+                with suppress(OSError):
+                    (self.folder / ORDERS_LOST).unlink()
             with self._changed:
+                self._orders_unwritten |= orders and STATE in self._failures
                 self._state_done = ticket
                 self._changed.notify_all()
             if self._entries:
@@ -180,6 +210,8 @@ class Store:
                 if not database.is_damage(error):
                     return
                 self._disconnect(name)
+                if name == STATE and not self._asked:
+                    self._mark_loss()
                 with suppress(OSError):
                     aside = database.set_aside(path)
                     self._note_damage(aside, error)

@@ -12,7 +12,7 @@ from hubdispatch.adapters.reports.charts import schedule_columns, tariff_columns
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Command, Snapshot
-from hubdispatch.runtime.daemon import View
+from hubdispatch.runtime.status_reporter import View
 
 MOST_VALUES = 250_000  # in all rows together
 

@@ -12,7 +12,7 @@ from hubdispatch.adapters.web.savings import RunningSaving
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.records import CycleRecord
 
-_MODES = ("waiting", "optimising", "fallback", "shadow", "paused")
+_MODES = ("waiting", "optimising", "fallback", "shadow", "paused", "standby")
 _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))
 
 

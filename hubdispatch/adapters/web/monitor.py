@@ -11,8 +11,9 @@ from hubdispatch.adapters.web.history import History, shown_steps
 from hubdispatch.adapters.web.metrics import Metrics
 from hubdispatch.adapters.web.savings import RunningSaving
 from hubdispatch.errors import InputError, NoPlanError
-from hubdispatch.runtime.daemon import Daemon, View
+from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.records import CycleRecord
+from hubdispatch.runtime.status_reporter import View
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,8 @@ class Monitor:
         """Why the daemon is not healthy. It names nothing of the plant."""
         if not self.daemon.is_responsive:
             return "the daemon's loop stands still"
+        if any(alarm.code == "broker_denies" for alarm in self.daemon.view.status.alarm_details):
+            return "the broker denies the daemon's messages"
         if self._cycled is None:
             return "no cycle has made a plan yet"
         if time.monotonic() - self._cycled > 2 * self.daemon.view.plant.step + SLACK_SECONDS:

@@ -24,7 +24,7 @@ from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_time
-from hubdispatch.runtime.daemon import View
+from hubdispatch.runtime.status_reporter import View
 
 log = logging.getLogger(__name__)
 

@@ -44,12 +44,16 @@ class FileLink:
     def send(self, setpoints):
         for name, signal in self._setup.outputs.items():
             raw = outbound_value(name, signal, setpoints.get(name.owner))
+            if not self._setup.may_send():
+                return {name.owner: "failed" for name in self._setup.outputs}
             (self._setup.device.path / signal.file).write_text(str(raw))
-        return {name.owner for name in self._setup.outputs}
+        return {name.owner: "confirmed" for name in self._setup.outputs}
 
     def withdraw(self):
-        self.send({})
-        return True
+        return "failed" not in self.send({}).values()
+
+    def abandon(self):
+        pass
 
     def close(self):
         self._closed.set()

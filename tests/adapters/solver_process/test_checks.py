@@ -15,10 +15,7 @@ import httpx
 import psutil
 import pytest
 
-from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
-from hubdispatch.adapters.field.mqtt.client import Connection
-from hubdispatch.adapters.field.mqtt.link import DAEMON_TOPICS
 from hubdispatch.adapters.host.clock import WallClock
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.solver_process import checker as checks
@@ -30,6 +27,7 @@ from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.state.replay import replay
 from hubdispatch.adapters.state.store import Store
 from hubdispatch.adapters.web.server import serving
+from hubdispatch.bootstrap.connections import build_connections
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Carried
@@ -37,7 +35,7 @@ from hubdispatch.models.plan import CLOSE_GAP
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
 from hubdispatch.runtime.daemon import Daemon
-from hubdispatch.runtime.event_queue import EventQueue, Reload
+from hubdispatch.runtime.event_queue import Reload
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.plant_setup import ControlSettings
 from tests.poor_plans import PLANT, POOR_GAP
@@ -85,17 +83,18 @@ def site(broker, connect, worker, tmp_path):
     (path := tmp_path / "plant.yaml").write_text(PLANT)
     site = SimpleNamespace(step=START, peer=connect(broker), file=load_plant_file(path))
     site.store, site.recorded = Store(tmp_path / "state"), RecordedPlant.of(path, Options(), "1")
-    began, events, site.checker = time.monotonic(), EventQueue(), checks.Checker(PATIENCE)
+    began, site.checker = time.monotonic(), checks.Checker(PATIENCE)
     site.clock = WallClock(lambda: site.step + time.monotonic() - began)
     address = BrokerAddress("127.0.0.1", broker.port)
-    connection = Connection(address, site.peer.ROOT, DAEMON_TOPICS, on_message=events.wake)
+    to = build_connections(site.file.plant, address)
     site.daemon = Daemon(
         build_dispatcher(site.file, ControlSettings(), site.clock, worker=worker),
-        events,
-        FieldLinks(connection, events, mapped=True),
-        connection,
+        to.events,
+        to.links,
+        to.publisher,
+        to.authority,
+        StatePersistence(site.store, site.recorded, to.authority),
         SolverProcesses(worker, site.checker),
-        StatePersistence(site.store, site.recorded),
     )
     with ExitStack() as stack:
         stack.enter_context(closing(site.store))

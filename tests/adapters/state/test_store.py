@@ -27,7 +27,7 @@ from hubdispatch.models.times import DAY, HOUR, parse_time
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.plant_setup import ControlSettings
-from tests.runtime.bench import Bench, at
+from tests.runtime.bench import Bench, SoleAuthority, at
 from tests.support import ROOT
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
@@ -37,11 +37,7 @@ FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 def running(plant_path, folder, retention=None, **options):
     store = Store(folder, retention)
     try:
-        Bench(plant_path)  # puts the file on quarter-hours
-        persistence = StatePersistence(store, RecordedPlant.of(plant_path, Options(), "0.1.0"))
-        bench = Bench(plant_path, persistence=persistence, **options)
-        bench.store = store
-        yield bench
+        yield Bench(plant_path, store=store, **options)
     finally:
         store.flush(30)
         store.close()
@@ -87,13 +83,13 @@ def test_a_plant_with_presets_and_modes_restarts_and_replays(tmp_path):
             plant_file, partial(Controller, plant, planner), WallClock(), ControlSettings()
         )
         persistence = StatePersistence(
-            Store(tmp_path), RecordedPlant.of(plant_file.path, options, "")
+            Store(tmp_path), RecordedPlant.of(plant_file.path, options, ""), SoleAuthority()
         )
         persistence.restore(dispatcher)
         carried, record = planner.warm_start(), dispatcher.cycle(now)
         dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         persistence.save(dispatcher)
-        persistence.record(dispatcher, record, True, carried, [])
+        persistence.record(dispatcher, record, record.setpoints, carried, [])
         persistence.store.flush(30)
         persistence.store.close()
     assert any(state.memory for state in record.snapshot.states.values())

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from pydantic.json_schema import models_json_schema
 
 from hubdispatch.runtime import messages
+from hubdispatch.runtime.claims import Claim
 
 
 class _Topic(NamedTuple):
@@ -63,6 +64,7 @@ _TOPICS = (
     _Topic("shifts", "send", messages.Shifts, retained=True),
     _Topic("status", "send", messages.Status, retained=True),
     _Topic("availability", "send", _AVAILABILITY, retained=True),
+    _Topic("commander", "send", Claim, retained=True),
 )
 
 

@@ -1,4 +1,4 @@
-"""The daemon's field link over MQTT: messages become events, and setpoints become messages."""
+"""The daemon's inputs over MQTT: each message becomes an event."""
 
 import json
 import logging
@@ -8,50 +8,28 @@ from contextlib import suppress
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.field.mqtt.keys import by_topic
-from hubdispatch.adapters.field.mqtt.mapped_topics import read_samples, render
+from hubdispatch.adapters.field.mqtt.mapped_topics import read_samples
 from hubdispatch.adapters.field.signals import Signal
 from hubdispatch.runtime import events, messages
-from hubdispatch.runtime.messages import Setpoint, Telemetry, decode
+from hubdispatch.runtime.messages import Telemetry, decode
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
 
 log = logging.getLogger(__name__)
 
-DAEMON_TOPICS = ("forecast/+", "telemetry/+", "override/+", "control", "clock")
 
-
-class MqttLink:
-    """Serves the plant's own topics, and those of the equipment that `signals` maps."""
+class MqttInputs:
+    """Reads the plant's own topics, and those of the equipment that `signals` maps."""
 
     def __init__(
         self, connection: Connection, setup: PlantSetup, signals: Mapping[SignalName, Signal]
     ) -> None:
         self._connection, self._plant = connection, setup.plant
         self._inputs = by_topic(signals, outbound=False)
-        self._outputs = by_topic(signals, outbound=True)
         # The broker keeps the daemon's own shifts, and so tells it of those under way.
         self._echoes = [messages.topic_root(setup.plant) + "shifts"] * ("shifts" in setup.sections)
         own = ["control", "clock", *(f"forecast/{name}" for name in setup.plant.series)]
         own += [f"{k}/{name}" for k in ("telemetry", "override") for name in setup.plant.components]
         connection.expect(own, [*self._inputs, *self._echoes])
-
-    def send(self, setpoints: Mapping[str, Setpoint]) -> set[str]:
-        publish = self._connection.publish
-        reached = {
-            n for n, setpoint in setpoints.items() if publish(f"setpoint/{n}", setpoint.encode())
-        }
-        self._publish_mapped(setpoints)
-        return reached
-
-    def withdraw(self) -> bool:
-        return self._publish_mapped({})
-
-    def close(self) -> None:
-        """The connection is also the daemon's publisher, and is closed as that."""
-
-    def _publish_mapped(self, setpoints: Mapping[str, Setpoint]) -> bool:
-        payloads = {topic: render(signals, setpoints) for topic, signals in self._outputs.items()}
-        publish = self._connection.publish_foreign
-        return all(publish(topic, text) for topic, text in payloads.items() if text is not None)
 
     def receive(self) -> Iterator[events.Event]:
         """One event for each message that waits, however broken that is."""

@@ -1,0 +1,64 @@
+"""The daemon's `FieldLink` over MQTT: `setpoint/<component>`, and the equipment's own topics."""
+
+from collections.abc import Collection, Mapping
+
+from hubdispatch.adapters.field.mqtt.keys import by_topic
+from hubdispatch.adapters.field.mqtt.mapped_topics import render
+from hubdispatch.adapters.field.mqtt.publisher import Batch, MqttPublisher
+from hubdispatch.adapters.field.signals import Signal
+from hubdispatch.runtime.messages import Setpoint
+from hubdispatch.runtime.plant_setup import SignalName
+from hubdispatch.runtime.ports import Receipt, worst_receipt
+
+
+class MqttOutputs:
+    """A component with mapped signals is confirmed by those, since its equipment follows them."""
+
+    def __init__(
+        self,
+        publisher: MqttPublisher,
+        signals: Mapping[SignalName, Signal],
+        on_devices: Collection[str] = (),
+    ) -> None:
+        self._publisher, self._on_devices = publisher, on_devices
+        self.topics = by_topic(signals, outbound=True)
+        self._setpoints: Mapping[str, Setpoint] | None = None
+        self._batch: Batch | None = None
+        self._withdrawal: Batch | None = None
+
+    def send(self, setpoints: Mapping[str, Setpoint]) -> dict[str, Receipt]:
+        own = self._publisher.root + "setpoint/"
+        if setpoints is not self._setpoints or self._batch is None:
+            messages = {own + name: setpoint.encode() for name, setpoint in setpoints.items()}
+            self._batch = self._publisher.batch(messages | self._mapped(setpoints))
+            self._setpoints, self._withdrawal = setpoints, None
+        by_topic, receipts = self._batch.receipts(), dict[str, Receipt]()
+        for topic in self.topics.keys() & by_topic.keys():
+            for name in self.topics[topic]:
+                receipts[name.owner] = worst_receipt(by_topic[topic], receipts.get(name.owner))
+        unmapped = (name for name in setpoints if name not in self._on_devices)
+        return {name: by_topic[own + name] for name in unmapped} | receipts
+
+    def withdraw(self) -> bool:
+        self._setpoints = self._batch = None
+        if not (messages := self._mapped({})):
+            return True
+        batch = self._withdrawal
+        if batch and (batch.is_confirmed or batch.is_read):
+            return True
+        if not (batch and "pending" in batch.receipts().values()):
+            self._withdrawal = self._publisher.batch(messages, urgent=True)
+            self._withdrawal.receipts()
+        return False
+
+    def abandon(self) -> None:
+        self._setpoints = self._batch = self._withdrawal = None
+
+    def close(self) -> None:
+        """The connection is the daemon's publisher, and is closed as that."""
+        if self._withdrawal:
+            self._withdrawal.wait(2.0)
+
+    def _mapped(self, setpoints: Mapping[str, Setpoint]) -> dict[str, str]:
+        payloads = {topic: render(signals, setpoints) for topic, signals in self.topics.items()}
+        return {topic: text for topic, text in payloads.items() if text is not None}

@@ -1,0 +1,241 @@
+"""The connections on which the commanding daemon speaks. No other daemon has them open."""
+
+import hashlib
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.client import Connection, Probe
+from hubdispatch.adapters.field.mqtt.inbox import Message
+from hubdispatch.controller.alarms import Alarm
+from hubdispatch.runtime.authority import Authority
+from hubdispatch.runtime.ports import Receipt
+
+# In seconds.
+_FRESH = 0.25  # for which an answer of the broker shows that the link is not stalled
+_ECHO = 1.0  # that an echo may come after the answer to a later probe
+_FOREIGN = 60.0  # for which a setpoint of another sender raises an alarm
+
+
+class _CommanderConnection(Connection):
+    is_logged = False
+
+    def __init__(
+        self,
+        broker: BrokerAddress,
+        root: str,
+        topics: list[str],
+        authority: Authority,
+        on_news: Callable[[], None],
+    ) -> None:
+        super().__init__(broker, root, topics, on_news=on_news)
+        self._authority = authority
+
+    def _is_wanted(self) -> bool:
+        return self._authority.may_speak()
+
+    def _may_write(self) -> bool:
+        return self._authority.may_send()
+
+
+class _PlanConnection(_CommanderConnection):
+    """A plan may be large, or over the broker's limit, so nothing else travels with it."""
+
+    stall = 15.0
+
+
+class MqttPublisher(_CommanderConnection):
+    """The daemon's `Publisher`. It keeps `availability` true, and hears its own setpoints."""
+
+    def __init__(
+        self,
+        broker: BrokerAddress,
+        subscriber: Connection,
+        authority: Authority,
+        wake: Callable[[], None],
+        *,
+        shadow: bool,
+    ) -> None:
+        root = subscriber.root
+        super().__init__(broker, root, ["setpoint/+", "availability"], authority, wake)
+        self._subscriber, self._shadow = subscriber, shadow
+        self._plans = _PlanConnection(broker, root, [], authority, wake)
+        self._plan: tuple[Probe, int] | None = None  # the last one that left, and its bytes
+        self._lost_plan: int | None = None
+        self._batches: deque[Batch] = deque(maxlen=8)
+        self._foreign_at: float | None = None
+        self._is_leaving = False
+
+    def _new_client(self) -> Client:
+        client = super()._new_client()
+        if not self._shadow:
+            # One id for all of a plant's commanders: the broker then cuts off a frozen predecessor,
+            # and publishes its will before this one is online.
+            digest = hashlib.sha256(f"{self._broker.username} {self.root}".encode()).hexdigest()
+            client = Client(CallbackAPIVersion.VERSION2, f"hubdispatch{digest[:12]}")
+        client.will_set(self.root + "availability", "offline", qos=1, retain=True)
+        return client
+
+    def _ends_quietly(self) -> bool:
+        return self._authority.has_given_way
+
+    def _on_up(self) -> None:
+        if not self._is_leaving:
+            self.publish("availability", "online", retain=True)
+
+    def _take(self, message: Message) -> None:
+        topic = message.topic if message.foreign else self.root + message.topic
+        if topic == self.root + "availability":
+            if message.payload == b"offline":  # a predecessor's will
+                self._on_up()
+        elif not message.retained:
+            own = [batch for batch in self._batches if batch.hear(topic, message.payload)]
+            if not (own or message.foreign or self._shadow):
+                self._foreign_at = time.monotonic()
+            if any(batch.is_confirmed for batch in own):
+                self._notify()
+
+    @property
+    def ready(self) -> bool:
+        return self.is_up and (self._plans.connections > 0 or self._plans.trouble is not None)
+
+    def open(self) -> None:
+        super().open()
+        self._plans.open()
+
+    def close(self) -> None:
+        self._plans.close()
+        with self._lock:  # an orderly disconnect sends no will
+            self._is_leaving = True
+            self.publish("availability", "offline", retain=True)
+        with suppress(TimeoutError):
+            self.probe().result(2)
+        super().close()
+
+    def publish_plan(self, payload: str, seconds: float) -> None:
+        self._review_plan()
+        is_busy = self._plan is not None
+        if is_busy or not self._plans.publish("plan", payload, retain=True):
+            self._lost_plan = len(payload) if self.is_up else self._lost_plan
+            return
+        self._plan = self._plans.probe(), len(payload)
+        with suppress(TimeoutError):
+            self._plan[0].result(seconds)
+
+    def _review_plan(self) -> None:
+        if self._plan and self._plan[0].done():
+            (probe, size), self._plan = self._plan, None
+            self._lost_plan = size if probe.result() is None and self.is_up else None
+
+    def hear_also(self, topics: Collection[str]) -> None:
+        """The equipment's own topics, on which setpoints should come back."""
+        self.expect((), topics)
+
+    def batch(self, messages: Mapping[str, str], *, urgent: bool = False) -> "Batch":
+        """Payloads by whole topic. Unless `urgent`, they wait for an answer of the broker."""
+        has_echoes = not self._batches or self._batches[-1].had_echoes
+        batch = Batch(self, messages, urgent, _ECHO if has_echoes else 0.0)
+        with self._lock:
+            self._batches.append(batch)
+        return batch
+
+    def waking_probe(self) -> Probe:
+        probe = self.probe()
+        if not probe.done():
+            probe.add_done_callback(lambda _: self._notify())
+        return probe
+
+    def alarms(self) -> list[Alarm]:
+        self._review_plan()
+        alarms = [
+            Alarm("broker_denies", f"the broker denies {topic}; check its ACL", source=topic)
+            for topic in (*self._subscriber.refused, *self.refused)
+        ]
+        if trouble := self._subscriber.trouble or self.trouble:
+            alarms.insert(0, Alarm("broker_lost", f"the broker {trouble}"))
+        elif self._lost_plan:
+            text = f"the broker has not taken the plan of {self._lost_plan} bytes; setpoints go on"
+            alarms.append(Alarm("plan_undelivered", f"{text}. Raise its max_packet_size"))
+        if self._foreign_at is not None and time.monotonic() - self._foreign_at < _FOREIGN:
+            text = "another program publishes setpoints for this plant; stop it"
+            alarms.append(Alarm("foreign_setpoints", text))
+        return alarms
+
+
+class Batch:
+    """Messages that are published together, and confirmed by coming back from the broker.
+
+    What has entered a stalled link cannot be called back, so they enter only one that answers.
+    """
+
+    def __init__(
+        self, publisher: MqttPublisher, messages: Mapping[str, str], urgent: bool, patience: float
+    ) -> None:
+        self._publisher, self._messages, self._patience = publisher, messages, patience
+        self._before = None if urgent else publisher.waking_probe()
+        self._after: Probe | None = None
+        self._published: set[str] = set()
+        self._heard: set[str] = set()
+
+    @property
+    def is_confirmed(self) -> bool:
+        return len(self._heard) == len(self._messages)
+
+    @property
+    def had_echoes(self) -> bool:
+        return bool(self._heard) or not self.is_read or not self._messages
+
+    @property
+    def is_read(self) -> bool:
+        """The broker has read them all, whatever its ACL has made of them."""
+        after = self._after
+        is_whole = len(self._published) == len(self._messages)
+        return is_whole and after is not None and after.done() and after.result() is not None
+
+    def wait(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            if self._after:
+                self._after.result(seconds)
+
+    def hear(self, topic: str, payload: bytes) -> bool:
+        if is_own := topic in self._published and self._messages[topic].encode() == payload:
+            self._heard.add(topic)
+        return is_own
+
+    def receipts(self) -> dict[str, Receipt]:
+        """By topic. It publishes them, if the time for that has come."""
+        if self._after is None and (held := self._hold()):
+            return dict.fromkeys(self._messages, held)
+        if self._after is None:
+            self._publish()
+        assert self._after is not None
+        read_at = self._after.result() if self._after.done() else time.monotonic()
+        is_due = read_at is None or (
+            self._after.done() and time.monotonic() - read_at >= self._patience
+        )
+        receipts: dict[str, Receipt] = dict.fromkeys(self._messages, "failed")
+        for topic in self._published:
+            receipts[topic] = "unconfirmed" if is_due else "pending"
+        return receipts | dict.fromkeys(self._heard.copy(), "confirmed")
+
+    def _hold(self) -> Receipt | None:
+        if (probe := self._before) is None:
+            return None
+        if probe.done() and probe.result() is None:
+            return "failed"
+        if probe.done() and time.monotonic() - (probe.result() or 0) > _FRESH:
+            probe = self._before = self._publisher.waking_probe()
+            return "queued"
+        return None if probe.done() else "queued"
+
+    def _publish(self) -> None:
+        for topic, payload in self._messages.items():
+            self._published.add(topic)  # first, since its echo may be quicker than the call
+            if not self._publisher.publish_foreign(topic, payload):
+                self._published.discard(topic)
+        self._after = self._publisher.waking_probe()

@@ -1,0 +1,62 @@
+"""The daemon's status: in the log, on the broker, and as a `View` for other threads."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from hubdispatch.controller.alarms import Alarm
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Hold
+from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.messages import OverrideEffect, Status
+from hubdispatch.runtime.override_effects import override_effects
+from hubdispatch.runtime.ports import Publisher
+from hubdispatch.runtime.records import CycleRecord
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The daemon at one instant. Nothing in it changes, so any thread may read it."""
+
+    plant: Plant
+    status: Status
+    cycle: CycleRecord | None = None
+    overrides: Mapping[str, Hold] = field(default_factory=dict)
+    effects: Mapping[str, OverrideEffect] = field(default_factory=dict)  # of the overrides
+
+
+class StatusReporter:
+    def __init__(self, publisher: Publisher, dispatcher: Dispatcher, now: float) -> None:
+        self._publisher = publisher
+        self._published: tuple[str, list[str]] | None = None  # the mode and the alarms
+        self._logged: set[str] = set()
+        self.view = View(dispatcher.plant, dispatcher.status(now, []))
+
+    def outdate(self) -> None:
+        """The next report is published, whether or not the mode or the alarms have changed."""
+        self._published = None
+
+    def show_overrides(self, dispatcher: Dispatcher, now: float) -> None:
+        overrides = dict(dispatcher.image.supervisor.overrides)
+        self.view = replace(
+            self.view, overrides=overrides, effects=override_effects(dispatcher, now)
+        )
+
+    def report(
+        self, dispatcher: Dispatcher, now: float, troubles: list[Alarm], *, standby: bool
+    ) -> None:
+        status = dispatcher.status(now, troubles, standby=standby)
+        for alarm in status.alarm_details:
+            if alarm.text not in self._logged:
+                details = alarm.model_dump(include={"code", "severity", "component"})
+                log.warning("%s", alarm.text, extra={"event": "alarm", **details})
+        self._logged = set(status.alarms)
+        news = status.mode, status.alarms
+        if news != self._published and dispatcher.image.in_command:
+            is_out = self._publisher.publish("status", status.model_dump_json(), retain=True)
+            self._published = news if is_out else None
+        overrides = dict(dispatcher.image.supervisor.overrides)
+        effects = override_effects(dispatcher, now)
+        self.view = View(dispatcher.plant, status, dispatcher.last, overrides, effects)
