@@ -50,7 +50,7 @@ def measure(path: Path, folder: Path) -> dict:
         dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         if dispatcher is full:
             persistence.save(full, wait=10.0)
-            persistence.record(full, record, record.setpoints, worker.started_from, [])
+            persistence.record(full, record, True, worker.started_from, [])
             store.flush(10.0)
             worker.wait_until_idle(10.0)
         return time.perf_counter() - began, time.process_time() - cpu, record.decision.commands

@@ -4,6 +4,7 @@ import os
 import socket
 from dataclasses import dataclass
 
+from hubdispatch.adapters.election.address import EtcdCluster
 from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
@@ -26,9 +27,18 @@ class Connections:
 
 
 def build_connections(
-    plant: Plant, broker: BrokerAddress, *, shadow: bool = False, simulated: bool = False
+    plant: Plant,
+    broker: BrokerAddress,
+    etcd: EtcdCluster | None = None,
+    *,
+    shadow: bool = False,
+    simulated: bool = False,
 ) -> Connections:
     events, name, lease = EventQueue(), f"{socket.gethostname()}:{os.getpid()}", None
+    if etcd and not shadow:  # a shadow must never keep a live daemon from the lease
+        from hubdispatch.adapters.election.lease import EtcdLease
+
+        lease = EtcdLease(etcd, plant.name, name)
     subscriber = Subscriber(broker, topic_root(plant), events.wake)
     authority = Authority(ClaimTopic(subscriber), name, lease, shadow=shadow, simulated=simulated)
     publisher = MqttPublisher(broker, subscriber, authority, events.wake, shadow=shadow)

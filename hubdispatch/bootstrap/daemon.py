@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
+from hubdispatch.adapters.election.address import EtcdCluster
 from hubdispatch.adapters.feeds.poller import FeedPoller
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.home_assistant import checked_prefix, discovery
@@ -59,6 +60,7 @@ class DaemonSettings:
     http: tuple[str, int] | None = None  # the host and the port of the page and the API
     token: str | None = None
     home_assistant: str | None = None  # the prefix of its discovery topics
+    etcd: EtcdCluster | None = None  # for the election among an active daemon and its standbys
 
 
 class DaemonService:
@@ -78,7 +80,11 @@ class DaemonService:
         first, self._first_worker = self._prepare(plant_file)
         self._current = first
         self._connections = connections = build_connections(
-            plant_file.plant, settings.broker, shadow=settings.control.shadow, simulated=simulated
+            plant_file.plant,
+            settings.broker,
+            settings.etcd,
+            shadow=settings.control.shadow,
+            simulated=simulated,
         )
         events, publisher, authority = (
             connections.events,

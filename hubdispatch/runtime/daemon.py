@@ -76,6 +76,7 @@ class Daemon:
         self._session = 0  # in which the orders were heard that wait for a takeover
         self._delivery: Delivery | None = None
         self._unrecorded: tuple[CycleRecord, bytes | None] | None = None  # and its warm start
+        self._uncommitted: CycleRecord | None = None  # its setpoints wait for etcd
         self._took_over = self._turned = authority.monotonic()
         self._reported = -math.inf
         self._tick_pending = self._owes_cycle = self._orders_unsaved = False
@@ -165,8 +166,9 @@ class Daemon:
         if acting and due:
             self._cycle(now)
             return
-        if was_pending and acting and dispatcher.last:  # the tick came again: the answer was lost
-            self._send(dispatcher.last)
+        # A tick that comes again means that its answer was lost.
+        if acting and (last := dispatcher.last) and (was_pending or last is self._uncommitted):
+            self._write(last)
         self._conclude(now)
         self._phase = Phase.BACKGROUND
         if self._shifts:
@@ -304,7 +306,7 @@ class Daemon:
         self.events.wake()  # the next step may have begun meanwhile
 
     def _write(self, record: CycleRecord) -> None:
-        self._phase, dispatcher = Phase.WRITE, self._dispatcher
+        self._phase, dispatcher, self._uncommitted = Phase.WRITE, self._dispatcher, None
         image, step = dispatcher.image, dispatcher.plant.step
         if self._send(record):
             self._tick_pending = False
@@ -314,7 +316,7 @@ class Daemon:
             image.supervisor.withdraw(record.snapshot)
         self._persistence.save(dispatcher)
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
-        if wanted and not self._owes_cycle and record.now - record.start < step / 2:
+        if wanted and not self._uncommitted and record.now - record.start < step / 2:
             text = "were withheld: their step was over; check the host"
             image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
 
@@ -325,7 +327,10 @@ class Daemon:
             return False
         plan = json.dumps(record.decision.plan.to_json())
         if mode == "live" and not self._commit(record):
-            self._owes_cycle = True
+            self._uncommitted = record
+            dispatcher.image.supervisor.withdraw(record.snapshot)
+            text = "were withheld: etcd has not stored them, so a successor would not know of them"
+            dispatcher.image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
             return False
         # The second look at the clock can only withhold setpoints, never change them.
         if (now := self._clock.now()) is None or not dispatcher.may_send(record, now):
@@ -384,11 +389,11 @@ class Daemon:
             return
         self._phase, (record, start), self._unrecorded = Phase.RECORD, self._unrecorded, None
         delivery, alarms = self._delivery, self.view.status.alarms
-        confirmed = delivery.confirmed if delivery else []
-        self._persistence.record(self._dispatcher, record, confirmed, start, alarms)
+        sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
+        self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)
         for observer in self.observers:
             try:
-                observer(record, bool(delivery and confirmed and delivery.is_confirmed))
+                observer(record, sent)
             except Exception:  # an observer must not stop control
                 log.exception("an observer failed")
 

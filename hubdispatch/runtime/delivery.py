@@ -19,6 +19,7 @@ class Delivery:
         self._setpoints = dict(record.setpoints)  # a new object, so that links send it anew
         self._receipts: dict[str, Receipt] = dict.fromkeys(self._setpoints, "queued")
         self._followed = set(self._setpoints)  # the components that the estimate takes to obey
+        self._attempted: set[str] = set()
         self._began: float | None = None
         self.is_over = False
 
@@ -29,6 +30,11 @@ class Delivery:
     @property
     def is_confirmed(self) -> bool:
         return len(self.confirmed) == len(self._receipts)
+
+    @property
+    def is_sent(self) -> bool:
+        """All were confirmed; or, without the broker, all that go to a device."""
+        return bool(self._attempted) and self._attempted <= set(self.confirmed)
 
     @property
     def is_under_way(self) -> bool:
@@ -44,7 +50,9 @@ class Delivery:
         is_wanted = dispatcher.may_send(self._record, now) and dispatcher.image.mode == "live"
         if is_wanted and not self.is_over:
             receipts = self._outputs.send(self._setpoints, self._tenure)
-        self._receipts |= receipts or {}
+        if receipts is not None:
+            self._receipts = {name: receipts.get(name, "failed") for name in self._setpoints}
+            self._attempted = set(receipts)
         self.is_over = receipts is None or self.is_confirmed
 
     def conclude(self) -> None:

@@ -158,9 +158,10 @@ class StatePersistence:
         self,
         dispatcher: Dispatcher,
         record: CycleRecord,
-        confirmed: Collection[str],
+        sent: bool,
         start: bytes | None,
         alarms: list[str],
+        confirmed: Collection[str] = (),
     ) -> None:
         """`confirmed` names the components whose setpoints were."""
         if (slot := record.start // dispatcher.forecasting.slot) != self._slot:  # it is large
@@ -169,7 +170,6 @@ class StatePersistence:
         if not (self.store and record.snapshot and record.decision and record.figures):
             return
         plan, planned = record.decision.plan, record.decision.source == "plan"
-        sent = bool(confirmed) and len(confirmed) == len(record.decision.commands)
         cycle = RecordedCycle(
             now=record.now,
             snapshot=record.snapshot,
@@ -182,7 +182,7 @@ class StatePersistence:
             seconds=plan.seconds,
             alarms=tuple(alarms),
             previous=record.previous,
-            sent_in_part=() if sent else tuple(confirmed),
+            sent_in_part=() if len(confirmed) == len(record.setpoints) else tuple(confirmed),
         )
         measured: dict[int, dict[str, float]] = defaultdict(dict)
         for step, name, power in dispatcher.image.supervisor.mean_powers():

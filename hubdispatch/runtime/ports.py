@@ -61,7 +61,8 @@ class FieldLink(Protocol):
 
     def send(self, setpoints: Mapping[str, Setpoint]) -> Mapping[str, Receipt]:
         """Puts setpoints in force, and gives the receipts of its components so far. It is called
-        again with the same object while their step runs; only another object is a new command."""
+        again with the same object while their step runs; only another object is a new command.
+        The link over MQTT gives none while it has no broker."""
 
     def withdraw(self) -> bool:
         """Tells the equipment that no setpoint is in force. Called until that is confirmed."""

@@ -40,4 +40,4 @@ class RecordedCycle:
     seconds: float
     alarms: tuple[str, ...] = ()
     previous: Plan | None = None  # the plan that a fallback went on with
-    sent_in_part: tuple[str, ...] = ()  # unless all were `sent`, those that were confirmed
+    sent_in_part: tuple[str, ...] = ()  # the components that were confirmed, if only some were

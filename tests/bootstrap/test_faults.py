@@ -158,7 +158,7 @@ def test_after_a_broker_restart_it_listens_again_and_sends_nothing_old(
     assert all(parse_time(s["time"]) + 2 > back for s in peer.heard("setpoint/tank"))
 
 
-def test_a_damaged_file_and_a_full_disk_do_not_stop_control(
+def test_a_damaged_file_is_kept_and_a_full_disk_does_not_stop_control(
     broker, peer, launch, plant_path, tmp_path
 ):
     state = tmp_path / "state"
@@ -167,6 +167,7 @@ def test_a_damaged_file_and_a_full_disk_do_not_stop_control(
     daemon = launch("run", plant_path, "--broker", broker.url, "--state-dir", state)
     peer.expect_alarm("damaged", "state.sqlite.damaged-1")
     assert (state / "state.sqlite.damaged-1").read_bytes() == b"ruined" * 1000
+    peer.publish("control", {"mode": "live"})
     peer.expect("setpoint/tank")
 
     limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)

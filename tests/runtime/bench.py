@@ -63,6 +63,7 @@ class Bench:
     """A daemon on quarter-hours, and the connections and the clock that it sees."""
 
     root = ""
+    is_up = property(lambda self: self.ready)
 
     def __init__(self, path, lockstep=False, store=None, forecast=True, builtin=False):
         text = path.read_text().replace("step: 2s", "step: 15min").replace("10s", "1h")

@@ -15,7 +15,7 @@ def bench(plant_path):
 
 
 def test_a_cycle_has_one_now(bench):
-    sent = bench.turn("12:14:59.9", "12:14:59.99", "12:15:00.1")
+    sent = bench.turn("12:14:59.9", "12:14:59.95", "12:14:59.99", "12:15:00.1")
     assert sent["setpoint/boiler"]["time"] == sent["plan"]["time"][0] == at("12:00:00")
     assert sent["setpoint/boiler"]["valid_until"] == at("12:16:30")
     assert sent["status"]["time"] == at("12:14:59")
@@ -144,7 +144,7 @@ def test_an_override_acts_at_once_and_ends_on_time(bench):
     bench.turn("12:00:00")
     bench.post("override/heater", power=25, duration="20min", id="a")
     sent = bench.turn("12:01:00")
-    assert sent["reply"] == {"id": "a"}
+    assert (sent["reply"]["id"], sent["reply"].get("refused")) == ("a", None)
     assert (sent["setpoint/heater"]["power"], sent["setpoint/boiler"]["power"]) == pytest.approx(
         (25, 15)
     )

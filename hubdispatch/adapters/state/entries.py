@@ -73,6 +73,6 @@ def means_of(cycle: RecordedCycle) -> dict[str, float]:
     for name, state in snapshot.states.items():
         if state.level is not None:
             means[f"level/{name}"] = state.level
-    for name in cycle.commands if cycle.sent else cycle.sent_in_part:
+    for name in cycle.sent_in_part or (cycle.commands if cycle.sent else ()):
         means[f"setpoint/{name}"] = cycle.commands[name].power
     return means

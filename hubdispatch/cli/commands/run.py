@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hubdispatch.cli.arguments import add_solver_arguments, add_steering_argument, solver_options
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
+from hubdispatch.cli.etcd import add_etcd_arguments, etcd_cluster
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
 from hubdispatch.cli.web import add_web_arguments, web_settings
@@ -53,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=1000,
         help="the journal's size at which older cycles go early (default: 1000)",
     )
+    add_etcd_arguments(parser)
     add_web_arguments(parser)
     parser.add_argument(
         "--home-assistant",
@@ -95,6 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
         http=http,
         token=token,
         home_assistant=arguments.home_assistant,
+        etcd=etcd_cluster(arguments),
     )
     daemon = DaemonService(settings)
     if arguments.state_dir is None and not arguments.lockstep:

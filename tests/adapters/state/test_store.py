@@ -89,7 +89,7 @@ def test_a_plant_with_presets_and_modes_restarts_and_replays(tmp_path):
         carried, record = planner.warm_start(), dispatcher.cycle(now)
         dispatcher.image.supervisor.commanded(record.snapshot, record.decision.commands)
         persistence.save(dispatcher)
-        persistence.record(dispatcher, record, record.setpoints, carried, [])
+        persistence.record(dispatcher, record, True, carried, [])
         persistence.store.flush(30)
         persistence.store.close()
     assert any(state.memory for state in record.snapshot.states.values())

@@ -28,6 +28,9 @@ class MqttOutputs:
 
     def send(self, setpoints: Mapping[str, Setpoint]) -> dict[str, Receipt]:
         own = self._publisher.root + "setpoint/"
+        if setpoints is not self._setpoints and not self._publisher.is_up:
+            self.abandon()
+            return {}
         if setpoints is not self._setpoints or self._batch is None:
             messages = {own + name: setpoint.encode() for name, setpoint in setpoints.items()}
             self._batch = self._publisher.batch(messages | self._mapped(setpoints))
