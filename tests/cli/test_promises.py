@@ -27,7 +27,8 @@ FLAGS = {
     "plan": f"at {DISPATCH} {RESULTS}",
     "replay": f"at from to plant {SOLVER} json",
     "run": f"{BROKER} {DISPATCH} shadow lockstep state-dir keep keep-mb http token-file "
-    "check-time home-assistant log-format",
+    "check-time home-assistant log-format etcd etcd-password-file etcd-ca-file etcd-cert-file "
+    "etcd-key-file",
     "schema": "asyncapi",
     "shift": "at objective method seed json report",
     "simulate": f"{BROKER} speed lockstep from to json modbus fault log-format",
