@@ -207,8 +207,8 @@ class DaemonService:
         self._report_feeds()
         self._announce()
         notify(f"WATCHDOG=1\nSTATUS={status.mode}, alarms: {len(status.alarms)}")
-        if self._store and self._connections.subscriber.ready and "broker_denies" not in codes:
-            self._store.pulse()
+        if self._store and self._connections.subscriber.ready:
+            self._store.pulse(is_well="broker_denies" not in codes)
 
     def _report_feeds(self) -> None:
         before, problems = self._feed_problems, self._poller.problems()

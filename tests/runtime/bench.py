@@ -135,8 +135,13 @@ class Bench:
 
     def turn(self, *readings, day=12):
         """What is published while the clock gives these readings, the last of them for good."""
-        self.readings = [parse_time(at(r[:8], day)) + float(r[8:] or 0) for r in readings]
-        self.sent = []
+        return self._turn([parse_time(at(r[:8], day)) + float(r[8:] or 0) for r in readings])
+
+    def turn_at(self, stamp):
+        return self._turn([parse_time(stamp)])
+
+    def _turn(self, readings):
+        self.readings, self.sent = readings, []
         self.daemon.turn(0)
         return dict(self.sent)
 

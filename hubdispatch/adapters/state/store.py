@@ -60,7 +60,8 @@ class Store:
         self._plants: set[str] = set()
         self._changed = threading.Condition()
         self._asked = self._state_done = self._all_done = 0
-        self._closing = self._pulse = False
+        self._closing = False
+        self._pulse: bool | None = None
         self.stored: dict[str, bytes] = {}
         self._orders_unwritten = False
         self.loss = self._loss_so_far()
@@ -120,8 +121,8 @@ class Store:
             self._entries.append(_Entry(plant, cycle, start, measured))
             self._ask()
 
-    def pulse(self) -> None:
-        self._pulse = True
+    def pulse(self, *, is_well: bool = True) -> None:
+        self._pulse = is_well
 
     def flush(self, seconds: float) -> bool:
         """Whether all that was handed over has been tried by then."""
@@ -165,10 +166,10 @@ class Store:
             if last:
                 self._release()
                 return
-            if self._pulse:
-                self._pulse = False
+            if self._pulse is not None:
+                path, is_well, self._pulse = self.folder / PULSE, self._pulse, None
                 with suppress(OSError):
-                    (self.folder / PULSE).touch()
+                    path.touch() if is_well else path.unlink()
                 self._damage = {k: v for k, v in self._damage.items() if os.path.exists(k)}
 
     def _release(self) -> None:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 # In seconds.
 SETTLING = 0.5  # for retained messages to arrive after subscribing
 STALL = 2.0  # of silence, while the broker owes an answer
-_LONGEST_ANSWER = 15.0  # also while other messages keep coming; and the keep-alive
+_LONGEST_ANSWER = 15.0  # also while other messages keep coming
 _PROBING = 1.0
 _SLICE = 0.05
 
@@ -40,6 +40,7 @@ class Connection:
     """
 
     stall = STALL
+    keep_alive = 15  # seconds; after 1.5 times as long without a packet, the broker hangs up
     is_logged = True
 
     def __init__(
@@ -182,7 +183,7 @@ class Connection:
         client.on_unsubscribe = self._on_unsubscribe
         client.on_message = self._on_message
         self._refusal: str | None = None
-        client.connect(broker.host, broker.port, keepalive=int(_LONGEST_ANSWER))
+        client.connect(broker.host, broker.port, keepalive=self.keep_alive)
         self._client = client
         return client
 

@@ -53,7 +53,10 @@ class MqttInputs:
         if message.foreign:
             return read_samples(self._inputs.get(message.topic, {}), message, plant.timezone)
         if kind == "telemetry":
-            telemetry, broken = _decode_telemetry(payload, plant.timezone)
+            try:
+                telemetry, broken = _decode_telemetry(payload, plant.timezone)
+            except messages.BadPayloadError as error:
+                return _trip_without_a_time(message, error)
             return events.NewReading.of(plant, name, telemetry, broken, retained=message.retained)
         if not payload:  # it only clears a retained message
             return None
@@ -80,3 +83,12 @@ def _decode_telemetry(payload: bytes, timezone: str) -> tuple[Telemetry, list[st
                 usable = {k: v for k, v in json.loads(payload).items() if k not in error.keys}
                 return decode(Telemetry, json.dumps(usable).encode(), timezone), [str(error)]
         raise
+
+
+def _trip_without_a_time(message: Message, error: messages.BadPayloadError) -> events.Samples:
+    """A trip counts from its arrival if its time is missing, broken or in a doubled hour."""
+    if None in error.keys or json.loads(message.payload).get("available") is not False:
+        raise error
+    name = SignalName("telemetry", message.topic.partition("/")[2], "available")
+    trip = events.Sample(name, False, None, message.retained)
+    return events.Samples(message.topic, (trip,), (f"refused: {error}",))

@@ -24,16 +24,21 @@ def read_samples(
         except LookupError:
             absent.append(f"{name}: it has no field {signal.field!r}; check `field`")
             continue
+        value = None
         try:
+            value = inbound_value(name, signal, raw)
             if signal.time_field:
                 time = stamp_of(pick(document, signal.time_field), timezone)
             elif message.retained and name.field != "available":
                 raise ValueError("it is retained and of unknown age; a fresh message will count")
-            samples.append(Sample(name, inbound_value(name, signal, raw), time, message.retained))
+            samples.append(Sample(name, value, time, message.retained))
+            continue
         except LookupError:
             problems.append(f"{name}: it has no field {signal.time_field!r}; check `time_field`")
         except ValueError as error:
             problems.append(f"{name}: {error}")
+        if name.field == "available" and value is False:  # a trip counts without its time too
+            samples.append(Sample(name, False, None, message.retained))
     if len(absent) == len(signals):  # many devices send only the fields that changed
         problems = absent
     return Samples(message.topic, tuple(samples), tuple(f"refused: {p}" for p in problems))

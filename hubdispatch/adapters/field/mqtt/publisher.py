@@ -52,6 +52,8 @@ class _PlanConnection(_CommanderConnection):
 class MqttPublisher(_CommanderConnection):
     """The daemon's `Publisher`. It keeps `availability` true, and hears its own setpoints."""
 
+    keep_alive = 3  # so that the broker soon refuses what a stalled link still holds
+
     def __init__(
         self,
         broker: BrokerAddress,
