@@ -144,6 +144,13 @@ class Connection:
                 self._probes[number] = probe
         return probe
 
+    def waking_probe(self) -> Probe:
+        """As `probe`, and its answer counts as news."""
+        probe = self.probe()
+        if not probe.done():
+            probe.add_done_callback(lambda _: self._notify())
+        return probe
+
     def receive(self, timeout: float) -> Iterator[Message]:
         """What has arrived, after waiting for a message, `close` or the time-out.
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
+from hubdispatch.adapters.field.mqtt.batch import Batch
 from hubdispatch.adapters.field.mqtt.keys import by_topic
 from hubdispatch.adapters.field.mqtt.mapped_topics import render
-from hubdispatch.adapters.field.mqtt.publisher import Batch, MqttPublisher
+from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
 from hubdispatch.adapters.field.signals import Signal
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName

@@ -10,20 +10,20 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.batch import Batch
 from hubdispatch.adapters.field.mqtt.client import Connection, Probe
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
-from hubdispatch.runtime.ports import Receipt
 
 # In seconds.
-_FRESH = 0.25  # for which an answer of the broker shows that the link is not stalled
 _ECHO = 1.0  # that an echo may come after the answer to a later probe
 _FOREIGN = 60.0  # for which a setpoint of another sender raises an alarm
 
 
 class _CommanderConnection(Connection):
     is_logged = False
+    purpose: str
 
     def __init__(
         self,
@@ -32,9 +32,19 @@ class _CommanderConnection(Connection):
         topics: list[str],
         authority: Authority,
         on_news: Callable[[], None],
+        shadow: bool,
     ) -> None:
         super().__init__(broker, root, topics, on_news=on_news)
-        self._authority = authority
+        self._authority, self._shadow = authority, shadow
+
+    def _new_client(self) -> Client:
+        """All of a plant's commanders have one id for it. The broker then cuts off a predecessor
+        that is frozen or stalled, and publishes its will before this one is online."""
+        if self._shadow:
+            return super()._new_client()
+        name = f"{self.purpose} {self._broker.username} {self.root}"
+        digest = hashlib.sha256(name.encode()).hexdigest()
+        return Client(CallbackAPIVersion.VERSION2, f"hubdispatch{digest[:12]}")
 
     def _is_wanted(self) -> bool:
         return self._authority.may_speak()
@@ -46,12 +56,13 @@ class _CommanderConnection(Connection):
 class _PlanConnection(_CommanderConnection):
     """A plan may be large, or over the broker's limit, so nothing else travels with it."""
 
-    stall = 15.0
+    purpose, stall = "plans", 15.0
 
 
 class MqttPublisher(_CommanderConnection):
     """The daemon's `Publisher`. It keeps `availability` true, and hears its own setpoints."""
 
+    purpose = "setpoints"
     keep_alive = 3  # so that the broker soon refuses what a stalled link still holds
 
     def __init__(
@@ -64,9 +75,9 @@ class MqttPublisher(_CommanderConnection):
         shadow: bool,
     ) -> None:
         root = subscriber.root
-        super().__init__(broker, root, ["setpoint/+", "availability"], authority, wake)
-        self._subscriber, self._shadow = subscriber, shadow
-        self._plans = _PlanConnection(broker, root, [], authority, wake)
+        super().__init__(broker, root, ["setpoint/+", "availability"], authority, wake, shadow)
+        self._subscriber = subscriber
+        self._plans = _PlanConnection(broker, root, [], authority, wake, shadow)
         self._plan: tuple[Probe, int] | None = None  # the last one that left, and its bytes
         self._lost_plan: int | None = None
         self._batches: deque[Batch] = deque(maxlen=8)
@@ -75,11 +86,6 @@ class MqttPublisher(_CommanderConnection):
 
     def _new_client(self) -> Client:
         client = super()._new_client()
-        if not self._shadow:
-            # One id for all of a plant's commanders: the broker then cuts off a frozen predecessor,
-            # and publishes its will before this one is online.
-            digest = hashlib.sha256(f"{self._broker.username} {self.root}".encode()).hexdigest()
-            client = Client(CallbackAPIVersion.VERSION2, f"hubdispatch{digest[:12]}")
         client.will_set(self.root + "availability", "offline", qos=1, retain=True)
         return client
 
@@ -138,19 +144,13 @@ class MqttPublisher(_CommanderConnection):
         """The equipment's own topics, on which setpoints should come back."""
         self.expect((), topics)
 
-    def batch(self, messages: Mapping[str, str], *, urgent: bool = False) -> "Batch":
+    def batch(self, messages: Mapping[str, str], *, urgent: bool = False) -> Batch:
         """Payloads by whole topic. Unless `urgent`, they wait for an answer of the broker."""
         has_echoes = not self._batches or self._batches[-1].had_echoes
         batch = Batch(self, messages, urgent, _ECHO if has_echoes else 0.0)
         with self._lock:
             self._batches.append(batch)
         return batch
-
-    def waking_probe(self) -> Probe:
-        probe = self.probe()
-        if not probe.done():
-            probe.add_done_callback(lambda _: self._notify())
-        return probe
 
     def alarms(self) -> list[Alarm]:
         self._review_plan()
@@ -167,77 +167,3 @@ class MqttPublisher(_CommanderConnection):
             text = "another program publishes setpoints for this plant; stop it"
             alarms.append(Alarm("foreign_setpoints", text))
         return alarms
-
-
-class Batch:
-    """Messages that are published together, and confirmed by coming back from the broker.
-
-    What has entered a stalled link cannot be called back, so they enter only one that answers.
-    """
-
-    def __init__(
-        self, publisher: MqttPublisher, messages: Mapping[str, str], urgent: bool, patience: float
-    ) -> None:
-        self._publisher, self._messages, self._patience = publisher, messages, patience
-        self._before = None if urgent else publisher.waking_probe()
-        self._after: Probe | None = None
-        self._published: set[str] = set()
-        self._heard: set[str] = set()
-
-    @property
-    def is_confirmed(self) -> bool:
-        return len(self._heard) == len(self._messages)
-
-    @property
-    def had_echoes(self) -> bool:
-        return bool(self._heard) or not self.is_read or not self._messages
-
-    @property
-    def is_read(self) -> bool:
-        """The broker has read them all, whatever its ACL has made of them."""
-        after = self._after
-        is_whole = len(self._published) == len(self._messages)
-        return is_whole and after is not None and after.done() and after.result() is not None
-
-    def wait(self, seconds: float) -> None:
-        with suppress(TimeoutError):
-            if self._after:
-                self._after.result(seconds)
-
-    def hear(self, topic: str, payload: bytes) -> bool:
-        if is_own := topic in self._published and self._messages[topic].encode() == payload:
-            self._heard.add(topic)
-        return is_own
-
-    def receipts(self) -> dict[str, Receipt]:
-        """By topic. It publishes them, if the time for that has come."""
-        if self._after is None and (held := self._hold()):
-            return dict.fromkeys(self._messages, held)
-        if self._after is None:
-            self._publish()
-        assert self._after is not None
-        read_at = self._after.result() if self._after.done() else time.monotonic()
-        is_due = read_at is None or (
-            self._after.done() and time.monotonic() - read_at >= self._patience
-        )
-        receipts: dict[str, Receipt] = dict.fromkeys(self._messages, "failed")
-        for topic in self._published:
-            receipts[topic] = "unconfirmed" if is_due else "pending"
-        return receipts | dict.fromkeys(self._heard.copy(), "confirmed")
-
-    def _hold(self) -> Receipt | None:
-        if (probe := self._before) is None:
-            return None
-        if probe.done() and probe.result() is None:
-            return "failed"
-        if probe.done() and time.monotonic() - (probe.result() or 0) > _FRESH:
-            probe = self._before = self._publisher.waking_probe()
-            return "queued"
-        return None if probe.done() else "queued"
-
-    def _publish(self) -> None:
-        for topic, payload in self._messages.items():
-            self._published.add(topic)  # first, since its echo may be quicker than the call
-            if not self._publisher.publish_foreign(topic, payload):
-                self._published.discard(topic)
-        self._after = self._publisher.waking_probe()
