@@ -118,6 +118,8 @@ class Switching:
     must_run: Windows = ()
     maintenance: Windows = ()
     modes: tuple[str, ...] = ()  # that a command may name
+    min_up: int = 0  # seconds
+    min_down: int = 0
 
 
 @dataclass(frozen=True)

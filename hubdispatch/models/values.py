@@ -1,5 +1,6 @@
 """Calendars, and what else is built from the *values* of a plant file."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Annotated
 
@@ -79,6 +80,13 @@ def largest(factor: float | Varying) -> float:
     if isinstance(factor, Scaled):
         return largest(factor.value) * largest(factor.factor)
     return max(written_numbers(factor), default=1.0)
+
+
+def upper_bound(value: float | Varying) -> float:
+    """What a value never exceeds. Infinite if that depends on a series."""
+    if isinstance(value, Calendar):
+        return max(map(upper_bound, (value.otherwise, *(p.value for p in value.calendar))))
+    return max(written_numbers(value), default=math.inf)
 
 
 def checked(is_possible: Callable[[float], bool], complaint: str) -> AfterValidator:

@@ -8,9 +8,11 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    SerializerFunctionWrapHandler,
     ValidationError,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -140,8 +142,24 @@ class Control(Order):
 
 
 class OverrideEffect(Payload):
+    """What an override makes its component do."""
+
     asked: float
-    until: Instant
+    given: float | None = Field(default=None, description="Null if nothing is commanded")
+    reason: str | None = Field(
+        default=None, description="Why it does not do as asked, for people. Null if it does"
+    )
+    reason_until: Instant | None = Field(default=None, description="When that ends, if known")
+    start: Instant | None = Field(
+        default=None, description="When `given` begins, if it waits for a simulation's next step"
+    )
+    until: Instant = Field(description="The override's end")
+
+    # With a return type, the schema would describe that type instead of the fields.
+    @model_serializer(mode="wrap")
+    def _with_nulls(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """A null says something here, so `encode` keeps it."""
+        return dict.fromkeys(type(self).model_fields) | dump(self)
 
 
 class Reply(Payload):

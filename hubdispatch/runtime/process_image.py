@@ -17,7 +17,7 @@ from hubdispatch.runtime.alarms import Alarms
 from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Tick
 from hubdispatch.runtime.network_loads import PublishedShifts
-from hubdispatch.runtime.overrides import hold_of
+from hubdispatch.runtime.overrides import first_instant, hold_of, outlook_from
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.ports import Clock
 
@@ -261,7 +261,13 @@ class ProcessImage:
         elif now is None:
             raise ValueError("there is no clock yet; start the simulation first")
         else:
-            self.supervisor.override(name, hold_of(order, self.plant.components[name], now), now)
+            last = self.supervisor.plausibility.outlook
+            first = first_instant(self.clock, now, last)
+            whole = 1 if self.clock.may_replan else self.plant.step
+            hold = hold_of(order, self.plant.components[name], first, whole)
+            start = self.clock.step_start(first, self.plant.step)
+            outlook = outlook_from(start, self.plant, self.forecasts, last)
+            self.supervisor.override(name, hold, first, outlook)
         self.dropped.pop(name, None)
         self.supervisor.skipped.pop(name, None)
 

@@ -1,5 +1,6 @@
 """The states that a live cycle plans with: tracked, checked, and overridden by the operator."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -49,16 +50,13 @@ class Supervisor:
             if self._start is not None and step < self._start:
                 yield step, name, total / count
 
-    def override(self, name: str, hold: Hold, now: float) -> None:
+    def override(self, name: str, hold: Hold, now: float, outlook: Snapshot | None = None) -> None:
         """Holds a command on a component, or says why not with a `ValueError`."""
         component, command = self._plant.components[name], hold.command
         if not component.takes_commands:
             raise ValueError(f"{name} takes no commands; send a forecast for its demand instead")
         if not now < hold.until <= now + LONGEST_OVERRIDE:
             raise ValueError("an override ends in the future, and within 31 days; change its end")
-        low, high = component.power_range
-        if not low <= command.power <= high:
-            raise ValueError(f"power {command.power:g} is outside {low:g} to {high:g}; change it")
         if command.running is not None and not component.switching:
             raise ValueError(f"{name} does not start or stop; give only its power")
         if command.running is False and command.power:
@@ -69,6 +67,9 @@ class Supervisor:
         if command.mode is not None and command.mode not in modes:
             remedy = f"use one of {', '.join(modes)}" if modes else "leave it out"
             raise ValueError(f"{name} has no mode {command.mode!r}; {remedy}")
+        _require_within("power", command.power, *component.command_range(command.mode, outlook))
+        for node, flow in command.flows.items():
+            _require_within(f"the flow at {node}", flow, *component.flow_range(node))
         self.overrides[name] = hold
 
     def has_expired_override(self, now: float) -> bool:
@@ -137,3 +138,17 @@ class Supervisor:
             since = format_time(min(heard[field] for field in silent))
             text = f"telemetry/{name} has no usable {' or '.join(silent)} since {since}; {fate}"
             yield Alarm("telemetry_silent", text, name)
+
+
+def _require_within(what: str, value: float, low: float, high: float) -> None:
+    slack = 1e-9 * abs(value)  # a limit may be a product, and so be rounded
+    if low - slack <= value <= high + slack:
+        return
+    least, most = (f"{end + 0.0:.10g}" for end in (low, high))  # adding 0 drops the sign of -0
+    where = f"outside {least} to {most}"
+    if high == math.inf:
+        where = f"below {least}, the least that it can be"
+    elif low == -math.inf:
+        where = f"above {most}, the most that it can be"
+    remedy = "check its sign" if low <= -value <= high else "change it"
+    raise ValueError(f"{what} {value:.10g} is {where}; {remedy}")

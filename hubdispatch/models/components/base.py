@@ -84,7 +84,18 @@ class Component(Spec):
     @property
     @abstractmethod
     def power_range(self) -> tuple[float, float]:
-        """By its ratings. Readings, overrides and setpoints are checked against it."""
+        """By its ratings. Readings and setpoints are checked against it."""
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        """The powers that an override may ask for. A meter may see more than can be commanded.
+
+        `mode` is one of its own, if any. `outlook` has the series, if they are known.
+        """
+        return self.power_range
+
+    def flow_range(self, node: str) -> tuple[float, float]:
+        """The flows that an override may ask for at one of its nodes."""
+        return self.command_range(None, None) if node == self.nodes[0] else (-math.inf, math.inf)
 
     # Capabilities: a type overrides those that it has
 
@@ -266,6 +277,10 @@ class Consumer(SingleNode):
 
     role = "load"
     power_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        """0 is always allowed, and asks for as little as it can draw."""
+        return -math.inf, 0.0
 
     def default_command(self, snapshot: Snapshot, t: int, state: State) -> Command:
         return Command(-math.inf)

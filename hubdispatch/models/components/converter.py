@@ -1,5 +1,6 @@
 """Machines that turn inputs into outputs, between the operating points of a data sheet."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -67,6 +68,19 @@ class Unit(Machine):
         raised = (part.span[1] * largest(part.capacity_factor) for part in self.parts)
         return 0.0, max(self.output_range[1], *raised)
 
+    def flow_range(self, node: str) -> tuple[float, float]:
+        low = high = 0.0
+        for part in (part for part in self.parts if node in part.points):
+            flows, factor = part.points[node], max(largest(part.capacity_factor), 1.0)
+            if part.follows_weather and (node in part.inputs or node in part.far_side):
+                factor = math.inf  # its efficiency has no lower bound
+            if flows.min() < 0:
+                low = min(low, factor * float(flows.min()))
+            if flows.max() > 0:
+                high = max(high, factor * float(flows.max()))
+        # The power of a start's fuel depends on the step.
+        return -math.inf if node in self.kinds_of_start()[-1][2] else low, high
+
     @cached_property
     def switching(self) -> Switching:
         fed = (node for part in self.parts for node in part.outputs)
@@ -78,6 +92,8 @@ class Unit(Machine):
             is_sticky=self.has_switching_rules,
             must_run=self.must_run,
             maintenance=self.maintenance,
+            min_up=self.min_up,
+            min_down=self.min_down,
         )
 
     @property

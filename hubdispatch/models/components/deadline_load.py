@@ -56,6 +56,9 @@ class DeadlineLoad(Consumer):
             text = f"at most {most:g} fit into the window; lower it, or raise `max_power`"
             yield ("energy",), text
 
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        return -self.max_power, 0.0
+
     def initial_state(self) -> State:
         return State(memory={"delivered": self.initial.delivered})
 

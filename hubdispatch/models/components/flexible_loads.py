@@ -1,5 +1,6 @@
 """Loads that take a setpoint, and can be shed or shifted."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import DAY, HOUR, local_days
-from hubdispatch.models.values import NonNegative
+from hubdispatch.models.values import NonNegative, upper_bound
 
 LATE = 10.0  # energy that a load misses weighs this much more than energy that a store misses
 
@@ -45,6 +46,9 @@ class SheddableLoad(_FlexibleLoad):
     """
 
     shed_price: NonNegative
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        return -max(upper_bound(self.demand_value), 0.0), 0.0
 
     def formulate(self, model: Statement) -> None:
         wanted, price = model.given("wanted"), model.given("price")
@@ -122,6 +126,12 @@ class ShiftableLoad(_FlexibleLoad):
 
     def initial_state(self) -> State:
         return State(memory={"owed": self.initial.owed})
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        demand = upper_bound(self.demand_value)
+        if demand == math.inf and outlook:
+            demand = size_of(self._wanted(outlook))
+        return -max(self.max_power, demand), 0.0
 
     def _most(self, snapshot: Snapshot, state: State) -> Array:
         return np.maximum(self._wanted(snapshot), self.max_power * state.available)

@@ -60,6 +60,10 @@ class Grid(SingleNode):
         """A meter sees export, whether or not it is paid for."""
         return -rated(self.max_export), rated(self.max_import)
 
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        most_import, most_export = self._limits(State())
+        return -most_export, most_import
+
     @cached_property
     def tariff(self) -> Tariff:
         return Tariff(self.buy_price, self.sell_price, self.co2, self.demand_charge, self.carbon)

@@ -48,6 +48,15 @@ class Link(Component):
     def power_range(self) -> tuple[float, float]:
         return -rated(self.max_flow) if self.reversible else 0.0, rated(self.max_flow)
 
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        low, high = self.power_range
+        return low, high * (1 - self.loss)
+
+    def flow_range(self, node: str) -> tuple[float, float]:
+        if node == self.to or self.reversible:
+            return self.command_range(None, None)
+        return -rated(self.max_flow), 0.0
+
     @cached_property
     def transfer(self) -> Transfer:
         return Transfer(self.origin, self.to, self.loss, self.reversible)

@@ -19,6 +19,7 @@ from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.values import largest
 
 
 @register("multi_mode")
@@ -39,6 +40,12 @@ class MultiMode(Unit):
     @cached_property
     def switching(self) -> Switching:
         return replace(super().switching, modes=tuple(self.modes))
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        if mode is None:
+            return self.power_range
+        part = self.modes[mode]
+        return 0.0, part.span[1] * max(largest(part.capacity_factor), 1.0)
 
     @cached_property
     def _needs_switch(self) -> bool:

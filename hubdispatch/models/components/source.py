@@ -17,6 +17,7 @@ from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.values import upper_bound
 
 
 @register("source")
@@ -31,6 +32,10 @@ class Source(SingleNode):
     cost: Value = 0.0
 
     power_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)  # the weather sets it
+
+    def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
+        rating = getattr(self.available, "rating", None)  # that of a preset
+        return 0.0, max(upper_bound(self.available), 0.0) if rating is None else rating
 
     @cached_property
     def supply(self) -> Supply:

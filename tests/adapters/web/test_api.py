@@ -60,7 +60,7 @@ def test_overrides_are_listed_and_refusals_say_why(open_site):
     assert site.http.get("/api/overrides").json() == {}
     site.http.put("/api/overrides/heater", json={"power": 5, "duration": "2h"}).raise_for_status()
     held = wait_for(lambda: site.http.get("/api/overrides").json())["heater"]
-    assert (held["power"], held["until"]) == (5, "2026-01-12T02:00:00Z")
+    assert (held["power"], held["until"]) == (5, "2026-01-12T03:00:00Z")
 
 
 def test_the_saving_so_far_is_that_of_the_simulated_plant_over_the_rules(open_site):

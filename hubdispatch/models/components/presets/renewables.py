@@ -40,6 +40,11 @@ class _WeatherSource(Preset, Varying):
     curtailable: bool = True
     cost: Value = 0.0
 
+    @property
+    def rating(self) -> float:
+        """The most that an override may ask for."""
+        return self.capacity
+
     def build(self) -> Component:
         shared = {key: getattr(self, key) for key in ("type", "node", "curtailable", "cost")}
         return Source(available=self, **shared)
@@ -91,6 +96,10 @@ class Pv(_WeatherSource):
             refuse([(("temperature_coefficient",), text)])
         _pvlib()
         return self
+
+    @property
+    def rating(self) -> float:
+        return self.inverter_capacity or self.capacity
 
     def _sun(self, times: Array) -> Array:
         days = range(int(times.min() // DAY), int((times.max() + _SUN_STEP) // DAY) + 1)
@@ -179,6 +188,10 @@ class Wind(_WeatherSource):
                 text = f"{power:g} is not from 0 to `capacity`; give both in the plant's power unit"
                 refuse([(("power_curve",), text)])
         return self
+
+    @property
+    def rating(self) -> float:
+        return max([self.capacity, *(power for _, power in self.power_curve or ())])
 
     def over(self, snapshot: Snapshot) -> Array:
         height = (self.hub_height or self.measured_height) / self.measured_height
