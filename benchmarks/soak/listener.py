@@ -26,6 +26,8 @@ components:
   tank: {type: storage, node: heat, capacity: 200, max_charge: 60, max_discharge: 60,
          initial: {level: 100}}
 """
+MAPPED_TOPIC, EXPIRED = "equipment/boiler", -1
+MAPPING = f"signals: {{setpoint/boiler/power: {{topic: {MAPPED_TOPIC}, on_expiry: {EXPIRED}}}}}\n"
 RANGES = {
     "gas": (0, 600),
     "grid": (-100, 100),
@@ -55,6 +57,10 @@ class Listener:
         self.checked = 0
         self.setpoints: dict[str, dict] = {}  # for the step from `now`
         self.replies: set[str] = set()
+        self.mapped: float | None = None  # the last value on the boiler's own topic
+        self.is_mapped = True  # False while nothing may arrive there
+        self.availability: list[bytes] = []
+        self._boiler = math.inf  # its last setpoint, of whichever step
         self.news = threading.Condition()
         self._sequences: dict[str, int] = {}
 
@@ -64,17 +70,33 @@ class Listener:
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
         with self.news:
             try:
-                message, name = json.loads(payload), topic.rpartition("/")[2]
-                if name == "reply":
-                    self.replies.add(message["id"])
+                name = topic.rpartition("/")[2]
+                if topic == MAPPED_TOPIC:
+                    self._hear_mapped(float(payload))
+                elif name == "availability":
+                    self.availability.append(payload)
+                elif name == "reply":
+                    self.replies.add(json.loads(payload)["id"])
                 else:
-                    self.checked += 1
-                    for problem in self._problems(name, message, retained):
-                        self.fail(f"{name} {problem}: {message}")
-                    self.setpoints[name] = message
+                    self._hear_setpoint(name, json.loads(payload), retained)
             except Exception as error:  # in paho's thread it would go unseen
                 self.fail(f"{topic} is unreadable ({error!r}): {payload[:200]!r}")
             self.news.notify_all()
+
+    def _hear_mapped(self, power: float) -> None:
+        self.mapped = power
+        if not self.is_mapped:
+            self.fail(f"{MAPPED_TOPIC} got {power} after it was removed")
+        elif power != EXPIRED and abs(power - self._boiler) > SLACK:
+            self.fail(f"{MAPPED_TOPIC} got {power}, which is not the last setpoint")
+
+    def _hear_setpoint(self, name: str, setpoint: dict, retained: bool) -> None:
+        self.checked += 1
+        for problem in self._problems(name, setpoint, retained):
+            self.fail(f"{name} {problem}: {setpoint}")
+        self.setpoints[name] = setpoint
+        if name == "boiler":
+            self._boiler = setpoint["power"]
 
     def _problems(self, name: str, setpoint: dict, retained: bool):
         power, (low, high) = setpoint["power"], RANGES[name]

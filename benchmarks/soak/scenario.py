@@ -2,17 +2,19 @@
 
 import math
 import random
+import re
 import signal
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import psutil
 
-from benchmarks.soak.listener import CAPACITY, STEP
-from benchmarks.soak.site import PATIENCE, Site, wait_for
+from benchmarks.soak.listener import CAPACITY, EXPIRED, MAPPED_TOPIC, STEP
+from benchmarks.soak.site import PATIENCE, ROOT, Site, wait_for
 
 # Each fault, how often it comes in 10,000 cycles, and the share of the run that it may come in.
 # Restarts end early, so that one daemon and one solver live long enough to show growth.
@@ -20,8 +22,13 @@ FAULTS = {
     "daemon_killed": (8, 0.3),
     "solver_killed": (8, 0.7),
     "solver_frozen": (8, 0.7),
+    "reloaded": (12, 0.7),
+    "second_daemon": (4, 1.0),
+    "shadow_daemon": (4, 1.0),
+    "link_stalled": (12, 1.0),
     "broker_restarted": (12, 1.0),
     "clock_stepped": (30, 1.0),
+    "clock_came_back": (10, 1.0),
     "junk": (100, 1.0),
     "inputs_missing": (20, 1.0),
     "readings_stale": (40, 1.0),
@@ -30,6 +37,7 @@ FAULTS = {
     "boiler_overridden": (30, 1.0),
 }
 _TOPICS = ("telemetry/tank", "telemetry/x", "forecast/heat", "override/chp", "control", "clock")
+_COMMANDING = re.compile(f"{ROOT}(setpoint|plan|status|reply|availability)|{MAPPED_TOPIC}".encode())
 _JUNK = (b"", b"NaN", b"null", b"unavailable", b"[" * 5000, b" " * 70_000, b'{"level": 1e999}')
 
 
@@ -83,12 +91,15 @@ class Scenario:
                 self.samples[0].append(measure(self._site.daemon))
                 self.samples[1].append(measure(solvers[0]))
 
-    def _recover(self) -> None:
-        def is_optimising() -> bool:
+    def _step_until(self, condition: Callable[[], object], what: str) -> None:
+        def holds_after_a_step() -> object:
             self._step()
-            return self.sources[-1] == "plan"
+            return condition()
 
-        wait_for(is_optimising, "the optimiser to return")
+        wait_for(holds_after_a_step, what)
+
+    def _recover(self) -> None:
+        self._step_until(lambda: self.sources[-1] == "plan", "the optimiser to return")
         wait_for(lambda: len(self._site.solvers()) == 1, "exactly one solver process")
 
     def _forecast(self, start: int) -> None:
@@ -152,12 +163,7 @@ class Scenario:
     def _signal_solver(self, number: int) -> None:
         solver = self._site.solvers()[0]
         solver.send_signal(number)
-
-        def is_replaced() -> bool:
-            self._step()
-            return not _lives(solver)
-
-        wait_for(is_replaced, "the solver to be replaced")
+        self._step_until(lambda: not _lives(solver), "the solver to be replaced")
         self.samples[1].clear()
 
     def _solver_killed(self) -> None:
@@ -165,6 +171,54 @@ class Scenario:
 
     def _solver_frozen(self) -> None:
         self._signal_solver(signal.SIGSTOP)
+
+    def _reloaded(self) -> None:
+        """Each reload takes the boiler's own topic away, or brings it back."""
+        site, plant, words = self._site, self._plant, "the plant file was reloaded"
+        removes, reloads = plant.is_mapped, site.logged(words)
+        site.write_plant(mapped=not removes, gas_price=round(self._random.uniform(0.05, 0.07), 3))
+        plant.is_mapped = True
+        site.daemon.send_signal(signal.SIGHUP)
+        self._step_until(lambda: site.logged(words) > reloads, "the reload")
+        self._step()
+        site.synchronise()
+        if (plant.mapped == EXPIRED) != removes:
+            plant.fail(f"a reload left {MAPPED_TOPIC} at {plant.mapped}")
+        plant.is_mapped = not removes
+        self.samples[1].clear()
+
+    def _second_daemon(self, *, shadow: bool = False) -> None:
+        site, plant = self._site, self._plant
+        words = "this shadow publishes nothing more" if shadow else "commands, so this one does not"
+        said, availability = site.logged(words), len(plant.availability)
+        with site.second_daemon(shadow=shadow) as (process, link):
+            self._step_until(lambda: site.logged(words) > said, "a second daemon to give way")
+            end = time.monotonic() + 5  # longer than a claim holds
+            self._step_until(lambda: time.monotonic() > end, "time to pass")
+            process.send_signal(self._random.choice((signal.SIGTERM, signal.SIGKILL)))
+            self._step_until(lambda: process.poll() is not None, "the second daemon to end")
+            self._step()
+        if found := _COMMANDING.search(b"".join(each.data for each in link.log if each.upstream)):
+            plant.fail(f"a second daemon used {found[0].decode()}")
+        if changes := plant.availability[availability:]:
+            plant.fail(f"a second daemon changed the availability: {changes}")
+
+    def _shadow_daemon(self) -> None:
+        self._second_daemon(shadow=True)
+
+    def _link_stalled(self) -> None:
+        """The daemon sits out the shortest stall, and drops its connections in the others."""
+        site = self._site
+        site.synchronise()  # what has entered the link before cannot be called back
+        site.link.stall()
+        self._plant.excuse()
+        for _ in range(self._random.choice((1, 3, 4))):
+            site.set_clock(self._plant.now + STEP)
+            time.sleep(1.1)  # it notices the time once a second
+        site.set_clock(self._plant.now + 2 * STEP)  # all that it has decided is expired now
+        site.link.resume()
+        site.settle()
+        self._await_answer()
 
     def _broker_restarted(self) -> None:
         self._site.kill_broker()
@@ -177,8 +231,19 @@ class Scenario:
 
     def _clock_stepped(self) -> None:
         steps = self._random.choice((-1, 1)) * self._random.choice((2, 4, 50, 3000))
-        self._plant.excuse()
         self._plant.held_boiler = None
+        self._jump(steps)
+
+    def _clock_came_back(self) -> None:
+        """An override that it has skipped over must hold again."""
+        steps = self._random.choice((50, 3000))
+        self._boiler_overridden()
+        self._step()
+        self._jump(steps)
+        self._jump(1 - steps)
+
+    def _jump(self, steps: int) -> None:
+        self._plant.excuse()
         self._forecast(self._plant.now + steps * STEP)
         self._site.synchronise()
         self._site.set_clock(self._plant.now + steps * STEP)

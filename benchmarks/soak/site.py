@@ -8,15 +8,16 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 import psutil
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from benchmarks.soak.listener import PLANT, Listener, instant
+from benchmarks.soak.listener import MAPPED_TOPIC, MAPPING, PLANT, Listener, instant
+from tests.proxy import Proxy
 
 ROOT = "hubdispatch/soak/"
 PATIENCE = 90.0  # seconds; far beyond what load explains
@@ -36,7 +37,8 @@ class Site:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self._port = probe.getsockname()[1]
-        (folder / "plant.yaml").write_text(PLANT)
+        self.link = Proxy(self._port, keep_log=False)  # from the daemon to the broker
+        self.write_plant(mapped=True)
         (folder / "broker.conf").write_text(
             f"listener {self._port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
         )
@@ -57,6 +59,14 @@ class Site:
                 self.daemon.kill()
             self.daemon.wait()
         self.kill_broker()
+        self.link.close()
+
+    def write_plant(self, *, mapped: bool, gas_price: float = 0.06) -> None:
+        text = PLANT.replace("buy_price: 0.06", f"buy_price: {gas_price}")
+        (self._folder / "plant.yaml").write_text(text + MAPPING * mapped)
+
+    def logged(self, words: str) -> int:
+        return self.log.read_text(errors="replace").count(words)
 
     def set_clock(self, now: int) -> None:
         self.listener.move_to(now)
@@ -78,7 +88,8 @@ class Site:
 
         wait_for(connects, "the broker")
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.subscribe([(ROOT + "setpoint/+", 0), (ROOT + "reply", 0)])
+        topics = ROOT + "setpoint/+", ROOT + "reply", ROOT + "availability", MAPPED_TOPIC
+        client.subscribe([(topic, 0) for topic in topics])
         client.loop_start()
 
     def kill_broker(self) -> None:
@@ -90,27 +101,29 @@ class Site:
             self._broker.wait()
 
     def start_daemon(self) -> None:
-        folder = self._folder
-        command = [
-            sys.executable,
-            "-P",
-            Path(__file__).with_name("on_set_clock.py"),
-            folder / "clock",
-        ]
-        command += ["run", folder / "plant.yaml", "--broker", f"mqtt://127.0.0.1:{self._port}"]
-        command += [
-            "--state-dir",
-            self.state,
-            "--time-limit",
-            "0.5",
-            "--keep",
-            "2d",
-            "--keep-mb",
-            "5",
-        ]
+        self.daemon = self._launch(self.link, "--state-dir", self.state)
+
+    @contextmanager
+    def second_daemon(self, *, shadow: bool) -> Iterator[tuple[psutil.Popen, Proxy]]:
+        """Its process, and its own link to the broker. It shares the first one's log."""
+        options = ["--shadow"] if shadow else ["--state-dir", self._folder / "second-state"]
+        with Proxy(self._port) as link:
+            process = self._launch(link, *options)
+            try:
+                yield process, link
+            finally:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+                process.wait()
+
+    def _launch(self, link: Proxy, *options: str | Path) -> psutil.Popen:
+        folder, script = self._folder, Path(__file__).with_name("on_set_clock.py")
+        command = [sys.executable, "-P", script, folder / "clock", "run", folder / "plant.yaml"]
+        command += ["--broker", f"mqtt://127.0.0.1:{link.port}", *options]
+        command += ["--time-limit", "0.5", "--keep", "2d", "--keep-mb", "5"]
         command += ["--check-time", "0"]  # steps pass too quickly, and `solvers` is to find one
         with self.log.open("a") as log:
-            self.daemon = psutil.Popen(command, stderr=log)
+            return psutil.Popen(command, stderr=log)
 
     def stop_daemon(self) -> int | None:
         with suppress(psutil.Error):

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from benchmarks.soak import resource_failures
-from benchmarks.soak.listener import Listener, instant
+from benchmarks.soak.listener import MAPPED_TOPIC, Listener, instant
 
 GOOD = {"time": "2026-01-12T00:00:00Z", "valid_until": "2026-01-12T00:15:01Z", "sequence": 1}
 
@@ -27,6 +27,23 @@ def test_the_listener_finds_a_bad_setpoint(name, fields, named):
     listener = Listener(instant(GOOD["time"]))
     listener.level, listener.output, listener.lasted = 10, 50, 1
     listener.hear(f"setpoint/{name}", json.dumps(GOOD | fields).encode(), False)
+    assert [named in failure for failure in listener.failures] == ([True] if named else [])
+
+
+@pytest.mark.parametrize(
+    ("is_mapped", "payload", "named"),
+    [
+        (True, b"20", None),
+        (True, b"-1", None),
+        (True, b"21", "not the last setpoint"),
+        (False, b"20", "after it was removed"),
+    ],
+)
+def test_the_listener_finds_a_bad_value_on_a_mapped_topic(is_mapped, payload, named):
+    listener = Listener(instant(GOOD["time"]))
+    listener.is_mapped = is_mapped
+    listener.hear("setpoint/boiler", json.dumps(GOOD | {"power": 20}).encode(), False)
+    listener.hear(MAPPED_TOPIC, payload, False)
     assert [named in failure for failure in listener.failures] == ([True] if named else [])
 
 
