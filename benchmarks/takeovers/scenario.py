@@ -17,7 +17,7 @@ from tests.waiting import PATIENCE, wait_for
 _LINKS = [f"{how} {what}" for how in ("cut", "stall") for what in ("etcd", "broker", "both")]
 _KINDS = ["kill", "freeze", "stop", *_LINKS]
 # Drawn without putting back, so that a short run has each. Some come with a node of etcd down.
-_DECK = [*_KINDS, "kill", "kill", "freeze", "freeze", "stop", "leader", "follower"]
+_DECK = [*_KINDS, "kill", "kill", "freeze", "freeze", "stop", "leader", "follower", "together"]
 
 
 class Scenario:
@@ -38,6 +38,10 @@ class Scenario:
         for kind in self._kinds():
             if kind in _KINDS:
                 self._take_over(kind)
+            elif kind == "together":  # as when a host runs both
+                leader = self._site.etcd.leader()
+                self._take_over("kill", "kill, with etcd's leader", leader)
+                self._site.etcd.restart(leader)
             else:
                 self._lose_node(kind)
         self.operator.set_mode("live")
@@ -86,7 +90,7 @@ class Scenario:
         self._take_over(self._random.choice(_KINDS), f"any, etcd's {role} down")
         etcd.restart(node)
 
-    def _take_over(self, kind: str, label: str | None = None) -> None:
+    def _take_over(self, kind: str, label: str | None = None, node: int | None = None) -> None:
         draw, operator = self._random, self.operator
         commander, standby = self._commander, self._standby
         operator.act(commander)
@@ -97,6 +101,8 @@ class Scenario:
             operator.act(draw.choice((commander, commander, None)))
         self.faults.append(fault := Fault(label or kind, commander.name, time.time()))
         self._inject(kind, commander)
+        if node is not None:
+            self._site.etcd.kill(node)
         if draw.random() < 0.3:
             time.sleep(draw.uniform(0, 0.5))
             operator.act(None)

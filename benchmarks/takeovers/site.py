@@ -20,6 +20,7 @@ from tests.etcd import Etcd
 from tests.modbus_device import ScriptedDevice
 from tests.processes import Mosquitto
 
+_DEPLOYED = Path(__file__).parents[2] / "deploy/etcd.env"
 _HEARD = ("setpoint/+", "plan", "status", "reply", "availability", "commander")
 _DELIVERY = 2.0  # seconds within which the broker passes on a message, if it does
 
@@ -30,7 +31,7 @@ class Site:
         program = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
         if not (program and shutil.which("etcd")):
             sys.exit("it needs Mosquitto and etcd, as from: apt-get install mosquitto etcd-server")
-        self.etcd = stack.enter_context(Etcd(folder, 3))
+        self.etcd = stack.enter_context(Etcd(folder, 3, **_election_settings()))
         broker, device = Mosquitto(program, folder), stack.enter_context(ScriptedDevice())
         stack.callback(broker.stop)
         broker.start()
@@ -81,6 +82,12 @@ class Site:
         for at, holder, revision in sorted(each for log in logs for each in holders(log)):
             first.setdefault(revision, Election(at, names[_pid(holder)], revision))
         return list(first.values())
+
+
+def _election_settings() -> dict[str, str]:
+    """As deployed. With etcd's defaults, its own election may use up the daemon's lease."""
+    pattern = r"^ETCD_(HEARTBEAT_INTERVAL|ELECTION_TIMEOUT|PRE_VOTE)=(.*)"
+    return {key.lower(): value for key, value in re.findall(pattern, _DEPLOYED.read_text(), re.M)}
 
 
 def _pid(name: str) -> int:
