@@ -15,5 +15,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.runtime.messages import Control
 
     client = daemon_client(arguments)
-    client.order("control", Control, {"mode": arguments.mode})
+    reply = client.order("control", Control, {"mode": arguments.mode})
     print(f"{client.plant.name} is in mode {arguments.mode}")
+    if reply.warning:
+        print("warning:", reply.warning)

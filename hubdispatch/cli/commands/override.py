@@ -1,9 +1,14 @@
 """Hold a component of a running plant at a power for a time, or release it."""
 
 import argparse
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from hubdispatch.cli.broker import add_plant_and_broker
 from hubdispatch.errors import InputError
+
+if TYPE_CHECKING:
+    from hubdispatch.runtime.messages import OverrideEffect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,11 +35,33 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         require_component(client.plant, name)
     except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
+        alarms = []
+        if arguments.clear:  # a reload may have removed the component, and left an alarm
+            with suppress(OSError):
+                alarms = client.status().alarm_details
+        if not any((a.code, a.component) == ("override_dropped", name) for a in alarms):
+            raise InputError(f"{name}: {error}") from None
     if not (arguments.clear or arguments.duration or arguments.until):
         raise InputError("an override has to end; add, say, --for 2h")
     fields = {
         key: getattr(arguments, key) for key in ("power", "mode", "duration", "until", "clear")
     }
-    client.order(f"override/{name}", Override, fields | ({"power": 0} if arguments.off else {}))
+    fields |= {"power": 0} if arguments.off else {}
+    reply = client.order(f"override/{name}", Override, fields)
     print(f"{name} is " + ("released" if arguments.clear else "overridden"))
+    if reply.override:
+        _print_effect(reply.override, client.plant.power_unit)
+    if reply.warning:
+        print("warning:", reply.warning)
+
+
+def _print_effect(effect: "OverrideEffect", unit: str) -> None:
+    from hubdispatch.models.times import format_time
+
+    start = "" if effect.start is None else f" from {format_time(effect.start)}"
+    print(f"asked: {effect.asked:g} {unit}{start} until {format_time(effect.until)}")
+    print("given:", "nothing" if effect.given is None else f"{effect.given:g} {unit}")
+    if effect.reason:
+        end = effect.reason_until
+        lasts = "" if end is None else f" That lasts until {format_time(end)}."
+        print(f"why: {effect.reason}{lasts}")

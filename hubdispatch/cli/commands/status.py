@@ -1,6 +1,7 @@
 """Show a running daemon's mode, last cycle, alarms and the age of its inputs."""
 
 import argparse
+from itertools import zip_longest
 
 from hubdispatch.cli.broker import add_plant_and_broker
 
@@ -30,7 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"{rule.rule} in {rule.year} so far: {rule.figure_text}, of {rule.limit_text}")
     for topic, age in sorted(status.ages.items()):
         print(f"{topic} is {age} s old")
-    for alarm in status.alarms:
-        print("alarm:", alarm if alarm.isprintable() else ascii(alarm))
+    notes = [f" ({a.severity}, since {format_time(a.since)})" for a in status.alarm_details]
+    for alarm, note in zip_longest(status.alarms, notes, fillvalue=""):  # older daemons give none
+        print("alarm:", (alarm if alarm.isprintable() else ascii(alarm)) + note)
     if not status.alarms:
         print("no alarms")

@@ -16,6 +16,8 @@ from hubdispatch.runtime.messages import Order, Reply, Status, decode, topic_roo
 
 CONNECTING_SECONDS = 10.0
 ANSWER_SECONDS = 90.0  # a daemon answers between solves
+TAKEOVER_SECONDS = 5.0  # for which `offline` may only mean that another daemon is taking over
+_SPARE_SECONDS = 5.0  # between an order's expiry and giving up, for the reply and for the clocks
 
 
 class DaemonClient:
@@ -35,7 +37,12 @@ class DaemonClient:
                     raise OSError(f"the broker at {self._broker} {cause}")
                 retained |= {message.topic: message for message in connection.receive(0.1)}
             retained |= {message.topic: message for message in connection.receive(0.0)}
-            if "availability" not in retained or retained["availability"].payload != b"online":
+            end = time.monotonic() + TAKEOVER_SECONDS
+            if _availability(retained) == b"offline":
+                retained.pop("status", None)  # that of the daemon which has gone
+            while _availability(retained) == b"offline" and time.monotonic() < end:
+                retained |= {message.topic: message for message in connection.receive(0.1)}
+            if _availability(retained) != b"online":
                 raise OSError(f"no daemon for {self.plant.name} is online at {self._broker}")
             yield connection, retained
 
@@ -47,23 +54,33 @@ class DaemonClient:
                         return decode(Status, message.payload, "UTC")
         raise OSError("the daemon has published no status; check the broker's ACL")
 
-    def order(self, topic: str, kind: type[Order], fields: Mapping[str, object]) -> None:
-        """Returns once the daemon has accepted and stored it."""
-        own = {"time": format_time(time.time()), "id": secrets.token_hex(8)}
+    def order(self, topic: str, kind: type[Order], fields: Mapping[str, object]) -> Reply:
+        """Returns once the daemon has accepted and stored it. If not, the order has lapsed."""
+        identity = secrets.token_hex(8)
         given = {key: value for key, value in fields.items() if value is not None}
-        payload = json.dumps(own | given)
         try:
-            decode(kind, payload.encode(), self.plant.timezone)
+            decode(kind, json.dumps(given).encode(), self.plant.timezone)
         except ValueError as error:
             raise InputError(str(error)) from None
-        with self._connected() as (connection, _):
-            connection.publish(topic, payload)
+        with self._connected() as (connection, heard):
+            now = time.time()
+            own = {"time": format_time(now), "id": identity}
+            # An older daemon, whose status lacks this key, takes `expires` for a misspelling.
+            if "status" not in heard or b'"alarm_details"' in heard["status"].payload:
+                own["expires"] = format_time(now + ANSWER_SECONDS - _SPARE_SECONDS)
+            connection.publish(topic, json.dumps(own | given))
             for message in _arrivals(connection, {}):
-                if message.topic == "reply" and own["id"].encode() in message.payload:
-                    if refusal := decode(Reply, message.payload, "UTC").refused:
-                        raise InputError(f"the daemon refuses: {refusal}")
-                    return
-        raise OSError("the daemon did not confirm; see its status, and check the broker's ACL")
+                if message.topic == "reply" and identity.encode() in message.payload:
+                    reply = decode(Reply, message.payload, "UTC")
+                    if reply.refused:
+                        raise InputError(f"the daemon refuses: {reply.refused}")
+                    return reply
+        fate = "; unless it had taken the order, that has lapsed" if "expires" in own else ""
+        raise OSError(f"the daemon did not confirm{fate}; see its status, and the broker's ACL")
+
+
+def _availability(heard: Mapping[str, Message]) -> bytes | None:
+    return heard["availability"].payload if "availability" in heard else None
 
 
 def _arrivals(connection: Connection, heard: Mapping[str, Message]) -> Iterator[Message]:
