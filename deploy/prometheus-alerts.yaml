@@ -1,5 +1,5 @@
 # Example alerts for `hubdispatch run --http`. List this file under `rule_files`, and name the
-# scrape job `hubdispatch`.
+# scrape job `hubdispatch`. A standby commands nothing, so only its absence raises an alert.
 groups:
   - name: hubdispatch
     rules:
@@ -9,14 +9,16 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} does not answer"}
       - alert: HubdispatchCyclesStopped
-        expr: hubdispatch_healthy == 0
+        expr: >
+          hubdispatch_healthy == 0
+          unless on (job, instance) hubdispatch_mode{mode="standby"} == 1
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.plant }} makes no plans; see its alarms"}
+        annotations: {summary: "{{ $labels.plant }} is not in control; see its alarms"}
       - alert: HubdispatchSetpointsNotSent
         expr: >
           time() - hubdispatch_last_sent_timestamp_seconds > 2 * hubdispatch_step_seconds + 30
-          unless ignoring (mode) hubdispatch_mode{mode=~"shadow|paused"} == 1
+          unless on (job, instance) hubdispatch_mode{mode=~"shadow|paused|standby"} == 1
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.plant }} gets no setpoints; check the broker"}
@@ -29,10 +31,20 @@ groups:
         expr: >
           hubdispatch_input_age_seconds{input=~"telemetry/.*"}
           > ignoring (input) group_left 3 * hubdispatch_step_seconds + 60
+          unless on (job, instance) hubdispatch_mode{mode="standby"} == 1
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.plant }} hears nothing on {{ $labels.input }}"}
+      - alert: HubdispatchCriticalAlarm
+        expr: >
+          hubdispatch_alarm{severity="critical"} > 0
+          unless on (job, instance) hubdispatch_mode{mode="standby"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.plant }}: {{ $labels.code }} {{ $labels.component }}"}
       - alert: HubdispatchAlarmsStand
-        expr: hubdispatch_alarms > hubdispatch_overrides  # each override is an alarm too
+        expr: >
+          hubdispatch_alarm{severity="warning"} > 0
+          unless on (job, instance) hubdispatch_mode{mode="standby"} == 1
         for: 30m
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.plant }} has alarms; see the live page"}
+        annotations: {summary: "{{ $labels.plant }}: {{ $labels.code }} {{ $labels.component }}"}

@@ -59,7 +59,10 @@ def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
     @app.get("/healthz", response_class=PlainTextResponse, responses={503: {}})
     @app.head("/healthz", include_in_schema=False)  # as uptime monitors ask
     async def get_health() -> Response:
-        """Fails before the first plan, and when cycles stop. It needs no token."""
+        """Fails before the first plan, when cycles stop, and while the broker denies messages.
+
+        It needs no token.
+        """
         problem = monitor.health_problem()
         return PlainTextResponse(f"{problem or 'ok'}\n", 503 if problem else 200)
 
@@ -96,16 +99,17 @@ def _reading_routes(monitor: Monitor) -> APIRouter:
 
     @router.get("/overrides")
     async def get_overrides() -> dict[str, ActiveOverride]:
-        """Those in force, by component."""
+        """Those in force, by component, with what each was asked and what it is given."""
+        view = daemon.view
         return {
             name: ActiveOverride(
+                **dict(view.effects[name]),
                 power=hold.command.power,
                 running=hold.command.running,
                 mode=hold.command.mode,
                 flows=dict(hold.command.flows),
-                until=format_time(hold.until),
             )
-            for name, hold in daemon.view.overrides.items()
+            for name, hold in view.overrides.items()
         }
 
     @router.get("/history", responses={422: {"model": Refusal}})
@@ -174,7 +178,10 @@ def _page_routes(monitor: Monitor, locked: bool) -> APIRouter:
 
     @router.get("/page/pulse")
     async def get_pulse(request: Request) -> Response:
-        return await pulse.response(request)
+        response = await pulse.response(request)
+        # An order's `expires` goes by this clock, since the browser's may be wrong.
+        response.headers["x-host-time"] = f"{time.time():.3f}"
+        return response
 
     @router.get("/page/figures")
     async def get_figures(request: Request) -> Response:

@@ -1,6 +1,7 @@
 """The Prometheus metrics. Gauges are read from the daemon's view at each scrape."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import generate_latest
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from hubdispatch.adapters.web.savings import RunningSaving
 from hubdispatch.runtime.daemon import Daemon
+from hubdispatch.runtime.messages import AlarmDetail
 from hubdispatch.runtime.records import CycleRecord
 
 _MODES = ("waiting", "optimising", "fallback", "shadow", "paused", "standby")
@@ -76,6 +78,7 @@ class Metrics(Collector):
         yield gauge("step_seconds", "The control step", plant.step)
         yield gauge("last_sent_timestamp_seconds", "When setpoints last went out", self._sent)
         yield gauge("alarms", "Alarms that stand now", len(status.alarms))
+        yield _alarms(plant.name, status.alarm_details)
         yield gauge("overrides", "Components that are overridden", len(view.overrides))
         yield gauges("input_age_seconds", "Since an input was last heard", "input", status.ages)
         yield gauge("plan_cost", "Over the horizon, in the currency", cost)
@@ -86,3 +89,12 @@ class Metrics(Collector):
         yield gauges("storage_level", "In the plant's energy unit", "component", levels)
         available = {name: state.available for name, state in states.items()}
         yield gauges("component_available", "0 while out of service", "component", available)
+
+
+def _alarms(plant: str, alarms: list[AlarmDetail]) -> Metric:
+    labels = ["plant", "code", "severity", "component"]
+    family = GaugeMetricFamily("hubdispatch_alarm", "Alarms that stand now, by kind", labels=labels)
+    kinds = Counter((alarm.code, alarm.severity, alarm.component or "") for alarm in alarms)
+    for kind, count in kinds.items():
+        family.add_metric([plant, *kind], count)
+    return family

@@ -35,15 +35,28 @@ class Monitor:
         self.version = 0  # rises with every cycle taken in
         self._commanding: View | None = None  # the last cycle of this step that went out
         self._cycled: float | None = None
+        self.speed = 1.0  # the plant's seconds in one of the host's; a simulation has more
+        self._step_began: tuple[int, float] | None = None  # on the plant's clock, and the host's
         self._notes: queue.Queue[tuple[View, bool] | None] = queue.Queue()
         threading.Thread(target=self._work, name="monitor", daemon=True).start()
 
     def observe(self, record: CycleRecord, sent: bool) -> None:
         if not record.problems:
             self._cycled = time.monotonic()
+        self._measure_speed(record)
         self.metrics.count(record, sent)
         if self._notes.qsize() < MOST_WAITING:
             self._notes.put((self.daemon.view, sent))
+
+    def _measure_speed(self, record: CycleRecord) -> None:
+        before, now = self._step_began, time.monotonic()
+        if before and before[0] == record.start:
+            return
+        self._step_began = record.start, now
+        is_simulated = abs(record.now - time.time()) > self.daemon.view.plant.step
+        self.speed = 1.0
+        if before and is_simulated:
+            self.speed = self.daemon.view.plant.step / max(now - before[1], 1e-3)
 
     def close(self) -> None:
         self._notes.put(None)

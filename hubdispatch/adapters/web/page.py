@@ -23,12 +23,13 @@ from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import HOUR, format_time
 from hubdispatch.runtime.status_reporter import View
 
 log = logging.getLogger(__name__)
 
 _PROCESS = secrets.token_hex(4)  # so that no version is met again after a restart
+_SEEN_SECONDS = 5.0  # for which an override should last on the host, to be seen on the page
 
 
 def pulse(monitor: Monitor) -> Json:
@@ -42,10 +43,16 @@ def pulse(monitor: Monitor) -> Json:
         "ailment": monitor.health_problem(),
         "status": view.status.model_dump(mode="json"),
         "overrides": [
-            {"name": name, "power": hold.command.power, "until": hold.until}
-            for name, hold in view.overrides.items()
+            {"name": name, **effect.model_dump(mode="json")}
+            for name, effect in view.effects.items()
         ],
+        "override_duration": f"{_override_hours(view.plant, monitor.speed)}h",
     }
+
+
+def _override_hours(plant: Plant, speed: float) -> int:
+    """One, unless a simulation would be through it before the page had shown it."""
+    return max(math.ceil(min(speed * _SEEN_SECONDS, plant.horizon) / HOUR), 1)
 
 
 def reasons(view: View) -> dict[str, Json]:
@@ -115,9 +122,10 @@ def _units(view: View) -> list[Json]:
         log.exception("the reasons could not be worked out")
         why = {}
     setpoints = view.cycle.setpoints if view.cycle else {}
+    outlook = view.cycle.snapshot if view.cycle else None
     for name, component in plant.components.items():
         if component.takes_commands:
-            setpoint = setpoints.get(name)
+            setpoint, ends = setpoints.get(name), component.command_range(None, outlook)
             units.append(
                 {
                     "name": name,
@@ -127,7 +135,7 @@ def _units(view: View) -> list[Json]:
                     "running": setpoint and setpoint.running,
                     "mode": setpoint and setpoint.mode,
                     "modes": list(component.switching.modes) if component.switching else [],
-                    "range": [end if math.isfinite(end) else None for end in component.power_range],
+                    "range": [end if math.isfinite(end) else None for end in ends],
                     "reason": why.get(name),
                 }
             )

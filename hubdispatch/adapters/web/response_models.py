@@ -3,6 +3,7 @@
 from pydantic import BaseModel, Field
 
 from hubdispatch.models.plan import Status
+from hubdispatch.runtime.messages import OverrideEffect
 
 
 class Refusal(BaseModel):
@@ -11,6 +12,12 @@ class Refusal(BaseModel):
 
 class Receipt(BaseModel):
     warnings: list[str] = Field(description="Doubts about an input that was taken all the same")
+
+
+class OverrideReceipt(Receipt):
+    override: OverrideEffect | None = Field(
+        default=None, description="Null after `clear`, and while the daemon has not confirmed"
+    )
 
 
 class ComponentPlan(BaseModel):
@@ -47,12 +54,13 @@ class Reason(BaseModel):
     until: str | None
 
 
-class ActiveOverride(BaseModel):
+class ActiveOverride(OverrideEffect):
+    """The command that is held, and its effect."""
+
     power: float
     running: bool | None
     mode: str | None
     flows: dict[str, float]
-    until: str
 
 
 class History(BaseModel):

@@ -1,20 +1,20 @@
 """The routes that change the plant. They hand the daemon the same events as MQTT does."""
 
 import asyncio
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
 from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES
-from hubdispatch.adapters.web.response_models import Receipt, Refusal
+from hubdispatch.adapters.web.handover import Handover
+from hubdispatch.adapters.web.response_models import OverrideReceipt, Receipt, Refusal
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.events import (
-    Event,
     NewForecast,
     NewOverride,
     require_component,
@@ -23,42 +23,23 @@ from hubdispatch.runtime.events import (
 from hubdispatch.runtime.messages import Forecast, Override, Payload, decode
 
 BODY_SECONDS = 20.0
-ANSWER_SECONDS = 20.0
-MOST_WAITING = 32
 
 _ANSWERS: dict[int | str, dict[str, Any]] = {
-    202: {"model": Receipt, "description": "Queued: the daemon is busy, and has not confirmed"},
+    202: {"model": Receipt, "description": "It will count, but the daemon has not confirmed"},
     404: {"model": Refusal, "description": "The plant has no such name"},
     408: {"model": Refusal, "description": "The body came too slowly"},
     413: {"model": Refusal, "description": "The body is too large"},
     415: {"model": Refusal, "description": "The body is not `application/json`"},
     422: {"model": Refusal, "description": "Refused; nothing has changed"},
 }
+_DROPPED: dict[int | str, dict[str, Any]] = {
+    503: {"model": Refusal, "description": "The daemon was too busy; nothing has changed"}
+}
 
 
 def change_routes(daemon: Daemon) -> APIRouter:
     router = APIRouter(responses=_ANSWERS)
-    waiting: set[asyncio.Future[list[str]]] = set()
-
-    async def hand_over(event: Event, response: Response) -> Receipt:
-        if len(waiting) >= MOST_WAITING:
-            raise HTTPException(429, f"{MOST_WAITING} changes wait for the daemon; try again later")
-        answer = asyncio.wrap_future(daemon.events.submit(event))
-        waiting.add(answer)
-        answer.add_done_callback(waiting.discard)
-        await asyncio.wait([answer], timeout=ANSWER_SECONDS)
-        if not answer.done():
-            response.status_code = 202
-            return Receipt(warnings=["the daemon is busy and has not confirmed; see its alarms"])
-        for problem in answer.result():
-            if problem.startswith(("refused: ", "failed: ")):
-                raise HTTPException(422, problem.removeprefix("refused: "))
-        return Receipt(warnings=answer.result())
-
-    async def order(component: str, override: Override, response: Response) -> Receipt:
-        if override.time is None:  # so that a daemon that hangs does not obey it hours later
-            override = override.model_copy(update={"time": int(time.time())})
-        return await hand_over(NewOverride(component, override), response)
+    handover = Handover(daemon.events)
 
     @router.post("/forecasts/{series}", openapi_extra=_takes(Forecast))
     async def send_forecast(series: str, request: Request, response: Response) -> Receipt:
@@ -67,23 +48,37 @@ def change_routes(daemon: Daemon) -> APIRouter:
         payload = await _body(request, MOST_BULK_BYTES)
         with _refusing(422):
             event = NewForecast.read(daemon.view.plant, series, payload)
-        return await hand_over(event, response)
+        return Receipt(warnings=await handover.forecast(event, response))
 
-    @router.put("/overrides/{component}", openapi_extra=_takes(Override))
-    async def set_override(component: str, request: Request, response: Response) -> Receipt:
+    @router.put("/overrides/{component}", openapi_extra=_takes(Override), responses=_DROPPED)
+    async def set_override(component: str, request: Request, response: Response) -> OverrideReceipt:
         """Holds a component at a command, and plans the rest around it."""
         _find(require_component, daemon.view.plant, component)
         with _refusing(422):
             override = decode(
                 Override, await _body(request, MOST_BYTES), daemon.view.plant.timezone
             )
-        return await order(component, override, response)
+        warnings = await handover.order(NewOverride(component, override), request, response)
+        is_confirmed = response.status_code != 202
+        effect = daemon.view.effects.get(component) if is_confirmed else None
+        return OverrideReceipt(warnings=warnings, override=effect)
 
-    @router.delete("/overrides/{component}")
-    async def clear_override(component: str, response: Response) -> Receipt:
+    @router.delete("/overrides/{component}", responses=_DROPPED)
+    async def clear_override(
+        component: str,
+        request: Request,
+        response: Response,
+        expires: Annotated[str, Query(description="The order lapses at this time")] = "",
+    ) -> Receipt:
         """Gives a component back to the optimiser."""
-        _find(require_component, daemon.view.plant, component)
-        return await order(component, Override(clear=True), response)
+        view = daemon.view
+        alarms = {(alarm.code, alarm.component) for alarm in view.status.alarm_details}
+        if ("override_dropped", component) not in alarms:  # a reload may have removed it
+            _find(require_component, view.plant, component)
+        with _refusing(422):
+            end = parse_time(expires[:64], view.plant.timezone) if expires else None
+        event = NewOverride(component, Override(clear=True, expires=end))
+        return Receipt(warnings=await handover.order(event, request, response))
 
     return router
 

@@ -1,5 +1,6 @@
 import re
 import time
+from urllib.parse import quote
 
 import pytest
 import schemathesis
@@ -16,7 +17,7 @@ from hubdispatch.adapters.web import monitor
 from hubdispatch.simulator.backtest import backtest_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN, running_site
 from tests.support import ROOT, START
-from tests.waiting import wait_for
+from tests.waiting import stamp
 
 
 def drawn(site, section, label):
@@ -58,9 +59,20 @@ def test_overrides_are_listed_and_refusals_say_why(open_site):
         answer = site.http.put(f"/api/overrides/{name}", json=body)
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True)
     assert site.http.get("/api/overrides").json() == {}
-    site.http.put("/api/overrides/heater", json={"power": 5, "duration": "2h"}).raise_for_status()
-    held = wait_for(lambda: site.http.get("/api/overrides").json())["heater"]
-    assert (held["power"], held["until"]) == (5, "2026-01-12T03:00:00Z")
+    answer = site.http.put("/api/overrides/heat_pump", json={"power": 5, "duration": "2h"})
+    effect = {
+        "asked": 5,
+        "given": 18,
+        "reason": "It cannot run below its minimum load.",
+        "reason_until": None,
+        "start": "2026-01-12T01:00:00Z",
+        "until": "2026-01-12T03:00:00Z",
+    }
+    assert answer.json() == {"warnings": [], "override": effect}
+    command = {"power": 5, "running": None, "mode": None, "flows": {}}
+    assert site.http.get("/api/overrides").json() == {"heat_pump": command | effect}
+    late = site.http.delete("/api/overrides/heat_pump", params={"expires": stamp(1)})
+    assert (late.status_code, "expired" in late.json()["detail"]) == (422, True)
 
 
 def test_the_saving_so_far_is_that_of_the_simulated_plant_over_the_rules(open_site):
@@ -98,7 +110,9 @@ def test_health_fails_until_cycles_run_and_when_they_stop(open_site, monkeypatch
 
 def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     site = open_site(HOSTILE_PLANT)
-    step = site.step(2)
+    site.step()
+    site.http.put(f"/api/overrides/{quote(HEATER)}", json={"power": 5, "duration": "2h"})
+    step = site.step()
     families = text_string_to_metric_families(site.http.get("/metrics").text)
     samples = [sample for family in families for sample in family.samples]
     values = {(s.name, *(v for k, v in s.labels.items() if k != "plant")): s.value for s in samples}
@@ -106,6 +120,7 @@ def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     assert all(sample.name.startswith("hubdispatch_") for sample in samples)
     assert values["hubdispatch_cycles_total", "plan"] == 2
     assert values["hubdispatch_cycle_seconds_count",] == 2
+    assert values["hubdispatch_alarm", "overridden", HEATER, "info"] == 1
     assert values["hubdispatch_setpoint_power", HEATER] == step.commands[HEATER].power
     assert values["hubdispatch_storage_level", TANK] == pytest.approx(step.truth.states[TANK].level)
     rules = yaml.safe_load((ROOT / "deploy/prometheus-alerts.yaml").read_text())["groups"][0][
@@ -113,6 +128,9 @@ def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     ]
     used = {name for rule in rules for name in re.findall(r"hubdispatch_\w+", rule["expr"])}
     assert used and used <= {sample.name for sample in samples}
+    spared = r'unless on \(job, instance\) hubdispatch_mode{mode=~?"[\w|]*standby"} == 1$'
+    others = {rule["alert"] for rule in rules if not re.search(spared, rule["expr"])}
+    assert others == {"HubdispatchDown", "HubdispatchOnFallback"}  # a standby has no such mode
 
 
 def test_schemathesis_finds_no_server_error(open_site):

@@ -2,10 +2,13 @@
 
 import re
 
+import httpx
 import pytest
 from playwright.sync_api import expect
 
+from hubdispatch.runtime.events import SetAlarm
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN
+from tests.waiting import forecast, wait_for
 
 
 def setpoint_of(page, name):
@@ -106,3 +109,100 @@ def test_the_page_shows_refusals_and_says_when_the_daemon_is_gone(open_site, pag
     expect(page.locator("#mode")).to_be_hidden()
     page.goto("about:blank")
     page.errors[:] = [text for text in page.errors if "Failed to load resource" not in text]
+
+
+def test_a_decimal_comma_is_read_and_a_doubtful_number_is_refused(open_site, page):
+    site = open_site()
+    site.step()
+    page.goto(site.url)
+
+    def type_in(name, power, duration):
+        page.get_by_role("button", name=f"Override {name}").click()
+        for label, text in (("Power into", power), ("For", duration)):
+            field = page.get_by_label(label, exact=label == "For")
+            field.clear()
+            field.press_sequentially(text)
+        page.get_by_role("button", name="Set override").click()
+
+    for name, power, duration, words in [
+        ("heater", "4o", "1h", "“4o” is not a number"),
+        ("heater", "4 0", "1h", "not a number"),
+        ("heater", "1,000", "1h", "write 1000 or 1"),
+        ("grid", "1.250", "1h", "write 1250 or 1.25"),
+        ("grid", "1.000,5", "1h", "not a number"),
+        ("grid", "-5", "1h", "has to be 0 or more"),
+        ("heater", "99", "1h", "from 0 to 98"),
+        ("heater", "5", "1,000s", "write 1000 or 1"),
+        ("heater", "5", "1oh", "not a duration"),
+    ]:
+        type_in(name, power, duration)
+        expect(page.locator("#override-problem")).to_contain_text(words)
+        page.get_by_role("button", name="Cancel").click()
+    assert site.http.get("/api/overrides").json() == {}
+    for power, value in (("40,5", 40.5), ("1.250", 1.25), ("0,125", 0.125)):  # it has 98 kW
+        type_in("heater", power, "0,25 d")
+        expect(page.locator("#override")).to_be_hidden()
+        held = site.http.get("/api/overrides").json()["heater"]
+        assert (held["power"], held["until"]) == (value, "2026-01-12T07:00:00Z")
+
+
+def test_the_page_says_what_was_asked_what_is_given_and_why(open_site, page):
+    rules = "[18, 40, 60]}, min_up: 3h, initial: {running: true, duration: 0s}"
+    site = open_site(PLANT.replace("[18, 40, 60]}", rules))
+    site.step()
+    page.goto(site.url)
+    override(page, "heat_pump", "0", "4h")
+    expect(page.locator("#units .held .why")).to_have_text(
+        "Overridden: asked for 0 kW from 12 Jan 2026, 02:00 until 12 Jan 2026, 06:00. "
+        "Given 18 kW now, and not as asked before 12 Jan 2026, 04:00. "
+        "It has to finish its minimum run."
+    )
+    powers = [site.step().commands["heat_pump"].power for _ in range(3)]
+    assert powers == pytest.approx([18, 18, 0])
+    expect(page.locator("#units .held .why")).to_contain_text("held at 0 kW until")
+
+
+def test_an_override_is_no_trouble_and_a_lost_device_is(open_site, page):
+    site = open_site()
+    site.step()
+    page.goto(site.url)
+    override(page, "heater", "5")
+    expect(page.locator("#alarms li")).to_have_text(
+        [re.compile("^info heater is overridden .* since 12 Jan 2026, 01:00$")]
+    )
+    expect(page.locator("#trouble")).to_be_hidden()
+    expect(page.locator("#mode")).to_have_class("optimising")
+    site.daemon.events.submit(SetAlarm("device_unreachable", "<u>plc</u>", "does not answer"))
+    expect(page.locator("#trouble")).to_have_text("1 critical")
+    expect(page.locator("#alarms li").first).to_contain_text("critical <u>plc</u> does not answer")
+    expect(page.locator("#mode")).not_to_have_class("optimising")
+
+
+def test_a_standby_says_so_and_names_the_commander(broker, connect, launch, plant_path, page):
+    peer, command = connect(broker), ("run", plant_path, "--broker", broker.url)
+    peer.publish("forecast/demand", forecast(), retain=True)
+    first = launch(*command)
+    peer.expect("setpoint/heater")
+    second = launch(*command, "--http", "0")
+    url = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", second.stderr))[0]
+    wait_for(lambda: httpx.get(f"{url}healthz", trust_env=False).is_success)
+    page.goto(url)
+    expect(page.locator("#mode")).to_have_text("Standby: this daemon does not command")
+    expect(page.locator("#units h2")).to_have_text("Setpoints that would be sent")
+    override(page, "heater", "5")
+    expect(page.locator("#override-problem")).to_contain_text(
+        re.compile(f"does not command the plant; give it to .*{first.process.pid}")
+    )
+    page.errors[:] = [text for text in page.errors if "422" not in text]
+
+
+def test_in_the_demo_the_boiler_is_seen_to_run_for_the_default_time(launch, page):
+    demo = launch("demo", "--pace", "0.7")  # as on a terminal
+    wait_for(lambda: "02:00" in demo.stdout)
+    page.goto(re.search(r"http://127\.0\.0\.1:\d+/", demo.stdout)[0])
+    page.get_by_role("button", name="Override boiler").click()
+    page.get_by_label("Power into").fill("333")
+    page.get_by_role("button", name="Set override").click()
+    expect(setpoint_of(page, "boiler")).to_have_text("333 kW")
+    wait_for(lambda: len(re.findall(r"^ +\d\d:00(?: +\S+){5} +333 ", demo.stdout, re.M)) > 1)
+    page.goto("about:blank")

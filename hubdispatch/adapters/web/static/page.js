@@ -1,14 +1,16 @@
 "use strict";
 // The live page. It asks for a small pulse each second, and for the figures when a cycle has run.
 
-const PULSE_MS = 1000, PATIENCE_MS = 6000;
+const PULSE_MS = 1000, PATIENCE_MS = 6000, ORDER_MS = 25000;
 const MODES = {
   optimising: "Optimising",
   fallback: "Fallback: no new plan",
   waiting: "Waiting for inputs",
   shadow: "Shadow: nothing is sent",
   paused: "Paused: nothing is sent",
+  standby: "Standby: this daemon does not command",
 };
+const SEVERITIES = ["critical", "warning", "info"];
 
 const find = (selector) => document.querySelector(selector);
 const charts = new Charts(find("#charts"));
@@ -16,14 +18,18 @@ const form = find("#override form");
 const drawn = new Map(); // what each part was last drawn from
 const rows = new Map(); // by unit; they are kept, so that a click never meets a vanished button
 let token = sessionStorage.getItem("token"), pulse = null, figures = null;
-let answered = Date.now(), behindSince = null, edited = null;
+let answered = Date.now(), behindSince = null, edited = null, sending = null;
+let hostOffset = Date.now() - performance.now(); // from `performance.now` to the daemon's clock, in ms
 
 class Refusal extends Error {}
 
-async function ask(path, method = "GET", body = undefined, patience = 30000) {
+async function ask(path, method = "GET", body = undefined, patience = 30000, cancel = undefined) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  const signal = AbortSignal.timeout(patience);
+  const stop = new AbortController(), timeout = AbortSignal.timeout(patience), { signal } = stop;
+  for (const cause of [timeout, cancel]) cause?.addEventListener("abort", () => stop.abort(cause.reason));
   const response = await fetch(path, { method, headers, signal, body: body && JSON.stringify(body) });
+  const stamp = response.headers.get("x-host-time");
+  if (stamp) hostOffset = 1000 * stamp - performance.now();
   if (response.status === 401) askForToken("That token is not the right one.");
   const answer = await response.json();
   if (!response.ok) throw new Refusal(answer.detail);
@@ -46,7 +52,7 @@ function span(seconds) {
   return `${Math.round(seconds / size)}\u00a0${unit}`;
 }
 
-const when = (instant) => clock(instant, pulse.timezone, pulse.step % 60 ? "exact" : "whole");
+const when = (time) => clock(Date.parse(time) / 1000, pulse.timezone, pulse.step % 60 ? "exact" : "whole");
 
 /** Redraws a part only if its content has changed, which keeps selections and scrolling. */
 function fill(element, content, build) {
@@ -67,14 +73,27 @@ function showFreshness() {
   document.body.classList.toggle("stale", Boolean(text));
 }
 
+function showAlarms() {
+  const rank = (alarm) => SEVERITIES.indexOf(alarm.severity);
+  const alarms = pulse.status.alarm_details.toSorted((a, b) => rank(a) - rank(b));
+  const worst = alarms[0]?.severity ?? "", troubles = alarms.filter((alarm) => alarm.severity !== "info");
+  Object.assign(find("#alarms"), { hidden: !alarms.length, className: `card ${worst}` });
+  fill(find("#alarms ul"), alarms, () => alarms.map(({ severity, text, since }) =>
+    html("li", { class: severity }, html("b", {}, severity), " ", text, " ", html("span", { class: "note" }, `since ${when(since)}`))));
+  const count = (severity) => troubles.filter((alarm) => alarm.severity === severity).length;
+  const counts = [count("critical") && `${count("critical")} critical`, count("warning") && `${count("warning")} warning${count("warning") > 1 ? "s" : ""}`];
+  Object.assign(find("#trouble"), { hidden: !troubles.length, className: worst, textContent: counts.filter(Boolean).join(", ") });
+  // Green would say that all is well.
+  find("#mode").className = worst === "critical" ? "" : pulse.status.mode;
+}
+
 function showPulse() {
   const { status, name, step } = pulse;
   document.title = `${name} · hubdispatch`;
   fill(find("#name"), name, () => [name]);
-  Object.assign(find("#mode"), { textContent: MODES[status.mode], className: status.mode });
+  find("#mode").textContent = MODES[status.mode];
   find("#time").textContent = `${clock(Date.parse(status.time) / 1000, pulse.timezone, "exact")} (${pulse.timezone})`;
-  find("#alarms").hidden = !status.alarms.length;
-  fill(find("#alarms ul"), status.alarms, (alarms) => alarms.map((alarm) => html("li", {}, alarm)));
+  showAlarms();
   const ages = Object.entries(status.ages).sort((a, b) => b[1] - a[1])
     .map(([input, age]) => [input, span(age), input.startsWith("telemetry/") && age > 2 * step]);
   find("#ages h2").textContent = ages.length > 8 ? `Age of ${ages.length} inputs, oldest first` : "Age of inputs";
@@ -118,6 +137,14 @@ function unitRow(name) {
   return row;
 }
 
+function describeOverride({ asked, given, reason, reason_until: reasonUntil, start, until }) {
+  const power = (value) => `${figure(value)} ${figures.power_unit}`;
+  const period = `${start ? `from ${when(start)} ` : ""}until ${when(until)}`;
+  if (!reason) return `Overridden: held at ${power(asked)} ${period}.`;
+  const gives = given == null ? "" : `Given ${power(given)}${reasonUntil ? ` now, and not as asked before ${when(reasonUntil)}` : ""}. `;
+  return `Overridden: asked for ${power(asked)} ${period}. ${gives}${reason}`;
+}
+
 function showUnits() {
   const holds = new Map(pulse.overrides.map((hold) => [hold.name, hold]));
   const sought = find("#filter").value.toLowerCase(), unit = figures.power_unit;
@@ -127,17 +154,18 @@ function showUnits() {
   for (const { name, power, running, mode, reason } of units) {
     const row = rows.get(name) ?? unitRow(name), hold = holds.get(name);
     const setpoint = power == null ? "–" : running === false ? "off" : `${figure(power)} ${unit}`;
-    const why = hold ? `Overridden: held at ${figure(hold.power)} ${unit} until ${when(hold.until)}.` : reason?.text ?? "";
+    const why = hold ? describeOverride(hold) : reason?.text ?? "";
     fill(row.power, mode && mode !== "normal" ? `${setpoint}, ${mode}` : setpoint, (text) => [text]);
     fill(row.why, why, () => [why]);
     row.release.hidden = !hold;
     row.item.classList.toggle("held", Boolean(hold));
+    row.item.classList.toggle("departs", Boolean(hold?.reason));
     row.item.hidden = !name.toLowerCase().includes(sought);
   }
   find("#filter").hidden = units.length <= 12 && !sought;
   find("#filter").placeholder = `Find among ${units.length}`;
   find("#units ul").classList.toggle("long", units.length > 12);
-  find("#units h2").textContent = pulse.status.mode === "shadow" ? "Setpoints that would be sent" : "Setpoints, and why";
+  find("#units h2").textContent = ["shadow", "standby"].includes(pulse.status.mode) ? "Setpoints that would be sent" : "Setpoints, and why";
   fill(find("#units ul"), units.map((one) => one.name), (names) => names.map((name) => rows.get(name).item));
 }
 
@@ -149,46 +177,73 @@ function showFigures() {
 }
 
 function edit(name) {
-  const { power, range: [least, most], role, node, modes, mode } = figures.units.find((one) => one.name === name);
+  edited = figures.units.find((one) => one.name === name);
+  const { power, range, role, node, modes, mode } = edited, [least, most] = range;
   const hints = { machine: "0 stops it.", store: "Charging is negative.", grid: "Export is negative.", load: "Use is negative." };
-  edited = name;
   find("#override h2").textContent = `Override ${name}`;
   find("#power-label").textContent = `Power into ${node}, ${figures.power_unit}`;
-  find("#power-hint").textContent =
-    `${least == null || most == null ? "" : `From ${figure(least)} to ${figure(most)}.`} ${hints[role] ?? ""}`;
+  find("#power-hint").textContent = `${describeRange(range).replace(/.+/, "It can be $&.")} ${hints[role] ?? ""}`;
   // Rounded, a setpoint at its limit may lie beyond it, and the form would refuse its own value.
   const value = Math.min(Math.max(Number((power ?? 0).toPrecision(4)), least ?? -Infinity), most ?? Infinity);
-  Object.assign(form.elements.power, { min: least ?? "", max: most ?? "", value });
+  // A phone's keypad for decimals has no minus.
+  Object.assign(form.elements.power, { value: writeNumber(value), inputMode: least === 0 ? "decimal" : "text" });
+  const { duration } = form.elements;
+  if (duration.value === duration.defaultValue) duration.value = duration.defaultValue = pulse.override_duration;
   form.elements.mode.replaceChildren(...modes.map((one) => html("option", { selected: one === mode }, one)));
   find("#mode-field").hidden = !modes.length;
   find("#override-problem").textContent = "";
   find("#override").showModal();
 }
 
+/** Never later than the daemon's own clock, so an order lapses before the page gives up on it. */
+const hostTime = () => hostOffset + performance.now();
+
 /** Sends an order, and gives what the operator has to know of it: nothing, if it was taken. */
-async function order(name, method, body) {
+async function order(name, body, signal = undefined) {
+  const expires = new Date(hostTime() + ORDER_MS).toISOString();
+  const path = `api/overrides/${encodeURIComponent(name)}`;
+  const request = body ? [path, "PUT", { ...body, expires }] : [`${path}?expires=${expires}`, "DELETE", undefined];
   try {
-    return (await ask(`api/overrides/${encodeURIComponent(name)}`, method, body)).warnings.join("; ");
+    return (await ask(...request, ORDER_MS + 5000, signal)).warnings.join("; ");
   } catch (error) {
-    return error instanceof Refusal ? `Refused: ${error.message}` : "No answer from the daemon; the order may not have arrived.";
+    if (error instanceof Refusal) return `Refused: ${error.message}`;
+    const lapses = error.name === "TimeoutError" ? "has lapsed" : `lapses within ${span(ORDER_MS / 1000)}`;
+    return `No answer from the daemon. Unless it had taken the order already, the order ${lapses}.`;
   }
 }
 
 async function release(name) {
-  const problem = await order(name, "DELETE");
+  const problem = await order(name, null);
   if (problem) alert(problem);
+}
+
+function typedOverride() {
+  const { power, duration, mode } = form.elements;
+  const body = { power: readPower(power.value, edited.range), duration: readDuration(duration.value) };
+  return mode.value && body.power ? { ...body, mode: mode.value } : body;
 }
 
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
-  const { power, duration, mode } = form.elements, button = form.querySelector(".primary");
-  button.disabled = true;
-  const body = { power: power.valueAsNumber, duration: duration.value };
-  const problem = await order(edited, "PUT", mode.value && body.power ? { ...body, mode: mode.value } : body);
+  const button = form.querySelector(".primary"), said = find("#override-problem");
+  let body;
+  try {
+    body = typedOverride();
+  } catch (error) {
+    if (!(error instanceof Mistyped)) throw error;
+    said.textContent = error.message;
+    return;
+  }
+  const { signal } = (sending = new AbortController());
+  [button.disabled, said.textContent] = [true, ""];
+  const problem = await order(edited.name, body, signal);
   button.disabled = false;
-  find("#override-problem").textContent = problem;
+  if (signal.aborted) return;
+  said.textContent = problem;
   if (!problem) find("#override").close();
 });
+// The daemon drops an order whose connection is closed.
+find("#override").addEventListener("close", () => sending?.abort());
 
 find("#login").addEventListener("submit", (event) => {
   event.preventDefault();
