@@ -39,7 +39,8 @@ def measure(path: Path, folder: Path) -> dict:
     plant_file, options = load_plant_file(path), Options()
     plant, store = plant_file.plant, Store(folder)
     worker = Worker(plant, options)
-    authority = build_connections(plant, BrokerAddress("127.0.0.1")).authority  # never opened
+    unopened = build_connections(plant, BrokerAddress("127.0.0.1"), WallClock())
+    authority = unopened.authority
     persistence = StatePersistence(store, RecordedPlant.of(path, options, ""), authority)
     bare = build_dispatcher(plant_file, ControlSettings(), WallClock())
     full = build_dispatcher(plant_file, ControlSettings(), WallClock(), worker=worker)

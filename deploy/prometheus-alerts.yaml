@@ -1,5 +1,5 @@
 # Example alerts for `hubdispatch run --http`. List this file under `rule_files`, and name the
-# scrape job `hubdispatch`. A standby commands nothing, so only its absence raises an alert.
+# scrape job `hubdispatch`. A standby commands nothing, so most alerts leave it out.
 groups:
   - name: hubdispatch
     rules:
@@ -22,6 +22,11 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.plant }} gets no setpoints; check the broker"}
+      - alert: HubdispatchNobodyCommands
+        expr: min by (plant) (hubdispatch_mode{mode="standby"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "All daemons of {{ $labels.plant }} stand by; check etcd"}
       - alert: HubdispatchOnFallback
         expr: hubdispatch_mode{mode="fallback"} == 1
         for: 30m
@@ -35,9 +40,7 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.plant }} hears nothing on {{ $labels.input }}"}
       - alert: HubdispatchCriticalAlarm
-        expr: >
-          hubdispatch_alarm{severity="critical"} > 0
-          unless on (job, instance) hubdispatch_mode{mode="standby"} == 1
+        expr: hubdispatch_alarm{severity="critical"} > 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.plant }}: {{ $labels.code }} {{ $labels.component }}"}

@@ -13,6 +13,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.authority import Authority
 from hubdispatch.runtime.event_queue import EventQueue
 from hubdispatch.runtime.messages import topic_root
+from hubdispatch.runtime.ports import Clock
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Connections:
 def build_connections(
     plant: Plant,
     broker: BrokerAddress,
+    clock: Clock,
     etcd: EtcdCluster | None = None,
     *,
     shadow: bool = False,
@@ -42,5 +44,7 @@ def build_connections(
     subscriber = Subscriber(broker, topic_root(plant), events.wake)
     authority = Authority(ClaimTopic(subscriber), name, lease, shadow=shadow, simulated=simulated)
     publisher = MqttPublisher(broker, subscriber, authority, events.wake, shadow=shadow)
-    links = FieldLinks(subscriber, publisher, events, authority.may_send, mapped=not simulated)
+    links = FieldLinks(
+        subscriber, publisher, events, authority.may_send, clock.now, mapped=not simulated
+    )
     return Connections(events, subscriber, publisher, links, authority)

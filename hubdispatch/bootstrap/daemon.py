@@ -82,6 +82,7 @@ class DaemonService:
         self._connections = connections = build_connections(
             plant_file.plant,
             settings.broker,
+            self._clock,
             settings.etcd,
             shadow=settings.control.shadow,
             simulated=simulated,

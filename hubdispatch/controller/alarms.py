@@ -18,6 +18,7 @@ SEVERITIES: dict[str, Severity] = {
     "setpoints_withheld": "critical",
     "withdrawal_unconfirmed": "critical",
     # Control goes on, but somebody should look.
+    "acl_incomplete": "warning",
     "clock_stepped": "warning",
     "device_slow": "warning",
     "fallback": "warning",
@@ -33,6 +34,7 @@ SEVERITIES: dict[str, Severity] = {
     "plan_warning": "warning",
     "reload_refused": "warning",
     "second_daemon": "warning",
+    "setpoint_left": "warning",
     "shifts_failed": "warning",
     "signal_failed": "warning",
     "solver_failed": "warning",

@@ -125,6 +125,11 @@ class Authority:
         return named or (self.lease.holder if self.lease else None)
 
     @property
+    def is_heard(self) -> bool:
+        """Whether the broker passes its claims on."""
+        return self._echoed
+
+    @property
     def has_given_way(self) -> bool:
         return self._silenced or self.commander is not None
 
@@ -313,7 +318,13 @@ class Authority:
         if self.lease and (trouble := self.lease.trouble):
             yield Alarm("etcd_lost", f"etcd {trouble}")
         unheard = self.session and not self._echoed and self.monotonic() - self._began > LAPSE / 2
-        if unheard and not self._silenced:
+        if unheard and not self._silenced and self._channel.has_inputs:
+            text = (
+                "the broker passes on inputs, but not `commander`, so a second daemon would go "
+                "unnoticed; let the ACL allow what deploy/mosquitto.acl does"
+            )
+            yield Alarm("acl_incomplete", text)
+        elif unheard and not self._silenced:
             text = "the broker does not pass on `commander`; check its ACL, and the plant's name"
             yield Alarm("broker_denies", text, source="commander")
         for heard in () if self._silenced else self._rivals():

@@ -12,7 +12,7 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
 from hubdispatch.runtime.delivery import Delivery
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
-from hubdispatch.runtime.event_queue import Answer, EventQueue, Reload
+from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.events import Event, NewOverride
 from hubdispatch.runtime.messages import Control, Tick
 from hubdispatch.runtime.order_desk import OrderDesk, PendingOrder
@@ -194,11 +194,14 @@ class Daemon:
             self._session = authority.session
         refusal = None
         if authority.is_standby:
+            if not (tenure or authority.may_send()) and authority.commander:
+                self._outputs.hand_on()
             commander = f"; give it to {name}" if (name := authority.commander) else ""
             refusal = f"this daemon does not command the plant{commander}"
         self._orders.review(dispatcher.image.taken, authority.monotonic(), refusal)
         if tenure != self._tenure:
             self._take_over(tenure)
+        self._obey_orders()
 
     def _take_over(self, tenure: int) -> None:
         dispatcher, image = self._dispatcher, self._dispatcher.image
@@ -209,8 +212,6 @@ class Daemon:
             dispatcher.continue_after(self._authority.sequence + _UNHEARD_CYCLES)
         self._outputs.valid_until = None if image.is_shadow else self._persistence.valid_until
         self._persistence.take_over()
-        for pending in self._orders.release():
-            self._obey(pending, self._clock.now())
 
     def _read(self, now: float | None) -> float | None:
         """Takes in events, for at most half the fallback's time, and gives the time after them."""
@@ -218,7 +219,9 @@ class Daemon:
         seconds = self._clock.real_seconds(dispatcher.timing.fallback / 2)
         for event, answer in self.events.take(seconds, least=2 * len(dispatcher.plant.components)):
             if isinstance(event, Control | NewOverride):
-                self._order(event, answer, now)
+                self._orders.keep(PendingOrder(event, answer, self._authority.monotonic()))
+                if not self._obey_orders(now):
+                    self.events.wake()  # for its refusal
                 continue
             problems = self._reload(event) if isinstance(event, Reload) else self._take(event, now)
             if answer and answer.set_running_or_notify_cancel():
@@ -236,15 +239,14 @@ class Daemon:
             image.report(event, [f"failed: {error!r}"], now)
             return [f"failed: {error!r}"]
 
-    def _order(
-        self, event: Control | NewOverride, answer: Answer | None, now: float | None
-    ) -> None:
-        pending = PendingOrder(event, answer, self._authority.monotonic())
-        if self._tenure and self._tenure == self._authority.tenure:
-            self._obey(pending, now)
-        else:
-            self._orders.keep(pending)
-            self.events.wake()
+    def _obey_orders(self, now: float | None = None) -> bool:
+        """False if they must wait. After a freeze, another daemon may have taken later ones."""
+        authority = self._authority
+        if not (self._tenure and self._tenure == authority.tenure and authority.may_send()):
+            return False
+        for pending in self._orders.release():
+            self._obey(pending, now or self._clock.now())
+        return True
 
     def _obey(self, pending: PendingOrder, now: float | None) -> None:
         image = self._dispatcher.image
@@ -280,7 +282,7 @@ class Daemon:
         changes.state, changes.forecasts = False, set()
         if self._orders.obeyed and not self._orders_unsaved:
             self._status.show_overrides(dispatcher, now)
-            warning = None if persistence.is_stored else "it is not on the disk yet; see the alarms"
+            warning = None if persistence.is_stored else "it is not stored yet; see the alarms"
             self._orders.answer(self.view.effects, warning, self._authority.monotonic())
 
     def _cycle(self, now: float) -> None:
@@ -290,7 +292,7 @@ class Daemon:
         # A cycle late in its step must not hold up the next.
         self._solver.before_cycle(left + dispatcher.timing.fallback / 2)
         record = dispatcher.cycle(now)
-        self._read(now)  # a pause that came meanwhile counts
+        self._read(self._clock.now())  # a pause that came meanwhile counts
         if dispatcher is self._dispatcher:  # as does a new plant file
             self._unrecorded = record, self._solver.warm_start()
             self._write(record)

@@ -24,6 +24,8 @@ from hubdispatch.runtime.timing import Timing
 log = logging.getLogger(__name__)
 
 SPACING = 0.25  # seconds between two cycles of one step, however often a signal flaps
+# A daemon without a state starts its sequence from the time, so that must not be overtaken.
+_SPACING_AHEAD = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +104,9 @@ class Dispatcher:
         names = {name for name, kind in self._types.items() if memory.types.get(name) == kind}
         supervisor.tracker.resume(memory.track, names)
         supervisor.heard = {n: dict(times) for n, times in memory.heard.items() if n in names}
-        supervisor.skipped = {name: each for name, each in memory.skipped.items() if name in names}
         stamp, known = max(memory.order_stamp, 1), memory.orders_known
         image.adopt_orders(Orders(memory.mode, memory.overrides, known, stamp, memory.taken), names)
+        supervisor.skipped = {name: each for name, each in memory.skipped.items() if name in names}
         if self._accounting and memory.year:
             self._accounting.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
@@ -137,12 +139,14 @@ class Dispatcher:
             return True
         if changes.forecasts and self.image.mode != "paused":
             news = self.clock.may_replan and self.forecasting.has_news(last.start, self.image)
-            if last.decision is None or news:
+            if last.decision is None or (news and self._sequence < now):
                 return True
+            changes.outdated |= news
         outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
         if self._accounting and last.decision:
             outdated |= self._accounting.has_news(last.start)
-        return outdated and self.clock.may_replan and abs(now - last.now) >= SPACING
+        spacing = SPACING if self._sequence < now else _SPACING_AHEAD
+        return outdated and self.clock.may_replan and abs(now - last.now) >= spacing
 
     def cycle(self, now: float) -> CycleRecord:
         """Decides the step that `now` lies in. Every time in the record derives from `now`."""
@@ -203,7 +207,7 @@ class Dispatcher:
 
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
-        states = image.supervisor.states_for(start, int(now))
+        states = image.supervisor.states_for(start, now)
         self.forecasting.record(start, image)
         if self._accounting:
             self._accounting.record(start, states, image.supervisor)

@@ -78,7 +78,7 @@ class _Cycles:
 
     @cached_property
     def _next_snapshot(self) -> Snapshot | None:
-        image, now, start = self._image, int(self._now), self._start
+        image, now, start = self._image, self._now, self._start
         tracker, last = image.supervisor.tracker, image.supervisor.plausibility.outlook
         if not image.clock.may_replan:
             now = start = first_instant(image.clock, now, last)

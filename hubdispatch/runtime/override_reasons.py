@@ -104,7 +104,7 @@ class HeldStep:
         if supply := component.supply:
             is_forced = is_above and not supply.curtailable
             return "It cannot be curtailed." if is_forced else "No more is available."
-        if component.role == "load":
+        if component.command_range(None, None)[1] <= 0 and not component.tariff:  # a consumer
             if is_above:
                 return "It cannot take more now."
             return "The rest of its demand cannot be shed or shifted."

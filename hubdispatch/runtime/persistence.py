@@ -55,8 +55,9 @@ class StatePersistence:
         self._take_parts(store.stored, read, dispatcher)
         self._stored_stamp = dispatcher.image.order_stamp
         if store.loss or (MEMORY in store.stored and memory is None):
-            self._stored_stamp = None
+            self._stored_stamp, self.valid_until = None, 0  # the equipment may hold anything
             dispatcher.image.orders_unknown = store.loss or "the stored state is damaged"
+        self._authority.describe(0, dispatcher.image.orders(), self.valid_until)
 
     def _take_parts(
         self, keys: Collection[str], read: Callable[[type[Any], str], Any], dispatcher: Dispatcher
@@ -86,7 +87,7 @@ class StatePersistence:
                 state = f"that of {found}" if memory else "damaged"
                 image.orders_unknown = f"the state on etcd is {state}"
                 return True
-            if (dispatcher.alone_until or 0) > (memory.track.time or 0) and not lease.holder:
+            if (dispatcher.alone_until or 0) > (memory.track.time or 0):
                 dispatcher.continue_after(memory.sequence)
                 return has_news  # this daemon has commanded since, without etcd
             dispatcher.resume(memory)
@@ -100,7 +101,9 @@ class StatePersistence:
         is_newer = claim.has_commanded and claim.orders.stamp > image.order_stamp
         if heard.retained:  # it neither changes a first start, nor vouches for a lost state
             counts = is_newer and image.order_stamp > 0 and not image.orders_unknown
-            self.valid_until = claim.valid_until if self.valid_until is None else self.valid_until
+            has_left_in_order = claim.role == "stopped" and image.orders_unknown
+            if self.valid_until is None or has_left_in_order:
+                self.valid_until = claim.valid_until
         else:
             counts = is_newer or (claim.role == "commander" and not self._has_commanded)
             if claim.has_commanded and claim.role != "standby" and not image.in_command:

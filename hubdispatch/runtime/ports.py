@@ -116,6 +116,10 @@ class ClaimChannel(Protocol):
     def session(self) -> int:
         """The number of the connection; 0 without one, and until retained messages have come."""
 
+    @property
+    def has_inputs(self) -> bool:
+        """Whether another of the plant's topics has ever come, so that the ACL is the plant's."""
+
     def announce(self, payload: str, *, retain: bool) -> None: ...
 
     def claims(self) -> Iterator[tuple[bytes, bool]]:

@@ -79,7 +79,7 @@ class ProcessImage:
 
     def adopt_orders(self, orders: Orders, names: Collection[str]) -> None:
         """`names` are the components that are the same as when the orders were given."""
-        before, self.supervisor.overrides = self.orders(), {}
+        before, self.supervisor.overrides, self.supervisor.skipped = self.orders(), {}, {}
         self.ordered_mode, self.order_stamp, self.taken = orders.mode, orders.stamp, orders.taken
         lacked = self.orders_unknown or "the daemon that commanded before could not tell"
         self.orders_unknown = None if orders.known else lacked
@@ -97,8 +97,9 @@ class ProcessImage:
     def order_alarms(self, now: float) -> Iterator[Alarm]:
         if cause := self.orders_unknown:
             text = (
-                f"the last orders are unknown, so nothing is commanded: {cause}. Give the "
-                "overrides that should hold, and then the mode, as with `hubdispatch mode`"
+                f"the last orders are unknown, so nothing is commanded: {cause}. If that can be "
+                "mended, do so and restart. Otherwise give the overrides that should hold, and "
+                "then the mode, as with `hubdispatch mode`"
             )
             yield Alarm("orders_unknown", text)
         for name, (until, cause) in self.dropped.items():
@@ -177,6 +178,9 @@ class ProcessImage:
         is_first = not unheard.isdisjoint(self.supervisor.heard.get(name, ()))
         if is_first or states[name].available != was_available:
             self._changed()
+        if reading.available and not states[name].available:
+            text = "`available: true` may be older than the trip; send it anew, and not retained"
+            problems = [*problems, f"doubted: {text}"]
         return problems
 
     def _changed(self) -> None:

@@ -34,10 +34,13 @@ class SetpointOutputs:
         with self._lock:
             if self._closed:
                 return
-            commanded = self._links if self.valid_until is not None and self._may_write else ()
+            commanded = self._links if self.valid_until is not None else ()
+            if self._retired and self.valid_until is None:  # the new file may take a place back
+                self.valid_until = 0
             self._links, self._retired = self._field.connect(setup, [*commanded, *self._retired])
             self._step, self._authority.needs_broker = setup.plant.step, self._field.needs_broker
-            self._withdraw_retired()
+            if self._may_write:
+                self._withdraw_retired()
 
     @property
     def _may_write(self) -> bool:
@@ -90,6 +93,10 @@ class SetpointOutputs:
             for link in (*self._links, *self._retired):
                 link.abandon()
             self._withdrawing_since = None
+
+    def hand_on(self) -> None:
+        """Another daemon commands, so what the equipment holds is no longer this one's."""
+        self.valid_until = None
 
     def alarms(self) -> Iterator[Alarm]:
         since = self._withdrawing_since

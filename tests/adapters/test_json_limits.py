@@ -1,6 +1,8 @@
 """JSON that would take far more memory parsed than as text, in messages, files and replies."""
 
 import json
+import subprocess
+import sys
 import tracemalloc
 from contextlib import contextmanager
 
@@ -52,6 +54,19 @@ def test_a_flood_in_a_message_is_refused_unparsed(key, item, named):
     payload = b'{"start":"%s","step":"1h","values":[1],"%s":%s}' % (START.encode(), key, items)
     with within(2 * len(payload)), pytest.raises(ValueError, match=f"{named}, and the limit is"):
         decode(Forecast, payload, "UTC")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce the cap")
+def test_a_flood_of_90_megabytes_is_refused_under_a_cap_on_memory(tmp_path):
+    (tmp_path / "prices.json").write_bytes(flood(b"[]", 30_000_000))
+    (tmp_path / "plant.yaml").write_text(
+        "version: 1\nname: a\nstep: 1h\nhorizon: 1h\nseries: {p: {file: prices.json}}\n"
+        "nodes: {a: {}}\ncomponents: {grid: {type: grid, node: a, buy_price: p}}"
+    )
+    capped = 'ulimit -v 1500000; OPENBLAS_NUM_THREADS=1 "$0" -m hubdispatch plan plant.yaml'
+    command = ["sh", "-c", capped, sys.executable]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (ended.returncode, "30,000,002 lists and objects" in ended.stderr) == (2, True)
 
 
 def test_the_messages_of_a_large_plant_pass():

@@ -155,12 +155,17 @@ def test_setpoints_still_go_out_under_an_acl_that_lets_them_only_be_written(
     )
     peer = connect(stopped_broker)
     peer.publish("forecast/demand", forecast(), retain=True)
-    launch("run", plant_path, "--broker", url)
+    port, state = free_port(), tmp_path / "state"
+    launch("run", plant_path, "--broker", url, "--http", port, "--state-dir", state)
     peer.expect_alarm("`commander`", "ACL")
     first = peer.expect_next("plan")["components"]["tank"]["level"][0]
     assert peer.expect_next("setpoint/boiler")["power"] == pytest.approx(40)
     assert peer.expect_next("plan")["components"]["tank"]["level"][0] < first  # it is followed
     assert peer.heard("availability") == ["online"]
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http:
+        assert http.get("/healthz").status_code == 200
+        assert 'last_sent_timestamp_seconds{plant="test"} 0.0' not in http.get("/metrics").text
+    wait_for(lambda: main(["health", str(state)]) == 0)
 
 
 def test_setpoints_do_not_depend_on_a_plan_over_the_brokers_limit(

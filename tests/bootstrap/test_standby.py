@@ -208,6 +208,33 @@ def test_without_etcd_nobody_commands_until_it_is_back(pair, peer, device, etcd)
 
 
 @pytest.mark.slow
+def test_orders_from_a_run_without_etcd_outlast_its_return(
+    broker, peer, etcd, launch, plant_path, tmp_path
+):
+    peer.publish("forecast/demand", forecast(), retain=True)
+    alone = "run", plant_path, "--broker", broker.url, "--state-dir", tmp_path / "state"
+    daemon = launch(*alone, "--etcd", etcd.url)
+    peer.expect_next("setpoint/boiler")
+    etcd.stop()  # when it starts again, it gives the dead holder's lease new time
+    daemon.process.kill()
+    daemon.process.wait(PATIENCE)
+    daemon = launch(*alone)
+    for _ in range(2):
+        peer.expect_next("setpoint/boiler")
+    peer.publish("control", {"mode": "paused"})
+    wait_for(lambda: peer.heard("status")[-1]["mode"] == "paused")
+    daemon.process.terminate()
+    daemon.process.wait(PATIENCE)
+    setpoints, statuses = len(peer.heard("setpoint/boiler")), len(peer.heard("status"))
+    daemon = launch(*alone, "--etcd", etcd.url)
+    wait_for(lambda: "etcd" in daemon.stderr)
+    etcd.start()
+    wait_for(lambda: len(peer.heard("status")) > statuses + 1)
+    assert peer.heard("status")[-1]["mode"] == "paused"
+    assert len(peer.heard("setpoint/boiler")) == setpoints
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["cut", "stall"])
 def test_a_commander_that_loses_only_the_broker_gives_way(pair, peer, device, fault):
     active, standby = pair

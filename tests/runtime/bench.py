@@ -31,8 +31,8 @@ class Batch:
     """Messages that the broker passes on at once, or never."""
 
     def __init__(self, bench, messages):
-        self.is_read = self.is_confirmed = all(bench.publish(*each) for each in messages.items())
-        self._receipts = dict.fromkeys(messages, "confirmed" if self.is_read else "failed")
+        self.is_taken = all(bench.publish(*each) for each in messages.items())
+        self._receipts = dict.fromkeys(messages, "confirmed" if self.is_taken else "failed")
 
     def receipts(self):
         return self._receipts
@@ -45,6 +45,7 @@ class SoleAuthority:
     """That of a daemon which has no rival."""
 
     tenure, session, sequence, is_standby, lease, heard = 1, 1, 0, False, None, ()
+    commander = None
     monotonic = staticmethod(time.monotonic)
 
     def may_send(self):
@@ -92,7 +93,9 @@ class Bench:
         recorded = store and RecordedPlant.of(self._path, Options(), "0.1.0")
         persistence = StatePersistence(store, recorded, authority)
         persistence.restore(self._dispatcher())
-        links = FieldLinks(self, self, events, authority.may_send, mapped=not self._lockstep)
+        links = FieldLinks(
+            self, self, events, authority.may_send, self._clock.now, mapped=not self._lockstep
+        )
         publisher = Publisher(self)
         self.daemon = Daemon(
             self.dispatcher, events, links, publisher, authority, persistence, patience=0
@@ -122,7 +125,7 @@ class Bench:
             self.sent.append((topic, json.loads(payload)))
         return self.ready
 
-    def batch(self, messages, urgent=False):
+    def batch(self, messages, _is_valid):
         return Batch(self, messages)
 
     def expect(self, *topics):

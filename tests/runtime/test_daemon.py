@@ -15,7 +15,7 @@ def bench(plant_path):
 
 
 def test_a_cycle_has_one_now(bench):
-    sent = bench.turn("12:14:59.9", "12:14:59.95", "12:14:59.99", "12:15:00.1")
+    sent = bench.turn("12:14:59.9", "12:14:59.93", "12:14:59.95", "12:14:59.99", "12:15:00.1")
     assert sent["setpoint/boiler"]["time"] == sent["plan"]["time"][0] == at("12:00:00")
     assert sent["setpoint/boiler"]["valid_until"] == at("12:16:30")
     assert sent["status"]["time"] == at("12:14:59")

@@ -11,6 +11,7 @@ from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.state import database
 from hubdispatch.adapters.state.store import Store
 from hubdispatch.controller.alarms import SEVERITIES
+from hubdispatch.models.times import parse_time
 from tests.runtime.bench import Bench, at
 from tests.support import ROOT
 
@@ -42,6 +43,7 @@ def garble(path):
 LOSSES = {
     "emptied": lambda path: path.write_bytes(b""),
     "truncated": lambda path: path.write_bytes(path.read_bytes()[:5000]),
+    "cut to a byte": lambda path: path.write_bytes(b"S"),
     "deleted": lambda path: path.unlink(),
     "garbled": garble,
 }
@@ -66,6 +68,54 @@ def test_a_lost_state_commands_nothing_until_the_operator_says_so(bench, tmp_pat
         assert bench.turn("12:46:00")["setpoint/heater"]["power"] == 25
     with restarted(bench, folder):
         assert bench.turn("13:00:00")["setpoint/heater"]["power"] == 25
+
+
+def test_a_pause_outlasts_the_loss_of_the_log_beside_the_state(bench, tmp_path):
+    folder, copy = tmp_path / "state", tmp_path / "copy"
+    with restarted(bench, folder):
+        bench.turn("12:00:00")
+        bench.post("control", mode="paused")
+        bench.turn("12:01:00")
+        shutil.copytree(folder, copy, ignore=shutil.ignore_patterns("*-wal", "*-shm"))
+    with restarted(bench, copy):
+        assert bench.turn("12:15:00").keys() == {"status"}
+        assert bench.daemon.view.status.mode == "paused"
+
+
+def test_the_sequence_does_not_overtake_the_time_that_a_restart_begins_with(bench):
+    noon = parse_time(at("12:00:00"))
+    bench.dispatcher.continue_after(noon)
+    for turn in range(240):
+        bench.post("override/heater", power=turn % 20, duration="1h")
+        bench.post("forecast/demand", start=at("11:52:00"), step="1d", values=[0.05 + turn / 1e4])
+        bench.turn(f"12:00:{turn / 4:05.2f}")
+    assert noon + 50 < bench.records[-1].figures.sequence <= noon + 61
+
+
+def test_a_reload_names_the_signal_that_keeps_its_value(plant_path):
+    signal = "signals: {setpoint/boiler/power: {topic: boiler/set}}\n"
+    plant_path.write_text(plant_path.read_text() + signal)
+    bench = Bench(plant_path)
+    assert "boiler/set" in bench.turn("12:00:00")
+    bench.reload(signal, "")
+    bench.turn("12:01:00")
+    bench.turn("12:02:00")
+    assert "setpoint/boiler/power" in details(bench)["setpoint_left", None].text
+
+
+def test_a_start_counts_for_a_second_cycle_in_the_same_second(plant_path):
+    plant_path.write_text(plant_path.read_text().replace("[9, 90]}", "[9, 90]}, min_up: 1h"))
+    bench = Bench(plant_path)
+    assert bench.turn("12:00:00.1")["setpoint/boiler"]["running"]
+    bench.post("override/heater", power=50, duration="1h")
+    assert bench.turn("12:00:00.6")["setpoint/boiler"]["running"]
+
+
+def test_a_repair_that_is_not_believed_is_named(bench):
+    bench.post("telemetry/boiler", time=at("12:00:00"), available=False)
+    bench.post("telemetry/boiler", retained=True, time=at("11:00:00"), available=True)
+    bench.turn("12:00:00")
+    assert "send it anew" in details(bench)["input_doubted", "boiler"].text
 
 
 def refuse(*_):
@@ -95,7 +145,7 @@ def test_an_order_that_the_disk_did_not_take_is_not_forgotten(bench, tmp_path, m
         bench.store.flush(30)
         unordered = shutil.copytree(folder, tmp_path / "unordered")
         bench.post("control", mode="paused", id="a")
-        assert "not on the disk" in bench.turn("12:16:00")["reply"]["warning"]
+        assert "not stored" in bench.turn("12:16:00")["reply"]["warning"]
     monkeypatch.undo()
     with restarted(bench, folder):
         assert bench.turn("12:30:00").keys() == {"status"}

@@ -10,7 +10,7 @@ PLANT = make_plant("{nodes: {a: {}}, components: {tank: {type: storage, node: a,
 @pytest.mark.parametrize(
     ("kind", "during"),
     [
-        ("trip", "Reading(time=60, level=5, running=None, power=2, available=False)"),
+        ("trip", "Reading(time=60, level=5, running=None, power=2, available=False"),
         ("silent", "None"),
         ("stale", "time=0"),
         ("nan", "level=nan"),

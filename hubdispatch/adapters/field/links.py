@@ -12,6 +12,7 @@ from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
 from hubdispatch.adapters.field.signals import DeviceSetup, DeviceSignal, FieldProtocol, Signal
 from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.runtime.event_queue import EventQueue
+from hubdispatch.runtime.events import SetAlarm
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
 from hubdispatch.runtime.ports import FieldLink
 
@@ -31,6 +32,11 @@ class _Route(NamedTuple):
             return signal.places(self.device.device) or [(repr(self.device.device), name)]
         return [(signal.topic, signal.field)] if isinstance(signal, TopicSignal) else []
 
+    def outside(self, places: Collection[object]) -> dict[SignalName, Signal]:
+        """The outputs that write to none of the places."""
+        outputs = self.outputs.items()
+        return {n: signal for n, signal in outputs if not any(p in places for p in self.places(n))}
+
 
 class FieldLinks:
     """Without `mapped`, it leaves out `signals` and all devices, as a simulation needs."""
@@ -41,11 +47,12 @@ class FieldLinks:
         publisher: MqttPublisher,
         events: EventQueue,
         may_send: Callable[[], bool],
+        now: Callable[[], float | None],
         *,
         mapped: bool,
     ) -> None:
         self._subscriber, self._publisher, self._events = subscriber, publisher, events
-        self._may_send, self._mapped = may_send, mapped
+        self._may_send, self._now, self._mapped = may_send, now, mapped
         self._routes: dict[FieldLink, _Route] = {}
         self._retired: dict[FieldLink, _Route] = {}
         self.needs_broker = True
@@ -57,10 +64,8 @@ class FieldLinks:
         wiring = Wiring(setup.sections if self._mapped else {})
         self._inputs = MqttInputs(self._subscriber, setup, wiring.signals)
         self.needs_broker = not wiring.devices
-        routes, before = (
-            list(self._routes_of(wiring, setup.plant.step)),
-            self._routes | self._retired,
-        )
+        routes = list(self._routes_of(wiring, setup.plant.step))
+        before = self._routes | self._retired
         kept = {
             link: route for link, route in self._routes.items() if route.device and route in routes
         }
@@ -70,15 +75,24 @@ class FieldLinks:
         written = {
             place for route in routes for name in route.outputs for place in route.places(name)
         }
-        leftovers = (_left_over(before[link], written) for link in commanded if link not in kept)
+        given_up = [before[link] for link in commanded if link not in kept]
+        leftovers = (_left_over(route, written) for route in given_up)
         self._retired = {self._open(route): route for route in leftovers if route.outputs}
+        self._report_unwithdrawn(given_up, written)
         on_devices = {name.owner for route in routes if route.device for name in route.outputs}
         opened = {
             self._open(route, on_devices): route for route in routes if route not in kept.values()
         }
         self._routes = kept | opened
-        self._publisher.hear_also(by_topic(wiring.signals, outbound=True))
+        outputs = (route.outputs for route in (*routes, *self._retired.values()))
+        self._publisher.hear_also({t for each in outputs for t in by_topic(each, outbound=True)})
         return list(self._routes), list(self._retired)
+
+    def _report_unwithdrawn(self, routes: list[_Route], written: Collection[object]) -> None:
+        outputs = (each for route in routes for each in route.outside(written).items())
+        names = ", ".join(str(name) for name, signal in outputs if signal.on_expiry is None)
+        text = f"no longer writes {names}; without `on_expiry` the last value stays, so reset it"
+        self._events.submit(SetAlarm("setpoint_left", "the reload", text if names else None))
 
     def _routes_of(self, wiring: Wiring, step: int) -> Iterator[_Route]:
         for name, protocol in wiring.protocols.items():
@@ -91,16 +105,12 @@ class FieldLinks:
     def _open(self, route: _Route, on_devices: Collection[str] = ()) -> FieldLink:
         if route.protocol and route.device:
             return route.protocol.open_link(route.device, self._events.submit)
-        return MqttOutputs(self._publisher, route.outputs, on_devices)
+        return MqttOutputs(self._publisher, route.outputs, self._now, on_devices)
 
 
 def _left_over(route: _Route, written: Collection[object]) -> _Route:
     """The part of an earlier route that has an `on_expiry`, and that nothing writes any more."""
-    outputs = {
-        name: signal
-        for name, signal in route.outputs.items()
-        if signal.on_expiry is not None and not any(p in written for p in route.places(name))
-    }
+    outputs = {n: s for n, s in route.outside(written).items() if s.on_expiry is not None}
     if device := route.device:
         name = device.name.removesuffix(_EARLIER) + _EARLIER
         device = replace(device, name=name, inputs={}, outputs=outputs)

@@ -47,6 +47,18 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
+def is_blank(path: Path) -> bool:
+    """Whether SQLite would take the file for a new one, as when it has lost its log."""
+    with suppress(sqlite3.Error, InputError), reading(path) as connection:
+        return not _check_format(connection, path)
+    return False
+
+
+def checkpoint(connection: sqlite3.Connection) -> None:
+    """Moves the log into the file itself, and has the disk write it."""
+    connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+
 def open_for_writing(path: Path) -> sqlite3.Connection:
     try:
         return _open(path, "NORMAL")
@@ -72,6 +84,7 @@ def _open(path: Path, locking: str) -> sqlite3.Connection:
                 if path.name == JOURNAL:
                     connection.execute("CREATE INDEX IF NOT EXISTS cycles_by_time ON cycles (time)")
                 connection.execute(f"PRAGMA user_version = {FORMAT}")
+            checkpoint(connection)
     except BaseException:
         connection.close()
         raise

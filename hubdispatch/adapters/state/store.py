@@ -84,7 +84,7 @@ class Store:
         self._existed = any(os.path.lexists(self.folder / name) for name in (STATE, JOURNAL))
         if os.path.lexists(self.folder / ORDERS_LOST):
             return f"{path} was lost, or could not be written, in an earlier run"
-        if not self._existed or (os.path.exists(path) and os.path.getsize(path)):
+        if not self._existed or (os.path.exists(path) and not database.is_blank(path)):
             return None
         self._mark_loss()
         return f"{path} is " + ("empty" if os.path.exists(path) else "missing")
@@ -152,6 +152,7 @@ class Store:
             if orders and STATE in self._failures:
                 self._mark_loss()
             elif orders:
+                self._attempt(STATE, database.checkpoint)
                 with suppress(OSError):
                     (self.folder / ORDERS_LOST).unlink()
             with self._changed:
@@ -205,8 +206,8 @@ class Store:
                 if isinstance(error, InputError) and not self._asked:
                     raise
                 self._failures[name] = (
-                    f"{path} cannot be written ({error}); control goes on, but a restart would "
-                    "lose what is new: free some space, or check the disk"
+                    f"{path} cannot be written ({error}); a restart would lose what is new: "
+                    "free some space, or check the directory's permissions and the disk"
                 )
                 if not database.is_damage(error):
                     return

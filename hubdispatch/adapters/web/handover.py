@@ -1,7 +1,6 @@
 """Hands a request's event to the daemon, and waits for the answer while the client does."""
 
 import asyncio
-import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from hubdispatch.runtime.process_image import OLDEST_ORDER
 
 ANSWER_SECONDS = 20.0
 MOST_WAITING = 32
+_UNCONFIRMED = "the daemon is busy and has not confirmed; see its alarms"
 _LEAST_SECONDS = 1.0  # for the daemon to say that an order has expired
 _TURNS_TO_NOTICE = 8  # of the event loop, from a closed socket to the message that says so
 
@@ -32,15 +32,14 @@ class Handover:
         if answer.done():
             return _warnings(answer.result())
         response.status_code = 202
-        return ["the daemon is busy and has not confirmed; see its alarms"]
+        return [_UNCONFIRMED]
 
     async def order(self, event: NewOverride, request: Request, response: Response) -> list[str]:
-        """It is dropped if the daemon has not begun it when its client, or its time, is gone."""
-        order, now = event.order, time.time()
-        # With a date of its own it lapses even if this thread is frozen along with the daemon.
-        expires = math.ceil(now + ANSWER_SECONDS) if order.expires is None else order.expires
-        dates = {"time": int(now) if order.time is None else order.time, "expires": expires}
-        seconds = min(max(expires - now, _LEAST_SECONDS), OLDEST_ORDER)
+        """It is dropped if the daemon has not begun it when its client is gone, or it `expires`."""
+        order, now, seconds = event.order, time.time(), ANSWER_SECONDS
+        dates = {"time": int(now) if order.time is None else order.time}  # so that it grows old
+        if order.expires is not None:
+            seconds = min(max(order.expires - now, _LEAST_SECONDS), OLDEST_ORDER)
         gone = asyncio.create_task(_disconnection(request))
         try:
             # A request that has waited in the socket is read before the end of its connection.
@@ -51,9 +50,10 @@ class Handover:
             queued, answer = self._submit(replace(event, order=order.model_copy(update=dates)))
             either: list[asyncio.Future[Any]] = [answer, gone]
             await asyncio.wait(either, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            is_given_up = gone.done() or order.expires is not None
         finally:
             gone.cancel()
-        if queued.cancel():
+        if is_given_up and queued.cancel():
             text = f"the daemon did not get to the order in {seconds:.0f} s, so it was dropped"
             raise HTTPException(503, f"{text}; nothing has changed, so send it again")
         if not queued.done():  # it was begun at the last moment, or waits to be stored
@@ -61,7 +61,7 @@ class Handover:
         if queued.done():
             return _warnings(queued.result())
         response.status_code = 202
-        return ["the daemon has begun the order, and has not confirmed it; see its alarms"]
+        return [_UNCONFIRMED]
 
     def _submit(self, event: Event) -> tuple[Answer, asyncio.Future[list[str]]]:
         if len(self._waiting) >= MOST_WAITING:

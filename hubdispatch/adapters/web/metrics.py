@@ -33,7 +33,11 @@ class Metrics(Collector):
             (counts, total), seconds = self._durations, record.figures.seconds
             counts = {bound: count + (seconds <= bound) for bound, count in counts.items()}
             self._durations = counts, total + seconds
-        if sent:
+        # An ACL of version 0.1.0 lets setpoints out, but not come back.
+        status = self._daemon.view.status
+        codes = {alarm.code for alarm in status.alarm_details}
+        is_blind = "acl_incomplete" in codes and "broker_lost" not in codes
+        if sent or (is_blind and status.mode in ("optimising", "fallback")):
             self._sent = time.time()
 
     def text(self) -> bytes:

@@ -48,7 +48,10 @@ def change_routes(daemon: Daemon) -> APIRouter:
         payload = await _body(request, MOST_BULK_BYTES)
         with _refusing(422):
             event = NewForecast.read(daemon.view.plant, series, payload)
-        return Receipt(warnings=await handover.forecast(event, response))
+        warnings = await handover.forecast(event, response)
+        if daemon.view.status.mode == "standby":
+            warnings = [*warnings, "this is a standby; send it to the daemon that commands too"]
+        return Receipt(warnings=warnings)
 
     @router.put("/overrides/{component}", openapi_extra=_takes(Override), responses=_DROPPED)
     async def set_override(component: str, request: Request, response: Response) -> OverrideReceipt:

@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         age = time.time() - (arguments.state_dir / PULSE).stat().st_mtime
     except OSError:
-        print(f"unhealthy: no daemon on {arguments.state_dir} has reached its broker")
+        print(f"unhealthy: no daemon on {arguments.state_dir} gets through to its broker")
         return 1
     if abs(age) > OLDEST_SECONDS:
         print(

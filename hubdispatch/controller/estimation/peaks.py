@@ -15,9 +15,10 @@ _LATE_SECONDS = 60  # for which a finished step still takes readings; two steps 
 
 @dataclass(slots=True)
 class _Step:
-    total: float = 0.0  # of the readings
-    count: int = 0
-    first: int = 0  # the stamp of the first one
+    first: tuple[int, float] | None = None  # reading: its stamp and its power
+    last: int = 0  # stamp
+    energy: float = 0.0  # power × seconds, from the first reading to the last
+    gap: int = 0  # the longest time before one of them
     expected: float = 0.0  # the mean that the setpoints give
     seconds: int = 0  # for which there were any
 
@@ -32,6 +33,7 @@ class PeakMeter:
         self._open: dict[int, _Step] = {}  # by their start
         self._start: int | None = None  # of the present step
         self._since = 0  # from when it has been watching without a break
+        self._last: int | None = None  # the stamp of the last reading
         self._early: tuple[int, float] | None = None  # the last reading before the first cycle
 
     def resume(self, months: Mapping[int, float], state: State) -> None:
@@ -46,8 +48,12 @@ class PeakMeter:
         start = time - 1 - (time - 1 - self._start) % self._step
         if start >= self._oldest(self._start):
             step = self._open.setdefault(start, _Step())
-            step.first = step.first if step.count else time
-            step.total, step.count = step.total + power, step.count + 1
+            if step.first is None:
+                step.first, step.last = (time, power), time
+            step.energy += power * max(time - step.last, 0)
+            step.gap = max(step.gap, time - (start if self._last is None else self._last))
+            step.last = max(step.last, time)
+        self._last = time
 
     def expect(self, start: int, seconds: int, power: float) -> None:
         """Notes what the setpoints give, for a part of the step from `start`."""
@@ -86,13 +92,17 @@ class PeakMeter:
         return start - max(2 * self._step, _LATE_SECONDS)
 
     def _mean(self, start: int) -> float | None:
-        step = self._open[start]
+        step, end = self._open[start], start + self._step
+        if step.first is None:
+            is_whole = step.seconds and step.seconds >= self._step - self._spare
+            return step.expected if is_whole else None
+        time, power = step.first
         # A reading on the boundary, with none before it, describes the whole step.
-        if step.count and (self._since <= start + self._spare or step.first == start + self._step):
-            return step.total / step.count
-        if step.seconds and not step.count and step.seconds >= self._step - self._spare:
-            return step.expected
-        return None
+        is_begun = self._since <= start + self._spare or time == end
+        if not is_begun or end - step.last > step.gap + self._spare:  # the meter has fallen silent
+            return None
+        # Each counts for the time up to it, and the first for the rest: evenly spaced ones alike.
+        return (step.energy + power * (self._step - step.last + time)) / self._step
 
     def _settle(self, month: int, peak: float) -> None:
         self.months[month] = max(self.months.pop(month, 0.0), peak)

@@ -75,8 +75,9 @@ class Supervisor:
     def has_expired_override(self, now: float) -> bool:
         return any(hold.until <= now for hold in self.overrides.values())
 
-    def states_for(self, start: int, now: int) -> dict[str, State]:
-        """Moves on to a cycle at `now`, for the step from `start`."""
+    def states_for(self, start: int, instant: float) -> dict[str, State]:
+        """Moves on to a cycle at `instant`, for the step from `start`."""
+        now = int(instant)
         if self._start is not None and start < self._start:
             self.plausibility.forget()
             self._following.clock_went_back(self._start - start)
@@ -85,7 +86,7 @@ class Supervisor:
         self._metered = {key: m for key, m in self._metered.items() if abs(key[0] - start) <= near}
         self._following.review(start)
         self._end_overrides(now)
-        states = self.tracker.states_for(start, now)
+        states = self.tracker.states_for(start, instant)
         for name, state in states.items():
             if name in self.overrides:
                 states[name] = replace(state, hold=self.overrides[name])

@@ -151,11 +151,13 @@ class Tracker:
         """The last cycle's commands did not go out, so those from earlier in its step stand."""
         self._in_force = self._replaced
 
-    def states_for(self, start: int, now: int) -> dict[str, State]:
+    def states_for(self, start: int, now: float) -> dict[str, State]:
         """Moves on to a cycle at `now`, for the step from `start`."""
         earlier = in_force[0] if (in_force := self._in_force) else None
         follows_on = earlier is not None and earlier.start + earlier.step == start
-        instant = start if follows_on else now
+        instant = start if follows_on else int(now)
+        if instant == self._time and now > instant:
+            self._switch(instant)
         self._move_to(instant)
         self._replaced = in_force if earlier and earlier.start == start else None
         for name, meter in self._meters.items():
@@ -167,6 +169,13 @@ class Tracker:
             if earlier and earlier.start == start and earlier.states[name].running == state.running:
                 states[name] = replace(states[name], power=earlier.states[name].power)
         return states
+
+    def _switch(self, instant: int) -> None:
+        """A start or a stop counts, though it was commanded under a second ago."""
+        for name, command in self._in_force[1].items() if self._in_force else ():
+            if command.running not in (None, self.states[name].running):
+                state = self._carried(name, self.states[name], _Readings(), instant, instant + 1)
+                self.states[name] = replace(state, duration=0)
 
     def _move_to(self, instant: int) -> None:
         if self._time is not None and instant < self._time:

@@ -86,7 +86,7 @@ def site(broker, connect, worker, tmp_path):
     began, site.checker = time.monotonic(), checks.Checker(PATIENCE)
     site.clock = WallClock(lambda: site.step + time.monotonic() - began)
     address = BrokerAddress("127.0.0.1", broker.port)
-    to = build_connections(site.file.plant, address)
+    to = build_connections(site.file.plant, address, site.clock)
     site.daemon = Daemon(
         build_dispatcher(site.file, ControlSettings(), site.clock, worker=worker),
         to.events,

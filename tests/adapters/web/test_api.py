@@ -130,7 +130,12 @@ def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     assert used and used <= {sample.name for sample in samples}
     spared = r'unless on \(job, instance\) hubdispatch_mode{mode=~?"[\w|]*standby"} == 1$'
     others = {rule["alert"] for rule in rules if not re.search(spared, rule["expr"])}
-    assert others == {"HubdispatchDown", "HubdispatchOnFallback"}  # a standby has no such mode
+    assert {alert.removeprefix("Hubdispatch") for alert in others} == {
+        "Down",
+        "OnFallback",  # a standby has no such mode
+        "CriticalAlarm",  # without etcd, all stand by
+        "NobodyCommands",
+    }
 
 
 def test_schemathesis_finds_no_server_error(open_site):

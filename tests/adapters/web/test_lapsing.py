@@ -111,17 +111,18 @@ def busy(site):
     over.set()
 
 
-def test_a_busy_daemon_drops_an_order_and_says_so_but_keeps_a_forecast(open_site, monkeypatch):
+def test_a_busy_daemon_drops_an_order_that_expires_but_keeps_the_rest(open_site, monkeypatch):
     site = open_site()
     site.step()
     monkeypatch.setattr(handover, "ANSWER_SECONDS", 0.1)
     with busy(site):
-        answer = site.http.put("/api/overrides/heater", json=ORDER)
+        answer = site.http.put("/api/overrides/heater", json=ORDER | {"expires": stamp()})
         assert (answer.status_code, "dropped" in answer.json()["detail"]) == (503, True)
+        assert site.http.put("/api/overrides/grid", json=ORDER).status_code == 202
         demand = {"start": "2026-01-12T01:00:00Z", "step": "1h", "values": [36]}
         assert site.http.post("/api/forecasts/demand", json=demand).status_code == 202
     monkeypatch.undo()
-    assert overridden_after_a_later_order(site.http) == set()
+    assert overridden_after_a_later_order(site.http) == {"grid"}
     assert "forecast/demand" in wait_for(lambda: site.step() and site.daemon.view.status.ages)
 
 

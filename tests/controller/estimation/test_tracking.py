@@ -108,9 +108,24 @@ def test_only_the_mean_of_a_whole_step_is_a_peak(tracker):
     assert cycle(tracker, 0.05)["grid"].peak == 30  # as after an order
     for minutes in (20, 40, 59):
         tracker.observe("grid", Reading(START + 60 * minutes, power=100))
-    assert cycle(tracker, 1)["grid"].peak == 175
+    assert cycle(tracker, 1)["grid"].peak == 110  # 400 for two minutes of sixty
     tracker.observe("grid", Reading(START + HOUR, power=100))  # it was under way
-    assert cycle(tracker, 1.1)["grid"].peak == 160
+    assert cycle(tracker, 1.1)["grid"].peak == 105
+
+
+@pytest.mark.parametrize(
+    ("readings", "peak"),
+    [
+        ([(60, 400)], 30),
+        ([(60, 400), (120, 400)], 30),
+        ([*((s, 400) for s in range(1, 13)), (1800, 100), (3600, 100)], 101),
+        ([(-3000, 0), (600, 400)], 400),  # a meter that reports once a step
+    ],
+)
+def test_readings_count_for_their_time_and_must_span_the_step(tracker, readings, peak):
+    for seconds, power in readings:
+        tracker.observe("grid", Reading(START + seconds, power=power))
+    assert cycle(tracker, 1)["grid"].peak == peak
 
 
 def test_a_step_that_was_seen_in_part_sets_no_peak():

@@ -1,6 +1,6 @@
 """The daemon's `FieldLink` over MQTT: `setpoint/<component>`, and the equipment's own topics."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from hubdispatch.adapters.field.mqtt.batch import Batch
 from hubdispatch.adapters.field.mqtt.keys import by_topic
@@ -19,9 +19,10 @@ class MqttOutputs:
         self,
         publisher: MqttPublisher,
         signals: Mapping[SignalName, Signal],
+        now: Callable[[], float | None],
         on_devices: Collection[str] = (),
     ) -> None:
-        self._publisher, self._on_devices = publisher, on_devices
+        self._publisher, self._now, self._on_devices = publisher, now, on_devices
         self.topics = by_topic(signals, outbound=True)
         self._setpoints: Mapping[str, Setpoint] | None = None
         self._batch: Batch | None = None
@@ -34,7 +35,9 @@ class MqttOutputs:
             return {}
         if setpoints is not self._setpoints or self._batch is None:
             messages = {own + name: setpoint.encode() for name, setpoint in setpoints.items()}
-            self._batch = self._publisher.batch(messages | self._mapped(setpoints))
+            end = min((setpoint.valid_until for setpoint in setpoints.values()), default=0)
+            messages |= self._mapped(setpoints)
+            self._batch = self._publisher.batch(messages, lambda: (self._now() or 0) < end)
             self._setpoints, self._withdrawal = setpoints, None
         by_topic, receipts = self._batch.receipts(), dict[str, Receipt]()
         for topic in self.topics.keys() & by_topic.keys():
@@ -48,10 +51,10 @@ class MqttOutputs:
         if not (messages := self._mapped({})):
             return True
         batch = self._withdrawal
-        if batch and (batch.is_confirmed or batch.is_read):
+        if batch and batch.is_taken:
             return True
         if not (batch and "pending" in batch.receipts().values()):
-            self._withdrawal = self._publisher.batch(messages, urgent=True)
+            self._withdrawal = self._publisher.batch(messages, None)
             self._withdrawal.receipts()
         return False
 

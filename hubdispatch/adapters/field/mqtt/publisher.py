@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
@@ -10,15 +9,13 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
-from hubdispatch.adapters.field.mqtt.batch import Batch
+from hubdispatch.adapters.field.mqtt.batch import Batch, Batches
 from hubdispatch.adapters.field.mqtt.client import Connection, Probe
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
 
-# In seconds.
-_ECHO = 1.0  # that an echo may come after the answer to a later probe
-_FOREIGN = 60.0  # for which a setpoint of another sender raises an alarm
+_FOREIGN = 60.0  # seconds for which a setpoint of another sender raises an alarm
 
 
 class _CommanderConnection(Connection):
@@ -40,7 +37,7 @@ class _CommanderConnection(Connection):
     def _new_client(self) -> Client:
         """All of a plant's commanders have one id for it. The broker then cuts off a predecessor
         that is frozen or stalled, and publishes its will before this one is online."""
-        if self._shadow:
+        if self._shadow or not self._authority.is_heard:  # two unheard ones would take turns
             return super()._new_client()
         name = f"{self.purpose} {self._broker.username} {self.root}"
         digest = hashlib.sha256(name.encode()).hexdigest()
@@ -80,7 +77,7 @@ class MqttPublisher(_CommanderConnection):
         self._plans = _PlanConnection(broker, root, [], authority, wake, shadow)
         self._plan: tuple[Probe, int] | None = None  # the last one that left, and its bytes
         self._lost_plan: int | None = None
-        self._batches: deque[Batch] = deque(maxlen=8)
+        self._batches = Batches(self)
         self._foreign_at: float | None = None
         self._is_leaving = False
 
@@ -102,7 +99,7 @@ class MqttPublisher(_CommanderConnection):
             if message.payload == b"offline":  # a predecessor's will
                 self._on_up()
         elif not message.retained:
-            own = [batch for batch in self._batches if batch.hear(topic, message.payload)]
+            own = self._batches.hear(topic, message.payload)
             if not (own or message.foreign or self._shadow):
                 self._foreign_at = time.monotonic()
             if any(batch.is_confirmed for batch in own):
@@ -144,13 +141,10 @@ class MqttPublisher(_CommanderConnection):
         """The equipment's own topics, on which setpoints should come back."""
         self.expect((), topics)
 
-    def batch(self, messages: Mapping[str, str], *, urgent: bool = False) -> Batch:
-        """Payloads by whole topic. Unless `urgent`, they wait for an answer of the broker."""
-        has_echoes = not self._batches or self._batches[-1].had_echoes
-        batch = Batch(self, messages, urgent, _ECHO if has_echoes else 0.0)
+    def batch(self, messages: Mapping[str, str], is_valid: Callable[[], bool] | None) -> Batch:
+        """Payloads by whole topic."""
         with self._lock:
-            self._batches.append(batch)
-        return batch
+            return self._batches.add(messages, is_valid)
 
     def alarms(self) -> list[Alarm]:
         self._review_plan()

@@ -18,9 +18,11 @@ class Subscriber(Connection):
         super().__init__(broker, root, _TOPICS, on_news=on_news)
         self.claims: deque[Message] = deque(maxlen=_MOST_CLAIMS)
         self.on_claim: Callable[[], None] = lambda: None
+        self.has_inputs = False
 
     def _take(self, message: Message) -> None:
         if message.foreign or message.topic != CLAIMS:
+            self.has_inputs |= not message.foreign
             super()._take(message)
         elif len(message.payload) <= _MOST_CLAIM_BYTES:
             self.claims.append(message)
@@ -36,6 +38,10 @@ class ClaimTopic:
     @property
     def session(self) -> int:
         return self._subscriber.connections if self._subscriber.ready else 0
+
+    @property
+    def has_inputs(self) -> bool:
+        return self._subscriber.has_inputs
 
     def announce(self, payload: str, *, retain: bool) -> None:
         self._subscriber.publish(CLAIMS, payload, retain=retain)
