@@ -29,8 +29,10 @@ lint: $(VENV)/.installed-dev ## Check style, types and the direction of imports
 bench: $(VENV)/.installed-dev ## Measure speed and cost, for some hours; ONLY=branch picks some
 	$(BIN)/python -m benchmarks $(ONLY)
 
-soak: $(VENV)/.installed-dev ## Run the daemon through 10,000 cycles with seeded faults
+soak: $(VENV)/.installed-dev ## Try the daemon with a million events, 10,000 cycles and 100 takeovers
+	$(BIN)/python -m benchmarks.four_rules
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.takeovers
 
 # pip, not python, is the target: a venv that failed half-way has only the latter.
 $(BIN)/pip:
