@@ -37,11 +37,10 @@ class Held:
     since: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Report:
     unit: str
     available: bool
-    number: int
 
 
 class Judge:
@@ -53,13 +52,14 @@ class Judge:
         self._held: dict[str | int, Held] = {}
         self._setpoints: dict[tuple[Process, str], Setpoint] = {}  # the last of each unit
         self._arrived: set[tuple[Process, int, object]] = set()  # by sequence and place
-        self._sequence: tuple[int, Process | None] = 0, None
+        self._sequence: tuple[int, Process | None, int] = 0, None, 0  # its sender and tenure
         self._speaker: Process | None = None
         self._spoke_since = self._last_end = 0.0
         self._heard: dict[tuple[Process, Process], float] = {}  # when one last heard the other
-        self._heard_commanding: set[tuple[Process, Process | None]] = set()
+        self._heard_tenures: set[tuple[Process, Process | None, int]] = set()
         self._registered: dict[Process, float] = {}  # the last value that each wrote
-        self._boiler_served = 0.0
+        self._boiler_served = 0.0  # when a setpoint last reached its topic
+        self._apart_at = -math.inf  # when two daemons last commanded out of each other's reach
         self._reports: dict[str, Report] = {}  # the last of each unit
         self._trips: dict[tuple[object, str], tuple[Report, float]] = {}  # by who has heard it
         self._expected: dict[tuple[Process, int], dict[str, set[object] | None]] = {}
@@ -81,30 +81,28 @@ class Judge:
     def note_claim(self, process: "Process") -> object:
         if not (process.host.is_shadow or (process.lease and process.lease.trouble)):
             self._fit_until[process] = self._scheduler.now + 4
-        return process, self.orders.held_by(process) if process.authority.tenure else None
+        tenure = process.authority.tenure
+        return process, tenure, self.orders.held_by(process) if tenure else []
 
     def note_report(self, unit: str, available: bool) -> Report:
-        known = self._reports.get(unit)
-        self._reports[unit] = Report(unit, available, known.number + 1 if known else 0)
+        self._reports[unit] = Report(unit, available)
         return self._reports[unit]
 
     def note_heard(self, process: "Process", tag: object, retained: bool) -> None:
         if isinstance(tag, Report) and not retained:
             self._trips[process, tag.unit] = tag, self._scheduler.now
         elif isinstance(tag, tuple) and not retained:
-            sender, orders = tag
+            sender, tenure, orders = tag
             self._heard[process, sender] = self._scheduler.now
-            if orders is not None:
-                self._heard_commanding.add((process, sender))
-            for given in orders or ():
+            self._heard_tenures.add((process, sender, tenure))
+            for given in orders:
                 given.holders.add(process)
 
     def note_decision(self, process: "Process") -> None:
         """A cycle has to heed what was confirmed, or heard, before it began."""
         if not process.host.is_shadow and process.authority.may_send():
             self.orders.note_speaker(process)
-        allowed = {unit: self.orders.allowed(unit) for unit in UNITS}
-        self._decided[process] = allowed
+        self._decided[process] = {unit: self.orders.allowed(unit) for unit in UNITS}
 
     def note_command(self, process: "Process", setpoint: Setpoint) -> None:
         self._expected.setdefault((process, setpoint.sequence), self._decided[process])
@@ -144,7 +142,7 @@ class Judge:
     ) -> None:
         if process.host.is_shadow:
             self.fail(ONE_COMMANDER, f"the shadow {process.name} wrote to {place}")
-        if setpoint is None or self.orders.apart_at == self._scheduler.now:
+        if setpoint is None or self._apart_at == self._scheduler.now:
             self.counts["withdrawals"] += self._held.pop(place, None) is not None
         else:
             self._held[place] = Held(value, setpoint, process, self._scheduler.now)
@@ -167,7 +165,7 @@ class Judge:
             if not process.host.is_shadow:  # each may take orders that the other never has
                 self.counts["writes beside a daemon that was out of reach"] += 1
                 self.orders.binding.clear()
-                self.orders.apart_at = now
+                self.orders.were_apart, self._apart_at = True, now
         if not process.host.is_shadow:
             self.orders.note_speaker(process)
             if process is not self._speaker:
@@ -204,13 +202,12 @@ class Judge:
                 self.fail(ORDERS, f"{name} gives {unit} {setpoint.power}, and not one of {since}")
 
     def _check_sequence(self, process: "Process", sequence: int) -> None:
-        last, sender = self._sequence
-        could_know = (
-            sender is process or self._site.etcd or (process, sender) in self._heard_commanding
-        )
+        last, sender, tenure = self._sequence
+        has_heard = (process, sender, tenure) in self._heard_tenures
+        could_know = sender is process or self._site.etcd or has_heard
         if sequence < last and could_know:
             self.fail(ONE_COMMANDER, f"{process.name} let the sequence fall to {sequence - last}")
-        self._sequence = sequence, process
+        self._sequence = sequence, process, process.authority.tenure or -1
 
     def note_cycle(self, process: "Process", record: CycleRecord, sent: bool) -> None:
         self.counts["cycles sent" if sent else "cycles not sent"] += 1
@@ -260,6 +257,7 @@ class Judge:
         speaker = self._speaker
         if live and all(self._is_steady(p, max(self._well_since(p), self._last_end)) for p in live):
             self.counts["settled states"] += 1
+            self.orders.were_apart = False
             modes = {each.name: each.daemon.view.status.mode for each in live}
             if sum(mode != "standby" for mode in modes.values()) != 1:
                 self.fail(ONE_COMMANDER, f"all is well, but the modes are {modes}")
@@ -283,14 +281,14 @@ class Judge:
                     place == mapped.get("heater") or self.allowed_since < held.since
                 )
             is_left = not (is_current and commands) and status.mode != "standby"
-            if is_owed and is_left and is_well and self._has_stood(process, status.mode):
+            if is_owed and is_left and is_well and self._has_mode_stood():
                 self.fail(WITHDRAWN, f"{place} still holds {held.value} under {process.name}")
         is_fresh = now - self._boiler_served < _SETTLED
         is_silent = "boiler" in mapped and commands and not (is_fresh or is_alarmed)
-        if is_silent and self._has_stood(process, status.mode):
+        if is_silent and self._has_mode_stood():
             self.fail(CONFIRMED, f"{process.name} raises no alarm, but the boiler gets nothing")
 
-    def _has_stood(self, process: "Process", mode: str) -> bool:
+    def _has_mode_stood(self) -> bool:
         """Whether no order can have changed the mode lately."""
         times = (
             min(g.answered, g.time + 45) for g in self.orders.by_id.values() if g.subject == "mode"

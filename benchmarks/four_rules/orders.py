@@ -30,7 +30,7 @@ class OrderBook:
     def __init__(self, site: "Site") -> None:
         self._site, self.by_id = site, dict[str, Given]()
         self.binding: dict[str, Given] = {}  # by subject, the last that was confirmed
-        self.apart_at = -math.inf  # when two daemons last commanded, out of each other's reach
+        self.were_apart = False  # two daemons have commanded out of each other's reach, lately
         self.is_state_lost = False
         self._ended: set[Given] = set()
 
@@ -49,7 +49,7 @@ class OrderBook:
             return
         given.answered = min(given.answered, self._site.scheduler.now)
         given.is_refused = remark.startswith("refused")
-        if not given.is_refused and given.answered > self.apart_at + 1:
+        if not given.is_refused and not self.were_apart:
             self.binding[given.subject] = given
             given.holders |= {process, self._site.etcd, None if remark else process.directory}
             given.holders.discard(None)

@@ -6,7 +6,7 @@ orders reach it from a store or from another daemon is here.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from hubdispatch.controller.forecasts.history import Past
@@ -108,8 +108,12 @@ class StatePersistence:
             counts = is_newer or (claim.role == "commander" and not self._has_commanded)
             if claim.has_commanded and claim.role != "standby" and not image.in_command:
                 self.valid_until = claim.valid_until
-        if counts and claim.orders != image.orders():
-            image.adopt_orders(claim.orders, image.plant.components.keys())
+        orders = claim.orders
+        if image.in_command and image.ordered_mode != "live":
+            # Both have commanded, out of each other's reach. Their clocks cannot say who is right.
+            orders = replace(orders, mode=image.ordered_mode)
+        if counts and orders != image.orders():
+            image.adopt_orders(orders, image.plant.components.keys())
             image.changes.state = True
 
     def take_over(self) -> None:
