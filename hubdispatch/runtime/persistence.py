@@ -37,6 +37,7 @@ class StatePersistence:
         self.valid_until: int | None = None  # as it was last stored, here or by a predecessor
         self.is_stored = True  # whether the last save reached the disk in its time
         self._stored_stamp: int | None = 0  # of the orders on the disk
+        self._inherited_stamp = 0  # of the orders that were given before this daemon's tenure
         self._slot: int | None = None  # in which the history was last stored
         self._has_commanded = self._is_whole = False
 
@@ -109,15 +110,22 @@ class StatePersistence:
             if claim.has_commanded and claim.role != "standby" and not image.in_command:
                 self.valid_until = claim.valid_until
         orders = claim.orders
-        if image.in_command and image.ordered_mode != "live":
-            # Both have commanded, out of each other's reach. Their clocks cannot say who is right.
-            orders = replace(orders, mode=image.ordered_mode)
-        if counts and orders != image.orders():
-            image.adopt_orders(orders, image.plant.components.keys())
-            image.changes.state = True
+        if not counts or orders == image.orders():
+            return
+        if image.in_command and image.order_stamp != self._inherited_stamp:
+            # Each has taken orders that the other has not heard of, and their clocks may differ.
+            # This one's stay, but neither's pause is lost.
+            own = image.orders()
+            mode = orders.mode if own.mode == "live" else own.mode
+            orders = replace(own, mode=mode, stamp=max(orders.stamp, own.stamp) + 1)
+        else:
+            self._inherited_stamp = orders.stamp
+        image.adopt_orders(orders, image.plant.components.keys())
+        image.changes.state = True
 
-    def take_over(self) -> None:
+    def take_over(self, dispatcher: Dispatcher) -> None:
         """The next save then has all parts, which the last commander may have lacked."""
+        self._inherited_stamp = dispatcher.image.order_stamp
         self._has_commanded, self._is_whole = True, False
 
     def save(self, dispatcher: Dispatcher, wait: float = 0.0) -> bool:
