@@ -81,7 +81,9 @@ class Judge:
     def note_claim(self, process: "Process") -> object:
         if not (process.host.is_shadow or (process.lease and process.lease.trouble)):
             self._fit_until[process] = self._scheduler.now + 4
-        tenure = process.authority.tenure
+        tenure, known = process.authority.tenure, process.variant.places.values()
+        if tenure and not process.host.is_shadow:  # it answers only for its own plant file's places
+            self._held = {p: h for p, h in self._held.items() if p in known or h.writer is process}
         return process, tenure, self.orders.held_by(process) if tenure else []
 
     def note_report(self, unit: str, available: bool) -> Report:
@@ -171,9 +173,6 @@ class Judge:
             if process is not self._speaker:
                 self.counts["changes of commander"] += 1
                 self._speaker, self._spoke_since = process, now
-                # A successor answers only for the places in its own plant file.
-                known = process.variant.places.values()
-                self._held = {place: held for place, held in self._held.items() if place in known}
 
     def _know_each_other(self, one: "Process", other: "Process") -> bool:
         """Without etcd, nothing keeps apart two daemons that the broker does not join."""

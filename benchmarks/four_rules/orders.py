@@ -19,7 +19,8 @@ class Given:
     value: object  # a mode, an override's power, or None for none
     time: float
     over_http: bool
-    end: float  # the earliest, on any host's clock
+    duration: float
+    begun: float = math.inf  # at the earliest, on any host's clock
     answered: float = math.inf
     is_refused: bool = False
     # The processes, state directories and etcd that have it, once it is confirmed.
@@ -35,10 +36,10 @@ class OrderBook:
         self._ended: set[Given] = set()
 
     def note(self, subject: str, value: object, order: Order, *, over_http: bool) -> Given:
-        earliest = min(host.time() for host in self._site.hosts.values())
-        end = earliest + (getattr(order, "duration", None) or math.inf)
-        given = Given(subject, value, self._site.scheduler.now, over_http, end)
+        duration = getattr(order, "duration", None) or math.inf
+        given = Given(subject, value, self._site.scheduler.now, over_http, duration)
         self.by_id[order.id] = given
+        self.note_time()
         if subject == "mode" and self.is_state_lost:  # it also says that the overrides are right
             self.binding = {s: g for s, g in self.binding.items() if s == "mode"}
         return given
@@ -58,8 +59,14 @@ class OrderBook:
         return [given for given in self.binding.values() if holder in given.holders]
 
     def note_time(self) -> None:
-        latest = max(host.time() for host in self._site.hosts.values())
-        self._ended |= {given for given in self.by_id.values() if given.end <= latest}
+        """To be called on both sides of a clock's step."""
+        times = [host.time() for host in self._site.hosts.values()]
+        earliest, latest = min(times), max(times)
+        for given in self.by_id.values():
+            if given.answered == math.inf:
+                given.begun = min(given.begun, earliest)
+            if given.begun + given.duration <= latest:
+                self._ended.add(given)
 
     def note_speaker(self, process: "Process") -> None:
         """Without etcd, a daemon that could not have heard of an order goes on without it."""

@@ -196,6 +196,7 @@ class Site:
             if offset != each.offset:
                 self.judge.orders.note_time()
                 each.offset, each.stepped_at = offset, self.scheduler.now
+                self.judge.orders.note_time()
 
     def calm(self) -> None:
         """All links come back. The pause after it leaves time for whatever is owed."""

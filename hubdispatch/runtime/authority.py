@@ -133,14 +133,18 @@ class Authority:
     def has_given_way(self) -> bool:
         return self._silenced or self.commander is not None
 
-    def describe(self, sequence: int, orders: Orders, valid_until: int | None) -> None:
-        """What a successor has to know. A commander sends it before this returns."""
+    def describe(self, tenure: int, sequence: int, orders: Orders, valid_until: int | None) -> None:
+        """What a successor has to know. A commander sends it before this returns.
+
+        Others go by it only once the caller has taken note of the `tenure`, and so of all before.
+        """
         with self._lock:
-            own = self._own
-            if (sequence, orders, valid_until) != (own.sequence, own.orders, own.valid_until):
-                self._change(sequence=sequence, orders=orders, valid_until=valid_until)
-                if self.tenure:
-                    self.tick()
+            before = self._own
+            self._change(sequence=sequence, orders=orders, valid_until=valid_until)
+            if self.tenure == tenure != 0:
+                self._change(has_commanded=True)
+            if self.tenure and self._own is not before:
+                self.tick()
 
     def note_withdrawal(self) -> None:
         with self._lock:
@@ -272,7 +276,7 @@ class Authority:
         self._lease_tenure = self.lease.tenure if self.lease else 0
         self._valid_until, self._tenures = valid_until, self._tenures + 1
         self.tenure, self.is_standby = self._tenures, False
-        self._change(role="commander", has_commanded=True)
+        self._change(role="commander", has_commanded=False)
 
     def _renew(self, now: float) -> None:
         """A daemon that knows of no rival goes on without the broker, as its devices need."""

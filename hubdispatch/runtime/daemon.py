@@ -211,7 +211,7 @@ class Daemon:
         if self._authority.sequence:
             dispatcher.continue_after(self._authority.sequence + _UNHEARD_CYCLES)
         self._outputs.valid_until = None if image.is_shadow else self._persistence.valid_until
-        self._persistence.take_over(dispatcher)
+        self._persistence.take_over(dispatcher, tenure)
 
     def _read(self, now: float | None) -> float | None:
         """Takes in events, for at most half the fallback's time, and gives the time after them."""

@@ -39,7 +39,8 @@ class StatePersistence:
         self._stored_stamp: int | None = 0  # of the orders on the disk
         self._inherited_stamp = 0  # of the orders that were given before this daemon's tenure
         self._slot: int | None = None  # in which the history was last stored
-        self._has_commanded = self._is_whole = False
+        self._tenure = 0  # its latest; 0 if it has never commanded
+        self._is_whole = False
 
     def restore(self, dispatcher: Dispatcher) -> None:
         """A state that belongs to another plant is an `InputError`."""
@@ -58,7 +59,7 @@ class StatePersistence:
         if store.loss or (MEMORY in store.stored and memory is None):
             self._stored_stamp, self.valid_until = None, 0  # the equipment may hold anything
             dispatcher.image.orders_unknown = store.loss or "the stored state is damaged"
-        self._authority.describe(0, dispatcher.image.orders(), self.valid_until)
+        self._authority.describe(0, 0, dispatcher.image.orders(), self.valid_until)
 
     def _take_parts(
         self, keys: Collection[str], read: Callable[[type[Any], str], Any], dispatcher: Dispatcher
@@ -106,7 +107,8 @@ class StatePersistence:
             if self.valid_until is None or has_left_in_order:
                 self.valid_until = claim.valid_until
         else:
-            counts = is_newer or (claim.role == "commander" and not self._has_commanded)
+            is_in_office = claim.has_commanded and claim.role == "commander"
+            counts = is_newer or (is_in_office and not self._tenure)
             if claim.has_commanded and claim.role != "standby" and not image.in_command:
                 self.valid_until = claim.valid_until
         orders = claim.orders
@@ -123,10 +125,10 @@ class StatePersistence:
         image.adopt_orders(orders, image.plant.components.keys())
         image.changes.state = True
 
-    def take_over(self, dispatcher: Dispatcher) -> None:
+    def take_over(self, dispatcher: Dispatcher, tenure: int) -> None:
         """The next save then has all parts, which the last commander may have lacked."""
         self._inherited_stamp = dispatcher.image.order_stamp
-        self._has_commanded, self._is_whole = True, False
+        self._tenure, self._is_whole = tenure, False
 
     def save(self, dispatcher: Dispatcher, wait: float = 0.0) -> bool:
         """With `wait`, the longest for the disk, it says whether a successor would know of it."""
@@ -144,7 +146,7 @@ class StatePersistence:
         elif self.store:
             orders, self._stored_stamp = image.order_stamp != self._stored_stamp, image.order_stamp
             self.is_stored = self.store.put(parts, wait, orders=orders)
-        self._authority.describe(memory.sequence, image.orders(), self.valid_until)
+        self._authority.describe(self._tenure, memory.sequence, image.orders(), self.valid_until)
         if self._lease and image.in_command:
             return self._lease.put(parts, _SHARING_SECONDS if wait else 0.0)
         return image.in_command
