@@ -17,6 +17,8 @@ NAMES = (
     "surprises",
     "scale",
     "district",
+    "campus",
+    "lookahead",
     "trigeneration",
     "overhead",
     "pages",

@@ -12,7 +12,7 @@ from benchmarks import generated
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.controller.checking import Solved
 from hubdispatch.controller.cycle import Controller
-from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.controller.outlook import Outlook, take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -35,6 +35,7 @@ class Case:
     hours: float = 48
     forecast: Forecast | None = None
     events: Events | None = None
+    builtin: bool = False  # forecasts from what was known
 
     def lasting(self, hours: float) -> "Case":
         return replace(self, hours=hours)
@@ -84,6 +85,9 @@ class _Recorder:
         self.solved: list[Solved] = []
         self.costs: list[float] = []
 
+    def prepare(self) -> None:
+        self._planner.prepare()
+
     def plan(self, snapshot: Snapshot) -> Plan:
         before = self._planner.carried
         plan = self._planner.plan(snapshot)
@@ -97,9 +101,8 @@ def run_loop(case: Case, options: Options) -> Loop:
     plant, end = case.plant, case.start + round(case.hours * HOUR)
     recorder = _Recorder(Planner(plant, options))
     controller = Controller(plant, recorder)
-    result = backtest(
-        plant, case.start, end, controller, forecast=case.forecast, events=case.events
-    )
+    sees = {"forecast": case.forecast, "outlook": Outlook(plant, options, builtin=case.builtin)}
+    result = backtest(plant, case.start, end, controller, events=case.events, **sees)
     schedule, initial = result.plan.schedule, plant.initial_states()
     rise = sum(
         trace.level[-1] - initial[name].level
@@ -135,7 +138,7 @@ def hindsight(case: Case, loop: Loop, seconds: float) -> Plan:
         if trace.level is not None
     }
     fields = {key: getattr(plant, key) for key in plant.model_fields_set}
-    fields |= {"step": f"{plant.step}s", "horizon": f"{round(case.hours)}h"}
+    fields |= {"step": f"{plant.step}s", "horizon": f"{round(case.hours)}h", "lookahead": None}
     span = Plant.from_fields(fields | {"components": plant.components | stores})
     snapshot = take_snapshot(span, case.start, span.initial_states())
     return cold_cycles(span, [snapshot], Options(gap=0.001, time_limit=seconds))[0]

@@ -65,7 +65,7 @@ def check_plan(planner: Planner, solved: Solved, seconds: float) -> Check | None
     if _gap(plan.objective, found.objective):
         found = replace(found, memory={**plan.memory, **found.memory})
         with suppress(NoPlanError):
-            better = planner.verified_start(snapshot, task, found)
+            better = planner.verified_start(snapshot, task, found, after)
             return replace(check, best=found.objective, better=better)
     return check
 

@@ -25,6 +25,9 @@ class PlanMaker(Protocol):
     def plan(self, snapshot: Snapshot) -> Plan:
         """A verified plan, or a `NoPlanError`."""
 
+    def prepare(self) -> None:
+        """Does now what the next plan would otherwise wait for."""
+
 
 @dataclass(frozen=True, eq=False)
 class Decision:
@@ -61,6 +64,10 @@ class Controller:
             if component.takes_commands
         }
         return Decision(replace(plan, seconds=time.perf_counter() - began), commands, source)
+
+    def prepare(self) -> None:
+        """For the time between two cycles."""
+        self._planner.prepare()
 
     def _plan_or_fallback(self, snapshot: Snapshot) -> tuple[Plan, SetpointSource]:
         try:

@@ -67,6 +67,7 @@ class Outlook:
         forecasts = self.forecaster.forecast(now, series, with_errors) if needed else {}
         if self._builtin:
             snapshot = self._from_forecasts(now, states, forecasts)
+            snapshot = replace(snapshot, lookahead=_lookahead(plant, snapshot.end, series))
         else:
             snapshot = take_snapshot(plant, now, states, series)
         if not uncertain:
@@ -141,7 +142,13 @@ def take_snapshot(
             problems.append(_no_data(name, known[name], time))
     if problems:
         raise InputError(*problems)
-    return Snapshot(time, plant.step, count, plant.timezone, values, dict(states), tuple(warnings))
+    lookahead = _lookahead(plant, snapshot.end, known) if steps is None else {}
+    return replace(snapshot, warnings=tuple(warnings), lookahead=lookahead)
+
+
+def _lookahead(plant: Plant, end: int, series: Mapping[str, Series]) -> dict[str, Array]:
+    names = plant.series_in_use if plant.lookahead else ()
+    return {name: series[name].sample(end, *plant.continuation) for name in names}
 
 
 def _extend(values: Array, series: Series, start: int, step: int) -> bool:

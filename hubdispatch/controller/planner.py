@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from hubdispatch.controller.valuation import Valuation, Worths
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.plan import Plan, Status
@@ -30,10 +31,16 @@ class Carried:
     power: Array  # component × step
     x: Array
     memory: Memory
+    worths: Worths | None = None  # that the plan was made with
+    renewed: Worths | None = None  # for the next
+    # Not stored: that of the plan, while the worths wait to be renewed from it.
+    snapshot: Snapshot | None = None
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         arrays = {f"memory.{name}": array for name, array in self.memory.items()}
+        for key, worths in (("worths", self.worths), ("renewed", self.renewed)):
+            arrays |= {key: np.array(worths.to_json())} if worths else {}
         np.savez(buffer, allow_pickle=False, start=self.start, power=self.power, x=self.x, **arrays)
         return buffer.getvalue()
 
@@ -41,8 +48,10 @@ class Carried:
     def from_bytes(cls, data: bytes) -> "Carried":
         arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
         start, power, x = (arrays.pop(name) for name in ("start", "power", "x"))
+        texts = (arrays.pop(key, None) for key in ("worths", "renewed"))
+        worths, renewed = (None if text is None else Worths.from_json(str(text)) for text in texts)
         memory = {name.removeprefix("memory."): array for name, array in arrays.items()}
-        return cls(int(start), power, x, memory)
+        return cls(int(start), power, x, memory, worths, renewed)
 
 
 class Planner:
@@ -52,7 +61,17 @@ class Planner:
         self._plant, self._options = plant, options
         self._model = FuturesModel(plant)
         self._methods = methods_for(options)
+        self._valuation = Valuation(plant)
         self.carried: Carried | None = None
+
+    def prepare(self) -> None:
+        """Renews the worths if that is due. Otherwise the next plan begins with that."""
+        if (carried := self.carried) is None:
+            self._valuation.compile()
+        elif carried.snapshot:
+            self.carried = replace(carried, snapshot=None)
+            with suppress(NoPlanError):  # the next plan tries again
+                self.carried = replace(self.carried, renewed=self._valuation.of(carried.snapshot))
 
     def warm_start(self) -> bytes | None:
         """What the last solve leaves to the next, for another process or the journal."""
@@ -72,9 +91,15 @@ class Planner:
                 with suppress(NoPlanError):
                     on_progress(self._verified(method, snapshot, task, solution))
 
+        if self.carried:
+            self.prepare()
         carried, self.carried = self.carried, None  # a failed cycle leaves nothing behind
+        worths = carried and (carried.renewed or carried.worths)
+        if not (worths and self._valuation.is_usable(worths, snapshot)):
+            worths = self._valuation.of(snapshot)
+        pending = snapshot if self._valuation.is_due(worths, snapshot) else None
         failures: list[str] = []
-        for task, start, label in self._tasks(snapshot, carried):
+        for task, start, label in self._tasks(snapshot, carried, worths):
             for method in self._methods:
                 try:
                     solution = task.solve(method.solve, start, partial(report, method, task))
@@ -82,7 +107,7 @@ class Planner:
                 except NoPlanError as error:
                     failures.append(f"method {method.name} gave no plan{label}: {error}")
                 else:
-                    self.carried = _carried(plan, solution)
+                    self.carried = Carried(*_left(plan, solution), worths, snapshot=pending)
                     return replace(plan, warnings=(*plan.warnings, *failures))
         raise NoPlanError("; ".join(failures))
 
@@ -92,15 +117,18 @@ class Planner:
         """The task that a call of `plan` solved. None if it is robust, and so has no bound."""
         if self._options.uncertainty == "robust" and is_hedged(self._options, snapshot):
             return None
-        tasks = (task for task, _, _ in self._tasks(snapshot, before))
+        tasks = (task for task, _, _ in self._tasks(snapshot, before, after.worths))
         return next((task for task in tasks if len(task.problem.cost) == len(after.x)), None)
 
-    def verified_start(self, snapshot: Snapshot, task: Task, solution: Solution) -> Carried:
+    def verified_start(
+        self, snapshot: Snapshot, task: Task, solution: Solution, own: Carried
+    ) -> Carried:
         """The next cycle's start from a solution found elsewhere, or a `NoPlanError`."""
-        return _carried(self._verified(self._methods[0], snapshot, task, solution), solution)
+        plan = self._verified(self._methods[0], snapshot, task, solution)
+        return Carried(*_left(plan, solution), own.worths, own.renewed)
 
     def _tasks(
-        self, snapshot: Snapshot, last: Carried | None
+        self, snapshot: Snapshot, last: Carried | None, worths: Worths | None
     ) -> Iterator[tuple[Task, Start | None, str]]:
         """The problem for all futures, if there are several, and then for the forecast alone."""
         elapsed = None if last is None else _steps_since(last.start, snapshot)
@@ -114,7 +142,7 @@ class Planner:
         def fitting(task: Task) -> Start | None:  # not so if it was left by another model
             return start if start and len(start.x) == len(task.problem.cost) else None
 
-        snapshot = _with_margins(snapshot)
+        snapshot = _with_margins(snapshot).with_worths(worths.by_component if worths else {})
         instance = self._model.instance(snapshot, expected)
         if is_hedged(self._options, snapshot):
             task = hedged_task(instance, Futures(self._model, snapshot, expected), self._options)
@@ -134,9 +162,9 @@ class Planner:
         return replace(plan, gap=solution.gap, warnings=tuple(warnings))
 
 
-def _carried(plan: Plan, solution: Solution) -> Carried:
+def _left(plan: Plan, solution: Solution) -> tuple[int, Array, Array, Memory]:
     power = np.array([trace.power for trace in plan.schedule.components.values()])
-    return Carried(plan.start, power, solution.x, solution.memory)
+    return plan.start, power, solution.x, solution.memory
 
 
 def _with_margins(snapshot: Snapshot) -> Snapshot:

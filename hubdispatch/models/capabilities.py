@@ -14,6 +14,7 @@ from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.fields import Value
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.times import DAY
 from hubdispatch.models.windows import Windows
 
 Role = Literal["supply", "machine", "store", "grid", "load", "network"]
@@ -69,6 +70,20 @@ class Tariff:
         if self.carbon is None:
             return price
         return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
+
+    def periods(self, snapshot: Snapshot) -> Indices:
+        """The number of each step's period of the demand charge, as `State.month` has it."""
+        return snapshot.months
+
+    def period_shares(self, snapshot: Snapshot) -> Array:
+        """In each step, the share of its period's time from the snapshot's start that it covers."""
+        periods, shares = self.periods(snapshot), np.ones(snapshot.steps)
+        is_last = periods == periods[-1]
+        first = snapshot.times[is_last][0]
+        later = Snapshot(int(first), DAY, 367, snapshot.timezone, {}, {})
+        days_left = (self.periods(later) == periods[-1]).sum()
+        shares[is_last] = min((snapshot.end - first) / DAY / days_left, 1.0)
+        return shares
 
     def charges(self, months: Indices) -> Array:
         """The demand charge in each of these `Snapshot.months`."""

@@ -28,10 +28,10 @@ class _Vector:
         fixed = given == _NONE
         self._constant = np.bincount(entry[fixed], factor[fixed], size).astype(float)
         varying = (factor[~fixed], (entry[~fixed], given[~fixed]))
-        self._weights = sparse.csr_array(varying, shape=(size, width))
+        self.weights = sparse.csr_array(varying, shape=(size, width))
 
     def at(self, givens: Array) -> Array:
-        return self._constant + self._weights @ givens if self._weights.nnz else self._constant
+        return self._constant + self.weights @ givens if self.weights.nnz else self._constant
 
 
 class Expressions:
@@ -43,7 +43,8 @@ class Expressions:
         row = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         column, given, factor = table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2]
         free = column == _NONE
-        self.constant = _Vector(len(rows), givens, row[free], given[free], factor[free]).at
+        constants = _Vector(len(rows), givens, row[free], given[free], factor[free])
+        self.constant, self.given_weights = constants.at, constants.weights
 
         height = max(len(rows), 1)
         places, entry = np.unique(column[~free] * height + row[~free], return_inverse=True)
@@ -87,7 +88,8 @@ class Program:
         self.shape = len(constraints), len(variables)
         self._row_numbers = {id(constraint): row for row, constraint in enumerate(constraints)}
         self._bodies = self.compile(bodies)
-        self._row_lower = self._bounds(lower, -math.inf)
+        floors = self.compile(-math.inf if bound is None else bound for bound in lower)
+        self._row_lower, self._floor_weights = floors.constant, floors.given_weights
         self._row_upper = self._bounds(upper, math.inf)
 
         costs = [term for s in statements for cost in s.costs for term in self._terms(cost)]
@@ -104,6 +106,10 @@ class Program:
     def rows_of(self, constraint: Any) -> Indices:
         """The rows of an indexed Pyomo constraint, step by step."""
         return np.array([self._row_numbers[id(member)] for member in constraint.values()])
+
+    def marginals(self, duals: Array) -> Array:
+        """How the optimum changes with each given that stands only in the constants of equations."""
+        return duals @ (self._floor_weights - self._bodies.given_weights)
 
     def compile(self, expressions: Iterable[Any]) -> Expressions:
         return Expressions(map(self._terms, expressions), len(self._columns.step), self.given_count)

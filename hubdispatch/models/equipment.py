@@ -1,5 +1,6 @@
 """The nodes and components of a plant, which its rules are stated about."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Literal
@@ -12,7 +13,10 @@ from hubdispatch.models.fields import Amount, Duration, Name, Number, Spec, Time
 from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import HOUR
+from hubdispatch.models.times import DAY, HOUR
+
+# A continuation has at most so many steps, and fewer on a large plant.
+_MOST_COARSE_STEPS, _FEWEST_COARSE_STEPS, _COARSE_COMPONENT_STEPS = 48, 6, 1500
 
 
 class Node(Spec):
@@ -31,6 +35,7 @@ class Equipment(Spec):
     name: Name
     step: Duration
     horizon: Duration
+    lookahead: Duration | None = None  # from now; how far the series are read, coarsely
     timezone: TimeZone = "UTC"
     power_unit: Literal["kW", "MW"] = "kW"
     currency: str = "EUR"
@@ -82,6 +87,16 @@ class Equipment(Spec):
     @property
     def steps(self) -> int:
         return self.horizon // self.step
+
+    @property
+    def continuation(self) -> tuple[int, int]:
+        """The step, a multiple of its own, and the number of steps that follow the horizon."""
+        span = max(self.horizon // DAY, 2) * DAY if self.horizon >= DAY else self.horizon
+        if self.lookahead and self.lookahead > self.horizon:
+            span = self.lookahead - self.horizon
+        most = min(_COARSE_COMPONENT_STEPS // len(self.components), _MOST_COARSE_STEPS)
+        step = self.step * math.ceil(span / self.step / max(most, _FEWEST_COARSE_STEPS))
+        return step, max(span // step, 1)
 
     @property
     def hours(self) -> float:

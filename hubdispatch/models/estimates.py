@@ -1,6 +1,6 @@
 """Rough prices and sizes from a plant's data, without optimising.
 
-They value stored energy and stand in for missing limits. Nodes joined by links count as one.
+They guide the fallback, settle ties and stand in for missing limits. Nodes joined by links count as one.
 """
 
 import math
@@ -90,12 +90,19 @@ class PlantEstimates:
         if self._networks[node] not in self._marginal:
             # Nothing refills the store on request, so its energy averts a shortfall.
             return price + 1e-3 * self.dearest_price
-        offer, demand = self._marginal[self._networks[node]]
-        if 0 <= demand < offer.minimum and capacity > 0:
-            # The unit has to cycle through the store, with one start for every
-            # capacity / (1 − demand / minimum) of energy.
-            price = price + offer.start_cost * (1 - demand / offer.minimum) / capacity
+        price = price + self.cycling_cost(node, capacity)
         return np.maximum(price, 1e-6 * self.dearest_price)  # free energy is worth keeping
+
+    def cycling_cost(self, node: str, capacity: float) -> float:
+        """There is one start for every capacity / (1 − demand / minimum) of energy."""
+        self.price(node)
+        offer, demand = self._marginal.get(self._networks[node], (None, 0.0))
+        if offer and 0 <= demand < offer.minimum and capacity > 0:
+            return offer.start_cost * (1 - demand / offer.minimum) / capacity
+        return 0.0
+
+    def has_dump(self, node: str) -> bool:
+        return any(self._plant.nodes[other].dump for other in self._networks[node].nodes)
 
     @cached_property
     def dearest_price(self) -> float:

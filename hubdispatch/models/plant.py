@@ -27,6 +27,7 @@ from hubdispatch.models.yearly.kinds import FullLoadHours, RunningHours, Seasona
 from hubdispatch.models.yearly.rule import YearlyRule
 
 MOST_STEPS = 40_000  # a year of quarter-hours fits
+_LONGEST_LOOKAHEAD = 366 * DAY
 _SURROUNDINGS = 20.0  # °C; heat and cold are worth more, the further they lie from it
 _NAMED_SECTIONS = ("series", "nodes", "components")
 
@@ -88,6 +89,17 @@ class Plant(Equipment):
                 "shorten it, or lengthen the step"
             )
         return horizon
+
+    @field_validator("lookahead")
+    @classmethod
+    def _lookahead_passes_the_horizon(cls, span: int | None, info: ValidationInfo) -> int | None:
+        horizon = info.data.get("horizon")
+        if span is not None and horizon and not horizon < span <= _LONGEST_LOOKAHEAD:
+            raise ValueError(
+                f"it counts from now, so write more than the horizon of {format_duration(horizon)}, "
+                f"and at most {format_duration(_LONGEST_LOOKAHEAD)}"
+            )
+        return span
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -11,6 +11,8 @@ import numpy as np
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.times import DAY, HOUR, format_time, local_days, local_months
 
+SLICES = 3  # of a store, each with a worth of its own after the horizon
+
 
 @dataclass(frozen=True, slots=True)
 class Command:
@@ -43,6 +45,9 @@ class State:
     month: int | None = None  # as in `local_months`; None for the month of the coming step
     hold: Hold | None = None
     memory: Mapping[str, float] = field(default_factory=dict)  # whatever else a type must carry
+    # Only for the optimiser: what one more unit of what it carries saves after the horizon, from
+    # each of `SLICES` starts. For a grid, the peak that a period will reach, and that period.
+    worths: tuple[float, ...] = ()
 
     def paid_peak(self, month: int) -> float:
         """The import up to which a month's demand charge is due already."""
@@ -79,6 +84,10 @@ class Snapshot:
     scenarios: Mapping[str, Array] = field(default_factory=dict)  # other futures × step, by series
     margins: Mapping[str, float] = field(default_factory=dict)  # to keep below a grid's paid peak
     steering: Mapping[str, RulePrice] = field(default_factory=dict)  # by yearly rule
+    # The series after the horizon, in the steps of `Plant.continuation`; NaN where unknown.
+    lookahead: Mapping[str, Array] = field(default_factory=dict)
+    is_receding: bool = False  # further plans follow, to which its running units and peaks matter
+    is_continuation: bool = False  # it stands for all the time after a horizon
 
     @property
     def hours(self) -> float:
@@ -132,6 +141,10 @@ class Snapshot:
         series = {name: values[:steps] for name, values in self.series.items()}
         scenarios = {name: values[:, :steps] for name, values in self.scenarios.items()}
         return replace(self, steps=steps, series=series, scenarios=scenarios)
+
+    def with_worths(self, worths: Mapping[str, Array]) -> "Snapshot":
+        valued = {n: replace(self.states[n], worths=tuple(w.tolist())) for n, w in worths.items()}
+        return replace(self, states={**self.states, **valued}) if valued else self
 
     def one_step(self, t: int) -> "Snapshot":
         """The time of one step, without series or states."""

@@ -18,6 +18,7 @@ Part = Literal[
     "bought",
     "most_bought",  # a given
     "sold",
+    "peak",  # of its period so far, above what is paid for
     "unserved",
     "dumped",
 ]
@@ -68,6 +69,7 @@ class Statement:
         self.weights: list[dict[int, Any]] = []  # of each characteristic, by operating point
         self.summed: Sequence[Any] = ()  # the weights whose sum a row holds
         self.carries: dict[str, Any] = {}  # givens, each with the variable that it continues
+        self.continued: str | None = None  # the given whose worth after the horizon it asks for
         self.receding: list[str] = []  # givens that are zero outside a receding horizon
         self.limits: dict[str, float | None] = {}  # givens, each with the limit that it stands for
         self.rows_for: list[tuple[str, Any]] = []  # a plant rule's rows on one component's ratings

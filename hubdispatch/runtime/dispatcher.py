@@ -213,7 +213,7 @@ class Dispatcher:
             self._accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
-        snapshot = self.forecasting.snapshot(start, states, image)
+        snapshot = replace(self.forecasting.snapshot(start, states, image), is_receding=True)
         if self._accounting:
             snapshot = self._accounting.steered(snapshot)
         image.supervisor.plausibility.outlook = snapshot

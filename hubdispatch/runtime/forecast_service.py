@@ -121,7 +121,8 @@ class ForecastService:
         )
 
     def _received(self, name: str, start: int, forecasts: Forecasts) -> Series:
-        return forecasts.live[name].between(start, start + 2 * self._plant.horizon)
+        span = max(2 * self._plant.horizon, self._plant.lookahead or 0)
+        return forecasts.live[name].between(start, start + span)
 
     def _known(self, start: int, forecasts: Forecasts) -> tuple[dict[str, Series], list[str]]:
         """All series, and the names of those that rest on old data alone."""

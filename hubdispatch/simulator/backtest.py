@@ -110,7 +110,7 @@ def backtest(
             events(now, simulated)
         series = forecast(now) if forecast else None
         began = time.perf_counter()
-        snapshot = look(now, simulated.states, series)
+        snapshot = replace(look(now, simulated.states, series), is_receding=True)
         if annual:
             paused = time.perf_counter()
             annual.renew_if_due(snapshot)
@@ -119,6 +119,7 @@ def backtest(
         decision = controller.cycle(snapshot)
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
+        controller.prepare()
         warnings.add(plan)
         true = _window(truth, t, 1)
         outcome = simulated.step(true, decision.commands, planned_gaps(plan))

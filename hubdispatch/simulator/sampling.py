@@ -48,6 +48,9 @@ class Sampler:
         self._planner = planner
         self._solved: list[Solved] = []
 
+    def prepare(self) -> None:
+        self._planner.prepare()
+
     def plan(self, snapshot: Snapshot) -> Plan:
         before = self._planner.carried
         plan = self._planner.plan(snapshot)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hubdispatch.models.continuation import valued
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Solution
@@ -67,7 +68,7 @@ def _alike(span: Span, plain: Array) -> Problem:
 
 def _extremes(case: tuple[Plant, Snapshot, Options]) -> tuple[list[float], list[float]]:
     plant, snapshot, options = case
-    span = Span.of(DispatchModel(plant), snapshot)
+    span = Span.of(DispatchModel(plant), valued(plant, snapshot))
     plain = solve(span.instance.problem, options).x
     clean = solve(for_goal(_alike(span, plain), span.rates, "co2", None), options, plain).x
     return plain.tolist(), clean.tolist()

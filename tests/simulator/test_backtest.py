@@ -64,6 +64,9 @@ def test_warnings_of_cycles_are_counted_and_the_spans_end_has_no_target():
 
 def test_a_backtest_of_fallbacks_says_so_once():
     class Broken:
+        def prepare(self):
+            pass
+
         def plan(self, snapshot):
             raise NoPlanError(f"no luck with {snapshot.start % 7} tries")
 

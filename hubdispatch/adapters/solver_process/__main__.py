@@ -17,6 +17,7 @@ def main() -> None:
     from hubdispatch.errors import NoPlanError
 
     planner = Planner(*pickle.loads(pickle.load(requests)))
+    planner.prepare()
     answer("idle")
     while True:
         snapshot, replaces, given = pickle.load(requests)
@@ -27,6 +28,7 @@ def main() -> None:
         except Exception as error:
             planner.carried = None
             answer("failure", str(error) if isinstance(error, NoPlanError) else repr(error))
+        planner.prepare()
         answer("idle", planner.warm_start())  # after the plan, which must not wait for it
 
 

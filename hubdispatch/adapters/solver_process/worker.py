@@ -80,6 +80,9 @@ class Worker:
                 raise NoPlanError(f"the solver did not answer within {patience:.3g} s")
         raise NoPlanError("the solver is " + ("still busy" if self._is_up else "being started"))
 
+    def prepare(self) -> None:
+        """The process does that by itself, after each plan."""
+
     def _solve(self, snapshot: Snapshot, end: float) -> Plan | str | None:
         process, known = self._process, self._knows_start
         assert process is not None

@@ -35,6 +35,9 @@ class Replayed:
 class _Failing:
     """Stands in for an optimiser that gave no plan, so that the fallback is what runs again."""
 
+    def prepare(self) -> None:
+        """Does nothing."""
+
     def plan(self, snapshot: Snapshot) -> Plan:
         raise NoPlanError("as recorded")
 

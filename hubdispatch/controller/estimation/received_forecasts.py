@@ -32,7 +32,7 @@ class Forecasts:
 
     def series(self, start: int, *, files_first: bool = False, ahead: int = 0) -> dict[str, Series]:
         """The plant's series for the horizon from `start`, with the forecasts laid over them."""
-        span = start - DAY, start + self._plant.horizon + ahead
+        span = start - DAY, start + (self._plant.lookahead or self._plant.horizon) + ahead
         series = dict(self._plant.series)
         for name, live in self.live.items():
             if not live.is_empty:

@@ -81,5 +81,15 @@ class _Valuation:
             return self.price(node)
         return 0 * self.price(node) if self.alone else None
 
+    @property
+    def dearest_price(self) -> float:
+        return self.merit.estimates.dearest_price
+
+    def cycling_cost(self, node: str, capacity: float) -> float:
+        return self.merit.estimates.cycling_cost(node, capacity)
+
+    def has_dump(self, node: str) -> bool:
+        return self.merit.estimates.has_dump(node)
+
     def stored_worth(self, node: str, capacity: float) -> Array:
         return self.merit.estimates.stored_worth(node, capacity)

@@ -36,6 +36,9 @@ class Offer:
 class Estimates(Protocol):
     """Rough plant-wide figures for one cycle."""
 
+    @property
+    def dearest_price(self) -> float: ...
+
     def ceiling(self, node: str) -> float:
         """A power that no sensible flow at the node reaches; it stands in for "unlimited"."""
 
@@ -44,6 +47,11 @@ class Estimates(Protocol):
 
     def traded_price(self, node: str) -> Array | None:
         """The price, if a grid sets it."""
+
+    def cycling_cost(self, node: str, capacity: float) -> float:
+        """Per energy, for the starts of a unit that has to cycle through a store of this size."""
+
+    def has_dump(self, node: str) -> bool: ...
 
     def stored_worth(self, node: str, capacity: float) -> Array:
         """The worth of energy from a store of this size, in each step."""
@@ -185,6 +193,10 @@ class Component(Spec):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         """This cycle's value of each given. `expected` is its power in the last plan."""
+
+    def has_open_end(self, snapshot: Snapshot) -> bool:
+        """Whether its givens read `State.worths`."""
+        return False
 
     def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
         """What a solution's flows and reports mean."""

@@ -74,6 +74,9 @@ class Machine(OperatingRules, Component):
             running=initial.running, duration=duration, power=initial.output, memory=memory
         )
 
+    def has_open_end(self, snapshot: Snapshot) -> bool:
+        return bool(self.start_cost or self.stop_cost) and snapshot.is_receding
+
     def contradictions(self, timezone: str) -> Iterator[Fault]:
         for i, window in enumerate(self.must_run if self.maintenance else ()):
             if first_time([[window]], self.maintenance, timezone) is None:

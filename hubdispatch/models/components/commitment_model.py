@@ -11,7 +11,7 @@ from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.components.limits import sum_givens, tally
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.snapshot import SLICES, Snapshot, State
 from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import touched
@@ -56,6 +56,9 @@ class Commitment:
         self._stop = stop = model.variable("stop", upper=1.0)
         model.require("switch", lambda t: on[t] - was_on[t] == start[t] - stop[t])
         model.cost(lambda t: unit.start_cost * start[t] + unit.stop_cost * stop[t])
+        if unit.start_cost or unit.stop_cost:
+            model.continued, worth = "was_on", model.given_once("worth", receding=True)
+            model.cost(lambda t: -worth * on[t], steps=[model.last])
         if up > 1 or unit.counts_starts:
             model.require("min_up", lambda t: sum(start[k] for k in _recent(t, up)) <= on[t])
         if down > 1 or unit.counts_starts:
@@ -162,6 +165,7 @@ def commitment_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[s
         may_run[stopped] = 0.0
         locked &= ~np.logical_or.accumulate(stopped)
     givens: dict[str, Array | float] = {"may_run": may_run, "was_on": float(running)}
+    givens["worth"] = sum(state.worths) / SLICES * unit.has_open_end(snapshot)
     if unit.must_run:
         free = snapshot.times >= (state.hold.until if state.hold else snapshot.start)
         locked |= touched(unit.must_run, snapshot) & free

@@ -20,6 +20,8 @@ from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.windows import Window
 
+_DELAY_COST = 1e-5  # of the plant's dearest price, for drawing after the first step
+
 
 class DeadlineInitial(Spec):
     delivered: Amount = 0.0
@@ -83,15 +85,27 @@ class DeadlineLoad(Consumer):
         due = model.given("due")
         missing = model.last_resort("missing", Resort.TARGET, LATE, due)
         model.require("due", lambda t: delivered[t] + missing[t] >= due[t])
+        model.continued, worth = "delivered_so_far", model.given_once("worth", receding=True)
+        model.cost(lambda t: -worth * delivered[t], steps=[model.last])
+        delay = model.given_once("delay_cost", receding=True)
+        model.cost(lambda t: delay * drawn[t], steps=model.steps[1:])
 
     def givens(
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         jobs = self.all_jobs(snapshot)
+        # Energy that is free now is taken, even if the continuation expects more of it.
+        delay = _DELAY_COST * estimates.dearest_price * self.has_open_end(snapshot)
+        worth = max(min(state.worths, default=0.0), 10 * delay) if delay else 0.0
         return sum_givens("delivered", jobs.deadline, self._delivered(state, jobs)) | {
             "most": self.max_power * jobs.open * state.available,
             "due": self._due(jobs),
+            "worth": worth,
+            "delay_cost": delay * snapshot.hours,
         }
+
+    def has_open_end(self, snapshot: Snapshot) -> bool:
+        return bool(self.all_jobs(snapshot.one_step(snapshot.steps - 1)).hours_left[0])
 
     def _due(self, jobs: _Jobs) -> Array:
         """Of a job that ends beyond the horizon, what could not be delivered afterwards is due."""

@@ -1,10 +1,8 @@
 """A connection to a public network, or a fuel supply."""
 
 import math
-from calendar import monthrange
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import date
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -21,7 +19,6 @@ from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
-from hubdispatch.models.times import DAY
 
 
 class GridInitial(Spec):
@@ -101,7 +98,7 @@ class Grid(SingleNode):
             # `rise` is the month's peak so far, above what is paid for. It is charged in the
             # month's last step, and `release` lets it fall in the next month's first.
             paid, release, charge = map(model.given, ("paid", "release", "charge"))
-            rise = model.variable("rise")
+            rise = model.variable("rise", part="peak")
             model.require("peak", lambda t: bought[t] <= paid[t] + rise[t])
             model.require(
                 "peak_stays", lambda t: rise[t] >= rise[t - 1] - release[t], steps=model.steps[1:]
@@ -125,9 +122,15 @@ class Grid(SingleNode):
             givens["paid"] = state.paid_peak(months[0]) * (months == months[0])
             givens["release"] = givens["max_import"] * np.diff(months, prepend=months[0])
             givens["charge"] = self.tariff.charges(months) * np.diff(months, append=months[-1] + 1)
-            if snapshot.margins:  # only plans on built-in forecasts have them
-                givens["charge"] *= _share_of_charge(snapshot)
+            if snapshot.is_continuation:  # its savings recur for the rest of the period
+                givens["charge"] *= self.tariff.period_shares(snapshot)
+            if self.has_open_end(snapshot) and state.worths:
+                peak, period = state.worths  # what is reached later anyway costs nothing now
+                givens["paid"] = np.maximum(givens["paid"], peak * (months == period))
         return givens
+
+    def has_open_end(self, snapshot: Snapshot) -> bool:
+        return bool(self.demand_charge) and snapshot.is_receding
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         return max((most for most in self._limits(state) if most < math.inf), default=0.0)
@@ -174,16 +177,3 @@ class Grid(SingleNode):
             emitted = float(self.tariff.co2_rates(snapshot)[t]) * max(action.power, 0.0)
             memory = {**memory, **tallied(state, "co2", self.carbon.periods(snapshot)[t], emitted)}
         return replace(state, power=action.power, peak=peak, month=month, memory=memory)
-
-
-def _share_of_charge(snapshot: Snapshot) -> Array:
-    """In each step, the share of its month's demand charge that one horizon should bear.
-
-    With n horizons left in the month, a peak has to be held down between once and n times to
-    save the charge once. 1/√n is off by the least factor either way.
-    """
-    _, firsts, month_of_step = np.unique(snapshot.months, return_index=True, return_inverse=True)
-    days = (date.fromordinal(day) for day in snapshot.days[firsts].tolist())
-    days_left = np.array([monthrange(day.year, day.month)[1] - day.day + 1 for day in days])
-    span = max((snapshot.end - snapshot.start) / DAY, 1.0)  # peaks recur daily at most
-    return np.sqrt(np.minimum(span / days_left, 1.0))[month_of_step]

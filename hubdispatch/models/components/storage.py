@@ -17,16 +17,15 @@ from hubdispatch.models.fields import Amount, Efficiency, Loss, Positive, Spec
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import Command, Snapshot, State
+from hubdispatch.models.snapshot import SLICES, Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 
-# With `end_level: auto`, equal slices of the store, from the bottom up, are worth these
-# quantiles of the horizon's prices. The discount makes using energy beat keeping it.
-_SLICE_QUANTILES = (0.7, 0.5, 0.3)
-_DISCOUNT = 0.95
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
 # horizon would otherwise put off charging and discharging for ever.
 _DELAY_COST = 1e-4
+# Beside a dump, any discharge costs this share of the plant's dearest price, however little the
+# energy is worth. It would otherwise be free to empty the store into the dump.
+_DUMPING_COST = 1e-5
 _LEVEL: TypeAdapter[float] = TypeAdapter(Amount)
 
 
@@ -116,6 +115,9 @@ class Storage(SingleNode):
             model.exclusive(charge, discharge)
         delay = model.given_once("delay_cost", receding=True)
         model.cost(lambda t: delay * (charge[t] + discharge[t]), steps=model.steps[1:])
+        dumping = model.given_once("dumping_cost", receding=True)
+        model.cost(lambda t: dumping * discharge[t])
+        model.continued = "level"
 
         weight = min(1.0, 24 / len(model.steps))  # all steps together stay below a shortfall
         inside = model.variable("inside", self.min_level, self.capacity, part="content")
@@ -149,11 +151,10 @@ class Storage(SingleNode):
                 over = model.last_resort("over", Resort.TARGET, 1.0, steps=end)
                 model.require("end_high", lambda t: level - over[t] <= high, steps=end)
         elif self.end_level == "auto":
-            count = len(_SLICE_QUANTILES)
-            size = self.store.usable / count
-            kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(count)]
+            size = self.store.usable / SLICES
+            kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(SLICES)]
             model.shared["kept"] = kept
-            worth = [model.given_once(f"worth_{i}") for i in range(count)]
+            worth = [model.given_once(f"worth_{i}") for i in range(SLICES)]
             floor = model.given_once("end_floor")
             model.require("kept", lambda t: sum(k[t] for k in kept) <= level - floor, steps=end)
             model.cost(
@@ -168,8 +169,11 @@ class Storage(SingleNode):
         decay = self.store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
         floor = min(level, self.min_level) * decay
         prices = np.sort(estimates.stored_worth(self.node, self.store.usable))
+        delay = _DELAY_COST * prices[len(prices) // 2]
+        dumping = _DUMPING_COST * estimates.dearest_price * estimates.has_dump(self.node)
         givens: dict[str, Array | float] = {
-            "delay_cost": _DELAY_COST * snapshot.hours * prices[len(prices) // 2],
+            "delay_cost": snapshot.hours * delay,
+            "dumping_cost": snapshot.hours * dumping,
             "level": level,
             "max_charge": most_charge,
             "max_discharge": most_discharge,
@@ -178,12 +182,17 @@ class Storage(SingleNode):
         if self.min_level:
             givens["most_below"] = self.min_level - floor
         if self.end_level == "auto":
-            factor = _DISCOUNT * self.discharge_efficiency
             givens["end_floor"] = floor[-1]
-            for i, quantile in enumerate(_SLICE_QUANTILES):
-                price = prices[int(quantile * len(prices))]
-                givens[f"worth_{i}"] = factor * max(price - self.wear_cost, 1e-3 * price)
+            # A relaxed unit never cycles, so the continuation lacks those starts.
+            starts = estimates.cycling_cost(self.node, self.store.usable)
+            worths = np.minimum.accumulate(state.worths or np.zeros(SLICES))
+            worths = worths + self.discharge_efficiency * starts
+            least = 10 * max(delay, dumping)  # free energy is worth keeping
+            givens |= {f"worth_{i}": max(worth, least) for i, worth in enumerate(worths)}
         return givens
+
+    def has_open_end(self, snapshot: Snapshot) -> bool:
+        return self.end_level == "auto"
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         return max(self._rates(snapshot.hours, state))

@@ -10,6 +10,7 @@ import numpy as np
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.continuation import valued
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import State
@@ -77,7 +78,7 @@ def shifts_from(
     objective: Objective,
 ) -> dict[str, int]:
     """Each building's best shift in minutes, for one horizon of a running plant."""
-    case = Case.of(plant, networks, take_snapshot(plant, start, states))
+    case = Case.of(plant, networks, valued(plant, take_snapshot(plant, start, states)))
     return best_shifts(case, objective, Options()).shifted.minutes
 
 
