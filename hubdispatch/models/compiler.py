@@ -108,7 +108,7 @@ class Program:
         return np.array([self._row_numbers[id(member)] for member in constraint.values()])
 
     def marginals(self, duals: Array) -> Array:
-        """How the optimum changes with each given that stands only in the constants of equations."""
+        """How the optimum changes with each given that stands only in equations' constants."""
         return duals @ (self._floor_weights - self._bodies.given_weights)
 
     def compile(self, expressions: Iterable[Any]) -> Expressions:

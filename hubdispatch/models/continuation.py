@@ -11,7 +11,7 @@ import numpy as np
 
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.problem import Problem
+from hubdispatch.models.problem import ZERO, Problem
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, RulePrice, Snapshot, State
 from hubdispatch.models.solvers.highs import Lp
@@ -62,7 +62,8 @@ class Continuation(DispatchModel):
             int((periods == periods[0]).sum()) - 1
         ]
         rise = min(x[last] for x in solutions)
-        return np.array([after.states[name].paid_peak(periods[0]) + rise, periods[0]])
+        peak = after.states[name].paid_peak(periods[0]) + rise if rise > ZERO else 0.0
+        return np.array([peak - after.margins.get(name, 0.0), periods[0]])
 
     def _after(self, snapshot: Snapshot) -> Snapshot:
         step, steps = self.plant.step, self.plant.steps
@@ -74,7 +75,9 @@ class Continuation(DispatchModel):
         steering = {name: RulePrice(p.until, p.price) for name, p in snapshot.steering.items()}
         after = Snapshot(snapshot.end, step, steps, snapshot.timezone, series, {})
         states = {n: self._state(n, state) for n, state in snapshot.states.items()}
-        return replace(after, states=states, steering=steering, is_continuation=True)
+        return replace(
+            after, states=states, steering=steering, margins=snapshot.margins, is_continuation=True
+        )
 
     def _state(self, name: str, state: State) -> State:
         """Outages, peaks and what has been delivered go on. Holds and timers are over."""
@@ -83,7 +86,7 @@ class Continuation(DispatchModel):
         return replace(state, hold=None)
 
     def _problem(self, after: Snapshot, share: float) -> Problem:
-        """Each store has to end as full as it would be if it stood idle, as in a repeating cycle."""
+        """Each store has to end as full as if it stood idle, as in a repeating cycle."""
         stores = self.plant.stores
         levels = {name: store.min_level + share * store.usable for name, store in stores.items()}
         states = {name: replace(after.states[name], level=level) for name, level in levels.items()}

@@ -1,6 +1,7 @@
 """Rough prices and sizes from a plant's data, without optimising.
 
-They guide the fallback, settle ties and stand in for missing limits. Nodes joined by links count as one.
+They guide the fallback, settle ties and stand in for missing limits.
+Nodes joined by links count as one.
 """
 
 import math

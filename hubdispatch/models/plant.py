@@ -96,7 +96,7 @@ class Plant(Equipment):
         horizon = info.data.get("horizon")
         if span is not None and horizon and not horizon < span <= _LONGEST_LOOKAHEAD:
             raise ValueError(
-                f"it counts from now, so write more than the horizon of {format_duration(horizon)}, "
+                f"it counts from now, so write more than the horizon, {format_duration(horizon)}, "
                 f"and at most {format_duration(_LONGEST_LOOKAHEAD)}"
             )
         return span

@@ -20,6 +20,10 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 
+# Of the share of a period that a continuation covers. Below 1, since its days may not recur, and
+# a peak cannot be given back.
+_CAUTION = 0.7
+
 
 class GridInitial(Spec):
     peak: Amount = 0.0
@@ -123,7 +127,7 @@ class Grid(SingleNode):
             givens["release"] = givens["max_import"] * np.diff(months, prepend=months[0])
             givens["charge"] = self.tariff.charges(months) * np.diff(months, append=months[-1] + 1)
             if snapshot.is_continuation:  # its savings recur for the rest of the period
-                givens["charge"] *= self.tariff.period_shares(snapshot)
+                givens["charge"] *= self.tariff.period_shares(snapshot) ** _CAUTION
             if self.has_open_end(snapshot) and state.worths:
                 peak, period = state.worths  # what is reached later anyway costs nothing now
                 givens["paid"] = np.maximum(givens["paid"], peak * (months == period))

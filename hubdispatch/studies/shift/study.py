@@ -9,8 +9,8 @@ import numpy as np
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import NoPlanError
-from hubdispatch.models.plan import Plan
 from hubdispatch.models.continuation import valued
+from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import State
