@@ -16,6 +16,7 @@ from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
+from hubdispatch.models.values import Sum
 
 DEFAULT_SCENARIOS = 7
 
@@ -98,11 +99,16 @@ class Outlook:
     def _listed_futures(self, snapshot: Snapshot, series: Mapping[str, Series]) -> dict[str, Array]:
         """A scenario that names a series in use follows its forecast, and so does a gap in one."""
 
-        def profile(value: Value, name: str) -> Array:
+        def with_gaps(value: Value) -> Array:
+            if isinstance(value, Sum):
+                return np.sum([with_gaps(term) for term in value.sum], axis=0)
             if not isinstance(value, SeriesValue) or value.series in snapshot.series:
                 return snapshot.value(value)
             known = series[value.series].scaled(value.scale, value.offset)
-            sampled = known.sample(snapshot.start, snapshot.step, snapshot.steps)
+            return known.sample(snapshot.start, snapshot.step, snapshot.steps)
+
+        def profile(value: Value, name: str) -> Array:
+            sampled = with_gaps(value)
             return np.where(np.isnan(sampled), snapshot.series[name], sampled)
 
         count = self._others if self._options.uncertainty == "stochastic" else None

@@ -239,6 +239,9 @@ def _parse_value(raw: Any, info: ValidationInfo) -> float | Varying:
     for key, kind in VALUE_KINDS.items():
         if isinstance(raw, dict) and key in raw:
             return kind.model_validate(raw, context=info.context)
+    if isinstance(raw, dict) and "series" not in raw:
+        meant = ((key, closest(key, VALUE_KINDS)) for key in raw)
+        refuse(((key,), f"unknown key; did you mean {kind!r}?") for key, kind in meant if kind)
     if isinstance(raw, str | dict):
         fields = {"series": raw} if isinstance(raw, str) else raw
         return SeriesValue.model_validate(fields, context=info.context)
@@ -246,7 +249,7 @@ def _parse_value(raw: Any, info: ValidationInfo) -> float | Varying:
         return NUMBER.validate_python(raw)
     raise ValueError(
         "write a number, the name of a series, {series: NAME, scale: 1, offset: 0}, "
-        "or {calendar: [...], otherwise: VALUE}"
+        "{sum: [VALUE, ...]}, or {calendar: [...], otherwise: VALUE}"
     )
 
 

@@ -1,10 +1,11 @@
-"""Calendars, and what else is built from the *values* of a plant file."""
+"""Calendars, sums, and what else is built from the *values* of a plant file."""
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, Field
+import numpy as np
+from pydantic import AfterValidator, BaseModel, Field, field_validator
 
 from hubdispatch.models.fields import VALUE_KINDS, KnownKeys, SeriesValue, Value, Varying
 from hubdispatch.models.series import Array
@@ -30,7 +31,21 @@ class Calendar(Varying, KnownKeys):
         return mean
 
 
-VALUE_KINDS.update(calendar=Calendar, otherwise=Calendar)
+class Sum(Varying, KnownKeys):
+    sum: tuple[Value, ...] = Field(max_length=200)
+
+    @field_validator("sum", mode="before")
+    @classmethod
+    def _is_a_list(cls, terms: Any) -> Any:
+        if not (terms and isinstance(terms, list | tuple)):
+            raise ValueError("a sum needs a list of values; write it like {sum: [spot, 0.08]}")
+        return terms
+
+    def over(self, snapshot: Snapshot) -> Array:
+        return np.sum([snapshot.value(term) for term in self.sum], axis=0)
+
+
+VALUE_KINDS.update(calendar=Calendar, otherwise=Calendar, sum=Sum)
 
 
 class Scaled(Varying):
@@ -48,8 +63,12 @@ def product(value: float | Varying, factor: float | Varying) -> float | Varying:
 
 
 def written_numbers(value: float | Varying) -> Iterator[float]:
-    """The results of a value that stand in the plant file itself."""
-    if isinstance(value, Calendar):
+    """The results of a value that stand in the plant file itself. Of a sum, its two extremes."""
+    if isinstance(value, Sum):
+        terms = [list(written_numbers(term)) for term in value.sum]
+        if all(terms):
+            yield from (math.fsum(map(extreme, terms)) for extreme in (min, max))
+    elif isinstance(value, Calendar):
         for part in (value.otherwise, *(period.value for period in value.calendar)):
             yield from written_numbers(part)
     elif isinstance(value, SeriesValue):
@@ -79,6 +98,10 @@ def largest(factor: float | Varying) -> float:
     """The most that a factor can be, as far as the plant file tells."""
     if isinstance(factor, Scaled):
         return largest(factor.value) * largest(factor.factor)
+    if isinstance(factor, Sum):
+        return sum(map(largest, factor.sum))
+    if isinstance(factor, Calendar):
+        return max(map(largest, (factor.otherwise, *(p.value for p in factor.calendar))))
     return max(written_numbers(factor), default=1.0)
 
 
@@ -86,6 +109,8 @@ def upper_bound(value: float | Varying) -> float:
     """What a value never exceeds. Infinite if that depends on a series."""
     if isinstance(value, Calendar):
         return max(map(upper_bound, (value.otherwise, *(p.value for p in value.calendar))))
+    if isinstance(value, Sum):
+        return sum(map(upper_bound, value.sum))
     return max(written_numbers(value), default=math.inf)
 
 

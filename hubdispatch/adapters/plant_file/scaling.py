@@ -10,7 +10,7 @@ _AMOUNTS = (
     *("min_level", "max_charge", "max_discharge", "end_level"),
     *("max_flow", "max_import", "max_export"),
     *("start_cost", "stop_cost", "cost_per_hour", "change_cost", "start_fuel"),
-    *("ramp_up", "ramp_down", "start_ramp"),
+    *("ramp_up", "ramp_down", "start_ramp", "start_limit", "stop_limit"),
 )
 _INSIDE = {
     "initial": ("level", "output"),
@@ -65,6 +65,8 @@ class Scaling:
         if "calendar" in value:
             periods = [each | {"value": self._value(each["value"])} for each in value["calendar"]]
             return value | {"calendar": periods, "otherwise": self._value(value["otherwise"])}
+        if "sum" in value:
+            return value | {"sum": [self._value(term) for term in value["sum"]]}
         if value.get("table") is not None:
             return value | {"table": self._table(value["table"])}
         return self._keys(value | {"scale": value.get("scale", 1)}, ("scale", "offset"))

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, Field, field_validator
 from hubdispatch.models.fields import Number, SeriesName, SeriesValue, Spec, Value
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import MOST_SCENARIOS
+from hubdispatch.models.values import Sum
 
 Known = Literal["past", "day_ahead", "always"]
 
@@ -103,6 +104,8 @@ def _uses(part: object, key: str) -> Iterator[tuple[str, str]]:
     """Each series that is read, with the field that reads it."""
     if isinstance(part, SeriesValue):
         yield part.series, key
+    elif isinstance(part, Sum):
+        yield from _uses(part.sum, key)
     elif isinstance(part, BaseModel):
         for name in type(part).model_fields:
             yield from _uses(getattr(part, name), f"{key}.{name}".lstrip("."))
