@@ -16,6 +16,7 @@ from pydantic import (
 from hubdispatch.models.capabilities import Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
+from hubdispatch.models.chp_bonus import ChpBonus
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
@@ -35,6 +36,7 @@ RULE_TYPES: dict[str, type[PlantRule]] = {
     "exclusive": Exclusion,
     "requires": Requirement,
     "reserve": Reserve,
+    "chp_bonus": ChpBonus,
     "running_hours": RunningHours,
     "full_load_hours": FullLoadHours,
     "overall_efficiency": OverallEfficiency,

@@ -53,6 +53,12 @@ class PlantRule(KnownKeys):
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         return {}
 
+    def costs(
+        self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
+    ) -> Mapping[str, Mapping[str, Array]]:
+        """Money in each step, by the component that it is booked to, and by item."""
+        return {}
+
     def violations(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterable[str]:
         return ()
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hubdispatch.models.capabilities import Role
 from hubdispatch.models.checks import tolerance
+from hubdispatch.models.chp_bonus import ChpBonus
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
@@ -43,6 +44,7 @@ class Case:
         self.slack = tolerance(float(abs(self.trace.power).max()))
         self._verbs = _VERBS.get(self.component.role, ("Delivers", "Takes"))
         self._prices: dict[str, Array] = {}
+        self._bonuses: dict[ChpBonus, Array] = {}
 
     @cached_property
     def activity(self) -> Array:
@@ -100,6 +102,14 @@ class Case:
                 prices = np.where(served, np.maximum(prices, buying), prices)
             self._prices[node] = prices
         return self._prices[node]
+
+    def bonus(self, rule: ChpBonus) -> Array:
+        """Per energy of its power: what the plan earns while it runs, and else the most."""
+        if rule not in self._bonuses:
+            snapshot = self.snapshot.first(self.plan.steps)
+            earned = rule.mean_rate(self.plant, snapshot, self.plan.schedule)
+            self._bonuses[rule] = np.where(self.activity > 0, earned, rule.rate(snapshot))
+        return self._bonuses[rule]
 
     def only_supply(self, node: str) -> Component | None:
         """What alone a node can draw on, as for a fuel."""

@@ -1,7 +1,7 @@
 """What incentives ask of a CHP over the year, after Directive 2012/27/EU, Annexes I and II."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -50,18 +50,10 @@ class Cogeneration(YearlyRule):
     def _ratio(self, fuel: float, power: float, heat: float) -> float: ...
 
     def faults(self, plant: Equipment) -> Iterator[Fault]:
-        if wrong := list(not_machines(plant, "units", self.units)):
+        if wrong := list(not_cogenerating(plant, self.units, self.power)):
             yield from wrong
             return
-        for name in self.units:
-            outputs = {node for part in _parts(plant, name) for node in part.outputs}
-            if len(outputs) < 2 or not all(part.inputs for part in _parts(plant, name)):
-                yield ("units",), f"{name} does not make two products from a fuel; name a CHP"
-                return
-            if self.power not in outputs:
-                yield ("power",), f"is no output of {name}; use one of {', '.join(sorted(outputs))}"
-                return
-        parts = [part for name in self.units for part in _parts(plant, name)]
+        parts = [part for name in self.units for part in parts_of(plant, name)]
         best = max(ratio for part in parts for ratio in self._at_points(part))
         if best < self.at_least + _SAFE_POINTS and not any(p.follows_weather for p in parts):
             text = f"the best operating point reaches only {best:.4f}, with all heat used; "
@@ -74,14 +66,7 @@ class Cogeneration(YearlyRule):
             yield self._ratio(fuel[point], power[point], products[point] - power[point])
 
     def _ports(self, plant: Equipment) -> dict[str, list[tuple[str, str]]]:
-        """The unit and the node of each flow, by meter."""
-        ports: dict[str, list[tuple[str, str]]] = {"fuel": [], "power": [], "heat": []}
-        for name in self.units:
-            fuels = {node for part in _parts(plant, name) for node in part.inputs}
-            for node in plant.components[name].nodes:
-                meter = "power" if node == self.power else "fuel" if node in fuels else "heat"
-                ports[meter].append((name, node))
-        return ports
+        return ports_of(plant, self.units, self.power)
 
     def _heated(self, plant: Equipment) -> list[str]:
         return plant.downstream((node for _, node in self._ports(plant)["heat"]), links_only=True)
@@ -123,7 +108,7 @@ class Cogeneration(YearlyRule):
         return -reserve
 
     def swing(self, plant: Equipment) -> float:
-        parts = (part for name in self.units for part in _parts(plant, name))
+        parts = (part for name in self.units for part in parts_of(plant, name))
         return _USAGE_PER_FUEL * sum(max(f) for part in parts for f in part.inputs.values())
 
     def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
@@ -175,6 +160,33 @@ class PrimaryEnergySaving(Cogeneration):
         return {"fuel": 1.0, "power": -power, "heat": -heat}
 
 
-def _parts(plant: Equipment, name: str) -> list[Characteristic]:
+def not_cogenerating(plant: Equipment, units: Sequence[str], power: str) -> Iterator[Fault]:
+    if wrong := list(not_machines(plant, "units", units)):
+        yield from wrong
+        return
+    for name in units:
+        outputs = {node for part in parts_of(plant, name) for node in part.outputs}
+        if len(outputs) < 2 or not all(part.inputs for part in parts_of(plant, name)):
+            yield ("units",), f"{name} does not make two products from a fuel; name a CHP"
+            return
+        if power not in outputs:
+            yield ("power",), f"is no output of {name}; use one of {', '.join(sorted(outputs))}"
+            return
+
+
+def ports_of(
+    plant: Equipment, units: Sequence[str], power: str
+) -> dict[str, list[tuple[str, str]]]:
+    """The unit and the node of each flow, by meter."""
+    ports: dict[str, list[tuple[str, str]]] = {"fuel": [], "power": [], "heat": []}
+    for name in units:
+        fuels = {node for part in parts_of(plant, name) for node in part.inputs}
+        for node in plant.components[name].nodes:
+            meter = "power" if node == power else "fuel" if node in fuels else "heat"
+            ports[meter].append((name, node))
+    return ports
+
+
+def parts_of(plant: Equipment, name: str) -> list[Characteristic]:
     unit = plant.components[name]
     return list(unit.parts) if isinstance(unit, Unit) else []
