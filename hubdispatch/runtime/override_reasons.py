@@ -72,6 +72,9 @@ class HeldStep:
         if locked and is_kept:
             text = f"It has to finish its minimum {'run' if state.running else 'rest'}."
             return text, snapshot.start + locked * snapshot.step
+        if self.action.running and not self._response(replace(state, power=None)).running:
+            text = "It has to come down to its stop limit before it can stop."
+            return text, self._first_time(later, self._runs_as_asked)
         run = 1 if state.running else max(snapshot.whole_steps(machine.min_up), 1)
         fresh = self._response(State(running=False, hold=state.hold))
         if touched(machine.maintenance, snapshot.one_step(0), run - 1).any():
@@ -93,7 +96,14 @@ class HeldStep:
             node = self._other_flows(action)[0]
             flow = f"{action.flows.get(node, 0.0) + 0.0:.6g} {self.power_unit}"
             return f"At this power, the nearest possible flow at {node} is {flow}."
-        if component.switching:
+        if machine := component.switching:
+            begun = replace(self.state, running=True, duration=0, power=None)
+            if not self.state.running and _differ(self._response(begun).power, action.power):
+                return "Its start limit allows no more in the first step of a run."
+            if machine.maintenance:
+                unserviced = replace(self, component=component.altered(maintenance=()))
+                if _differ(unserviced._response().power, action.power):
+                    return "It has to come down to its stop limit before its maintenance."
             unramped = replace(self.state, running=True, duration=math.inf, power=None)
             if _differ(self._response(unramped).power, action.power):
                 return "Its ramp allows no faster change."

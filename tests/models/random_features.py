@@ -27,6 +27,8 @@ def _window(dice):
 
 
 def _price(dice):
+    if dice.chance(0.15):
+        return {"sum": [_price(dice), dice.price()]}
     if dice.chance(0.5):
         return dice.price()
     return {"calendar": [_window(dice) | {"value": dice.price()}], "otherwise": dice.price()}
@@ -55,6 +57,8 @@ def _rules(dice, fuel):
         ramp_up=dice.power(0, 0.5) / dice.hours,
         ramp_down=dice.power(0, 0.5) / dice.hours,
         start_ramp=dice.power(0.1, 0.5) / dice.hours,
+        start_limit=dice.power(0.4, 1),
+        stop_limit=dice.power(0.4, 1),
         must_run=_window(dice),
         maintenance=_window(dice),
     )
@@ -231,6 +235,16 @@ def _plant_rules(dice, machines):
     return rules
 
 
+def _bonuses(dice, components):
+    return {
+        f"bonus_{name}": {"type": "chp_bonus", "units": name, "power": "power"}
+        | {"bonus": dice.value(0, 1, dice.tariff)}
+        | dice.some(0.5, market_price=dice.value(-1, 1, 1), power_to_heat=dice.number(0.3, 1.2))
+        for name, fields in components.items()
+        if fields["type"].endswith(("_chp", "_turbine")) and dice.chance(0.5)
+    }
+
+
 def _draw(dice):
     dice.nodes = ["power", "heat", "gas", "street"]
     wanted = [(load, "heat"), (load, dice.choice(dice.nodes)), (converter, "heat"), (boiler, "")]
@@ -251,6 +265,7 @@ def _draw(dice):
     if dice.chance(0.3):
         carbon |= {"cap": dice.power(0, 5) * dice.hours, "per": dice.choice(["day", "month"])}
     sections = {"rules": _plant_rules(dice, dice.sample(machines, len(machines)))}
+    sections["rules"] |= _bonuses(dice, components)
     return plant_of(dice, components, **sections, **({"carbon": carbon} if carbon else {}))
 
 

@@ -19,6 +19,8 @@ SMALL = {  # cost, and unserved energy
     "paid-to-consume": (2.0, 0),
     "peak-already-paid": (162.5, 0),
     "pipe-as-dump": (2.5, 0),
+    "start-limit": (3900.0, 0),
+    "stop-limit": (150_190_000.0, 0),
     "too-cold": (16.0, 30),
     "weak-connection": (2.0, 30),
 }

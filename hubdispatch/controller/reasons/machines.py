@@ -12,6 +12,7 @@ import numpy as np
 
 from hubdispatch.controller.reasons.case import TIE, Case, Reason, above, at_least
 from hubdispatch.controller.reasons.depth import Depth
+from hubdispatch.models.chp_bonus import ChpBonus
 from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.components.limits import tally
@@ -31,11 +32,14 @@ def _running(case: Case, unit: Unit) -> Reason | None:
     worth, cost = _value(case, unit, part, action.flows, 0)
     if above(worth, cost):
         text = f"its output is worth {case.money(worth)} an hour, and costs {case.money(cost)}"
-        return case.because("pays", text)
+        return case.because("pays", text + _held_down(case, unit, part))
     if at_part_load := _part_load(case, unit, part):
         return at_part_load
     if case.state.running and (locked := unit.locked_steps(snapshot, case.state)):
         return case.because("min_up", "its minimum run time lasts", case.time(locked))
+    if descent := unit.descent_steps(snapshot, 0, case.state):
+        text = f"it has to come down to {case.watts(unit.most_at_stop)}, and so cannot stop"
+        return case.because("stop_limit", text, case.time(descent))
     if unit.is_due(snapshot, 0):
         end = case.end_of(touched(unit.must_run, snapshot))
         return case.because("must_run", "it is set to run", end)
@@ -55,6 +59,17 @@ def _running(case: Case, unit: Unit) -> Reason | None:
         text = f"replacing its output would take at least {case.money(instead)} an hour"
         return case.because("pays", f"{text}, and it costs {case.money(cost)}")
     return None
+
+
+def _held_down(case: Case, unit: Unit, part: Characteristic) -> str:
+    """A clause on the start or stop limit at which it runs, if any."""
+    output = case.power / (float(part.factors(case.snapshot)[0][0]) or 1.0) + case.slack
+    if unit.limits_starts and not case.state.running and output >= unit.most_at_start:
+        return "; its start limit allows no more"
+    is_last = case.next_step(case.activity == 0) == 1
+    if unit.limits_stops and is_last and output >= unit.most_at_stop:
+        return "; its stop limit allows no more"
+    return ""
 
 
 def _on(case: Case, names: Iterable[str]) -> list[str]:
@@ -229,4 +244,7 @@ def _value(
     money = {node: flow * float(case.prices(node)[t]) for node, flow in flows.items() if flow}
     running = unit.cost_per_hour + flows[part.first] * float(case.snapshot.value(part.cost)[t])
     worth = sum(amount for node, amount in money.items() if flows[node] > 0)
+    for rule in case.plant.rules.values():
+        if isinstance(rule, ChpBonus) and case.name in rule.units:
+            worth += flows.get(rule.power, 0.0) * float(case.bonus(rule)[t])
     return worth, running - sum(amount for node, amount in money.items() if flows[node] < 0)

@@ -86,7 +86,7 @@ class StepBalance:
         self.actions: dict[str, Action] = {}
         self.net = dict.fromkeys(self.plant.nodes, 0.0)
         self.held: set[str] = set()
-        self.kept_on: list[str] = []  # told to stop, but kept on by a minimum run
+        self.kept_on: list[str] = []  # told to stop, but kept on by a minimum run or stop limit
         now = snapshot.start + t * snapshot.step
         for name, component in self.plant.components.items():
             state = states[name]
@@ -117,7 +117,7 @@ class StepBalance:
         return bool(self.response(name, 0.0, False).running)
 
     def stopped(self, name: str) -> Action:
-        """Off, even within a minimum run; the verifier allows that to a unit marked as starved."""
+        """Off, even where it may not stop; the verifier allows that to a unit marked as starved."""
         action = self.response(name, 0.0, False)
         if not action.running:
             return action

@@ -11,17 +11,24 @@ from functools import cached_property
 
 import numpy as np
 
+from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import IDLE, Component
 from hubdispatch.models.components.limits import clip, tallied, tally
 from hubdispatch.models.components.operation import OperatingRules
 from hubdispatch.models.fields import Fault
 from hubdispatch.models.plan import Action
-from hubdispatch.models.series import Mask
+from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import first_time, touched
 
 STARVED: Mapping[str, float] = {"starved": 1.0}  # marks a unit that is off though it should run
+_METER_ERROR = 0.02  # of its rating; a unit that is sent to its stop limit never reads just that
+_LONGEST_DESCENT = 1000  # steps for which it looks ahead to maintenance
+
+
+def asks_to_run(command: Command) -> bool:
+    return command.power > 0 if command.running is None else command.running
 
 
 class Machine(OperatingRules, Component):
@@ -54,7 +61,23 @@ class Machine(OperatingRules, Component):
     def counts_starts(self) -> bool:
         """Whether a start changes flows or limits, so that none may be booked without need."""
         rules = (self.start_fuel, self.cold_start, self.start_ramp, self.max_starts_per_day)
-        return self.has_ramps or any(rules)
+        return self.has_ramps or any(rules) or self.limits_starts or self.limits_stops
+
+    @cached_property
+    def limits_starts(self) -> bool:
+        return self.most_at_start < self.output_range[1]
+
+    @cached_property
+    def limits_stops(self) -> bool:
+        return self.most_at_stop < self.output_range[1]
+
+    @property
+    def most_at_start(self) -> float:
+        return math.inf if self.start_limit is None else self.start_limit
+
+    @property
+    def most_at_stop(self) -> float:
+        return math.inf if self.stop_limit is None else self.stop_limit
 
     @cached_property
     def has_switching_rules(self) -> bool:
@@ -93,6 +116,24 @@ class Machine(OperatingRules, Component):
         up, down = (math.inf if r is None else r * hours for r in (self.ramp_up, self.ramp_down))
         return min(up, high - low), min(down, high - low)
 
+    def descent_steps(self, snapshot: Snapshot, t: int, state: State) -> int:
+        """For how many steps from `t` it has to run on, to come down to its stop limit."""
+        if not self.limits_stops or (origin := self.ramp_origin(snapshot, t, state)) is None:
+            return 0
+        high, excess = self.output_range[1], origin - self.most_at_stop
+        if excess <= (_METER_ERROR * high if state.memory.get("came_down") else tolerance(high)):
+            return 0
+        return max(math.ceil(excess / self.ramps(snapshot.hours)[1] - 1e-9), 1)
+
+    def most_before_maintenance(self, snapshot: Snapshot) -> Array:
+        """In each step, the rated output from which it still reaches its stop limit in time."""
+        high, fall = self.output_range[1], self.ramps(snapshot.hours)[1]
+        ahead = min(math.ceil((high - self.most_at_stop) / fall), _LONGEST_DESCENT)
+        serviced = np.append(np.flatnonzero(touched(self.maintenance, snapshot, ahead)), np.inf)
+        steps = np.arange(snapshot.steps)
+        between = serviced[serviced.searchsorted(steps, "right")] - steps - 1
+        return np.where(between < ahead, self.most_at_stop + fall * between, high).clip(max=high)
+
     def stopped_steps(self, snapshot: Snapshot) -> Mask | None:
         """The steps in which maintenance or the weather stops it, if either can."""
         locked_out = self.locked_out(snapshot)
@@ -116,8 +157,8 @@ class Machine(OperatingRules, Component):
 
     def runs(self, command: Command, snapshot: Snapshot, t: int, state: State) -> bool:
         """Whether the unit is on, given a command and its rules."""
-        running = command.power > 0 if command.running is None else command.running
-        if self.locked_steps(snapshot, state):
+        running = asks_to_run(command)
+        if self.locked_steps(snapshot, state) or self.descent_steps(snapshot, t, state):
             running = bool(state.running)
         if not (running and state.available):
             return False
@@ -130,7 +171,7 @@ class Machine(OperatingRules, Component):
         return True
 
     def reachable(self, snapshot: Snapshot, t: int, state: State) -> tuple[float, float]:
-        """The rated outputs that the ramps allow in a step in which it runs."""
+        """The rated outputs that its ramps and limits allow in a step in which it runs."""
         low, high = self.output_range
         if not self.counts_starts:
             return low, high
@@ -140,6 +181,10 @@ class Machine(OperatingRules, Component):
         if self.start_ramp:
             hours = snapshot.hours + (state.duration / HOUR if state.running else 0.0)
             high = clip(max(self.start_ramp * hours, self.start_output), low, high)
+        if not state.running:
+            high = min(high, self.most_at_start)
+        if self.limits_stops and self.maintenance:
+            high = clip(float(self.most_before_maintenance(snapshot.one_step(t))[0]), low, high)
         return low, high
 
     def start_draw(self, snapshot: Snapshot, state: State) -> dict[str, float]:

@@ -103,6 +103,26 @@ class RunRecord:
             yield from flag(many & self.starts, "starts too often in one day", snapshot)
         if unit.has_ramps or unit.start_ramp:
             yield from self._ramp_violations(output)
+        if unit.limits_starts:
+            over = output > unit.most_at_start + tolerance(unit.output_range[1])
+            yield from flag(over & self.starts, "starts above its start limit", snapshot)
+        if unit.limits_stops:
+            yield from flag(self._abrupt(output), "stops from above its stop limit", snapshot)
+
+    def _abrupt(self, output: Array) -> Mask:
+        """The stops from above the stop limit that nothing forced."""
+        unit, snapshot = self.unit, self.snapshot
+        slack, fall = tolerance(unit.output_range[1]), unit.ramps(snapshot.hours)[1]
+        was_over = output[:-1] > unit.most_at_stop + slack
+        abrupt = np.append(unit.descent_steps(snapshot, 0, self.state) > 0, was_over)
+        abrupt &= ~self.running & ~self.starved
+        if (locked_out := unit.locked_out(snapshot)) is not None:
+            abrupt &= ~locked_out
+        if unit.maintenance:  # it is known ahead, so it excuses only a unit that did its best
+            origin = unit.ramp_origin(snapshot, 0, self.state) or 0.0
+            falling = -np.diff(output, prepend=origin) >= fall - slack
+            abrupt &= ~(touched(unit.maintenance, snapshot) & np.append(True, falling[:-1]))
+        return abrupt
 
     def _ramp_violations(self, output: Array) -> Iterator[str]:
         unit, snapshot = self.unit, self.snapshot
@@ -130,5 +150,10 @@ class RunRecord:
             missed = self._missed()
             yield from flag(missed, "cannot run in its must-run window", self.snapshot)
             broken &= ~touched(self.unit.must_run, self.snapshot)
-        what = "breaks its minimum run, for want of input or by another rule,"
+        rule = "minimum run"
+        if self.unit.limits_stops and self.unit.min_up:
+            rule = "minimum run or its stop limit"
+        elif self.unit.limits_stops:
+            rule, broken = "stop limit", broken & self.before
+        what = f"breaks its {rule}, for want of input or by another rule,"
         yield from flag(broken, what, self.snapshot)

@@ -37,8 +37,14 @@ class Commitment:
             model.cost(lambda t: unit.cost_per_hour * model.hours * on[t])
         if unit.has_switching_rules:
             self._switching()
-        if unit.min_up or unit.must_run:
-            self._duty(model.steps if unit.must_run else model.steps[: self._up])
+        if unit.must_run or unit.limits_stops:
+            self._duty(model.steps)
+        elif unit.min_up:
+            self._duty(model.steps[: self._up])
+        if unit.limits_starts:
+            self._start_limit()
+        if unit.limits_stops:
+            self._stop_limit()
         if unit.has_ramps:
             self._ramps()
         if unit.start_ramp:
@@ -65,7 +71,7 @@ class Commitment:
             model.require("min_down", lambda t: sum(stop[k] for k in _recent(t, down)) <= 1 - on[t])
 
     def _duty(self, steps: range) -> None:
-        """It runs in must-run windows, and for the rest of a minimum run that it has begun."""
+        """It runs in must-run windows, and for the rest of a minimum run or of a descent."""
         model, on = self._model, self._on
         must_run = model.given("must_run")
         energy = self._unit.output_range[1] * model.hours
@@ -73,6 +79,30 @@ class Commitment:
         model.shared["starved"] = starved
         model.require("carried", lambda t: on[t] + starved[t] >= must_run[t], steps=steps)
         model.report("starved", lambda t: starved[t] if t in steps else 0.0)
+
+    def _start_limit(self) -> None:
+        high, on, start = self._unit.output_range[1], self._on, self._start
+        cut = high - self._unit.most_at_start
+        self._model.require(
+            "start_limit", lambda t: self._output(t) + cut * start[t] <= high * on[t]
+        )
+
+    def _stop_limit(self) -> None:
+        """Where the output before a stop is not the plan's to choose, `_duty` keeps it running."""
+        unit, model, output, on = self._unit, self._model, self._output, self._on
+        high, starved = unit.output_range[1], model.shared["starved"]
+        cut = high - unit.most_at_stop
+        chosen = model.given("chosen_stop")
+
+        def rule(t: int) -> Any:
+            return (
+                output(t - 1) + cut * (chosen[t] * self._stop[t] - starved[t]) <= high * on[t - 1]
+            )
+
+        model.require("stop_limit", rule, steps=model.steps[1:])
+        if unit.maintenance:
+            most = model.given("before_maintenance")
+            model.require("before_maintenance", lambda t: output(t) <= most[t] * on[t])
 
     def _ramps(self) -> None:
         unit, model, output = self._unit, self._model, self._output
@@ -169,13 +199,49 @@ def commitment_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[s
     if unit.must_run:
         free = snapshot.times >= (state.hold.until if state.hold else snapshot.start)
         locked |= touched(unit.must_run, snapshot) & free
-    if unit.min_up or unit.must_run:
-        givens["must_run"] = may_run * locked
     if unit.maintenance:
         givens["may_start"] = np.where(unit.barred_starts(snapshot), 0.0, 1.0)
+    if unit.limits_stops:
+        descent = _Descent(unit, snapshot, state)
+        locked |= descent.locked
+        givens |= descent.givens()
+    if unit.min_up or unit.must_run or unit.limits_stops:
+        givens["must_run"] = may_run * locked
     if unit.counts_starts:
         givens |= _start_givens(unit, snapshot, state)
     return givens
+
+
+class _Descent:
+    """The way down to a stop limit, from the output that the past or a held command leaves."""
+
+    def __init__(self, unit: Machine, snapshot: Snapshot, state: State) -> None:
+        self._unit, self._snapshot = unit, snapshot
+        self.locked = np.zeros(snapshot.steps, bool)
+        first, hold = 0, state.hold  # `first` becomes the first step that the plan decides
+        while hold and first < snapshot.steps and snapshot.times[first] < hold.until:
+            self.locked[first] = unit.descent_steps(snapshot, first, state) > 0
+            action = unit.respond(hold.command, snapshot, first, state)
+            state, first = unit.advance(action, snapshot, first, state), first + 1
+        self._since = np.arange(snapshot.steps) - first
+        stopped = unit.stopped_steps(snapshot)
+        self._stopped = np.zeros(snapshot.steps, bool) if stopped is None else stopped
+        free = self._since >= 0
+        self._same_run = free & ~np.logical_or.accumulate(self._stopped & free)
+        t = min(first, snapshot.steps - 1)
+        self._origin = unit.ramp_origin(snapshot, t, state) or 0.0
+        self.locked |= self._same_run & (self._since < unit.descent_steps(snapshot, t, state))
+
+    def givens(self) -> dict[str, Array]:
+        unit, snapshot, since = self._unit, self._snapshot, self._since
+        givens = {"chosen_stop": ((since > 0) & ~self._stopped).astype(float)}
+        if unit.maintenance:
+            most = np.where(since < 0, unit.output_range[1], unit.most_before_maintenance(snapshot))
+            falling = self._same_run * (self._origin - unit.ramps(snapshot.hours)[1] * (since + 1))
+            givens["before_maintenance"] = np.maximum(most, falling)
+            # Only the run that is too high to come down in time may use that leeway.
+            givens["may_start"] = (~unit.barred_starts(snapshot) & (falling <= most)).astype(float)
+        return givens
 
 
 def _start_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[str, Array | float]:

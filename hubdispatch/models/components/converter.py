@@ -13,7 +13,7 @@ from hubdispatch.models.capabilities import Size, Switching
 from hubdispatch.models.checks import flag, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, register
 from hubdispatch.models.components.characteristic import Characteristic, Curve, weighted
-from hubdispatch.models.components.commitment import STARVED, Machine
+from hubdispatch.models.components.commitment import STARVED, Machine, asks_to_run
 from hubdispatch.models.components.commitment_checks import RunRecord
 from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
 from hubdispatch.models.components.limits import clip
@@ -54,6 +54,18 @@ class Unit(Machine):
         yield from self.start_faults(dict.fromkeys(n for part in self.parts for n in part.inputs))
         if self.initial.mode is not None and len(self.parts) == 1:
             yield ("initial", "mode"), "this unit has no modes; remove it"
+        yield from self._limit_faults()
+
+    def _limit_faults(self) -> Iterator[Fault]:
+        least = max(part.span[0] for part in self.parts)
+        load = "the minimum load" + (" of one of its modes" if len(self.parts) > 1 else "")
+        for verb, limit in ("start", self.start_limit), ("stop", self.stop_limit):
+            if limit is not None and limit < least * (1 - 1e-9):
+                text = f"is below {load}, {least:.10g}, where it could never {verb}; "
+                yield (f"{verb}_limit",), f"{text}write {least:.10g} or more, as a power"
+        if self.ramp_down == 0 and self.limits_stops:
+            text = "with a `ramp_down` of 0 it could never come down to this; raise one of them"
+            yield ("stop_limit",), text
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -272,7 +284,7 @@ class Unit(Machine):
         yield from record.violations(output)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        if self.min_up or self.must_run:
+        if self.min_up or self.must_run or self.limits_stops:
             yield from RunRecord(self, trace, snapshot, state).concerns()
 
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
@@ -318,6 +330,8 @@ class Unit(Machine):
             output /= capacity
             others = {n: f / (intake if n in part.inputs else capacity) for n, f in others.items()}
         low, high = self.reachable(snapshot, t, state)
+        if not asks_to_run(command):
+            output = min(output, self.most_at_stop)
         if part.span[0] > high + tolerance(high) or part.span[1] < low - tolerance(low):
             return None
         flows = part.at(clip(clip(output, low, high), *part.span), others)
@@ -347,9 +361,15 @@ class Unit(Machine):
         self, action: Action, snapshot: Snapshot, t: int, state: State
     ) -> Mapping[str, float]:
         memory = super().remembered(action, snapshot, t, state)
-        if not self.switching.follows_weather:
-            return memory
-        return {**memory, "capacity": float(self.part_in(action).factors(snapshot)[0][t]) or 1.0}
+        part, capacity = self.part_in(action), 1.0
+        if self.switching.follows_weather:
+            capacity = float(part.factors(snapshot)[0][t]) or 1.0
+            memory = {**memory, "capacity": capacity}
+        if self.limits_stops:  # by its flows, since a reading may have corrected `power`
+            most = self.most_at_stop + tolerance(self.output_range[1])
+            came_down = bool(action.running) and action.flows[part.first] / capacity <= most
+            memory = {**memory, "came_down": float(came_down)}
+        return memory
 
 
 def _sum(rules: Sequence[Rule]) -> Rule:

@@ -152,14 +152,15 @@ class MultiMode(Unit):
         return costs
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        """A mode that it cannot enter stops it, or idles it for the rest of a minimum run."""
+        """A mode that it cannot enter stops it, or idles it for as long as it may not stop."""
         last = self.last_mode(state)
         mode = command.mode or last
         barred = self.change_needs_stop and state.running and mode != last
         flows = None
         if mode in self.modes and not barred:
             flows = self.run_on(self.modes[mode], command, snapshot, t, state)
-        locked = state.running and state.available and self.locked_steps(snapshot, state)
+        bound = self.locked_steps(snapshot, state) or self.descent_steps(snapshot, t, state)
+        locked = state.running and state.available and bound
         if flows is None and locked:
             mode = last
             flows = self.run_on(self.modes[mode], Command(0.0, True), snapshot, t, state)

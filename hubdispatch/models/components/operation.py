@@ -53,6 +53,8 @@ class OperatingRules(Spec):
     ramp_up: Amount | None = None  # per hour, between two running steps
     ramp_down: Amount | None = None
     start_ramp: Positive | None = None  # per hour, from nothing at the start
+    start_limit: Amount | None = None  # the most output in the first step of a run
+    stop_limit: Amount | None = None  # and in its last
     must_run: Windows = ()
     maintenance: Windows = ()
     initial: MachineInitial = MachineInitial()

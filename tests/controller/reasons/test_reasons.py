@@ -96,6 +96,13 @@ CASES = [
     ("needed", "unit", {"price": 0.05, "network": "max_import: 40"}, {"network": ""}, None),
     ("no_demand", "unit", {"demand": 10}, {"demand": 50}, None),
     ("min_up", "unit", {"price": 0.05, "unit": f"min_up: 3h, {RUNNING}"}, {"unit": RUNNING}, 2),
+    (
+        "stop_limit",
+        "unit",
+        {"price": 0.05, "unit": f"stop_limit: 25, {RUNNING}"},
+        {"unit": RUNNING},
+        1,
+    ),
     ("min_down", "unit", {"unit": "min_down: 3h, initial: {duration: 1h}"}, {"unit": ""}, 2),
     ("must_run", "unit", {"price": 0.05, "unit": f"must_run: {EARLY}"}, {"unit": ""}, 2),
     ("maintenance", "unit", {"unit": f"maintenance: {EARLY}"}, {"unit": ""}, 2),

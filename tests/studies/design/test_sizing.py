@@ -43,6 +43,13 @@ design:
     assert "scaled to a year" in result["warnings"][0]
 
 
+def test_a_start_limit_grows_with_the_size(write, run):
+    unit = "{type: converter, inputs: {gas: [1, 10]}, outputs: {heat: [1, 10]}, start_limit: 5}"
+    design = "design: {sizes: {boiler: {cost_per_size: 10}}}"
+    result = run("design", write(f"{HEAT}  boiler: {unit}\n{design}", heat=[0, 20, 30, 0]))
+    assert result["sizes"] == {"boiler": approx(40)}  # without the limit, 30
+
+
 def test_money_is_an_annuity_and_upkeep(write, run):
     path = write(
         HEAT

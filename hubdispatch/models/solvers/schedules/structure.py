@@ -33,7 +33,7 @@ class Unit:
     duty_resort: int = ABSENT
     count: int = ABSENT  # its starts so far, if they are limited
     count_row: int = ABSENT
-    has_ramps: bool = False
+    has_ramps: bool = False  # or limits on its output at a start or a stop
     cold_starts: tuple[tuple[int, int], ...] = ()  # each one's extra, and its steps of rest before
 
 
@@ -162,6 +162,8 @@ class Structure:
                 unit = replace(unit, switch_row=row, start=others[0], stop=others[1])
             elif row in self.local and len(others) == 1 and others[0] in self.resorts:
                 unit = replace(unit, duty_row=row, duty_resort=others[0])
+        if any(self.earlier.get(row, set()) & {*unit.weights} for row in self.rows_of[unit.stop]):
+            unit = replace(unit, has_ramps=True)
         for row in sorted(self.rows_of[unit.start]):
             if self.terms[row].keys() & unit.weights and row not in self._equations:
                 unit = replace(unit, has_ramps=True)
