@@ -46,6 +46,12 @@ class Heard:
     time: float
     retained: bool  # then its sender may be long gone
 
+    @property
+    def content(self) -> tuple[object, ...]:
+        """All that the daemon's loop goes by."""
+        claim = self.claim
+        return claim.orders, claim.valid_until, claim.role, claim.has_commanded, self.retained
+
 
 class Authority:
     """`tick` has a thread of its own, so that no solve lets a claim lapse. Any thread may ask."""
@@ -217,13 +223,7 @@ class Authority:
             self.sequence = max(self.sequence, claim.sequence)
         if claim.shadow and not own.shadow:
             return
-        told = claim.orders, claim.valid_until, claim.role, heard.retained
-        is_news = known is None or told != (
-            known.claim.orders,
-            known.claim.valid_until,
-            known.claim.role,
-            known.retained,
-        )
+        is_news = known is None or known.content != heard.content
         is_alike = (claim.shadow, claim.simulated) == (own.shadow, own.simulated)
         if is_news and is_alike and self._is_rival(claim):
             self.heard.append(heard)
