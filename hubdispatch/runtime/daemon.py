@@ -354,6 +354,7 @@ class Daemon:
         assert record.snapshot and record.decision
         dispatcher, persistence = self._dispatcher, self._persistence
         dispatcher.commanded(record.snapshot, record.decision.commands)
+        dispatcher.image.supervisor.tracker.await_receipts()
         persistence.valid_until = max(
             (s.valid_until for s in record.setpoints.values()), default=None
         )

@@ -70,6 +70,8 @@ class Delivery:
                 dispatcher.commanded(record.snapshot, commands)
             else:
                 dispatcher.image.supervisor.withdraw(record.snapshot)
+        if dispatcher.image.supervisor.tracker.note_receipts(followed):
+            dispatcher.image.changes.state = True
         alarms, source = dispatcher.image.alarms, "the setpoints"
         if self.is_confirmed:
             alarms.resolve(source)

@@ -61,6 +61,7 @@ class Track:
     commands: Mapping[str, Command] = field(default_factory=dict)
     availability: Mapping[str, Availability] = field(default_factory=dict)
     peaks: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)  # by month
+    unconfirmed: tuple[str, ...] = ()  # units whose start or stop was stored, and may not have left
 
 
 class Tracker:
@@ -76,6 +77,8 @@ class Tracker:
         self._late: dict[str, _Readings] = {}  # stamped up to `_time`
         self._fresh: dict[str, _Readings] = {}  # stamped after it
         self._availability: dict[str, Availability] = {}
+        self._unconfirmed: frozenset[str] = frozenset()  # as in `Track`
+        self._inherited: frozenset[str] = frozenset()  # those of them from a predecessor
         self._meters = {
             name: PeakMeter(plant.step, plant.timezone)
             for name, component in plant.components.items()
@@ -88,7 +91,9 @@ class Tracker:
 
     def track(self) -> Track:
         peaks = {name: tuple(meter.months.items()) for name, meter in self._meters.items()}
-        track = Track(dict(self.states), self._time, None, {}, dict(self._availability), peaks)
+        states, availability = dict(self.states), dict(self._availability)
+        unconfirmed = tuple(sorted(self._unconfirmed))
+        track = Track(states, self._time, None, {}, availability, peaks, unconfirmed)
         if self._in_force is None:
             return track
         snapshot, commands = self._in_force
@@ -107,6 +112,7 @@ class Tracker:
                 self._note(name, report)
         for name in self._meters.keys() & track.states.keys() & set(names):
             self._meters[name].resume(dict(track.peaks.get(name, ())), track.states[name])
+        self._unconfirmed = self._inherited = frozenset(track.unconfirmed).intersection(names)
         self._time, self._in_force, self._replaced, step = track.time, None, None, track.snapshot
         if step and step.step == self._plant.step:
             # A series that is new to the plant has no say in what the others did.
@@ -147,6 +153,20 @@ class Tracker:
         """Notes that the commands for the snapshot's first step went out."""
         self._in_force = snapshot, commands
 
+    def await_receipts(self) -> None:
+        """Until they have come, a successor cannot tell whether a start or a stop has left."""
+        self._unconfirmed |= frozenset(self._switching())
+
+    def note_receipts(self, followed: Collection[str]) -> bool:
+        """Says whether that changes the track."""
+        before, self._inherited = self._unconfirmed, self._inherited.difference(followed)
+        self._unconfirmed = self._inherited
+        return before != self._unconfirmed
+
+    def _switching(self) -> list[str]:
+        commands = self._in_force[1].items() if self._in_force else ()
+        return [name for name, c in commands if c.running not in (None, self.states[name].running)]
+
     def withdraw(self) -> None:
         """The last cycle's commands did not go out, so those from earlier in its step stand."""
         self._in_force = self._replaced
@@ -159,6 +179,8 @@ class Tracker:
         if instant == self._time and now > instant:
             self._switch(instant)
         self._move_to(instant)
+        for name in self._inherited:  # its minimum time may begin only with this daemon's setpoint
+            self.states[name] = replace(self.states[name], duration=0)
         self._replaced = in_force if earlier and earlier.start == start else None
         for name, meter in self._meters.items():
             self.states[name] = meter.move_to(start, instant, self.states[name])
@@ -172,10 +194,9 @@ class Tracker:
 
     def _switch(self, instant: int) -> None:
         """A start or a stop counts, though it was commanded under a second ago."""
-        for name, command in self._in_force[1].items() if self._in_force else ():
-            if command.running not in (None, self.states[name].running):
-                state = self._carried(name, self.states[name], _Readings(), instant, instant + 1)
-                self.states[name] = replace(state, duration=0)
+        for name in self._switching():
+            state = self._carried(name, self.states[name], _Readings(), instant, instant + 1)
+            self.states[name] = replace(state, duration=0)
 
     def _move_to(self, instant: int) -> None:
         if self._time is not None and instant < self._time:

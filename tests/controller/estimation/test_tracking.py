@@ -128,6 +128,21 @@ def test_readings_count_for_their_time_and_must_span_the_step(tracker, readings,
     assert cycle(tracker, 1)["grid"].peak == peak
 
 
+@pytest.mark.parametrize(("is_confirmed", "hours"), [(True, 2), (False, 1)])
+def test_a_start_that_may_not_have_left_counts_from_the_successors_setpoint(is_confirmed, hours):
+    first, second, start = Tracker(PLANT), Tracker(PLANT), {"engine": Command(50, True)}
+    first.commanded(take_snapshot(PLANT, START, first.states_for(START, START)), start)
+    first.await_receipts()
+    if is_confirmed:
+        assert first.note_receipts(["engine"])
+    second.resume(first.track(), PLANT.components)
+    states = second.states_for(START + HOUR, START + HOUR)
+    second.commanded(take_snapshot(PLANT, START + HOUR, states), start)
+    second.note_receipts(["engine"])
+    state = second.states_for(START + 2 * HOUR, START + 2 * HOUR)["engine"]
+    assert (state.running, state.duration) == (True, hours * HOUR)
+
+
 def test_a_step_that_was_seen_in_part_sets_no_peak():
     tracker = Tracker(PLANT)
     tracker.observe("grid", Reading(START + 2000, power=400))
