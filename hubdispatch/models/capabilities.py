@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hubdispatch.models.billing import Intervals, clocked
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.fields import Value
 from hubdispatch.models.series import Array, Indices
@@ -18,6 +19,7 @@ from hubdispatch.models.times import DAY
 from hubdispatch.models.windows import Windows
 
 Role = Literal["supply", "machine", "store", "grid", "load", "network"]
+DemandPeriod = Literal["month", "year"]
 EndLevel = float | tuple[float, float] | Literal["auto", "free"]
 
 
@@ -63,6 +65,8 @@ class Tariff:
     co2: Value = 0.0  # kg per energy bought
     demand_charge: tuple[float, ...] | None = None  # per power of the peak; one, or one a month
     carbon: Carbon | None = None  # the plant's price and cap, where they apply
+    billing_interval: int | None = None  # seconds over which the peak is a mean; None: a step
+    demand_period: DemandPeriod = "month"
 
     def full_price(self, snapshot: Snapshot) -> Array:
         """Of energy bought, with its CO2."""
@@ -73,7 +77,24 @@ class Tariff:
 
     def periods(self, snapshot: Snapshot) -> Indices:
         """The number of each step's period of the demand charge, as `State.month` has it."""
-        return snapshot.months
+        return self.period_of(snapshot.months)
+
+    def period_of(self, month: Any) -> Any:
+        """Of one month or an array of them. A period has the number of its first month."""
+        return month - month % 12 if self.demand_period == "year" else month
+
+    @property
+    def period_days(self) -> float:
+        """The usual length of a period."""
+        return 365 if self.demand_period == "year" else 365 / 12
+
+    def step_shares(self, snapshot: Snapshot) -> Array:
+        """The share of its whole period that each step is."""
+        return snapshot.year_shares if self.demand_period == "year" else snapshot.month_shares
+
+    def intervals(self, snapshot: Snapshot) -> Intervals:
+        start, step, steps = snapshot.start, snapshot.step, snapshot.steps
+        return clocked(self.billing_interval, start, step, steps, snapshot.timezone)
 
     def period_shares(self, snapshot: Snapshot) -> Array:
         """In each step, the share of its period's time from the snapshot's start that it covers."""
@@ -85,9 +106,9 @@ class Tariff:
         shares[is_last] = min((snapshot.end - first) / DAY / days_left, 1.0)
         return shares
 
-    def charges(self, months: Indices) -> Array:
-        """The demand charge in each of these `Snapshot.months`."""
-        return np.take(self.demand_charge or (0.0,), months % 12, mode="wrap")
+    def charges(self, periods: Indices) -> Array:
+        """The demand charge in each of these periods."""
+        return np.take(self.demand_charge or (0.0,), periods % 12, mode="wrap")
 
     def co2_rates(self, snapshot: Snapshot) -> Array:
         """In each step, kg of CO2 per power bought."""

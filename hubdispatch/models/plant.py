@@ -13,7 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from hubdispatch.models.capabilities import Transfer
+from hubdispatch.models.billing import interval_fault
+from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.equipment import Equipment
@@ -126,6 +127,7 @@ class Plant(Equipment):
             for keys, text in (
                 *component.contradictions(self.timezone),
                 *self._upgrading(component.transfer),
+                *self._unbillable(component.tariff),
             ):
                 yield ("components", name, *keys), text
         for name, rule in self.rules.items():
@@ -143,6 +145,11 @@ class Plant(Equipment):
             yield ("carbon",), "nothing emits; give the grids their `co2`, in kg per energy"
         if price := self.carbon.price_per_tonne(self.currency):
             yield ("carbon", "price"), f"is per kg; write {price / 1000:g} for {price:g} a tonne"
+
+    def _unbillable(self, tariff: Tariff | None) -> Iterator[Fault]:
+        interval = tariff.billing_interval if tariff else None
+        if interval is not None and (text := interval_fault(interval, self.step)):
+            yield ("billing_interval",), text
 
     def _upgrading(self, link: Transfer | None) -> Iterator[Fault]:
         """A link downgrades heat or cold; only a machine upgrades it."""

@@ -41,17 +41,17 @@ class State:
     running: bool | None = None
     duration: float = math.inf  # seconds since it last started or stopped
     power: float | None = None  # in the step before; None if unknown
-    peak: float = 0.0  # highest import so far in `month`
-    month: int | None = None  # as in `local_months`; None for the month of the coming step
+    peak: float = 0.0  # highest mean import over a billing interval, so far in `month`
+    month: int | None = None  # as in `Tariff.periods`; None for the period of the coming step
     hold: Hold | None = None
     memory: Mapping[str, float] = field(default_factory=dict)  # whatever else a type must carry
     # Only for the optimiser: what one more unit of what it carries saves after the horizon, from
     # each of `SLICES` starts. For a grid, the peak that a period will reach, and that period.
     worths: tuple[float, ...] = ()
 
-    def paid_peak(self, month: int) -> float:
-        """The import up to which a month's demand charge is due already."""
-        return self.peak if self.month in (None, month) else 0.0
+    def paid_peak(self, period: int) -> float:
+        """The import up to which a period's demand charge is due already."""
+        return self.peak if self.month in (None, period) else 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,8 +105,14 @@ class Snapshot:
     @property
     def month_shares(self) -> Array:
         """The share of its calendar month that each step is."""
-        months = (self.months - 1970 * 12).astype("datetime64[M]")
-        days = (months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")
+        return self._shares((self.months - 1970 * 12).astype("datetime64[M]"))
+
+    @property
+    def year_shares(self) -> Array:
+        return self._shares((self.months // 12 - 1970).astype("datetime64[Y]"))
+
+    def _shares(self, periods: np.ndarray) -> Array:
+        days = (periods + 1).astype("datetime64[D]") - periods.astype("datetime64[D]")
         return self.step / DAY / days.astype(float)
 
     @cached_property

@@ -219,6 +219,14 @@ def deadline_load(dice, node):
     return fields | {"energy": power * dice.hours * dice.number(0.2, 2.5)}
 
 
+def _billing(dice):
+    if dice.chance(0.6):
+        return {}
+    fields = {"demand_charge": dice.number(0, 30, dice.tariff)}
+    interval = f"{dice.step * dice.randint(1, 4)}s"
+    return fields | dice.some(0.7, billing_interval=interval, demand_period="year")
+
+
 def _plant_rules(dice, machines):
     rules = {}
     for number in range(dice.randint(0, 3)):
@@ -242,6 +250,7 @@ def _draw(dice):
         name, fields = f"{make.__name__}_{number}", make(dice, node)
         if make is grid:
             fields |= {"buy_price": _price(dice), "co2": dice.value(0, 1, 1)}
+            fields |= _billing(dice)
         if make is storage:
             fields |= dice.some(0.5, wear_cost=dice.number(0, 0.5, dice.tariff))
         if "running" in fields.get("initial", ()):

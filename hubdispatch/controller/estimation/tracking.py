@@ -60,7 +60,7 @@ class Track:
     snapshot: Snapshot | None = None  # the step in force, with the states that differ
     commands: Mapping[str, Command] = field(default_factory=dict)
     availability: Mapping[str, Availability] = field(default_factory=dict)
-    peaks: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)  # by month
+    peaks: Mapping[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)  # by period
 
 
 class Tracker:
@@ -77,9 +77,8 @@ class Tracker:
         self._fresh: dict[str, _Readings] = {}  # stamped after it
         self._availability: dict[str, Availability] = {}
         self._meters = {
-            name: PeakMeter(plant.step, plant.timezone)
-            for name, component in plant.components.items()
-            if component.tariff
+            name: PeakMeter(plant.step, plant.timezone, tariff)
+            for name, tariff in plant.tariffs.items()
         }
 
     @property
@@ -118,7 +117,9 @@ class Tracker:
     def adopt_readings(self, other: "Tracker") -> None:
         """Takes over what another tracker has heard since its last cycle."""
         self._newest, self._late, self._fresh = other._newest, other._late, other._fresh
-        self._meters |= {name: m for name, m in other._meters.items() if name in self._meters}
+        for name, meter in other._meters.items():
+            if name in self._meters and meter.terms == self._meters[name].terms:
+                self._meters[name] = meter
 
     def observe(self, name: str, reading: Reading) -> None:
         """Takes in each field of a reading, unless it is a repeat or a newer one is known."""

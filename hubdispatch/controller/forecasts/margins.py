@@ -1,4 +1,4 @@
-"""Margins against a demand charge, where one bad hour costs for a whole month."""
+"""Margins against a demand charge, where one bad hour costs for a whole month or year."""
 
 import math
 from collections import defaultdict

@@ -1,7 +1,11 @@
 """Why a grid, a source or a link does what it does."""
 
+import numpy as np
+
 from hubdispatch.controller.reasons.case import Case, Reason, above, at_least
+from hubdispatch.models.billing import Drawn
 from hubdispatch.models.capabilities import Supply, Tariff, Transfer
+from hubdispatch.models.times import HOUR
 
 
 def grid_reason(case: Case, grid: Tariff) -> Reason | None:
@@ -26,21 +30,31 @@ def grid_reason(case: Case, grid: Tariff) -> Reason | None:
             return case.because("limit", "its connection allows no import")
     # A cap on CO2 and a yearly rule lift the price above the tariff too.
     steered = (grid.carbon and grid.carbon.cap is not None) or case.snapshot.steering
-    if grid.demand_charge and not steered and above(price, buy) and _is_capped(case):
+    if grid.demand_charge and not steered and above(price, buy) and _is_capped(case, grid):
         more = "more" if case.activity[0] else "buying"
-        return case.because("peak", f"{more} would raise the month's peak, and its demand charge")
+        text = f"{more} would raise the {grid.demand_period}'s peak, and its demand charge"
+        return case.because("peak", text)
     if case.activity[0] and at_least(price, buy):
         text = f"it costs {case.rate(buy)}, and no cheaper supply is left at {case.node}"
         return case.because("buys", text)
     return None
 
 
-def _is_capped(case: Case) -> bool:
-    """Whether the import stands at the month's peak, while something else makes up the rest."""
-    months = case.snapshot.months[: case.plan.steps]
-    peak = max(case.state.paid_peak(months[0]) - case.snapshot.margins.get(case.name, 0.0), 0.0)
-    peak = max(peak, float(case.trace.power[months == months[0]].max()))
-    return case.power >= peak - case.slack and case.room(case.node, 1) >= -case.power + case.slack
+def _is_capped(case: Case, grid: Tariff) -> bool:
+    """Whether its interval stands at the period's peak, while something else makes up the rest."""
+    snapshot = case.snapshot.first(case.plan.steps)
+    periods, intervals = grid.periods(snapshot), grid.intervals(snapshot)
+    numbers, before = intervals.numbers, Drawn.recalled(case.state.memory, intervals.starts[0])
+    energy = np.bincount(numbers, snapshot.hours * np.maximum(case.trace.power, 0.0))[numbers]
+    energy += before.energy * (numbers == 0)
+    known = snapshot.step * np.bincount(numbers)[numbers] + before.seconds * (numbers == 0)
+    paid = max(case.state.paid_peak(periods[0]) - snapshot.margins.get(case.name, 0.0), 0.0)
+    # A receding plan takes the unknown parts of an interval to be like the known ones.
+    is_highest = any(
+        means[0] >= max(paid, means[periods == periods[0]].max()) - case.slack
+        for means in (energy * HOUR / intervals.seconds, energy * HOUR / known)
+    )
+    return is_highest and case.room(case.node, 1) >= -case.power + case.slack
 
 
 def source_reason(case: Case, source: Supply) -> Reason | None:

@@ -7,15 +7,17 @@ import numpy as np
 
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import Layout
+from hubdispatch.models.billing import Drawn, spans_steps
 from hubdispatch.models.capabilities import Store, Tariff
 from hubdispatch.models.components.base import Offer
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.times import HOUR
 
 _RUN_HOURS = 24.0  # a start's cost is spread over this long a run, unless a full store ends it
-_BILLED_HOURS = 360.0  # a new peak serves for the rest of the month: half of one, on average
+_BILLED_HOURS = 360.0  # a new peak serves for the rest of the period: half a month, on average
 _MARGIN = 1.1  # on a reserve, for losses
 
 
@@ -79,9 +81,12 @@ class Needs:
         """Under a demand charge, the lowest import that the stores can hold the demand to."""
         if not (self.metered and self.stores):
             return 0.0
-        high, month = float(self.demand.max()), self.snapshot.months[0]
+        high, snapshot = float(self.demand.max()), self.snapshot
         rate = sum(self.layout.plant.components[name].power_range[1] for name in self.stores)
-        paid = sum(self.snapshot.states[name].paid_peak(month) for name in self.metered)
+        paid = sum(
+            snapshot.states[name].paid_peak(tariff.periods(snapshot)[0])
+            for name, tariff in self.metered.items()
+        )
         low = max(high - rate, _MARGIN * float(self.demand.mean()), paid, 0.0)
         for halving in range(12 if low < high else 0):
             middle = (low + high) / 2 if halving else low
@@ -92,10 +97,18 @@ class Needs:
 
     def import_limit(self, name: str, state: State, t: int) -> tuple[float, float]:
         """The import to keep a metered grid to, and the surcharge per energy above it."""
-        limit = max(state.paid_peak(self.snapshot.months[t]), self.shaved_peak)
-        charge = float(self.metered[name].charges(self.snapshot.months)[t])
-        hours = _BILLED_HOURS * float((self.demand > limit).mean())
-        return limit, charge / max(hours, _BILLED_HOURS / 24)
+        tariff, snapshot = self.metered[name], self.snapshot
+        periods = tariff.periods(snapshot)
+        limit = max(state.paid_peak(periods[t]), self.shaved_peak)
+        months = round(tariff.period_days / 30)
+        hours = _BILLED_HOURS * months * float((self.demand > limit).mean())
+        if spans_steps(tariff.billing_interval, snapshot.step):
+            # What the interval has stayed below the limit, or above it, is spread over its rest.
+            intervals = tariff.intervals(snapshot)
+            drawn = Drawn.recalled(state.memory, intervals.starts[t])
+            rest = int(intervals.starts[t] + intervals.seconds[t] - snapshot.times[t])
+            limit = max(limit + (limit * drawn.seconds - drawn.energy * HOUR) / rest, 0.0)
+        return limit, float(tariff.charges(periods)[t]) / max(hours, _BILLED_HOURS / 24)
 
     @cached_property
     def peak_reserve(self) -> Array:

@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
-from hubdispatch.models.capabilities import Size, Tariff
+from hubdispatch.models.billing import Drawn, spans_steps
+from hubdispatch.models.capabilities import DemandPeriod, Size, Tariff
 from hubdispatch.models.carbon import Carbon
-from hubdispatch.models.checks import flag, outside, size_of
+from hubdispatch.models.checks import flag, outside, size_of, totals_within
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
-from hubdispatch.models.components.limits import clip, held_power, limit, rated, tallied
-from hubdispatch.models.fields import Amount, Spec, Value
+from hubdispatch.models.components.limits import clip, held_power, limit, rated, sum_givens, tallied
+from hubdispatch.models.fields import Amount, Duration, Spec, Value, refuse
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.times import HOUR
 
 
 class GridInitial(Spec):
@@ -29,7 +31,9 @@ class GridInitial(Spec):
 class Grid(SingleNode):
     """flow = bought − sold, never both in one step.
 
-    money = h × (buy_price × bought − sell_price × sold) + demand_charge × rise of the month's peak
+    money = h × (buy_price × bought − sell_price × sold) + demand_charge × rise of the peak
+
+    The peak is the highest mean of `bought` over a billing interval, in a month or a year.
     """
 
     buy_price: Value
@@ -38,6 +42,8 @@ class Grid(SingleNode):
     max_export: Amount | None = None
     co2: Value = 0.0
     demand_charge: tuple[Amount, ...] | None = None
+    billing_interval: Duration | None = None
+    demand_period: DemandPeriod = "month"
     initial: GridInitial = GridInitial()
 
     role = "grid"
@@ -52,6 +58,13 @@ class Grid(SingleNode):
             raise ValueError(f"found {len(charge)} numbers; give one, or twelve from January on")
         return charge
 
+    @model_validator(mode="after")
+    def _one_charge_a_year(self) -> Self:
+        if self.demand_period == "year" and len(self.demand_charge or ()) > 1:
+            text = "a year has one peak, and so one charge; give one number"
+            refuse([(("demand_charge",), f"{text}, or write `demand_period: month`")])
+        return self
+
     @property
     def power_range(self) -> tuple[float, float]:
         """A meter sees export, whether or not it is paid for."""
@@ -63,7 +76,7 @@ class Grid(SingleNode):
 
     @cached_property
     def tariff(self) -> Tariff:
-        return Tariff(self.buy_price, self.sell_price, self.co2, self.demand_charge, self.carbon)
+        return Tariff(**{field.name: getattr(self, field.name) for field in fields(Tariff)})
 
     @property
     def size(self) -> Size:
@@ -95,15 +108,22 @@ class Grid(SingleNode):
             model.cost(lambda t: -model.hours * sell_price[t] * sold[t])
             model.flow(self.node, lambda t: bought[t] - sold[t])
         if self.demand_charge:
-            # `rise` is the month's peak so far, above what is paid for. It is charged in the
-            # month's last step, and `release` lets it fall in the next month's first.
-            paid, release, charge = map(model.given, ("paid", "release", "charge"))
-            rise = model.variable("rise", part="peak")
-            model.require("peak", lambda t: bought[t] <= paid[t] + rise[t])
-            model.require(
-                "peak_stays", lambda t: rise[t] >= rise[t - 1] - release[t], steps=model.steps[1:]
-            )
-            model.cost(lambda t: charge[t] * rise[t])
+            self._formulate_peak(model, bought)
+
+    def _formulate_peak(self, model: Statement, bought: Any) -> None:
+        """`rise` is the period's peak so far, above what is paid for. It is charged in the
+        period's last step, and `release` lets it fall in the next period's first."""
+        paid, release, charge = map(model.given, ("paid", "release", "charge"))
+        rise, mean = model.variable("rise", part="peak"), bought
+        if spans_steps(self.billing_interval, round(model.hours * HOUR)):
+            drawn = model.running_sum("drawn", lambda t: bought[t], math.inf)
+            share = model.given("drawn_share")
+            mean = [share[t] * drawn[t] for t in model.steps]
+        model.require("peak", lambda t: mean[t] <= paid[t] + rise[t])
+        model.require(
+            "peak_stays", lambda t: rise[t] >= rise[t - 1] - release[t], steps=model.steps[1:]
+        )
+        model.cost(lambda t: charge[t] * rise[t])
 
     def givens(
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
@@ -118,16 +138,37 @@ class Grid(SingleNode):
             givens["sell_price"] = snapshot.value(self.sell_price)
             givens["max_export"] = min(most_export, ceiling)
         if self.demand_charge:
-            months = snapshot.months
+            months = self.tariff.periods(snapshot)
+            release: Any = givens["max_import"]
+            if spans_steps(self.billing_interval, snapshot.step):
+                givens |= self._interval_givens(snapshot, state)
+                release = release + givens["drawn_so_far"]
             givens["paid"] = state.paid_peak(months[0]) * (months == months[0])
-            givens["release"] = givens["max_import"] * np.diff(months, prepend=months[0])
-            givens["charge"] = self.tariff.charges(months) * np.diff(months, append=months[-1] + 1)
+            givens["release"] = release * (np.diff(months, prepend=months[0]) > 0)
+            is_last = np.diff(months, append=months[-1] + 1) > 0
+            givens["charge"] = self.tariff.charges(months) * is_last
             if snapshot.is_continuation:  # its savings recur for the rest of the period
                 givens["charge"] *= self.tariff.period_shares(snapshot)
             if self.has_open_end(snapshot) and state.worths:
                 peak, period = state.worths  # what is reached later anyway costs nothing now
                 givens["paid"] = np.maximum(givens["paid"], peak * (months == period))
         return givens
+
+    def _interval_givens(self, snapshot: Snapshot, state: State) -> Givens:
+        """`drawn` sums the steps' powers, and `drawn_share` makes that the interval's mean."""
+        intervals = self.tariff.intervals(snapshot)
+        before = Drawn.recalled(state.memory, intervals.starts[0])
+        seconds: Any = intervals.seconds
+        if snapshot.is_receding or snapshot.is_continuation:
+            # The plant also draws in the parts of an interval that this plan does not know.
+            numbers = intervals.numbers
+            seconds = snapshot.step * np.bincount(numbers)[numbers] + before.seconds * (
+                numbers == 0
+            )
+        so_far = before.energy / snapshot.hours
+        return sum_givens("drawn", intervals.starts, so_far) | {
+            "drawn_share": snapshot.step / seconds
+        }
 
     def has_open_end(self, snapshot: Snapshot) -> bool:
         return bool(self.demand_charge) and snapshot.is_receding
@@ -153,16 +194,27 @@ class Grid(SingleNode):
         if self.sell_price is not None:
             costs["sales"] = -snapshot.hours * snapshot.value(self.sell_price) * sold
         if self.demand_charge:
-            months, rise = snapshot.months, np.zeros(snapshot.steps)
-            for month in np.unique(months):
-                paid = state.paid_peak(month) if month == months[0] else 0.0
-                peaks = np.maximum.accumulate(np.append(paid, bought[months == month]))
-                rise[months == month] = np.diff(peaks)
-            costs["demand charge"] = self.tariff.charges(months) * rise
+            costs["demand charge"] = self._demand_charges(bought, snapshot, state)
         if self.carbon and self.carbon.price:
             emitted = self.tariff.emissions(snapshot, trace.power)
             costs["carbon"] = snapshot.value(self.carbon.price) * emitted
         return costs
+
+    def _demand_charges(self, bought: Array, snapshot: Snapshot, state: State) -> Array:
+        """A charge falls due in the step that makes it certain, even in an open interval."""
+        periods, rise = self.tariff.periods(snapshot), np.zeros(snapshot.steps)
+        means, due = bought, state.paid_peak(periods[0])
+        if spans_steps(self.billing_interval, snapshot.step):
+            intervals = self.tariff.intervals(snapshot)
+            before = Drawn.recalled(state.memory, intervals.starts[0])
+            energy = totals_within(intervals.starts, snapshot.hours * bought, before.energy)
+            means = energy * HOUR / intervals.seconds
+            due = max(due, before.mean(intervals.seconds[0]))
+        for period in np.unique(periods):
+            paid = due if period == periods[0] else 0.0
+            peaks = np.maximum.accumulate(np.append(paid, means[periods == period]))
+            rise[periods == period] = np.diff(peaks)
+        return self.tariff.charges(periods) * rise
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         most_import, most_export = self._limits(state)
@@ -170,10 +222,19 @@ class Grid(SingleNode):
         return Action({self.node: flow}, flow)
 
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
-        month = int(snapshot.months[t])
-        peak = max(state.paid_peak(month), action.power)
-        memory = state.memory
+        period = self.tariff.period_of(int(snapshot.months[t]))
+        mean, memory = action.power, state.memory
+        if spans_steps(self.billing_interval, snapshot.step):
+            intervals = self.tariff.intervals(snapshot)
+            start, seconds = intervals.starts[t], intervals.seconds[t]
+            drawn = Drawn.recalled(memory, start).plus(action.power, snapshot.step)
+            is_over = snapshot.times[t] + snapshot.step >= start + seconds
+            mean, memory = (
+                drawn.mean(seconds) * bool(is_over),
+                {**memory, **drawn.remembered(start)},
+            )
+        peak = max(state.paid_peak(period), mean)
         if self.carbon and self.carbon.cap is not None:
             emitted = float(self.tariff.co2_rates(snapshot)[t]) * max(action.power, 0.0)
             memory = {**memory, **tallied(state, "co2", self.carbon.periods(snapshot)[t], emitted)}
-        return replace(state, power=action.power, peak=peak, month=month, memory=memory)
+        return replace(state, power=action.power, peak=peak, month=period, memory=memory)

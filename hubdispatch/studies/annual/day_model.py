@@ -21,8 +21,6 @@ from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.yearly.kinds import SeasonalStore
 from hubdispatch.models.yearly.rule import YearlyRule
 
-_DAYS_A_MONTH = 365 / 12
-
 
 def with_horizon(plant: Plant, span: int) -> Plant:
     """In steps of an hour, or the plant's own if they are longer."""
@@ -73,7 +71,8 @@ class DayModel(DispatchModel):
 
     def _changes(self, name: str, part: Component) -> dict[str, object]:
         if part.tariff and part.tariff.demand_charge:
-            return {"demand_charge": tuple(c / _DAYS_A_MONTH for c in part.tariff.demand_charge)}
+            days = part.tariff.period_days
+            return {"demand_charge": tuple(c / days for c in part.tariff.demand_charge)}
         if not part.store:
             return {}
         if name not in self._seasonal:

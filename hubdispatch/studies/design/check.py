@@ -1,7 +1,7 @@
 """Checks a design: dispatches and verifies its plant in every step of the span.
 
 The span is cut into weeks, which are solved independently. `Profiles` of the whole span give
-each its stores' first and last levels, its month's peaks, and its share of a cap on CO2.
+each its stores' first and last levels, its period's peaks, and its share of a cap on CO2.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,6 +13,7 @@ import numpy as np
 
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.capabilities import Tariff
 from hubdispatch.models.extension import Extension
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Resort
@@ -128,8 +129,10 @@ def checked(site: Site, profiles: Profiles, run_jobs: JobRunner, label: str) -> 
     unserved = {node: joined("nodes", node, "unserved") for node in plant.nodes}
     costs = {name: sum(week["costs"].get(name, 0.0) for week in weeks) for name in flows}
     for name, tariff in plant.tariffs.items():
-        peaks = _peaks(span, flows[name][plant.components[name].nodes[0]])
-        costs[name] += float(tariff.charges(span.months) * span.month_shares @ peaks)
+        peaks = _peaks(tariff, span, flows[name][plant.components[name].nodes[0]])
+        costs[name] += float(
+            tariff.charges(tariff.periods(span)) * tariff.step_shares(span) @ peaks
+        )
     for name, node in plant.nodes.items():
         if node.unserved_cost:
             costs[f"unserved at {name}"] = node.unserved_cost * span.hours * unserved[name].sum()
@@ -165,7 +168,7 @@ def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot
             states[name] = State(level=float(levels[before]))
             components[name] = part.altered(end_level=float(levels[steps[-1]]))
         elif part.tariff:
-            peaks = _peaks(site.span, np.array(profiles["bought"][name]))
+            peaks = _peaks(part.tariff, site.span, np.array(profiles["bought"][name]))
             states[name] = State(peak=float(peaks[steps.start]))
         elif name in profiles["on"]:
             states[name] = State(running=profiles["on"][name][before] > 1e-6)
@@ -192,10 +195,11 @@ def _dispatched(job: tuple[Plant, Snapshot]) -> dict[str, Any]:
     return plan.to_json() | {"costs": costs, "warnings": warnings}
 
 
-def _peaks(span: Snapshot, bought: Array) -> Array:
-    """In each step, the highest import of its month."""
-    _, firsts, numbers = np.unique(span.months, return_index=True, return_inverse=True)
-    return np.maximum.reduceat(np.maximum(bought, 0), firsts)[numbers]
+def _peaks(tariff: Tariff, span: Snapshot, bought: Array) -> Array:
+    """In each step, the peak of its period."""
+    _, firsts, numbers = np.unique(tariff.periods(span), return_index=True, return_inverse=True)
+    means = tariff.intervals(span).means(np.maximum(bought, 0))
+    return np.maximum.reduceat(means, firsts)[numbers]
 
 
 def _emitted(site: Site, bought: Mapping[str, Array], *, capped: bool = False) -> Array:

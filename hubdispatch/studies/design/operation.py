@@ -122,15 +122,21 @@ class Operation:
                 self._owned.append((number, *added))
 
     def _charge_peaks(self, name: str, tariff: Tariff) -> None:
-        """peak[month] ≥ import, in every step that stands for one of the month's."""
+        """peak[period] ≥ the mean import of the steps that stand for each of its intervals."""
         span, stand_ins = self.site.span, self.periods.stand_ins
-        months, numbers = np.unique(span.months[: len(stand_ins)], return_inverse=True)
-        shares = span.month_shares[: len(stand_ins)]
-        cost = tariff.charges(months) * np.bincount(numbers, shares)
-        peaks = self._more.columns(len(months), cost=cost * self._per_year)
-        numbers, steps = np.unique([numbers, stand_ins], axis=1)
-        bought = self.variable(name, "bought")
-        self._more.rows(-np.inf, [(bought[steps], 1), (peaks[numbers], -1)], 0, steps)
+        count = len(stand_ins)
+        periods, numbers = np.unique(tariff.periods(span)[:count], return_inverse=True)
+        cost = tariff.charges(periods) * np.bincount(numbers, tariff.step_shares(span)[:count])
+        peaks = self._more.columns(len(periods), cost=cost * self._per_year)
+        firsts = np.unique(tariff.intervals(span).starts[:count], return_index=True)[1]
+        members = (tuple(steps.tolist()) for steps in np.split(stand_ins, firsts[1:]))
+        distinct = sorted(set(zip(numbers[firsts].tolist(), members, strict=True)))
+        numbers, intervals = zip(*distinct, strict=True)
+        sizes = np.array([len(steps) for steps in intervals])
+        rows = self._more.blank_rows(len(sizes), -np.inf, 0, [max(steps) for steps in intervals])
+        bought = self.variable(name, "bought")[np.concatenate(intervals)]
+        self._more.enter(rows.repeat(sizes), bought, 1 / sizes.repeat(sizes))
+        self._more.enter(rows, peaks[np.array(numbers)], -1)
 
     def _cap_emissions(self) -> None:
         """Σ emissions ≤ cap in each period."""

@@ -265,3 +265,29 @@ def test_rounding_a_size_breaks_no_limit(write, run):
     limits = "{room: {per_size: {good: 3}, max: 100}}"
     path = write(f"{TWO_BOILERS}design: {{sizes: {sizes}, limits: {limits}}}", heat=[40, 90])
     assert 100 - 1e-6 < 3 * run("design", path)["sizes"]["good"] <= 100
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ("", 12 * 40),
+        ("billing_interval: 2h", 12 * 25),
+        ("billing_interval: 2h, demand_period: year", 25),
+    ],
+)
+def test_a_design_pays_the_demand_charge_by_its_terms(write, run, terms, expected):
+    path = write(
+        f"""
+nodes: {{power: {{}}}}
+components:
+  works: {{type: load, node: power, demand: works}}
+  grid: {{type: grid, node: power, buy_price: 0, demand_charge: 1, {terms}}}
+  battery: {{type: storage, node: power, capacity: 1}}
+design:
+  sizes: {{battery: {{cost_per_size: 1000}}}}
+""",
+        works=[40, 0, 30, 20],
+    )
+    result = run("design", path)
+    expected *= 1 if "year" in terms else 365 / 12 / 31  # January stands for all months
+    assert result["cost"] == approx(expected) == approx(result["check"]["cost"])
