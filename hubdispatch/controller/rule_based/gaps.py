@@ -259,7 +259,9 @@ class GapCloser:
                 step.set(name, self._cut(name, route.end, min(before + need, 0.0)))
                 step.send(route, min(step.actions[name].flows[route.end] - before, need))
                 self._fixed.add(name)
-                return True
+                after = step.actions[name]
+                if after.running is not None or after.flows[route.end] > before + EPS:
+                    return True  # else it is a load that can shed no more
         # What is left is drawn by links into their own losses or by a ring of them.
         for name in step.plant.attached[node]:
             if name in step.layout.links and step.actions[name].flows[node] < -EPS:
