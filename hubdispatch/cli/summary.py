@@ -178,7 +178,7 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
         if taken.any():
             rows.append((name, f"from {node}", taken, None))
         if trace.level is not None and component.store:
-            rows.append((name, "level", trace.level, component.store.capacity))
+            rows.append((name, "level", trace.level, component.store.full_scale(trace.level)))
     for name, node_trace in plan.schedule.nodes.items():
         gaps = {"unserved": node_trace.unserved, "dumped": node_trace.dumped}
         rows += [(name, fate, power, None) for fate, power in gaps.items() if power.max() > 1e-6]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hubdispatch.models.checks import flag, tolerance
+from hubdispatch.models.checks import differs, flag, tolerance
 from hubdispatch.models.plan import Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Mask
 from hubdispatch.models.snapshot import Snapshot
 
 
@@ -46,3 +47,26 @@ def node_warnings(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Itera
             if power.any():
                 energy = f"{power.sum() * snapshot.hours:.6g} {plant.energy_unit}"
                 yield from flag(power > tolerance(0), f"{name}: {energy} {fate}", snapshot)
+                yield from _lowered_limits(plant, snapshot, schedule, name, power > tolerance(0))
+
+
+def _lowered_limits(
+    plant: Plant, snapshot: Snapshot, schedule: Schedule, node: str, gap: Mask
+) -> Iterator[str]:
+    """Limits that vary, and that bind at a node in the steps in which it does not balance."""
+    for name in plant.attached[node]:
+        part, power = plant.components[name], schedule.components[name].power
+        low, high = part.power_limits(snapshot)
+        kept = 1 - part.transfer.loss if part.transfer else 1.0
+        # A lack needs more flow into the node, and a surplus less.
+        rises = (schedule.nodes[node].unserved > tolerance(0)) == (node == part.nodes[0])
+        for limit, reached, rating, is_needed in (
+            (low, low, part.power_range[0], ~rises),
+            (high, high * kept, part.power_range[1], rises),
+        ):
+            if isinstance(limit, np.ndarray):
+                binds = gap & is_needed & (limit != rating) & ~differs(power, np.asarray(reached))
+                if binds.any():
+                    least = f"{abs(limit[binds]).min():.6g} {plant.power_unit}"
+                    what = f"{node}: the limit of {name} is down to {least}"
+                    yield from flag(binds, what, snapshot)

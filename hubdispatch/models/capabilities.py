@@ -5,14 +5,14 @@ Powers and energies are in the plant's units, and prices are per energy.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from hubdispatch.models.billing import Intervals, clocked
 from hubdispatch.models.carbon import Carbon
-from hubdispatch.models.fields import Value
+from hubdispatch.models.fields import Value, Varying
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY
@@ -25,7 +25,11 @@ EndLevel = float | tuple[float, float] | Literal["auto", "free"]
 
 @dataclass(frozen=True)
 class Store:
-    """Energy held at a node. `State.level` and `Trace.level` are its content."""
+    """Energy held at a node. `State.level` and `Trace.level` are its content.
+
+    If its band moves, `capacity` and `min_level` are the widest that the plant file allows. The
+    capacity is then infinite if a series alone decides it; `during` and `at` give true figures.
+    """
 
     node: str
     capacity: float
@@ -35,6 +39,44 @@ class Store:
     loss_per_hour: float = 0.0  # share of the level
     wear_cost: float = 0.0  # per energy discharged
     end_level: EndLevel = "free"
+    capacities: Varying | None = None
+    min_levels: Varying | None = None
+
+    @property
+    def has_moving_band(self) -> bool:
+        return self.capacities is not None or self.min_levels is not None
+
+    def band(self, snapshot: Snapshot) -> tuple[Array, Array]:
+        """The least and the most that it may hold after each step. The capacity prevails."""
+        capacity = np.maximum(snapshot.value(self.capacities or self.capacity), 0.0)
+        return snapshot.value(self.min_levels or self.min_level).clip(0.0, capacity), capacity
+
+    def edges(self, snapshot: Snapshot, t: int) -> tuple[float, float]:
+        """Its band after one step."""
+        floor, capacity = self.min_level, self.capacity
+        if self.capacities is not None:
+            capacity = max(float(snapshot.value(self.capacities)[t]), 0.0)
+        if self.min_levels is not None:
+            floor = max(float(snapshot.value(self.min_levels)[t]), 0.0)
+        return min(floor, capacity), capacity
+
+    def at(self, snapshot: Snapshot, t: int) -> "Store":
+        """With the band of one step."""
+        return self._within(*self.edges(snapshot, t)) if self.has_moving_band else self
+
+    def during(self, snapshot: Snapshot) -> "Store":
+        """With the widest band of a snapshot."""
+        if not self.has_moving_band:
+            return self
+        floor, capacity = self.band(snapshot)
+        return self._within(float(floor.min()), float(capacity.max()))
+
+    def _within(self, floor: float, capacity: float) -> "Store":
+        return replace(self, min_level=floor, capacity=capacity, capacities=None, min_levels=None)
+
+    def full_scale(self, levels: Array) -> float:
+        """What a picture of these levels shows as full."""
+        return self.capacity if self.capacity < math.inf else float(levels.max()) or 1.0
 
     @property
     def usable(self) -> float:
@@ -165,3 +207,8 @@ class Size:
     rating: float | None
     unit: Literal["power", "energy", "factor"] = "power"
     limit_key: str = ""  # the plant file's key, if the size is a limit that may be left out
+
+    @classmethod
+    def of_limit(cls, rating: float, unit: Literal["power", "energy"], key: str = "") -> "Size":
+        """By the most that a limit allows. Where a series alone decides that, a factor on it."""
+        return cls(rating, unit, key) if rating < math.inf else cls(1.0, "factor")

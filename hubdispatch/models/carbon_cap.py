@@ -1,7 +1,9 @@
 """The cap on CO2, as a rule that spans the grids. Each grid remembers what it has emitted."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,13 +57,18 @@ class CarbonCap(PlantRule):
             (model.given(f"rate_{i}"), parts[name].shared["bought"])
             for i, name in enumerate(capped_grids(plant))
         ]
-        most = model.hours * sum(parts[name].shared["most_bought"] for name in capped_grids(plant))
-        over = model.last_resort("over", Resort.TARGET, 1.0, lambda _: most)
+        limits = [parts[name].shared["most_bought"] for name in capped_grids(plant)]
+        varies = any(each.is_indexed() for each in limits)
+
+        def most(t: int) -> Any:
+            return model.hours * sum(model.in_step(each, t) for each in limits)
+
+        over = model.last_resort("over", Resort.TARGET, 1.0, most)
         model.running_sum(
             "emitted",
             lambda t: sum(rate[t] * bought[t] for rate, bought in terms) - over[t],
             model.given("allowed"),
-            lower=lambda t: -(t + 1) * most,  # a `co2` may be negative
+            lower=-math.inf if varies else lambda t: -(t + 1) * most(t),  # `co2` may be negative
         )
 
     def _so_far(self, plant: Equipment, snapshot: Snapshot, period: int) -> float:

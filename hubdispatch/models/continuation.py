@@ -84,7 +84,7 @@ class Continuation(DispatchModel):
 
     def _problem(self, after: Snapshot, share: float) -> Problem:
         """Each store has to end as full as it would be if it stood idle, as in a repeating cycle."""
-        stores = self.plant.stores
+        stores = {name: store.at(after, 0) for name, store in self.plant.stores.items()}
         levels = {name: store.min_level + share * store.usable for name, store in stores.items()}
         states = {name: replace(after.states[name], level=level) for name, level in levels.items()}
         instance = self.instance(replace(after, states={**after.states, **states}))

@@ -234,8 +234,10 @@ class Reserve(PlantRule):
             spare, hours = model.variable(f"spare_{i}"), self.duration / HOUR
             level, share = own.shared["content"], store.discharge_efficiency
             power = model.require(f"power_{i}", lambda t: spare[t] <= own.headroom(self.node, t))
+            floor = own.shared.get("floor", store.min_level)
             energy = model.require(
-                f"energy_{i}", lambda t: hours * spare[t] <= share * (level[t] - store.min_level)
+                f"energy_{i}",
+                lambda t: hours * spare[t] <= share * (level[t] - own.in_step(floor, t)),
             )
             model.rows_for += [(name, power), (name, energy)]
             return lambda t: spare[t]
@@ -257,7 +259,8 @@ class Reserve(PlantRule):
             part = plant.components[name]
             room = part.headroom(self.node, action, snapshot, t)
             if store := part.store:
-                usable = ((action.level or 0.0) - store.min_level) * store.discharge_efficiency
+                floor = store.edges(snapshot, t)[0]
+                usable = ((action.level or 0.0) - floor) * store.discharge_efficiency
                 room = max(min(room, usable * HOUR / self.duration), 0.0)
                 room *= snapshot.states[name].available
             lack -= room

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from hubdispatch.models.fields import Varying
 from hubdispatch.models.problem import Resort
 
 Rule = Callable[[int], Any]  # from a step to a Pyomo expression
@@ -13,6 +14,7 @@ Part = Literal[
     "on",  # 1 while it runs
     "starved",  # 1 while it is off, though it must run
     "content",  # a store's level, within its band
+    "floor",  # a given: the lower edge of that band, if it moves
     "kept",  # the slices of the last level that have a worth after the horizon
     "used",  # of a supply
     "bought",
@@ -71,7 +73,7 @@ class Statement:
         self.carries: dict[str, Any] = {}  # givens, each with the variable that it continues
         self.continued: str | None = None  # the given whose worth after the horizon it asks for
         self.receding: list[str] = []  # givens that are zero outside a receding horizon
-        self.limits: dict[str, float | None] = {}  # givens, each with the limit that it stands for
+        self.limits: dict[str, float | Varying | None] = {}  # givens, each with its rating
         self.rows_for: list[tuple[str, Any]] = []  # a plant rule's rows on one component's ratings
 
     def given(self, name: str, *, receding: bool = False) -> Any:
@@ -87,10 +89,10 @@ class Statement:
         self.carries[name] = variable
         return self.given_once(name)
 
-    def limit(self, name: str, rating: float | None) -> Any:
+    def limit(self, name: str, rating: float | Varying | None) -> Any:
         """A given that holds a power limit or, without a rating, a stand-in for "unlimited"."""
         self.limits[name] = rating
-        return self.given_once(name)
+        return self.given(name) if isinstance(rating, Varying) else self.given_once(name)
 
     def _add_given(self, name: str, receding: bool, *index: range) -> Any:
         parameter = self.givens[name] = self._pyo.Param(*index, mutable=True, initialize=0.0)
@@ -113,7 +115,7 @@ class Statement:
         variable = self._pyo.Var(
             self.steps if steps is None else steps,
             domain=self._pyo.Integers if binary else self._pyo.Reals,
-            bounds=lambda _, t: (self._in_step(lower, t), self._in_step(upper, t)),
+            bounds=lambda _, t: (self.in_step(lower, t), self.in_step(upper, t)),
         )
         if binary and upper is math.inf:
             variable.setub(1)
@@ -122,7 +124,8 @@ class Statement:
             self.shared[part] = variable
         return variable
 
-    def _in_step(self, bound: Any, t: int) -> Any:
+    def in_step(self, bound: Any, t: int) -> Any:
+        """A number, a given of either kind, or a rule, in one step."""
         if isinstance(bound, self._pyo.Param):
             return bound[t] if bound.is_indexed() else bound
         return bound if isinstance(bound, int | float) else bound(t)

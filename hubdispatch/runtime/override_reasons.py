@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from hubdispatch.models.capabilities import Switching
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import Component
+from hubdispatch.models.components.limits import in_step
 from hubdispatch.models.plan import Action
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.windows import touched
@@ -98,6 +99,9 @@ class HeldStep:
             if _differ(self._response(unramped).power, action.power):
                 return "Its ramp allows no faster change."
             return "It cannot run below its minimum load." if is_above else _NO_MORE
+        limit = in_step(component.power_limits(self.snapshot)[int(not is_above)], 0)
+        if component.store and not _differ(action.power, limit):
+            return f"Its limit is {abs(limit):.6g} {self.power_unit} at present."
         if component.store:
             bound = "rise above its capacity" if is_above else "fall below its minimum level"
             return f"Its content would {bound}."

@@ -7,7 +7,17 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 
 from hubdispatch.models.snapshot import Command, Hold
-from tests.models.random_plants import MAKERS, Case, Dice, converter, grid, load, plant_of, storage
+from tests.models.random_plants import (
+    MAKERS,
+    Case,
+    Dice,
+    converter,
+    grid,
+    link,
+    load,
+    plant_of,
+    storage,
+)
 
 FEATURE_MAKERS = []
 
@@ -227,6 +237,18 @@ def _billing(dice):
     return fields | dice.some(0.7, billing_interval=interval, demand_period="year")
 
 
+def _varying_limits(dice, fields):
+    def varying(number):
+        if dice.chance(0.6):
+            return dice.value(0.2, 1.5, number or dice.size)
+        during = _window(dice) | {"value": dice.number(0, 2, number)}
+        return {"calendar": [during], "otherwise": number}
+
+    keys = ("max_import", "max_export", "max_flow", "max_charge", "max_discharge")
+    keys += ("min_level", "capacity")
+    return {key: varying(fields[key]) for key in keys if key in fields and dice.chance(0.4)}
+
+
 def _plant_rules(dice, machines):
     rules = {}
     for number in range(dice.randint(0, 3)):
@@ -245,6 +267,7 @@ def _draw(dice):
     wanted += [(grid, node) for node in ("power", "gas", "street") if dice.chance(0.8)]
     for makers in [FEATURE_MAKERS] * dice.randint(2, 4) + [MAKERS, [storage]]:
         wanted.append((dice.choice(makers), dice.choice(dice.nodes)))
+    wanted += [(link, dice.choice(dice.nodes))] * dice.chance(0.3)
     components, machines = {}, []
     for number, (make, node) in enumerate(wanted):
         name, fields = f"{make.__name__}_{number}", make(dice, node)
@@ -253,6 +276,8 @@ def _draw(dice):
             fields |= _billing(dice)
         if make is storage:
             fields |= dice.some(0.5, wear_cost=dice.number(0, 0.5, dice.tariff))
+        if make in (grid, link, storage):
+            fields |= _varying_limits(dice, fields)
         if "running" in fields.get("initial", ()):
             machines.append(name)
         components[name] = {"type": make.__name__} | fields

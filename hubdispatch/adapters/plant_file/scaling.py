@@ -4,11 +4,12 @@ from collections.abc import Collection
 from typing import Any
 
 # The keys that grow with a component: each holds a *value*, or numbers at any depth.
-_VALUES = ("capacity", "available")
-_AMOUNTS = (
-    *("inputs", "outputs", "inverter_capacity", "power_curve"),
-    *("min_level", "max_charge", "max_discharge", "end_level"),
+_VALUES = (
+    *("capacity", "available", "min_level", "max_charge", "max_discharge"),
     *("max_flow", "max_import", "max_export"),
+)
+_AMOUNTS = (
+    *("inputs", "outputs", "inverter_capacity", "power_curve", "end_level"),
     *("start_cost", "stop_cost", "cost_per_hour", "change_cost", "start_fuel"),
     *("ramp_up", "ramp_down", "start_ramp"),
 )

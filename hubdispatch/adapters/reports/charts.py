@@ -124,8 +124,12 @@ class Picture:
         return {group.label: np.sum(flows, axis=0)} if flows else {}
 
     def _capacity(self, group: Group) -> float:
-        members = (self._plant.components[name] for name in group.members)
-        return sum(member.store.capacity for member in members if member.store)
+        stores = ((name, self._plant.components[name].store) for name in group.members)
+        return sum(
+            store.full_scale(np.append(self._present([("level", name)]), 0.0))
+            for name, store in stores
+            if store
+        )
 
     def _flows(self, carrier: str) -> list[Json]:
         found: list[tuple[str, Array, int | str]] = [

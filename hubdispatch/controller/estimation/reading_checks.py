@@ -124,6 +124,8 @@ class PlausibilityCheck:
             if component.switching and component.switching.follows_weather:
                 high *= 2  # in mild weather it passes its rating
         size = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0.0)
+        if field == "level" and (held := self._store_size(name)) < math.inf:
+            size = held
         if field == "power" and component.tariff and (low if value < 0 else -high) == -math.inf:
             size = self._network_size(name)
             low, high = max(low, -_UNRATED * size), min(high, _UNRATED * size)
@@ -139,6 +141,14 @@ class PlausibilityCheck:
 
     def _stated(self, name: str, field: str) -> Limits:
         return self._limits.of(f"telemetry/{name}/{field}")
+
+    def _store_size(self, name: str) -> float:
+        """Where a series decides the capacity, the most that is known of it. It may have fallen."""
+        store = self._plant.components[name].store
+        if store is None or store.capacity < math.inf or self.outlook is None:
+            return store.capacity if store else math.inf
+        level = self._accepted.get((name, "level"))
+        return max(store.during(self.outlook).capacity, level.value if level else 0.0) or math.inf
 
     def _network_size(self, name: str) -> float:
         if (outlook := self.outlook) is None:
@@ -174,12 +184,14 @@ class PlausibilityCheck:
             return abs(change) <= rate * hours
         if field != "level" or (store := component.store) is None:
             return True
+        if (size := self._store_size(name)) == math.inf:
+            return True
         charge, discharge = component.power_range
-        leak = store.loss_per_hour * store.capacity
+        leak = store.loss_per_hour * size
         rate = -charge if change > 0 else discharge / store.discharge_efficiency + leak
         # Without a rating, a store may fill or empty within a step.
-        rate = store.capacity / self._plant.hours if rate == math.inf else rate
-        return abs(change) <= rate * hours + _NOISE * store.capacity
+        rate = size / self._plant.hours if rate == math.inf else rate
+        return abs(change) <= rate * hours + _NOISE * size
 
     def _direction(self, name: str) -> float:
         power = self._accepted.get((name, "power"))
@@ -195,7 +207,7 @@ class PlausibilityCheck:
         baseline = self._baselines.setdefault(name, _Sample(reading.time, reading.level))
         kept = store.retention(max(reading.time - baseline.time, 0) / HOUR)
         against = direction * (reading.level - baseline.value * (kept if direction < 0 else 1))
-        if against > _DRIFT * store.capacity:
+        if against > _DRIFT * self._store_size(name):
             yield (
                 f"doubted: level {'rises' if direction > 0 else 'falls'} against its power; "
                 "check the sign of power, which is negative while charging"

@@ -11,6 +11,7 @@ import numpy as np
 from hubdispatch.models.capabilities import Role
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import Component
+from hubdispatch.models.components.limits import in_step
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import Reserve
@@ -50,6 +51,18 @@ class Case:
         if self.trace.running is not None:
             return self.trace.running.astype(float)
         return np.sign(self.trace.power) * (abs(self.trace.power) > self.slack)
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """On its power, in the first step."""
+        low, high = self.component.power_limits(self.snapshot)
+        return in_step(low, 0), in_step(high, 0)
+
+    def limit_lifted(self) -> int | None:
+        """When the limit on what it does now is next raised, if that is within the plan."""
+        limit = self.component.power_limits(self.snapshot)[int(self.activity[0] >= 0)]
+        sizes = np.broadcast_to(np.abs(limit), self.snapshot.steps)[: self.plan.steps]
+        return self.end_of(sizes <= sizes[0])
 
     @property
     def doing(self) -> str:

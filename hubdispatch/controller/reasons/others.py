@@ -10,9 +10,9 @@ from hubdispatch.models.times import HOUR
 
 def grid_reason(case: Case, grid: Tariff) -> Reason | None:
     price, buy = float(case.prices(case.node)[0]), float(grid.full_price(case.snapshot)[0])
-    low, high = case.component.power_range
+    low, high = case.limits
     if case.activity[0] and abs(case.power) >= (high if case.power > 0 else -low) - case.slack:
-        return case.because("limit", "that is all its connection allows")
+        return case.because("limit", "that is all its connection allows", case.limit_lifted())
     if case.activity[0] < 0:
         sell = float(case.snapshot.value(grid.sell_price or 0.0)[0])
         if at_least(sell, price):
@@ -27,7 +27,7 @@ def grid_reason(case: Case, grid: Tariff) -> Reason | None:
             text = f"buying costs {case.rate(buy)}, and energy at {case.node} is worth {less}"
             return case.because("too_dear", text)
         if high == 0:
-            return case.because("limit", "its connection allows no import")
+            return case.because("limit", "its connection allows no import", case.limit_lifted())
     # A cap on CO2 and a yearly rule lift the price above the tariff too.
     steered = (grid.carbon and grid.carbon.cap is not None) or case.snapshot.steering
     if grid.demand_charge and not steered and above(price, buy) and _is_capped(case, grid):
@@ -72,12 +72,15 @@ def source_reason(case: Case, source: Supply) -> Reason | None:
 
 
 def link_reason(case: Case, link: Transfer) -> Reason | None:
+    if not case.activity[0] and case.limits[1] == 0 < case.component.power_range[1]:
+        return case.because("limit", "it can carry nothing", case.limit_lifted())
     if not case.activity[0]:
         return _idle_link(case, link)
     origin, end = (link.origin, link.to) if case.power > 0 else (link.to, link.origin)
     sent = -float(case.trace.flows[origin][0])
-    if sent >= case.component.power_range[1] - case.slack:
-        return case.because("limit", f"that is all it can carry from {origin} to {end}")
+    if sent >= case.limits[1] - case.slack:
+        text = f"that is all it can carry from {origin} to {end}"
+        return case.because("limit", text, case.limit_lifted())
     there, here = float(case.prices(end)[0]), float(case.prices(origin)[0])
     if at_least(there * (1 - link.loss), here):
         return case.because("balances", f"no supply is left at {end} that is cheaper than {origin}")

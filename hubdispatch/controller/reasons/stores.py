@@ -15,6 +15,8 @@ from hubdispatch.models.series import Array
 
 
 def store_reason(case: Case, store: Store) -> Reason | None:
+    if bound := _for_a_limit(case, store):
+        return bound
     if case.activity[0] > 0:
         return case.needed() or _discharging(case, store)
     if case.activity[0] < 0:
@@ -22,10 +24,27 @@ def store_reason(case: Case, store: Store) -> Reason | None:
     return _resting(case, store) or _for_the_end(case, store)
 
 
+def _for_a_limit(case: Case, store: Store) -> Reason | None:
+    """A limit that varies stops it, or it runs ahead of a band that moves."""
+    if case.limits == (0, 0) != case.component.power_range:
+        return case.because("limit", "its limits allow no flow", case.limit_lifted())
+    if not (store.has_moving_band and case.activity[0]):
+        return None
+    sign, edge = -case.activity[0], _band(case, store)[int(case.activity[0] > 0)]
+    slack, before = _slack(case, store), case.state.level or 0.0
+    # The edge comes to lie beyond the present level, and the plan goes no further than to meet it.
+    meets = (sign * (edge - before) > slack) & (sign * (_level(case) - edge) <= slack)
+    t = case.next_step(meets & ((case.activity == -case.activity[0]).cumsum() == 0))
+    if t is None:
+        return None
+    what = "its minimum level is" if sign > 0 else "its capacity is down to"
+    return case.because("limit", f"{what} {case.energy(edge[t])} by {case.when(t + 1)}")
+
+
 def _discharging(case: Case, store: Store) -> Reason | None:
     if case.only_supply(store.node) is case.component and not case.sheds_surplus(store.node):
         return case.because("needed", f"nothing else supplies {store.node}")
-    to_spare = _level(case).min() > store.min_level + tolerance(store.capacity)
+    to_spare = (_level(case) > _band(case, store)[0] + _slack(case, store)).all()
     if to_spare and store.end_level == "free" and not (case.activity < 0).any():
         return case.because("releases", "it holds more than the whole plan has use for")
     prices = case.prices(store.node)
@@ -36,13 +55,19 @@ def _discharging(case: Case, store: Store) -> Reason | None:
         then = f"{case.rate(prices[refill])} when it refills at {case.when(refill)}"
         return case.because("releases", f"{worth}, and {then}")
     # More could be kept only until the store is full, and given only where its rating has room.
-    full = _level(case) >= store.capacity - tolerance(store.capacity)
-    most = (case.component.power_range[1] or np.inf) - case.slack
+    full = _level(case) >= _band(case, store)[1] - _slack(case, store)
+    limit = case.component.power_limits(case.snapshot)[1]
+    most = np.broadcast_to(limit, case.snapshot.steps)[: case.plan.steps] - case.slack
     usable = ~np.append(True, full[:-1].cumsum() > 0)
     usable &= case.trace.power < most
     if not at_least(now, if_kept[usable].max(initial=0.0)):
         return None
-    if case.power >= most or now <= 0 or _is_empty(case, store) or case.sheds_surplus(store.node):
+    if (
+        case.power >= most[0]
+        or now <= 0
+        or _is_empty(case, store)
+        or case.sheds_surplus(store.node)
+    ):
         return case.because("releases", f"{worth}, and would fetch no more if it were kept")
     rest = f"it makes up what cheaper supply leaves open at {store.node}"
     return case.because("balances", f"{rest}, and its energy would fetch no more later")
@@ -75,7 +100,7 @@ def _resting(case: Case, store: Store) -> Reason | None:
         if store.wear_cost:
             return case.because("too_dear", f"{worth}, and wear costs {case.rate(store.wear_cost)}")
         return case.because("no_demand", f"{worth}, so none is wanted")
-    action, more = case.trace.action(0), 0.01 * store.capacity
+    action, more = case.trace.action(0), 0.01 * store.during(case.snapshot).capacity
     lower = _level(case)[0] - more
     if reserve := case.for_reserve(replace(action, power=more / case.plant.hours, level=lower)):
         return reserve
@@ -97,7 +122,7 @@ def _for_the_end(case: Case, store: Store) -> Reason | None:
         return steered
     if store.end_level == "auto" and not case.reserves:
         return case.because("end_level", "its energy is expected to be worth more after the plan")
-    if store.target and _level(case)[-1] <= store.target[0] + tolerance(store.capacity):
+    if store.target and _level(case)[-1] <= store.target[0] + _slack(case, store):
         text = f"it has to hold {case.energy(store.target[0])} at the end of the plan"
         return case.because("end_level", text)
     return None
@@ -114,4 +139,13 @@ def _level(case: Case) -> Array:
 
 def _is_empty(case: Case, store: Store) -> bool:
     """At the end of the first step."""
-    return bool(_level(case)[0] <= store.min_level + tolerance(store.capacity))
+    return bool(_level(case)[0] <= store.edges(case.snapshot, 0)[0] + _slack(case, store))
+
+
+def _band(case: Case, store: Store) -> tuple[Array, Array]:
+    floor, capacity = store.band(case.snapshot)
+    return floor[: case.plan.steps], capacity[: case.plan.steps]
+
+
+def _slack(case: Case, store: Store) -> float:
+    return tolerance(store.during(case.snapshot).capacity)

@@ -78,6 +78,7 @@ class _Decision:
                 if step.net[node] < 0:
                     self._closer.serve(node)
         for needs in all_needs:
+            self._fill_to_floors(needs)
             self._fill_reserve(needs)
             self._sell(needs)
         for node in step.net:
@@ -123,6 +124,13 @@ class _Decision:
                 break
         self._closer.may_dump = True
 
+    def _fill_to_floors(self, needs: Needs) -> None:
+        """Charge, at any price, for a floor that has risen or is about to."""
+        self._filling = needs.network
+        for name in needs.bands:
+            self._charge(needs, name, 0.0, math.inf)
+        self._filling = None
+
     def _fill_reserve(self, needs: Needs) -> None:
         """Charge for coming peaks: from any unit if need be, else from a cheap one that runs."""
         step, t = self._step, self._step.t
@@ -133,18 +141,22 @@ class _Decision:
             targets.append((needs.peak_reserve[t], self._peak_price(needs)))
         self._filling = needs.network
         for reserve, cap in targets:
-            for name, store in needs.stores.items():
-                power = self._power_keeping(needs, name, reserve)
-                if name in self._fixed or power >= min(step.actions[name].power, 0.0) - EPS:
-                    continue
-                accepted, before = step.net[store.node], step.actions[name].power
-                if accepted < -EPS:
-                    continue
-                step.set(name, step.response(name, power))
-                worthwhile = cap * store.round_trip * _WORTHWHILE
-                left = self._closer.close(store.node, accepted, worthwhile)
-                step.set(name, step.response(name, min(step.actions[name].power - left, before)))
+            for name in needs.stores:
+                self._charge(needs, name, reserve, cap)
         self._filling = None
+
+    def _charge(self, needs: Needs, name: str, reserve: float, cap: float) -> None:
+        """Up to its share of a reserve, as far as that saves a price of `cap`."""
+        step, store = self._step, needs.stores[name]
+        power = self._power_keeping(needs, name, reserve)
+        if name in self._fixed or power >= min(step.actions[name].power, 0.0) - EPS:
+            return
+        accepted, before = step.net[store.node], step.actions[name].power
+        if accepted < -EPS:
+            return
+        step.set(name, step.response(name, power))
+        left = self._closer.close(store.node, accepted, cap * store.round_trip * _WORTHWHILE)
+        step.set(name, step.response(name, min(step.actions[name].power - left, before)))
 
     def _sell(self, needs: Needs) -> None:
         """A generator that has no other output runs flat out while the market pays for it."""
@@ -175,10 +187,16 @@ class _Decision:
 
     def _power_keeping(self, needs: Needs, name: str, reserve: float) -> float:
         """The power that leaves a store with its share of a reserve."""
+        store, share = needs.stores[name], reserve / needs.capacity if reserve else 0.0
+        if name not in needs.bands:
+            return self._power_to(needs, name, store.min_level + share * store.usable)
+        least, most = (edge[self._step.t] for edge in needs.bands[name])
+        return self._power_to(needs, name, float(min(least + share * store.usable, most)))
+
+    def _power_to(self, needs: Needs, name: str, level: float) -> float:
         store, idle = needs.stores[name], self._step.response(name, 0.0).level
         assert idle is not None
-        share = reserve / needs.capacity if reserve else 0.0
-        spare = idle - store.min_level - share * store.usable
+        spare = idle - level
         spare *= store.discharge_efficiency if spare > 0 else 1 / store.charge_efficiency
         return spare / self._step.snapshot.hours
 
@@ -206,6 +224,9 @@ class _Decision:
             worn = store.wear_cost and store.wear_cost >= self._merit.estimates.price(store.node)[t]
             if not worn:
                 yield Move(_Tier.STORE, store.node, name, bound=spare, least_efficiency=_NEARBY)
+            elif name in needs.bands:  # whatever the wear, it gives what will not fit
+                excess = max(self._power_to(needs, name, needs.bands[name][1][t]), 0.0)
+                yield Move(_Tier.STORE, store.node, name, bound=excess)
             if firm > spare:
                 price = self._peak_price(needs)
                 yield Move(_Tier.MERIT, store.node, name, price, firm, least_efficiency=_NEARBY)
@@ -250,7 +271,10 @@ class _Decision:
         step = self._step
         for name, store in needs.stores.items():
             yield Move(_Tier.UNDO, store.node, name, bound=0.0)
-            yield Move(_Tier.STORE, store.node, name)
+            if name in needs.bands:
+                room = min(self._power_to(needs, name, needs.bands[name][1][step.t]), 0.0)
+                yield Move(_Tier.STORE, store.node, name, bound=room)
+            yield Move(_Tier.RESORT if name in needs.bands else _Tier.STORE, store.node, name)
         for name, node in self._members(needs):
             price = self._merit.price(step, name, node)
             if price is None:  # a consumer, such as a cooler

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from hubdispatch.controller.rule_based.bands import band_ahead
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import Layout
 from hubdispatch.models.billing import Drawn, spans_steps
 from hubdispatch.models.capabilities import Store, Tariff
 from hubdispatch.models.components.base import Offer
-from hubdispatch.models.components.limits import clip
+from hubdispatch.models.components.limits import Limit, clip
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot, State
@@ -32,8 +33,25 @@ class Needs:
 
     @cached_property
     def stores(self) -> dict[str, Store]:
-        components = self.layout.plant.components
-        return {n: store for n, _ in self.network.connections if (store := components[n].store)}
+        """Each with its widest band."""
+        found = ((n, self.layout.plant.components[n].store) for n, _ in self.network.connections)
+        return {name: store.during(self.snapshot) for name, store in found if store}
+
+    @cached_property
+    def bands(self) -> dict[str, tuple[Array, Array]]:
+        """For the stores whose band moves: the levels to keep between, after each step."""
+        parts = ((name, self.layout.plant.components[name]) for name in self.stores)
+        return {
+            name: band_ahead(part, self.snapshot, self._supply - self.demand)
+            for name, part in parts
+            if part.store and part.store.has_moving_band
+        }
+
+    @cached_property
+    def _supply(self) -> Limit:
+        """Of all machines and grids in service."""
+        states = self.snapshot.states
+        return sum(_capacities(offer) for n, _, offer in self.offers if states[n].available)
 
     @cached_property
     def capacity(self) -> float:
@@ -64,8 +82,7 @@ class Needs:
     @cached_property
     def firm_reserve(self) -> Array:
         """What stores must hold after each step for peaks that all units together cannot meet."""
-        states = self.snapshot.states
-        reserve = self._reserve(sum(o.capacity for n, _, o in self.offers if states[n].available))
+        reserve = self._reserve(self._supply)
         if self.shaved_peak:
             reserve = np.maximum(reserve, self._reserve(self.shaved_peak))
         return reserve
@@ -82,7 +99,8 @@ class Needs:
         if not (self.metered and self.stores):
             return 0.0
         high, snapshot = float(self.demand.max()), self.snapshot
-        rate = sum(self.layout.plant.components[name].power_range[1] for name in self.stores)
+        parts = (self.layout.plant.components[name] for name in self.stores)
+        rate = sum(float(np.mean(part.power_limits(snapshot)[1])) for part in parts)
         paid = sum(
             snapshot.states[name].paid_peak(tariff.periods(snapshot)[0])
             for name, tariff in self.metered.items()
@@ -115,12 +133,12 @@ class Needs:
         """The same for peaks above the cheapest unit, which would need a dearer one."""
         if len(self.offers) < 2:
             return self.firm_reserve
-        return np.maximum(self._reserve(self.offers[0][2].capacity), self.firm_reserve)
+        return np.maximum(self._reserve(_capacities(self.offers[0][2])), self.firm_reserve)
 
-    def _reserve(self, supply: float) -> Array:
+    def _reserve(self, supply: Limit) -> Array:
         reserve = np.zeros(self.snapshot.steps)
         excess = (self.demand - supply) * self.snapshot.hours
-        if supply and self.stores and (excess > 0).any():
+        if self.stores and np.any(supply) and (excess > 0).any():
             for t in range(len(reserve) - 1, 0, -1):
                 needed = reserve[t] + excess[t] * (_MARGIN if excess[t] > 0 else 1 / _MARGIN)
                 reserve[t - 1] = clip(needed, 0.0, self.capacity)
@@ -135,3 +153,7 @@ class Needs:
         if demand < offer.minimum and self.capacity:
             energy = min(energy, self.capacity / (1 - demand / offer.minimum))
         return offer.start_cost / energy
+
+
+def _capacities(offer: Offer) -> Limit:
+    return offer.capacity if offer.capacities is None else offer.capacities

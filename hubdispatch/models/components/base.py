@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo
 
 from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
+from hubdispatch.models.components.limits import Limit, in_step
 from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, Value, kind_named
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
@@ -31,6 +32,7 @@ class Offer:
     capacity: float
     minimum: float = 0.0
     start_cost: float = 0.0
+    capacities: Array | None = None  # in each step, if they differ; `capacity` is the highest
 
 
 class Estimates(Protocol):
@@ -94,6 +96,10 @@ class Component(Spec):
     def power_range(self) -> tuple[float, float]:
         """By its ratings. Readings and setpoints are checked against it."""
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        """Within `power_range`: what its limits allow in each step."""
+        return self.power_range
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         """The powers that an override may ask for. A meter may see more than can be commanded.
 
@@ -133,7 +139,7 @@ class Component(Spec):
 
     @property
     def size(self) -> Size:
-        return Size(self.store.capacity, "energy") if self.store else Size(None)
+        return Size.of_limit(self.store.capacity, "energy") if self.store else Size(None)
 
     @property
     def metered_series(self) -> tuple[SeriesValue | None, int]:
@@ -172,7 +178,7 @@ class Component(Spec):
 
     def neutral_state(self, snapshot: Snapshot) -> State:
         """Before a snapshot whose past is unknown: the state that binds least."""
-        level = self.store.min_level if self.store else None
+        level = self.store.edges(snapshot, 0)[0] if self.store else None
         return State(level=level, running=True if self.switching else None)
 
     def initial_state(self) -> State:
@@ -257,7 +263,9 @@ class Component(Spec):
 
     def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
         """How much more power it could give a node without a start or a change of mode."""
-        return 0.0 if action.running is False else self.power_range[1] - action.power
+        if action.running is False:
+            return 0.0
+        return in_step(self.power_limits(snapshot)[1], t) - action.power
 
     def utmost(self, node: str, sign: int, snapshot: Snapshot, state: State) -> float:
         """The most power that it could give a node (+1), or take from it (−1), in step 0."""

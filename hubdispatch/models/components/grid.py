@@ -14,13 +14,25 @@ from hubdispatch.models.capabilities import DemandPeriod, Size, Tariff
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.checks import flag, outside, size_of, totals_within
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
-from hubdispatch.models.components.limits import clip, held_power, limit, rated, sum_givens, tallied
+from hubdispatch.models.components.limits import (
+    Limit,
+    capped,
+    clip,
+    held_power,
+    highest,
+    in_step,
+    limit,
+    rated,
+    sum_givens,
+    tallied,
+)
 from hubdispatch.models.fields import Amount, Duration, Spec, Value, refuse
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import HOUR
+from hubdispatch.models.values import NonNegative
 
 
 class GridInitial(Spec):
@@ -38,8 +50,8 @@ class Grid(SingleNode):
 
     buy_price: Value
     sell_price: Value | None = None
-    max_import: Amount | None = None
-    max_export: Amount | None = None
+    max_import: NonNegative | None = None
+    max_export: NonNegative | None = None
     co2: Value = 0.0
     demand_charge: tuple[Amount, ...] | None = None
     billing_interval: Duration | None = None
@@ -70,9 +82,12 @@ class Grid(SingleNode):
         """A meter sees export, whether or not it is paid for."""
         return -rated(self.max_export), rated(self.max_import)
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        return -limit(self.max_export, snapshot), limit(self.max_import, snapshot)
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
-        most_import, most_export = self._limits(State())
-        return -most_export, most_import
+        low, high = self.power_range
+        return -0.0 if self.sell_price is None else low, high
 
     @cached_property
     def tariff(self) -> Tariff:
@@ -80,17 +95,19 @@ class Grid(SingleNode):
 
     @property
     def size(self) -> Size:
-        return Size(self.max_import, limit_key="max_import")
+        if self.max_import is None:
+            return Size(None, limit_key="max_import")
+        return Size.of_limit(rated(self.max_import), "power", "max_import")
 
     def initial_state(self) -> State:
-        capped = self.carbon and self.carbon.cap is not None
-        memory = {"co2": self.carbon.initial.emitted} if self.carbon and capped else {}
+        has_cap = self.carbon and self.carbon.cap is not None
+        memory = {"co2": self.carbon.initial.emitted} if self.carbon and has_cap else {}
         return State(peak=self.initial.peak, memory=memory)
 
-    def _limits(self, state: State) -> tuple[float, float]:
+    def _limits(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
         """The most it imports, and exports."""
-        export = 0.0 if self.sell_price is None else limit(self.max_export, state)
-        return limit(self.max_import, state), export
+        export = 0.0 if self.sell_price is None else limit(self.max_export, snapshot, state)
+        return limit(self.max_import, snapshot, state), export
 
     def formulate(self, model: Statement) -> None:
         buy_price = model.given("buy_price")
@@ -129,17 +146,17 @@ class Grid(SingleNode):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         ceiling = estimates.ceiling(self.node) + held_power(state)
-        most_import, most_export = self._limits(state)
+        most_import, most_export = self._limits(snapshot, state)
         givens: dict[str, Array | float] = {
             "buy_price": self.tariff.full_price(snapshot),
-            "max_import": min(most_import, ceiling),
+            "max_import": capped(most_import, ceiling),
         }
         if self.sell_price is not None:
             givens["sell_price"] = snapshot.value(self.sell_price)
-            givens["max_export"] = min(most_export, ceiling)
+            givens["max_export"] = capped(most_export, ceiling)
         if self.demand_charge:
             months = self.tariff.periods(snapshot)
-            release: Any = givens["max_import"]
+            release: Any = highest(givens["max_import"])
             if spans_steps(self.billing_interval, snapshot.step):
                 givens |= self._interval_givens(snapshot, state)
                 release = release + givens["drawn_so_far"]
@@ -174,10 +191,13 @@ class Grid(SingleNode):
         return bool(self.demand_charge) and snapshot.is_receding
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
-        return max((most for most in self._limits(state) if most < math.inf), default=0.0)
+        limits = map(highest, self._limits(snapshot, state))
+        return max((most for most in limits if most < math.inf), default=0.0)
 
     def offer(self, node: str, snapshot: Snapshot, estimates: Estimates) -> Offer:
-        return Offer(self.tariff.full_price(snapshot), rated(self.max_import))
+        most = limit(self.max_import, snapshot)
+        by_step = most if isinstance(most, np.ndarray) else None
+        return Offer(self.tariff.full_price(snapshot), highest(most), capacities=by_step)
 
     def dearest_price(self, snapshot: Snapshot) -> float:
         prices = (self.tariff.full_price(snapshot), snapshot.value(self.sell_price or 0.0))
@@ -185,7 +205,7 @@ class Grid(SingleNode):
         return max(map(size_of, prices)) + peak_price
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        most_import, most_export = self._limits(state)
+        most_import, most_export = self._limits(snapshot, state)
         return flag(outside(trace.power, -most_export, most_import), "exceeds a limit", snapshot)
 
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
@@ -217,8 +237,8 @@ class Grid(SingleNode):
         return self.tariff.charges(periods) * rise
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        most_import, most_export = self._limits(state)
-        flow = clip(command.power, -most_export, most_import)
+        most_import, most_export = self._limits(snapshot, state)
+        flow = clip(command.power, -in_step(most_export, t), in_step(most_import, t))
         return Action({self.node: flow}, flow)
 
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:

@@ -4,18 +4,50 @@ import math
 
 import numpy as np
 
+from hubdispatch.models.fields import SeriesValue, Varying
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.snapshot import State
+from hubdispatch.models.snapshot import Snapshot, State
+from hubdispatch.models.values import Calendar, upper_bound
+
+Limit = float | Array  # an array if it differs from step to step
+_IN_SERVICE = State()
 
 
-def rated(value: float | None) -> float:
-    """A limit that is left out is none."""
-    return math.inf if value is None else value
+def rated(value: float | Varying | None) -> float:
+    """The most that a limit ever allows. One that is left out, or is a series, has no end."""
+    if isinstance(value, float):
+        return value
+    return math.inf if value is None else upper_bound(value)
 
 
-def limit(value: float | None, state: State) -> float:
-    """A power limit as it applies now: zero while out of service."""
-    return rated(value) if state.available else 0.0
+def least(value: float | Varying) -> float:
+    """The least that a limit ever is, as far as the plant file tells."""
+    if isinstance(value, Calendar):
+        return min(map(least, (value.otherwise, *(period.value for period in value.calendar))))
+    if isinstance(value, SeriesValue) and value.table:
+        return min(result for _, result in value.table)
+    return 0.0 if isinstance(value, Varying) else value
+
+
+def limit(value: float | Varying | None, snapshot: Snapshot, state: State = _IN_SERVICE) -> Limit:
+    """A power limit as it applies: zero while out of service, and where a series is negative."""
+    if not state.available:
+        return 0.0
+    if value is None or isinstance(value, float | int):
+        return rated(value)
+    return np.maximum(snapshot.value(value), 0.0)
+
+
+def in_step(most: Limit, t: int) -> float:
+    return float(most[t]) if isinstance(most, np.ndarray) else most
+
+
+def highest(most: Limit) -> float:
+    return float(most.max()) if isinstance(most, np.ndarray) else most
+
+
+def capped(most: Limit, ceiling: float) -> Limit:
+    return np.minimum(most, ceiling) if isinstance(most, np.ndarray) else min(most, ceiling)
 
 
 def held_power(state: State) -> float:

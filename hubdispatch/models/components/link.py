@@ -10,12 +10,21 @@ from pydantic import Field, ValidationInfo, field_validator
 from hubdispatch.models.capabilities import Size, Transfer
 from hubdispatch.models.checks import differs, flag, outside
 from hubdispatch.models.components.base import Component, Estimates, Givens, register
-from hubdispatch.models.components.limits import clip, held_power, limit, rated
-from hubdispatch.models.fields import Amount, Loss, NodeName
+from hubdispatch.models.components.limits import (
+    Limit,
+    capped,
+    clip,
+    held_power,
+    in_step,
+    limit,
+    rated,
+)
+from hubdispatch.models.fields import Loss, NodeName
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.values import NonNegative
 
 
 @register("link")
@@ -27,7 +36,7 @@ class Link(Component):
 
     origin: NodeName = Field(alias="from")
     to: NodeName
-    max_flow: Amount | None = None
+    max_flow: NonNegative | None = None
     loss: Loss = 0.0
     reversible: bool = False
 
@@ -48,6 +57,13 @@ class Link(Component):
     def power_range(self) -> tuple[float, float]:
         return -rated(self.max_flow) if self.reversible else 0.0, rated(self.max_flow)
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        most = self._most(snapshot, State())
+        return -most if self.reversible else 0.0, most
+
+    def _most(self, snapshot: Snapshot, state: State) -> Limit:
+        return limit(self.max_flow, snapshot, state)
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         low, high = self.power_range
         return low, high * (1 - self.loss)
@@ -63,7 +79,9 @@ class Link(Component):
 
     @property
     def size(self) -> Size:
-        return Size(self.max_flow, limit_key="max_flow")
+        if self.max_flow is None:
+            return Size(None, limit_key="max_flow")
+        return Size.of_limit(rated(self.max_flow), "power", "max_flow")
 
     def formulate(self, model: Statement) -> None:
         most, kept = model.limit("most", self.max_flow), 1 - self.loss
@@ -74,7 +92,8 @@ class Link(Component):
             model.flow(self.to, lambda t: kept * forward[t] - back[t])
             model.flow(self.origin, lambda t: kept * back[t] - forward[t])
         else:
-            sent = model.variable("sent", (lambda _: -most) if self.reversible else 0.0, most)
+            least = (lambda t: -model.in_step(most, t)) if self.reversible else 0.0
+            sent = model.variable("sent", least, most)
             model.flow(self.to, lambda t: kept * sent[t])
             model.flow(self.origin, lambda t: -sent[t])
 
@@ -82,7 +101,7 @@ class Link(Component):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         ceiling = estimates.ceiling(self.to) + held_power(state) / (1 - self.loss)
-        return {"most": min(limit(self.max_flow, state), ceiling)}
+        return {"most": capped(self._most(snapshot, state), ceiling)}
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         return 0.0  # it only passes on what others cause
@@ -91,12 +110,12 @@ class Link(Component):
         into_origin, into_end = trace.flows[self.origin], trace.flows[self.to]
         sent, received = -np.minimum(into_origin, into_end), np.maximum(into_origin, into_end)
         yield from flag(differs(received, sent * (1 - self.loss)), "misstates its loss", snapshot)
-        yield from flag(outside(sent, 0, limit(self.max_flow, state)), "is overloaded", snapshot)
+        yield from flag(outside(sent, 0, self._most(snapshot, state)), "is overloaded", snapshot)
         if not self.reversible:
             yield from flag(outside(into_end, 0, math.inf), "runs in reverse", snapshot)
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        most, kept = limit(self.max_flow, state), 1 - self.loss
+        most, kept = in_step(self._most(snapshot, state), t), 1 - self.loss
         power = clip(command.power, -most if self.reversible else 0.0, most * kept)
         into_origin = -power / kept if power > 0 else -power * kept
         return Action({self.to: power, self.origin: into_origin}, power)

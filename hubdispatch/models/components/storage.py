@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -12,13 +11,24 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validato
 from hubdispatch.models.capabilities import EndLevel, Store
 from hubdispatch.models.checks import flag, outside, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
-from hubdispatch.models.components.limits import clip, limit, rated
-from hubdispatch.models.fields import Amount, Efficiency, Loss, Positive, Spec
+from hubdispatch.models.components.limits import (
+    Limit,
+    capped,
+    clip,
+    highest,
+    in_step,
+    least,
+    limit,
+    rated,
+)
+from hubdispatch.models.components.storage_band import band_concerns, reachable
+from hubdispatch.models.fields import Amount, Efficiency, Loss, Spec, Varying
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.values import NonNegative
 
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
 # horizon would otherwise put off charging and discharging for ever.
@@ -54,14 +64,14 @@ class Storage(SingleNode):
     level[t] = level[t−1] × (1 − loss_per_hour)^h
                + h × (charge × charge_efficiency − discharge / discharge_efficiency)
 
-    A level may lie outside its band, having started there or leaked there, but the store is
-    never driven further out.
+    A level may lie outside its band, having started there, leaked there or been left behind by
+    a band that moves, but the store is never driven further out.
     """
 
-    capacity: Positive
-    min_level: Amount = 0.0
-    max_charge: Amount | None = None
-    max_discharge: Amount | None = None
+    capacity: NonNegative
+    min_level: NonNegative = 0.0
+    max_charge: NonNegative | None = None
+    max_discharge: NonNegative | None = None
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     loss_per_hour: Loss = 0.0
@@ -73,11 +83,19 @@ class Storage(SingleNode):
 
     role = "store"
 
+    @field_validator("capacity")
+    @classmethod
+    def _holds_something(cls, capacity: float | Varying) -> float | Varying:
+        if not rated(capacity) > 0:
+            raise ValueError("a store has to hold something; write more than 0")
+        return capacity
+
     @field_validator("min_level", "end_level")
     @classmethod
     def _fits_into_the_store(cls, level: Any, info: ValidationInfo) -> Any:
         low = level[0] if isinstance(level, tuple) else level
-        capacity = info.data.get("capacity", math.inf)
+        low = least(low) if isinstance(low, Varying) else low
+        capacity = rated(info.data.get("capacity"))
         if not isinstance(low, str) and low > capacity:
             raise ValueError(f"{low:g} is above the capacity of {capacity:g}; lower it")
         return level
@@ -86,27 +104,50 @@ class Storage(SingleNode):
     def power_range(self) -> tuple[float, float]:
         return -rated(self.max_charge), rated(self.max_discharge)
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        most_charge, most_discharge = self._limits(snapshot, State())
+        return -most_charge, most_discharge
+
     @cached_property
     def store(self) -> Store:
-        return Store(*(getattr(self, field.name) for field in fields(Store)))
+        return Store(
+            self.node,
+            rated(self.capacity),
+            least(self.min_level),
+            self.charge_efficiency,
+            self.discharge_efficiency,
+            self.loss_per_hour,
+            self.wear_cost,
+            self.end_level,
+            capacities=self.capacity if isinstance(self.capacity, Varying) else None,
+            min_levels=self.min_level if isinstance(self.min_level, Varying) else None,
+        )
 
     def initial_state(self) -> State:
-        return State(level=self.min_level if self.initial.level is None else self.initial.level)
+        return State(level=self._level(State(level=self.initial.level)))
 
     def _level(self, state: State) -> float:
-        return self.min_level if state.level is None else state.level
+        return self.store.min_level if state.level is None else state.level
 
-    def _rates(self, hours: float, state: State) -> tuple[float, float]:
-        """The most it charges, and discharges: by its rating, or by its size."""
-        whole = max(self.capacity, self._level(state)) / hours
+    def _limits(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """The most it charges, and discharges, by its rating."""
+        return limit(self.max_charge, snapshot, state), limit(self.max_discharge, snapshot, state)
+
+    def _rates(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """The same, or less by its size."""
+        whole = max(self.store.during(snapshot).capacity, self._level(state)) / snapshot.hours
+        most_charge, most_discharge = self._limits(snapshot, state)
         return (
-            min(limit(self.max_charge, state), whole / self.charge_efficiency),
-            min(limit(self.max_discharge, state), whole * self.discharge_efficiency),
+            capped(most_charge, whole / self.charge_efficiency),
+            capped(most_discharge, whole * self.discharge_efficiency),
         )
 
     def formulate(self, model: Statement) -> None:
-        charge = model.variable("charge", upper=model.given_once("max_charge"))
-        most_discharge = model.given_once("max_discharge")
+        def rate(name: str, rating: float | Varying | None) -> Any:
+            return model.given(name) if isinstance(rating, Varying) else model.given_once(name)
+
+        charge = model.variable("charge", upper=rate("max_charge", self.max_charge))
+        most_discharge = rate("max_discharge", self.max_discharge)
         discharge = model.variable("discharge", upper=most_discharge)
         if self.wear_cost:
             model.cost(lambda t: model.hours * self.wear_cost * discharge[t])
@@ -120,8 +161,13 @@ class Storage(SingleNode):
         model.continued = "level"
 
         weight = min(1.0, 24 / len(model.steps))  # all steps together stay below a shortfall
-        inside = model.variable("inside", self.min_level, self.capacity, part="content")
-        above = model.last_resort("above", Resort.TARGET, weight, model.given("most_above"))
+        band: tuple[Any, Any] = self.min_level, self.capacity
+        if moves := self.store.has_moving_band:
+            band = model.given("min_level"), model.given("capacity")
+            model.shared["floor"] = band[0]
+        inside = model.variable("inside", *band, part="content")
+        most_above = model.given("most_above", receding=moves)
+        above = model.last_resort("above", Resort.TARGET, weight, most_above)
         model.exclusive(above, charge)
         level = [inside[t] + above[t] for t in model.steps]
         if self.min_level:
@@ -130,7 +176,7 @@ class Storage(SingleNode):
             model.exclusive(below, discharge)
             level = [level[t] - below[t] for t in model.steps]
         model.report("level", lambda t: level[t])
-        model.headroom = lambda node, t: most_discharge - discharge[t] + charge[t]
+        model.headroom = lambda node, t: model.in_step(most_discharge, t) - discharge[t] + charge[t]
 
         before, h = [model.carried("level", inside), *level], model.hours
         kept = self.store.retention(h)
@@ -151,8 +197,10 @@ class Storage(SingleNode):
                 over = model.last_resort("over", Resort.TARGET, 1.0, steps=end)
                 model.require("end_high", lambda t: level - over[t] <= high, steps=end)
         elif self.end_level == "auto":
-            size = self.store.usable / SLICES
-            kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(SLICES)]
+            sizes: list[Any] = SLICES * [self.store.usable / SLICES]
+            if self.store.has_moving_band:
+                sizes = [model.given_once(f"slice_{i}") for i in range(SLICES)]
+            kept = [model.variable(f"kept_{i}", upper=s, steps=end) for i, s in enumerate(sizes)]
             model.shared["kept"] = kept
             worth = [model.given_once(f"worth_{i}") for i in range(SLICES)]
             floor = model.given_once("end_floor")
@@ -165,9 +213,7 @@ class Storage(SingleNode):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         level = self._level(state)
-        most_charge, most_discharge = self._rates(snapshot.hours, state)
-        decay = self.store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
-        floor = min(level, self.min_level) * decay
+        most_charge, most_discharge = self._rates(snapshot, state)
         prices = np.sort(estimates.stored_worth(self.node, self.store.usable))
         delay = _DELAY_COST * prices[len(prices) // 2]
         dumping = _DUMPING_COST * estimates.dearest_price * estimates.has_dump(self.node)
@@ -177,12 +223,9 @@ class Storage(SingleNode):
             "level": level,
             "max_charge": most_charge,
             "max_discharge": most_discharge,
-            "most_above": np.maximum(level * decay - self.capacity, 0.0),
+            **self._band_givens(snapshot, level),
         }
-        if self.min_level:
-            givens["most_below"] = self.min_level - floor
         if self.end_level == "auto":
-            givens["end_floor"] = floor[-1]
             # A relaxed unit never cycles, so the continuation lacks those starts.
             starts = estimates.cycling_cost(self.node, self.store.usable)
             worths = np.minimum.accumulate(state.worths or np.zeros(SLICES))
@@ -191,11 +234,33 @@ class Storage(SingleNode):
             givens |= {f"worth_{i}": max(worth, least) for i, worth in enumerate(worths)}
         return givens
 
+    def _band_givens(self, snapshot: Snapshot, level: float) -> Givens:
+        store = self.store
+        if not store.has_moving_band:
+            decay = store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
+            lows = min(level, store.min_level) * decay
+            return {
+                "most_above": np.maximum(level * decay - store.capacity, 0.0),
+                "most_below": store.min_level - lows,
+                "end_floor": lows[-1],
+            }
+        (floor, capacity), (lows, highs) = store.band(snapshot), reachable(store, snapshot, level)
+        slices = np.full(SLICES, (capacity[-1] - floor[-1]) / SLICES)
+        slices[0] += floor[-1] - lows[-1]  # so that the others lie where they do in the last band
+        return {
+            "min_level": floor,
+            "capacity": capacity,
+            "most_above": highs - capacity,
+            "most_below": floor - lows,
+            "end_floor": lows[-1],
+            **{f"slice_{i}": size for i, size in enumerate(slices)},
+        }
+
     def has_open_end(self, snapshot: Snapshot) -> bool:
         return self.end_level == "auto"
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
-        return max(self._rates(snapshot.hours, state))
+        return max(map(highest, self._rates(snapshot, state)))
 
     def dearest_price(self, snapshot: Snapshot) -> float:
         return self.wear_cost
@@ -208,27 +273,33 @@ class Storage(SingleNode):
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         assert trace.level is not None
         flow, level, h = trace.power, trace.level, snapshot.hours
-        wrong = outside(flow, -limit(self.max_charge, state), limit(self.max_discharge, state))
+        most_charge, most_discharge = self._limits(snapshot, state)
+        wrong = outside(flow, -most_charge, most_discharge)
         yield from flag(wrong, "exceeds a power limit", snapshot)
 
         idle = np.append(self._level(state), level[:-1]) * self.store.retention(h)
         drawn = np.where(flow > 0, flow / self.discharge_efficiency, flow * self.charge_efficiency)
-        slack = tolerance(self.capacity)
+        floor, capacity = self.store.band(snapshot)
+        slack = tolerance(capacity.max())
         wrong = abs(idle - h * drawn - level) > slack
         yield from flag(wrong, "has a level that does not follow from its flow", snapshot)
-        wrong = level < np.minimum(idle, self.min_level) - slack
+        wrong = level < np.minimum(idle, floor) - slack
         yield from flag(wrong, "is discharged below its minimum", snapshot)
-        wrong = level > np.maximum(idle, self.capacity) + slack
+        wrong = level > np.maximum(idle, capacity) + slack
         yield from flag(wrong, "is charged above its capacity", snapshot)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         assert trace.level is not None
-        slack, start, end = tolerance(self.capacity), self._level(state), trace.level[-1]
-        band = f"outside its band of {self.min_level:g} to {self.capacity:g}"
-        if not self.min_level - slack <= start <= self.capacity + slack:
-            yield f"starts at a level of {start:g}, {band}"
-        out_of_band = (trace.level < self.min_level - slack) | (trace.level > self.capacity + slack)
-        yield from flag(out_of_band, f"lies {band}", snapshot)
+        store = self.store.during(snapshot)
+        slack, start, end = tolerance(store.capacity), self._level(state), trace.level[-1]
+        if self.store.has_moving_band:
+            yield from band_concerns(self.store, snapshot, start, trace.level)
+        else:
+            band = f"outside its band of {store.min_level:g} to {store.capacity:g}"
+            low, high = store.min_level - slack, store.capacity + slack
+            if not low <= start <= high:
+                yield f"starts at a level of {start:g}, {band}"
+            yield from flag((trace.level < low) | (trace.level > high), f"lies {band}", snapshot)
         low, high = self.store.target or (-math.inf, math.inf)
         if end < low - slack:
             yield f"ends {low - end:.6g} short of its end level of {low:g}"
@@ -238,12 +309,11 @@ class Storage(SingleNode):
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         h = snapshot.hours
         idle = self._level(state) * self.store.retention(h)
-        room = max(self.capacity - idle, 0.0) / self.charge_efficiency / h
-        content = max(idle - self.min_level, 0.0) * self.discharge_efficiency / h
-        flow = clip(
-            command.power,
-            -min(limit(self.max_charge, state), room),
-            min(limit(self.max_discharge, state), content),
-        )
+        floor, capacity = self.store.edges(snapshot, t)
+        room = max(capacity - idle, 0.0) / self.charge_efficiency / h
+        content = max(idle - floor, 0.0) * self.discharge_efficiency / h
+        most_charge, most_discharge = self._limits(snapshot, state)
+        room, content = min(in_step(most_charge, t), room), min(in_step(most_discharge, t), content)
+        flow = clip(command.power, -room, content)
         drawn = flow / self.discharge_efficiency if flow > 0 else flow * self.charge_efficiency
         return Action({self.node: flow}, flow, level=idle - h * drawn)

@@ -1,5 +1,6 @@
 """Yearly rules on hours, on CO2 and on the level of a seasonal store."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar, Self
 
@@ -165,6 +166,9 @@ class SeasonalStore(YearlyRule):
             yield ("store",), f"{self.store} has an `end_level` for every horizon; remove that"
         elif next(rule for rule in rules if rule.store == self.store) is not self:
             yield ("store",), f"another rule makes {self.store} seasonal already; remove one"
+        elif store.capacity == math.inf:
+            text = f"a year's plan needs the size of {self.store}, whose `capacity` is a series"
+            yield ("store",), f"{text}; give that a `table`, or write a calendar"
         elif (self.at_least or 0.0) > store.capacity:
             yield ("at_least",), f"is above the capacity of {store.capacity:g}; lower it"
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from hubdispatch.models.capabilities import Store
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.fields import Value, Varying
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Indices
@@ -53,6 +54,19 @@ def usage_of(plant: Plant, name: str, meters: Mapping[str, Meter]) -> Meter:
     )
 
 
+class _Closing(Varying):
+    """An edge of a band that moves. In the last step, both edges meet at its middle."""
+
+    floor: Value
+    capacity: Value
+    is_upper: bool
+
+    def over(self, snapshot: Snapshot) -> Array:
+        capacity = np.maximum(snapshot.value(self.capacity), 0.0)
+        floor = snapshot.value(self.floor).clip(0.0, capacity)
+        return np.append((capacity if self.is_upper else floor)[:-1], (floor + capacity)[-1] / 2)
+
+
 class DayModel(DispatchModel):
     """Machines begin running, and stores half full. All but the seasonal ones end so too."""
 
@@ -61,9 +75,10 @@ class DayModel(DispatchModel):
         self._seasonal = {rule.store for rule in rules if isinstance(rule, SeasonalStore)}
         parts = {n: c.altered(**self._changes(n, c)) for n, c in plant.components.items()}
         super().__init__(with_horizon(plant, DAY).model_copy(update={"components": parts}))
+        self._moving = {n: s for n, s in self.plant.stores.items() if s.has_moving_band}
         self.states = {
             name: State(
-                level=_half_full(part.store) if part.store else None,
+                level=_half_full(part.store) if part.store and name not in self._moving else None,
                 running=True if part.switching else None,
             )
             for name, part in parts.items()
@@ -75,6 +90,17 @@ class DayModel(DispatchModel):
             return {"demand_charge": tuple(c / days for c in part.tariff.demand_charge)}
         if not part.store:
             return {}
+        if name not in self._seasonal and part.store.has_moving_band:
+            store = part.store
+            floor, capacity = (
+                store.min_levels or store.min_level,
+                store.capacities or store.capacity,
+            )
+            return {
+                "end_level": "free",
+                "min_level": _Closing(floor=floor, capacity=capacity, is_upper=False),
+                "capacity": _Closing(floor=floor, capacity=capacity, is_upper=True),
+            }
         if name not in self._seasonal:
             return {"end_level": (_half_full(part.store), _half_full(part.store))}
         # Its level and its losses are the year's concern.
@@ -87,7 +113,10 @@ class DayModel(DispatchModel):
             name: RulePrice(snapshot.end, math.inf if name == pressed else 0.0)
             for name in self.plant.yearly_rules
         }
-        instance, steps = self.instance(replace(snapshot, steering=steering)), self.plant.steps
+        states, steps = dict(snapshot.states), self.plant.steps
+        for name, store in self._moving.items():
+            states[name] = replace(states[name], level=store.edges(snapshot, steps - 1)[0])
+        instance = self.instance(replace(snapshot, steering=steering, states=states))
         matrix = self._readout.matrix(instance.givens).tocsr()
         constant = self._readout.constant(instance.givens)
 

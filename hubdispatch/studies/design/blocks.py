@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pyomo.core as pyo
 
+from hubdispatch.models.components.limits import limit
 from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.plant_rules import PlantRule
@@ -53,7 +54,9 @@ class BlockModel(DispatchModel):
             for key in (*statement.carries, *statement.receding):  # the past is tied in later
                 givens[places[key]] = 0.0
             for key, rating in statement.limits.items():
-                givens[places[key]] = givens[places[key]] + growth if rating is None else rating
+                stated = givens[places[key]]
+                most = stated + growth if rating is None else limit(rating, snapshot)
+                givens[places[key]] = np.where(stated > 0, most, 0.0)
         return self.program.problem(givens)
 
     def _growth(self, snapshot: Snapshot) -> float:

@@ -164,7 +164,7 @@ def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot
     states = {name: part.neutral_state(snapshot) for name, part in components.items()}
     for name, part in plant.components.items():
         if part.store:
-            levels = np.clip(profiles["content"][name], part.store.min_level, part.store.capacity)
+            levels = np.clip(profiles["content"][name], *part.store.band(site.span))
             states[name] = State(level=float(levels[before]))
             components[name] = part.altered(end_level=float(levels[steps[-1]]))
         elif part.tariff:

@@ -112,7 +112,8 @@ class Operation:
         extra = more.columns(len(order), step=firsts[order])
         self._replace(name, given, start)
         terms = [(levels.ravel(), 1), (room.repeat(length), np.tile(kept, len(firsts)))]
-        more.rows(-np.inf, terms, store.capacity, np.arange(levels.size))
+        capacity = store.band(self.site.span)[1][self.periods.originals]
+        more.rows(-np.inf, terms, capacity, np.arange(levels.size))
         more.rows(-np.inf, [(extra, 1), (room[order], -1)], 0, firsts[order])
         following = [(np.roll(start[order], -1), 1), (np.roll(extra, -1), 1)]
         more.rows(0, [*following, (levels[order, -1], -1), (extra, -kept[-1])], 0, firsts[order])

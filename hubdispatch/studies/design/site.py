@@ -109,7 +109,8 @@ def faults(plant: Plant, section: DesignSection) -> Iterator[Fault]:
             elif not part.size.rating:
                 yield (key, name), f"a {part.type} has no size; remove it here"
             elif sells and part.power_range[0] == -math.inf:
-                yield (key, name), "export grows with the size; give the component a `max_export`"
+                text = "export grows with the size; give the component a `max_export`"
+                yield (key, name), f"{text}, and a `table` if that is a series"
     named = plant.model_dump(include={"rules", "carbon"}, exclude_unset=True)
     for name, listed in section.catalogue.items():
         place = ("catalogue", name, "count")
@@ -247,5 +248,5 @@ def _far_beyond_need(site: Site, name: str) -> float:
         reach = part.size.rating or 1.0
     scale = _FAR_BEYOND * max(demand.max() / reach, 1.0)
     if part.store:
-        scale = max(scale, demand.sum() * span.hours / part.store.capacity)
+        scale = max(scale, demand.sum() * span.hours / (part.store.during(span).capacity or 1.0))
     return float(scale)

@@ -119,3 +119,20 @@ def test_a_machine_that_reports_only_its_power_is_taken_to_run_by_it():
 def test_a_capacity_factor_above_one_widens_the_range(machine, most):
     text = f"{{nodes: {{heat: {{}}, gas: {{}}}}, components: {{unit: {{type: {machine}}}}}}}"
     assert make_plant(text, air=[5]).components["unit"].power_range == (0, most)
+
+
+def test_readings_above_a_limit_that_has_fallen_are_believed():
+    plant = make_plant(
+        """
+        nodes: {power: {}}
+        components:
+          grid: {type: grid, node: power, buy_price: 1, max_import: {series: x, table: {0: 0, 9: 9}}}
+          battery: {type: storage, node: power, capacity: x}
+        """,
+        x=[2],
+    )
+    plausibility = PlausibilityCheck(plant, SignalLimits(plant.step, {}))
+    plausibility.outlook = take_snapshot(plant, START, plant.initial_states())
+    assert levels(plausibility, (0, 50), (10, 50.1), (20, 5)) == [50, 50.1, None]
+    read = (plausibility.reading("grid", Reading(START, power=p), START)[0] for p in (9, 90))
+    assert [reading.power for reading in read] == [9, None]

@@ -291,3 +291,27 @@ design:
     result = run("design", path)
     expected *= 1 if "year" in terms else 365 / 12 / 31  # January stands for all months
     assert result["cost"] == approx(expected) == approx(result["check"]["cost"])
+
+
+@pytest.mark.parametrize(
+    ("capacity", "size"), [("room", 4), ("{series: room, table: {0: 0, 5: 5}}", 20)]
+)
+def test_a_store_whose_capacity_varies_is_sized_for_its_narrowest_hour(write, run, capacity, size):
+    # It has to carry 8 kWh through the second hour, in which a unit of it holds 2.
+    path = write(
+        f"""
+nodes: {{power: {{}}}}
+components:
+  works: {{type: load, node: power, demand: works}}
+  grid: {{type: grid, node: power, buy_price: 0.1, max_import: allowed}}
+  battery: {{type: storage, node: power, capacity: {capacity}}}
+design:
+  sizes: {{battery: {{cost_per_size: 1}}}}
+""",
+        works=[0, 0, 8, 0],
+        allowed=[50, 50, 0, 50],
+        room=[5, 2, 5, 5],
+    )
+    result = run("design", path)
+    assert result["sizes"] == {"battery": approx(size)}
+    assert result["cost"] == approx(result["check"]["cost"])
