@@ -41,6 +41,7 @@ class Store:
     end_level: EndLevel = "free"
     capacities: Varying | None = None
     min_levels: Varying | None = None
+    maintenance: Windows = ()
 
     @property
     def has_moving_band(self) -> bool:
@@ -169,6 +170,7 @@ class Transfer:
     to: str
     loss: float = 0.0  # share of what is sent
     reversible: bool = False
+    maintenance: Windows = ()
 
     def far_end(self, node: str) -> str:
         return self.origin if node == self.to else self.to

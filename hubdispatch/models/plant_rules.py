@@ -227,6 +227,9 @@ class Reserve(PlantRule):
                 yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
 
     def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
+        def at_most(name: str, spare: Any, room: Callable[[int], Any]) -> Any:
+            return model.require(name, lambda t: spare[t] <= room(t))
+
         def headroom(i: int, name: str) -> Callable[[int], Any]:
             own, store = parts[name], plant.components[name].store
             if store is None:
@@ -240,6 +243,8 @@ class Reserve(PlantRule):
                 lambda t: hours * spare[t] <= share * (level[t] - own.in_step(floor, t)),
             )
             model.rows_for += [(name, power), (name, energy)]
+            for j, room in enumerate(own.lesser_headrooms):
+                model.rows_for.append((name, at_most(f"power_{i}_{j}", spare, room)))
             return lambda t: spare[t]
 
         rooms = [headroom(i, name) for i, name in enumerate(self.members(plant))]

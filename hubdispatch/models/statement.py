@@ -68,6 +68,7 @@ class Statement:
         self.resorts: list[tuple[Any, Resort]] = []
         self.shared: dict[Part, Any] = {}
         self.headroom: Callable[[str, int], Any] = lambda node, t: 0.0  # power, for a reserve
+        self.lesser_headrooms: list[Rule] = []  # further bounds on a store's
         self.weights: list[dict[int, Any]] = []  # of each characteristic, by operating point
         self.summed: Sequence[Any] = ()  # the weights whose sum a row holds
         self.carries: dict[str, Any] = {}  # givens, each with the variable that it continues
@@ -89,10 +90,11 @@ class Statement:
         self.carries[name] = variable
         return self.given_once(name)
 
-    def limit(self, name: str, rating: float | Varying | None) -> Any:
+    def limit(self, name: str, rating: float | Varying | None, *, varies: bool = False) -> Any:
         """A given that holds a power limit or, without a rating, a stand-in for "unlimited"."""
         self.limits[name] = rating
-        return self.given(name) if isinstance(rating, Varying) else self.given_once(name)
+        varies = varies or isinstance(rating, Varying)
+        return self.given(name) if varies else self.given_once(name)
 
     def _add_given(self, name: str, receding: bool, *index: range) -> Any:
         parameter = self.givens[name] = self._pyo.Param(*index, mutable=True, initialize=0.0)

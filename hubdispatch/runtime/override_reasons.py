@@ -100,9 +100,15 @@ class HeldStep:
                 return "Its ramp allows no faster change."
             return "It cannot run below its minimum load." if is_above else _NO_MORE
         limit = in_step(component.power_limits(self.snapshot)[int(not is_above)], 0)
+        if touched(component.maintenance_windows, self.snapshot.one_step(0))[0]:
+            return "It is under maintenance."
         if component.store and not _differ(action.power, limit):
             return f"Its limit is {abs(limit):.6g} {self.power_unit} at present."
         if component.store:
+            edge = component.store.edges(self.snapshot, 0)[int(is_above)]
+            short = (edge - (action.level or 0.0)) * (1 if is_above else -1)
+            if short > tolerance(edge):
+                return "At this level, its curve allows no more."
             bound = "rise above its capacity" if is_above else "fall below its minimum level"
             return f"Its content would {bound}."
         if supply := component.supply:

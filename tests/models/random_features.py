@@ -249,6 +249,29 @@ def _varying_limits(dice, fields):
     return {key: varying(fields[key]) for key in keys if key in fields and dice.chance(0.4)}
 
 
+def _rate_curves(dice, fields):
+    def curve():
+        ends = {share: dice.choice([0, 1, dice.number(0, 1)]) for share in (0, 1)}
+        return ends | {dice.number(0.1, 0.9): 1}
+
+    ways = [way for way in ("charge", "discharge") if f"max_{way}" in fields]
+    return {f"{way}_curve": curve() for way in ways if dice.chance(0.5)}
+
+
+def _add_contracts(main, components):
+    """With dice of their own, so that a seed draws the same machines whatever is added here."""
+    dice = Dice(hash(main.getstate()[1]))
+    vars(dice).update(vars(main))
+    if dice.chance(0.3):
+        components["tie"] = {"type": "link"} | link(dice, dice.choice(dice.nodes))
+    for fields in components.values():
+        if fields["type"] == "grid":
+            fields |= _billing(dice) | _varying_limits(dice, fields)
+        elif fields["type"] in ("link", "storage"):
+            fields |= _varying_limits(dice, fields) | _rate_curves(dice, fields)
+            fields |= dice.some(0.25, maintenance=_window(dice))
+
+
 def _plant_rules(dice, machines):
     rules = {}
     for number in range(dice.randint(0, 3)):
@@ -267,17 +290,13 @@ def _draw(dice):
     wanted += [(grid, node) for node in ("power", "gas", "street") if dice.chance(0.8)]
     for makers in [FEATURE_MAKERS] * dice.randint(2, 4) + [MAKERS, [storage]]:
         wanted.append((dice.choice(makers), dice.choice(dice.nodes)))
-    wanted += [(link, dice.choice(dice.nodes))] * dice.chance(0.3)
     components, machines = {}, []
     for number, (make, node) in enumerate(wanted):
         name, fields = f"{make.__name__}_{number}", make(dice, node)
         if make is grid:
             fields |= {"buy_price": _price(dice), "co2": dice.value(0, 1, 1)}
-            fields |= _billing(dice)
         if make is storage:
             fields |= dice.some(0.5, wear_cost=dice.number(0, 0.5, dice.tariff))
-        if make in (grid, link, storage):
-            fields |= _varying_limits(dice, fields)
         if "running" in fields.get("initial", ()):
             machines.append(name)
         components[name] = {"type": make.__name__} | fields
@@ -285,6 +304,7 @@ def _draw(dice):
     if dice.chance(0.3):
         carbon |= {"cap": dice.power(0, 5) * dice.hours, "per": dice.choice(["day", "month"])}
     sections = {"rules": _plant_rules(dice, dice.sample(machines, len(machines)))}
+    _add_contracts(dice, components)
     return plant_of(dice, components, **sections, **({"carbon": carbon} if carbon else {}))
 
 

@@ -18,6 +18,7 @@ from hubdispatch.models.components.flexible_loads import SheddableLoad, Shiftabl
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.windows import touched
 
 __all__ = ["Reason", "explain"]
 
@@ -46,6 +47,9 @@ def _imposed(case: Case) -> Reason | None:
     if case.plan.status == "fallback":
         by = "the previous plan" if case.plan.method == "previous_plan" else "simple rules"
         return case.because("fallback", f"there is no new plan, so it follows {by}")
+    windows = () if case.component.switching else case.component.maintenance_windows
+    if windows and (serviced := touched(windows, case.snapshot)[: case.plan.steps])[0]:
+        return case.because("maintenance", "it is in maintenance", case.end_of(serviced))
     return None
 
 

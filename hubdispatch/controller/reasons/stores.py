@@ -56,8 +56,10 @@ def _discharging(case: Case, store: Store) -> Reason | None:
         return case.because("releases", f"{worth}, and {then}")
     # More could be kept only until the store is full, and given only where its rating has room.
     full = _level(case) >= _band(case, store)[1] - _slack(case, store)
-    limit = case.component.power_limits(case.snapshot)[1]
-    most = np.broadcast_to(limit, case.snapshot.steps)[: case.plan.steps] - case.slack
+    limit = case.component.limits_along(
+        case.trace, case.snapshot.first(case.plan.steps), case.state
+    )
+    most = np.broadcast_to(limit[1], case.plan.steps) - case.slack
     usable = ~np.append(True, full[:-1].cumsum() > 0)
     usable &= case.trace.power < most
     if not at_least(now, if_kept[usable].max(initial=0.0)):

@@ -18,6 +18,7 @@ from hubdispatch.models.problem import ZERO
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.windows import Windows
 
 Givens = Mapping[str, Array | float]
 IDLE = Command(0.0)
@@ -100,6 +101,10 @@ class Component(Spec):
         """Within `power_range`: what its limits allow in each step."""
         return self.power_range
 
+    def limits_along(self, trace: Trace, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """Within `power_limits`: what is left of them at a trace's levels."""
+        return self.power_limits(snapshot)
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         """The powers that an override may ask for. A meter may see more than can be commanded.
 
@@ -136,6 +141,11 @@ class Component(Spec):
     @cached_property
     def demand_series(self) -> SeriesValue | None:
         return None
+
+    @property
+    def maintenance_windows(self) -> Windows:
+        part = self.switching or self.store or self.transfer
+        return part.maintenance if part else ()
 
     @property
     def size(self) -> Size:

@@ -1,13 +1,15 @@
 """Power limits, and sums that begin afresh in each period. All three views use them."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from hubdispatch.models.fields import SeriesValue, Varying
-from hubdispatch.models.series import Array, Indices
+from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.values import Calendar, upper_bound
+from hubdispatch.models.windows import Windows, touched
 
 Limit = float | Array  # an array if it differs from step to step
 _IN_SERVICE = State()
@@ -36,6 +38,21 @@ def limit(value: float | Varying | None, snapshot: Snapshot, state: State = _IN_
     if value is None or isinstance(value, float | int):
         return rated(value)
     return np.maximum(snapshot.value(value), 0.0)
+
+
+def outside_of(maintenance: Windows, most: Limit, snapshot: Snapshot) -> Limit:
+    """The limit, or zero in the steps that maintenance reaches into."""
+    if not maintenance:
+        return most
+    serviced = _serviced(
+        maintenance, snapshot.start, snapshot.step, snapshot.steps, snapshot.timezone
+    )
+    return np.where(serviced, 0.0, most)
+
+
+@lru_cache(maxsize=64)  # the plant's view asks in every step
+def _serviced(maintenance: Windows, start: int, step: int, steps: int, timezone: str) -> Mask:
+    return touched(maintenance, Snapshot(start, step, steps, timezone, {}, {}))
 
 
 def in_step(most: Limit, t: int) -> float:

@@ -17,6 +17,7 @@ from hubdispatch.models.components.limits import (
     held_power,
     in_step,
     limit,
+    outside_of,
     rated,
 )
 from hubdispatch.models.fields import Loss, NodeName
@@ -25,6 +26,7 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 from hubdispatch.models.values import NonNegative
+from hubdispatch.models.windows import Windows
 
 
 @register("link")
@@ -39,6 +41,7 @@ class Link(Component):
     max_flow: NonNegative | None = None
     loss: Loss = 0.0
     reversible: bool = False
+    maintenance: Windows = ()
 
     role = "network"
 
@@ -62,7 +65,7 @@ class Link(Component):
         return -most if self.reversible else 0.0, most
 
     def _most(self, snapshot: Snapshot, state: State) -> Limit:
-        return limit(self.max_flow, snapshot, state)
+        return outside_of(self.maintenance, limit(self.max_flow, snapshot, state), snapshot)
 
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         low, high = self.power_range
@@ -75,7 +78,7 @@ class Link(Component):
 
     @cached_property
     def transfer(self) -> Transfer:
-        return Transfer(self.origin, self.to, self.loss, self.reversible)
+        return Transfer(self.origin, self.to, self.loss, self.reversible, self.maintenance)
 
     @property
     def size(self) -> Size:
@@ -84,7 +87,8 @@ class Link(Component):
         return Size.of_limit(rated(self.max_flow), "power", "max_flow")
 
     def formulate(self, model: Statement) -> None:
-        most, kept = model.limit("most", self.max_flow), 1 - self.loss
+        most = model.limit("most", self.max_flow, varies=bool(self.maintenance))
+        kept = 1 - self.loss
         if self.reversible and self.loss:
             forward = model.variable("forward", upper=most)
             back = model.variable("back", upper=most)

@@ -19,7 +19,15 @@ from hubdispatch.models.components.limits import (
     in_step,
     least,
     limit,
+    outside_of,
     rated,
+)
+from hubdispatch.models.components.rate_curve import (
+    RateCurve,
+    lines,
+    most_power,
+    per_capacity,
+    share_at,
 )
 from hubdispatch.models.components.storage_band import band_concerns, reachable
 from hubdispatch.models.fields import Amount, Efficiency, Loss, Spec, Varying
@@ -27,8 +35,9 @@ from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Command, Snapshot, State
-from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Rule, Statement
 from hubdispatch.models.values import NonNegative
+from hubdispatch.models.windows import Windows
 
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
 # horizon would otherwise put off charging and discharging for ever.
@@ -36,6 +45,7 @@ _DELAY_COST = 1e-4
 # Beside a dump, any discharge costs this share of the plant's dearest price, however little the
 # energy is worth. It would otherwise be free to empty the store into the dump.
 _DUMPING_COST = 1e-5
+_FLAT = ((0.0, 1.0), (1.0, 1.0))
 _LEVEL: TypeAdapter[float] = TypeAdapter(Amount)
 
 
@@ -72,6 +82,9 @@ class Storage(SingleNode):
     min_level: NonNegative = 0.0
     max_charge: NonNegative | None = None
     max_discharge: NonNegative | None = None
+    charge_curve: RateCurve | None = None
+    discharge_curve: RateCurve | None = None
+    maintenance: Windows = ()
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     loss_per_hour: Loss = 0.0
@@ -100,6 +113,14 @@ class Storage(SingleNode):
             raise ValueError(f"{low:g} is above the capacity of {capacity:g}; lower it")
         return level
 
+    @field_validator("charge_curve", "discharge_curve")
+    @classmethod
+    def _has_its_limit(cls, curve: RateCurve | None, info: ValidationInfo) -> RateCurve | None:
+        key = f"max_{info.field_name}".removesuffix("_curve")
+        if curve and key in info.data and info.data[key] is None:
+            raise ValueError(f"its entries are shares of `{key}`; add that")
+        return curve
+
     @property
     def power_range(self) -> tuple[float, float]:
         return -rated(self.max_charge), rated(self.max_discharge)
@@ -107,6 +128,17 @@ class Storage(SingleNode):
     def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
         most_charge, most_discharge = self._limits(snapshot, State())
         return -most_charge, most_discharge
+
+    def limits_along(self, trace: Trace, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        most = list(self._limits(snapshot, State()))
+        for i, curve in enumerate((self.charge_curve, self.discharge_curve)):
+            if curve and trace.level is not None:
+                idle = np.append(self._level(state), trace.level[:-1])
+                idle *= self.store.retention(snapshot.hours)
+                capacity = self.store.band(snapshot)[1]
+                shares = (share_at(curve, level, capacity) for level in (idle, trace.level))
+                most[i] = most[i] * np.minimum(*shares)
+        return -most[0], most[1]
 
     @cached_property
     def store(self) -> Store:
@@ -121,6 +153,7 @@ class Storage(SingleNode):
             self.end_level,
             capacities=self.capacity if isinstance(self.capacity, Varying) else None,
             min_levels=self.min_level if isinstance(self.min_level, Varying) else None,
+            maintenance=self.maintenance,
         )
 
     def initial_state(self) -> State:
@@ -131,7 +164,10 @@ class Storage(SingleNode):
 
     def _limits(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
         """The most it charges, and discharges, by its rating."""
-        return limit(self.max_charge, snapshot, state), limit(self.max_discharge, snapshot, state)
+        return (
+            outside_of(self.maintenance, limit(self.max_charge, snapshot, state), snapshot),
+            outside_of(self.maintenance, limit(self.max_discharge, snapshot, state), snapshot),
+        )
 
     def _rates(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
         """The same, or less by its size."""
@@ -144,7 +180,8 @@ class Storage(SingleNode):
 
     def formulate(self, model: Statement) -> None:
         def rate(name: str, rating: float | Varying | None) -> Any:
-            return model.given(name) if isinstance(rating, Varying) else model.given_once(name)
+            varies = self.maintenance or isinstance(rating, Varying)
+            return model.given(name) if varies else model.given_once(name)
 
         charge = model.variable("charge", upper=rate("max_charge", self.max_charge))
         most_discharge = rate("max_discharge", self.max_discharge)
@@ -186,6 +223,46 @@ class Storage(SingleNode):
 
         model.require("level", lambda t: level[t] == before[t] * kept + h * stored(t))
         self._formulate_end(model, level[-1])
+        if self.charge_curve or self.discharge_curve:
+            self._formulate_curves(model, charge, discharge, lambda t: level[t] - above[t])
+        if any(slope < 0 for _, slope in lines(self.discharge_curve or _FLAT)):
+            # Else it could pass for emptier than it is, by counting energy as above its capacity.
+            room = model.variable("room", upper=band[1])
+            model.require("room", lambda t: inside[t] + room[t] == model.in_step(band[1], t))
+            model.exclusive(above, room)
+
+    def _formulate_curves(self, model: Statement, charge: Any, discharge: Any, level: Rule) -> None:
+        """flow ≤ limit × (base + slope × level / capacity), at the end of the step that binds."""
+
+        def line(name: str, base: float, slope: float) -> Rule:
+            most, per_level = model.givens[f"{name}_limit"], model.givens[f"{name}_per_level"]
+            return lambda t: base * most[t] + slope * per_level[t] * level(t)
+
+        def row(name: str, flow: Any, gain: float, base: float, slope: float) -> Rule:
+            at_end, per_level = line(name, base, slope), model.givens[f"{name}_per_level"]
+            to_start = max(slope * gain, 0.0)
+            return lambda t: (1 + to_start * per_level[t]) * flow[t] <= at_end(t)
+
+        for name, curve, flow, gain in (
+            ("charge", self.charge_curve, charge, model.hours * self.charge_efficiency),
+            (
+                "discharge",
+                self.discharge_curve,
+                discharge,
+                -model.hours / self.discharge_efficiency,
+            ),
+        ):
+            if curve:
+                model.given(f"{name}_limit")
+                model.given(f"{name}_per_level")
+                for i, each in enumerate(lines(curve)):
+                    model.require(f"{name}_curve_{i}", row(name, flow, gain, *each))
+
+        def headroom(most: Rule) -> Rule:
+            return lambda t: most(t) - discharge[t] + charge[t]
+
+        for each in lines(self.discharge_curve or _FLAT):
+            model.lesser_headrooms.append(headroom(line("discharge", *each)))
 
     def _formulate_end(self, model: Statement, level: Any) -> None:
         end = [model.last]
@@ -224,6 +301,7 @@ class Storage(SingleNode):
             "max_charge": most_charge,
             "max_discharge": most_discharge,
             **self._band_givens(snapshot, level),
+            **self._curve_givens(snapshot),
         }
         if self.end_level == "auto":
             # A relaxed unit never cycles, so the continuation lacks those starts.
@@ -256,6 +334,17 @@ class Storage(SingleNode):
             **{f"slice_{i}": size for i, size in enumerate(slices)},
         }
 
+    def _curve_givens(self, snapshot: Snapshot) -> Givens:
+        givens: dict[str, Array | float] = {}
+        for name, curve, rating in (
+            ("charge", self.charge_curve, self.max_charge),
+            ("discharge", self.discharge_curve, self.max_discharge),
+        ):
+            if curve:
+                most = givens[f"{name}_limit"] = limit(rating, snapshot)
+                givens[f"{name}_per_level"] = most * per_capacity(self.store.band(snapshot)[1])
+        return givens
+
     def has_open_end(self, snapshot: Snapshot) -> bool:
         return self.end_level == "auto"
 
@@ -273,8 +362,8 @@ class Storage(SingleNode):
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         assert trace.level is not None
         flow, level, h = trace.power, trace.level, snapshot.hours
-        most_charge, most_discharge = self._limits(snapshot, state)
-        wrong = outside(flow, -most_charge, most_discharge)
+        limits = self.limits_along(trace, snapshot, state) if state.available else (0.0, 0.0)
+        wrong = outside(flow, *limits)
         yield from flag(wrong, "exceeds a power limit", snapshot)
 
         idle = np.append(self._level(state), level[:-1]) * self.store.retention(h)
@@ -313,7 +402,20 @@ class Storage(SingleNode):
         room = max(capacity - idle, 0.0) / self.charge_efficiency / h
         content = max(idle - floor, 0.0) * self.discharge_efficiency / h
         most_charge, most_discharge = self._limits(snapshot, state)
-        room, content = min(in_step(most_charge, t), room), min(in_step(most_discharge, t), content)
-        flow = clip(command.power, -room, content)
+        charge, discharge = in_step(most_charge, t), in_step(most_discharge, t)
+        if self.charge_curve:
+            gain = h * self.charge_efficiency
+            charge = most_power(self.charge_curve, charge, idle, capacity, gain)
+        if self.discharge_curve:
+            gain = -h / self.discharge_efficiency
+            discharge = most_power(self.discharge_curve, discharge, idle, capacity, gain)
+        flow = clip(command.power, -min(charge, room), min(discharge, content))
         drawn = flow / self.discharge_efficiency if flow > 0 else flow * self.charge_efficiency
         return Action({self.node: flow}, flow, level=idle - h * drawn)
+
+    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
+        most = in_step(self.power_limits(snapshot)[1], t)
+        if self.discharge_curve:
+            capacity = self.store.edges(snapshot, t)[1]
+            most *= float(share_at(self.discharge_curve, action.level or 0.0, capacity))
+        return most - action.power

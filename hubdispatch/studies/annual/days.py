@@ -63,6 +63,8 @@ def _features(plant: Plant, rest: Snapshot) -> Array:
     columns = [weekend * 1.0, *(v / (v.std() or 1.0) for v in rest.series.values())]
     for unit in plant.machines.values():
         columns += [2.0 * touched(w, rest) for w in (unit.maintenance, unit.must_run) if w]
+    others = (part for name, part in plant.components.items() if name not in plant.machines)
+    columns += [2.0 * touched(w, rest) for part in others if (w := part.maintenance_windows)]
     return np.column_stack(columns)
 
 

@@ -126,7 +126,8 @@ def test_readings_above_a_limit_that_has_fallen_are_believed():
         """
         nodes: {power: {}}
         components:
-          grid: {type: grid, node: power, buy_price: 1, max_import: {series: x, table: {0: 0, 9: 9}}}
+          grid: {type: grid, node: power, buy_price: 1,
+                 max_import: {series: x, table: {0: 0, 9: 9}}}
           battery: {type: storage, node: power, capacity: x}
         """,
         x=[2],
