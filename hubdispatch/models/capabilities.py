@@ -19,6 +19,7 @@ from hubdispatch.models.times import DAY
 from hubdispatch.models.windows import Windows
 
 Role = Literal["supply", "machine", "store", "grid", "load", "network"]
+Trade = Literal["bought", "sold"]
 DemandPeriod = Literal["month", "year"]
 EndLevel = float | tuple[float, float] | Literal["auto", "free"]
 
@@ -110,6 +111,7 @@ class Tariff:
     carbon: Carbon | None = None  # the plant's price and cap, where they apply
     billing_interval: int | None = None  # seconds over which the peak is a mean; None: a step
     demand_period: DemandPeriod = "month"
+    co2_credit: Value = 0.0  # kg per energy sold
 
     def full_price(self, snapshot: Snapshot) -> Array:
         """Of energy bought, with its CO2."""
@@ -117,6 +119,13 @@ class Tariff:
         if self.carbon is None:
             return price
         return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
+
+    def full_sell_price(self, snapshot: Snapshot) -> Array:
+        """Of energy sold, with its credit for CO2."""
+        price = snapshot.value(self.sell_price or 0.0)
+        if self.carbon is None or not self.co2_credit:
+            return price
+        return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2_credit)
 
     def periods(self, snapshot: Snapshot) -> Indices:
         """The number of each step's period of the demand charge, as `State.month` has it."""
@@ -153,13 +162,24 @@ class Tariff:
         """The demand charge in each of these periods."""
         return np.take(self.demand_charge or (0.0,), periods % 12, mode="wrap")
 
-    def co2_rates(self, snapshot: Snapshot) -> Array:
-        """In each step, kg of CO2 per power bought."""
-        return snapshot.hours * snapshot.value(self.co2)
+    @property
+    def emits(self) -> bool:
+        return bool(self.co2 or self.co2_credit)
 
-    def emissions(self, snapshot: Snapshot, power: Array) -> Array:
+    @property
+    def emitting_flows(self) -> tuple[Trade, ...]:
+        return ("bought", "sold") if self.co2_credit else ("bought",)
+
+    def co2_factors(self, snapshot: Snapshot, flow: Trade) -> Array:
+        """In each step, kg of CO2 per energy. A credit is negative."""
+        return snapshot.value(self.co2) if flow == "bought" else -snapshot.value(self.co2_credit)
+
+    def emissions(self, snapshot: Snapshot, power: Array | float) -> Array:
         """In each step, kg of CO2."""
-        return self.co2_rates(snapshot) * np.maximum(power, 0)
+        emitted = snapshot.hours * snapshot.value(self.co2) * np.maximum(power, 0)
+        if not self.co2_credit:
+            return emitted
+        return emitted - snapshot.hours * snapshot.value(self.co2_credit) * np.maximum(-power, 0)
 
 
 @dataclass(frozen=True)

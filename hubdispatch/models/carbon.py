@@ -1,4 +1,4 @@
-"""A price on the CO2 of what the plant buys, and a cap on it."""
+"""A price on the CO2 of what the plant buys, less any credit for what it sells, and a cap on it."""
 
 from datetime import date, timedelta
 from typing import Literal, Self

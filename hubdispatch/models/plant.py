@@ -119,7 +119,7 @@ class Plant(Equipment):
 
     def _carbon_grids(self) -> list[str]:
         chosen = self.carbon and self.carbon.grids
-        emitting = [name for name, tariff in self.tariffs.items() if tariff.co2]
+        emitting = [name for name, tariff in self.tariffs.items() if tariff.emits]
         return [name for name in emitting if not chosen or name in chosen]
 
     def _contradictions(self) -> Iterator[Fault]:

@@ -41,8 +41,9 @@ class Span:
         instance = model.instance(snapshot)
         rates = np.zeros(len(instance.problem.cost))
         for name, tariff in model.plant.tariffs.items():
-            bought = model.program.columns_of(model.components[name].shared["bought"])
-            rates[bought] = tariff.co2_rates(snapshot)
+            for flow in tariff.emitting_flows:
+                columns = model.program.columns_of(model.components[name].shared[flow])
+                rates[columns] = snapshot.hours * tariff.co2_factors(snapshot, flow)
         return cls(model, snapshot, instance, rates)
 
     def columns(self, shared: Part) -> list[int]:
@@ -79,7 +80,7 @@ class Span:
 
 
 def emits(plant: Plant) -> bool:
-    return any(tariff.co2 for tariff in plant.tariffs.values())
+    return any(tariff.emits for tariff in plant.tariffs.values())
 
 
 def for_goal(problem: Problem, rates: Array, goal: Goal, co2_limit: float | None) -> Problem:

@@ -267,6 +267,7 @@ def _add_contracts(main, components):
     for fields in components.values():
         if fields["type"] == "grid":
             fields |= _billing(dice) | _varying_limits(dice, fields)
+            fields |= dice.some(0.5 * ("sell_price" in fields), co2_credit=dice.value(0, 1, 1))
         elif fields["type"] in ("link", "storage"):
             fields |= _varying_limits(dice, fields) | _rate_curves(dice, fields)
             fields |= dice.some(0.25, maintenance=_window(dice))

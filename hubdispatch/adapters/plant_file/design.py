@@ -131,7 +131,7 @@ def _forget(fields: dict[str, Any], gone: set[str]) -> None:
         emitting = [name for name in carbon.get("grids") or components if name not in gone]
         if carbon.get("grids"):
             carbon["grids"] = emitting
-        if not any(components[name].get("co2") for name in emitting):
+        if not any(components[n].get(key) for n in emitting for key in ("co2", "co2_credit")):
             del fields["carbon"]
     return None
 

@@ -50,7 +50,7 @@ class Depth:
         if other.tariff and sign > 0:
             return float(other.tariff.full_price(case.snapshot)[0])
         if other.tariff:
-            return float(case.snapshot.value(other.tariff.sell_price or 0.0)[0])
+            return float(other.tariff.full_sell_price(case.snapshot)[0])
         if link := other.transfer:
             return float(case.prices(link.far_end(self._node))[0]) / (1 - link.loss) ** sign
         return self._price / other.store.round_trip**sign if other.store and turns else self._price

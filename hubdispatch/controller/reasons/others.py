@@ -14,7 +14,7 @@ def grid_reason(case: Case, grid: Tariff) -> Reason | None:
     if case.activity[0] and abs(case.power) >= (high if case.power > 0 else -low) - case.slack:
         return case.because("limit", "that is all its connection allows", case.limit_lifted())
     if case.activity[0] < 0:
-        sell = float(case.snapshot.value(grid.sell_price or 0.0)[0])
+        sell = float(grid.full_sell_price(case.snapshot)[0])
         if at_least(sell, price):
             return case.because("sells", f"nothing here has better use for it at {case.rate(sell)}")
         return None

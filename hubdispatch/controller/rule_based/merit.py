@@ -26,7 +26,7 @@ class Merit:
             network = layout.networks[self._components[name].nodes[0]]
             self.grids.setdefault(network, []).append(name)
             if tariff.sell_price is not None:
-                price = snapshot.value(tariff.sell_price)
+                price = tariff.full_sell_price(snapshot)
                 self.sell_prices[network] = np.maximum(self.sell_prices.get(network, price), price)
 
     def offer(self, name: str, node: str, exporting: bool = False) -> Offer | None:
@@ -57,8 +57,10 @@ class Merit:
         return sum(step.net[node] for node in network.nodes) > bought
 
     def sell_price(self, name: str, t: int) -> float:
-        price = self._tariffs[name].sell_price
-        return -math.inf if price is None else float(self._snapshot.value(price)[t])
+        tariff = self._tariffs[name]
+        if tariff.sell_price is None:
+            return -math.inf
+        return float(tariff.full_sell_price(self._snapshot)[t])
 
 
 @dataclass(frozen=True)

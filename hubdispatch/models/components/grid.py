@@ -53,6 +53,7 @@ class Grid(SingleNode):
     max_import: NonNegative | None = None
     max_export: NonNegative | None = None
     co2: Value = 0.0
+    co2_credit: Value = 0.0
     demand_charge: tuple[Amount, ...] | None = None
     billing_interval: Duration | None = None
     demand_period: DemandPeriod = "month"
@@ -75,6 +76,12 @@ class Grid(SingleNode):
         if self.demand_period == "year" and len(self.demand_charge or ()) > 1:
             text = "a year has one peak, and so one charge; give one number"
             refuse([(("demand_charge",), f"{text}, or write `demand_period: month`")])
+        return self
+
+    @model_validator(mode="after")
+    def _credit_needs_exports(self) -> Self:
+        if self.co2_credit and self.sell_price is None:
+            refuse([(("co2_credit",), "is for exports, and there are none; add a `sell_price`")])
         return self
 
     @property
@@ -152,7 +159,7 @@ class Grid(SingleNode):
             "max_import": capped(most_import, ceiling),
         }
         if self.sell_price is not None:
-            givens["sell_price"] = snapshot.value(self.sell_price)
+            givens["sell_price"] = self.tariff.full_sell_price(snapshot)
             givens["max_export"] = capped(most_export, ceiling)
         if self.demand_charge:
             months = self.tariff.periods(snapshot)
@@ -200,7 +207,7 @@ class Grid(SingleNode):
         return Offer(self.tariff.full_price(snapshot), highest(most), capacities=by_step)
 
     def dearest_price(self, snapshot: Snapshot) -> float:
-        prices = (self.tariff.full_price(snapshot), snapshot.value(self.sell_price or 0.0))
+        prices = (self.tariff.full_price(snapshot), self.tariff.full_sell_price(snapshot))
         peak_price = max(self.demand_charge or (0.0,)) / snapshot.hours
         return max(map(size_of, prices)) + peak_price
 
@@ -255,6 +262,6 @@ class Grid(SingleNode):
             )
         peak = max(state.paid_peak(period), mean)
         if self.carbon and self.carbon.cap is not None:
-            emitted = float(self.tariff.co2_rates(snapshot)[t]) * max(action.power, 0.0)
+            emitted = float(self.tariff.emissions(snapshot, action.power)[t])
             memory = {**memory, **tallied(state, "co2", self.carbon.periods(snapshot)[t], emitted)}
         return replace(state, power=action.power, peak=peak, month=period, memory=memory)

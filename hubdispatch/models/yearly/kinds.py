@@ -8,7 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hubdispatch.models.carbon import Carbon
-from hubdispatch.models.carbon_cap import capped_emissions, capped_grids
+from hubdispatch.models.carbon_cap import (
+    capped_emissions,
+    capped_factors,
+    capped_flows,
+    capped_grids,
+)
 from hubdispatch.models.checks import size_of
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.equipment import Equipment
@@ -102,7 +107,7 @@ class FullLoadHours(_HoursRule):
 
 
 class YearlyCarbon(YearlyRule):
-    """Σ h × co2 × bought: the plant's `carbon` cap, where that is `per: year`."""
+    """Σ h × (co2 × bought − co2_credit × sold): the plant's `carbon` cap, if `per: year`."""
 
     carbon: Carbon
 
@@ -132,18 +137,17 @@ class YearlyCarbon(YearlyRule):
         return max(self.limit(plant) / _HOURS_A_YEAR, 1e-3)
 
     def energy(self, plant: Equipment, snapshot: Snapshot) -> float:
-        return 1 / (max(size_of(snapshot.value(g.co2)) for g in capped_grids(plant).values()) or 1)
+        return 1 / (max(map(size_of, capped_factors(plant, snapshot))) or 1)
 
     def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         terms = [
-            (model.given(f"co2_{i}"), parts[name].shared["bought"])
-            for i, name in enumerate(capped_grids(plant))
+            (model.given(f"co2_{i}"), parts[name].shared[flow])
+            for i, (name, flow) in enumerate(capped_flows(plant))
         ]
-        return {"emitted": lambda t: sum(model.hours * co2[t] * bought[t] for co2, bought in terms)}
+        return {"emitted": lambda t: sum(model.hours * co2[t] * flow[t] for co2, flow in terms)}
 
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
-        grids = enumerate(capped_grids(plant).values())
-        rates = {f"co2_{i}": snapshot.value(grid.co2) for i, grid in grids}
+        rates = {f"co2_{i}": kg for i, kg in enumerate(capped_factors(plant, snapshot))}
         return {**super().givens(plant, snapshot), **rates}
 
 

@@ -55,12 +55,11 @@ class Check:
 
     @property
     def co2(self) -> float:
-        return float(_emitted(self.site, self._bought()).sum()) * self.site.per_year
+        return float(_emitted(self.site, self._traded()).sum()) * self.site.per_year
 
-    def _bought(self) -> dict[str, Array]:
+    def _traded(self) -> dict[str, Array]:
         plant = self.site.plant
-        flows = {name: self.flows[name][plant.components[name].nodes[0]] for name in plant.tariffs}
-        return {name: np.maximum(flow, 0) for name, flow in flows.items()}
+        return {name: self.flows[name][plant.components[name].nodes[0]] for name in plant.tariffs}
 
     def renewable_share(self, site: Site) -> float:
         """`site` is the one that was designed, which knows the copies of its components."""
@@ -75,7 +74,7 @@ class Check:
         return used / (sum(map(self.energy, site.demands().values())) or 1.0)
 
     def broken_cap(self) -> Iterator[str]:
-        carbon, room = self.site.plant.carbon, _room_under_cap(self.site, self._bought())
+        carbon, room = self.site.plant.carbon, _room_under_cap(self.site, self._traded())
         if carbon and room and (excess := -room[1].min()) > 1e-3 * (carbon.cap or 0.0):
             yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
 
@@ -172,9 +171,12 @@ def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot
             states[name] = State(peak=float(peaks[steps.start]))
         elif name in profiles["on"]:
             states[name] = State(running=profiles["on"][name][before] > 1e-6)
-    carbon, bought = plant.carbon, {name: np.array(b) for name, b in profiles["bought"].items()}
-    if carbon and carbon.per != "day" and (room := _room_under_cap(site, bought)):
-        allowed = float((_emitted(site, bought, capped=True) + np.maximum(room[0], 0))[steps].sum())
+    carbon, traded = plant.carbon, {name: np.array(b) for name, b in profiles["bought"].items()}
+    for name, tariff in plant.tariffs.items():
+        if tariff.co2_credit:
+            traded[name] -= profiles["sold"][name]
+    if carbon and carbon.per != "day" and (room := _room_under_cap(site, traded)):
+        allowed = float((_emitted(site, traded, capped=True) + np.maximum(room[0], 0))[steps].sum())
         carbon = carbon.model_copy(update={"per": "month"})
         share = carbon.share_covered(snapshot)
         carbon = carbon.model_copy(update={"cap": max(allowed, 0.0) / share})
@@ -202,17 +204,17 @@ def _peaks(tariff: Tariff, span: Snapshot, bought: Array) -> Array:
     return np.maximum.reduceat(means, firsts)[numbers]
 
 
-def _emitted(site: Site, bought: Mapping[str, Array], *, capped: bool = False) -> Array:
+def _emitted(site: Site, traded: Mapping[str, Array], *, capped: bool = False) -> Array:
     span, grids = site.span, site.plant.tariffs.items()
-    rates = (span.value(g.co2) * bought[name] for name, g in grids if g.carbon or not capped)
-    return span.hours * sum(rates, np.zeros(span.steps))
+    parts = (g.emissions(span, traded[name]) for name, g in grids if g.carbon or not capped)
+    return sum(parts, np.zeros(span.steps))
 
 
-def _room_under_cap(site: Site, bought: Mapping[str, Array]) -> tuple[Array, Array] | None:
+def _room_under_cap(site: Site, traded: Mapping[str, Array]) -> tuple[Array, Array] | None:
     """What each period's cap leaves: spread over the steps, and by period."""
     carbon, span = site.plant.carbon, site.span
     if carbon is None or carbon.cap is None:
         return None
     numbers, caps = carbon.caps_over(span, span.steps)
-    room = caps - np.bincount(numbers, _emitted(site, bought, capped=True))
+    room = caps - np.bincount(numbers, _emitted(site, traded, capped=True))
     return (room / np.bincount(numbers))[numbers], room

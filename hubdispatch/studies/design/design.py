@@ -14,7 +14,7 @@ from hubdispatch.studies.design.site import Candidate, Site
 from hubdispatch.studies.design.solving import Solved
 
 _DIGITS = 5
-_TAKEN_OVER: tuple[Part, ...] = ("content", "bought", "on")
+_TAKEN_OVER: tuple[Part, ...] = ("content", "bought", "sold", "on")
 Profiles = Mapping[str, Mapping[str, list[float]]]  # by shared variable and its owner, each step
 
 
@@ -98,7 +98,7 @@ def _warnings(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
 
 
 def profiles_of(operation: Operation, x: Array) -> Profiles:
-    """What the check of a whole span takes over: levels, imports, and what runs."""
+    """What the check of a whole span takes over: levels, trade, and what runs."""
     names, profiles = operation.site.plant.components, dict[str, Any]()
     for part in _TAKEN_OVER:
         columns = {name: operation.variable(name, part) for name in names}

@@ -27,8 +27,8 @@ def burden_of(operation: Operation, burden: Burden) -> tuple[Array, float]:
     site, counts = operation.site, operation.counts
     rates = np.zeros(len(operation.problem.cost))
     if burden == "co2":
-        for _, bought, kg in operation.emissions():
-            rates[bought] = kg * counts
+        for _, flow, kg in operation.emissions():
+            rates[flow] = kg * counts
         return rates, 0.0
     originals = operation.periods.originals
     demand = sum(float(counts @ each[originals]) for each in site.demands().values())

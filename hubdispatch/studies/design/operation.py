@@ -63,10 +63,12 @@ class Operation:
         return self._columns(lambda model: model.weights(machine))
 
     def emissions(self) -> Iterator[tuple[Tariff, Indices, Array]]:
-        """Each tariff, the columns of its import, and the kg that a unit of each emits."""
+        """Each tariff, the columns of a flow that counts, and the kg that a unit of each emits."""
+        span = self.site.span
         for name, tariff in self.site.plant.tariffs.items():
-            rates = tariff.co2_rates(self.site.span)[self.periods.originals]
-            yield tariff, self.variable(name, "bought"), rates
+            for flow in tariff.emitting_flows:
+                rates = span.hours * tariff.co2_factors(span, flow)[self.periods.originals]
+                yield tariff, self.variable(name, flow), rates
 
     def _tie_blocks(self) -> None:
         """A block follows the one before it, and the first the last. A typical day follows itself,
@@ -147,9 +149,9 @@ class Operation:
         numbers, caps = carbon.caps_over(span, len(stand_ins))
         rows = self._more.blank_rows(len(caps), -np.inf, caps)
         self.wide_rows += rows.tolist()
-        for tariff, bought, rates in self.emissions():
+        for tariff, flow, rates in self.emissions():
             if tariff.carbon:
-                self._more.enter(rows[numbers], bought[stand_ins], rates[stand_ins])
+                self._more.enter(rows[numbers], flow[stand_ins], rates[stand_ins])
 
 
 def _without_idle_choices(problem: Problem) -> Problem:

@@ -315,3 +315,24 @@ design:
     result = run("design", path)
     assert result["sizes"] == {"battery": approx(size)}
     assert result["cost"] == approx(result["check"]["cost"])
+
+
+def test_a_design_meets_a_cap_by_the_credit_for_its_exports(write, run):
+    # Each night emits 12 kg, and a unit of sun is credited with 12 a day.
+    path = write(
+        """
+nodes: {power: {}}
+carbon: {cap: 6, per: day}
+components:
+  works: {type: load, node: power, demand: works}
+  grid: {type: grid, node: power, buy_price: 0.1, sell_price: 0, co2: 1, co2_credit: 1}
+  pv: {type: source, node: power, available: sun}
+design:
+  sizes: {pv: {cost_per_size: 100}}
+""",
+        works=12 * [1] + 12 * [0],
+        sun=12 * [0] + 12 * [1],
+    )
+    result = run("design", path)
+    assert result["sizes"] == {"pv": approx(0.5)}
+    assert result["check"]["co2"] == approx(6 * 365)
