@@ -16,6 +16,7 @@ from hubdispatch.models.checks import flag, outside, size_of, totals_within
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
 from hubdispatch.models.components.limits import (
     Limit,
+    Rating,
     capped,
     clip,
     held_power,
@@ -32,7 +33,6 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
 from hubdispatch.models.times import HOUR
-from hubdispatch.models.values import NonNegative
 
 
 class GridInitial(Spec):
@@ -50,8 +50,8 @@ class Grid(SingleNode):
 
     buy_price: Value
     sell_price: Value | None = None
-    max_import: NonNegative | None = None
-    max_export: NonNegative | None = None
+    max_import: Rating | None = None
+    max_export: Rating | None = None
     co2: Value = 0.0
     co2_credit: Value = 0.0
     demand_charge: tuple[Amount, ...] | None = None

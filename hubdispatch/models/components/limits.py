@@ -2,22 +2,26 @@
 
 import math
 from functools import lru_cache
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from hubdispatch.models.fields import SeriesValue, Varying
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.models.values import Calendar, upper_bound
+from hubdispatch.models.values import Calendar, NonNegative, upper_bound
 from hubdispatch.models.windows import Windows, touched
 
 Limit = float | Array  # an array if it differs from step to step
+Rating = Annotated[NonNegative, Field(json_schema_extra={"minimum": 0})]  # in a plant file
 _IN_SERVICE = State()
+_PLAIN = (float, int)
 
 
 def rated(value: float | Varying | None) -> float:
     """The most that a limit ever allows. One that is left out, or is a series, has no end."""
-    if isinstance(value, float):
+    if isinstance(value, _PLAIN):
         return value
     return math.inf if value is None else upper_bound(value)
 
@@ -35,8 +39,10 @@ def limit(value: float | Varying | None, snapshot: Snapshot, state: State = _IN_
     """A power limit as it applies: zero while out of service, and where a series is negative."""
     if not state.available:
         return 0.0
-    if value is None or isinstance(value, float | int):
-        return rated(value)
+    if value is None:
+        return math.inf
+    if isinstance(value, _PLAIN):
+        return value
     return np.maximum(snapshot.value(value), 0.0)
 
 

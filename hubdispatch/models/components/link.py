@@ -12,6 +12,7 @@ from hubdispatch.models.checks import differs, flag, outside
 from hubdispatch.models.components.base import Component, Estimates, Givens, register
 from hubdispatch.models.components.limits import (
     Limit,
+    Rating,
     capped,
     clip,
     held_power,
@@ -25,7 +26,6 @@ from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
-from hubdispatch.models.values import NonNegative
 from hubdispatch.models.windows import Windows
 
 
@@ -38,7 +38,7 @@ class Link(Component):
 
     origin: NodeName = Field(alias="from")
     to: NodeName
-    max_flow: NonNegative | None = None
+    max_flow: Rating | None = None
     loss: Loss = 0.0
     reversible: bool = False
     maintenance: Windows = ()

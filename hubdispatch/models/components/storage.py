@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, field_validator
 
 from hubdispatch.models.capabilities import EndLevel, Store
 from hubdispatch.models.checks import flag, outside, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
 from hubdispatch.models.components.limits import (
     Limit,
+    Rating,
     capped,
     clip,
     highest,
@@ -36,7 +37,6 @@ from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Command, Snapshot, State
 from hubdispatch.models.statement import Rule, Statement
-from hubdispatch.models.values import NonNegative
 from hubdispatch.models.windows import Windows
 
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
@@ -78,10 +78,10 @@ class Storage(SingleNode):
     a band that moves, but the store is never driven further out.
     """
 
-    capacity: NonNegative
-    min_level: NonNegative = 0.0
-    max_charge: NonNegative | None = None
-    max_discharge: NonNegative | None = None
+    capacity: Annotated[Rating, Field(json_schema_extra={"exclusiveMinimum": 0})]
+    min_level: Rating = 0.0
+    max_charge: Rating | None = None
+    max_discharge: Rating | None = None
     charge_curve: RateCurve | None = None
     discharge_curve: RateCurve | None = None
     maintenance: Windows = ()
