@@ -5,25 +5,32 @@ Powers and energies are in the plant's units, and prices are per energy.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from hubdispatch.models.billing import Intervals, clocked
 from hubdispatch.models.carbon import Carbon
-from hubdispatch.models.fields import Value
+from hubdispatch.models.fields import Value, Varying
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import DAY
 from hubdispatch.models.windows import Windows
 
 Role = Literal["supply", "machine", "store", "grid", "load", "network"]
+Trade = Literal["bought", "sold"]
+DemandPeriod = Literal["month", "year"]
 EndLevel = float | tuple[float, float] | Literal["auto", "free"]
 
 
 @dataclass(frozen=True)
 class Store:
-    """Energy held at a node. `State.level` and `Trace.level` are its content."""
+    """Energy held at a node. `State.level` and `Trace.level` are its content.
+
+    If its band moves, `capacity` and `min_level` are the widest that the plant file allows. The
+    capacity is then infinite if a series alone decides it; `during` and `at` give true figures.
+    """
 
     node: str
     capacity: float
@@ -33,6 +40,45 @@ class Store:
     loss_per_hour: float = 0.0  # share of the level
     wear_cost: float = 0.0  # per energy discharged
     end_level: EndLevel = "free"
+    capacities: Varying | None = None
+    min_levels: Varying | None = None
+    maintenance: Windows = ()
+
+    @property
+    def has_moving_band(self) -> bool:
+        return self.capacities is not None or self.min_levels is not None
+
+    def band(self, snapshot: Snapshot) -> tuple[Array, Array]:
+        """The least and the most that it may hold after each step. The capacity prevails."""
+        capacity = np.maximum(snapshot.value(self.capacities or self.capacity), 0.0)
+        return snapshot.value(self.min_levels or self.min_level).clip(0.0, capacity), capacity
+
+    def edges(self, snapshot: Snapshot, t: int) -> tuple[float, float]:
+        """Its band after one step."""
+        floor, capacity = self.min_level, self.capacity
+        if self.capacities is not None:
+            capacity = max(float(snapshot.value(self.capacities)[t]), 0.0)
+        if self.min_levels is not None:
+            floor = max(float(snapshot.value(self.min_levels)[t]), 0.0)
+        return min(floor, capacity), capacity
+
+    def at(self, snapshot: Snapshot, t: int) -> "Store":
+        """With the band of one step."""
+        return self._within(*self.edges(snapshot, t)) if self.has_moving_band else self
+
+    def during(self, snapshot: Snapshot) -> "Store":
+        """With the widest band of a snapshot."""
+        if not self.has_moving_band:
+            return self
+        floor, capacity = self.band(snapshot)
+        return self._within(float(floor.min()), float(capacity.max()))
+
+    def _within(self, floor: float, capacity: float) -> "Store":
+        return replace(self, min_level=floor, capacity=capacity, capacities=None, min_levels=None)
+
+    def full_scale(self, levels: Array) -> float:
+        """What a picture of these levels shows as full."""
+        return self.capacity if self.capacity < math.inf else float(levels.max()) or 1.0
 
     @property
     def usable(self) -> float:
@@ -63,6 +109,9 @@ class Tariff:
     co2: Value = 0.0  # kg per energy bought
     demand_charge: tuple[float, ...] | None = None  # per power of the peak; one, or one a month
     carbon: Carbon | None = None  # the plant's price and cap, where they apply
+    billing_interval: int | None = None  # seconds over which the peak is a mean; None: a step
+    demand_period: DemandPeriod = "month"
+    co2_credit: Value = 0.0  # kg per energy sold
 
     def full_price(self, snapshot: Snapshot) -> Array:
         """Of energy bought, with its CO2."""
@@ -71,9 +120,33 @@ class Tariff:
             return price
         return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
 
+    def full_sell_price(self, snapshot: Snapshot) -> Array:
+        """Of energy sold, with its credit for CO2."""
+        price = snapshot.value(self.sell_price or 0.0)
+        if self.carbon is None or not self.co2_credit:
+            return price
+        return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2_credit)
+
     def periods(self, snapshot: Snapshot) -> Indices:
         """The number of each step's period of the demand charge, as `State.month` has it."""
-        return snapshot.months
+        return self.period_of(snapshot.months)
+
+    def period_of(self, month: Any) -> Any:
+        """Of one month or an array of them. A period has the number of its first month."""
+        return month - month % 12 if self.demand_period == "year" else month
+
+    @property
+    def period_days(self) -> float:
+        """The usual length of a period."""
+        return 365 if self.demand_period == "year" else 365 / 12
+
+    def step_shares(self, snapshot: Snapshot) -> Array:
+        """The share of its whole period that each step is."""
+        return snapshot.year_shares if self.demand_period == "year" else snapshot.month_shares
+
+    def intervals(self, snapshot: Snapshot) -> Intervals:
+        start, step, steps = snapshot.start, snapshot.step, snapshot.steps
+        return clocked(self.billing_interval, start, step, steps, snapshot.timezone)
 
     def period_shares(self, snapshot: Snapshot) -> Array:
         """In each step, the share of its period's time from the snapshot's start that it covers."""
@@ -85,17 +158,28 @@ class Tariff:
         shares[is_last] = min((snapshot.end - first) / DAY / days_left, 1.0)
         return shares
 
-    def charges(self, months: Indices) -> Array:
-        """The demand charge in each of these `Snapshot.months`."""
-        return np.take(self.demand_charge or (0.0,), months % 12, mode="wrap")
+    def charges(self, periods: Indices) -> Array:
+        """The demand charge in each of these periods."""
+        return np.take(self.demand_charge or (0.0,), periods % 12, mode="wrap")
 
-    def co2_rates(self, snapshot: Snapshot) -> Array:
-        """In each step, kg of CO2 per power bought."""
-        return snapshot.hours * snapshot.value(self.co2)
+    @property
+    def emits(self) -> bool:
+        return bool(self.co2 or self.co2_credit)
 
-    def emissions(self, snapshot: Snapshot, power: Array) -> Array:
+    @property
+    def emitting_flows(self) -> tuple[Trade, ...]:
+        return ("bought", "sold") if self.co2_credit else ("bought",)
+
+    def co2_factors(self, snapshot: Snapshot, flow: Trade) -> Array:
+        """In each step, kg of CO2 per energy. A credit is negative."""
+        return snapshot.value(self.co2) if flow == "bought" else -snapshot.value(self.co2_credit)
+
+    def emissions(self, snapshot: Snapshot, power: Array | float) -> Array:
         """In each step, kg of CO2."""
-        return self.co2_rates(snapshot) * np.maximum(power, 0)
+        emitted = snapshot.hours * snapshot.value(self.co2) * np.maximum(power, 0)
+        if not self.co2_credit:
+            return emitted
+        return emitted - snapshot.hours * snapshot.value(self.co2_credit) * np.maximum(-power, 0)
 
 
 @dataclass(frozen=True)
@@ -106,6 +190,7 @@ class Transfer:
     to: str
     loss: float = 0.0  # share of what is sent
     reversible: bool = False
+    maintenance: Windows = ()
 
     def far_end(self, node: str) -> str:
         return self.origin if node == self.to else self.to
@@ -144,3 +229,8 @@ class Size:
     rating: float | None
     unit: Literal["power", "energy", "factor"] = "power"
     limit_key: str = ""  # the plant file's key, if the size is a limit that may be left out
+
+    @classmethod
+    def of_limit(cls, rating: float, unit: Literal["power", "energy"], key: str = "") -> "Size":
+        """By the most that a limit allows. Where a series alone decides that, a factor on it."""
+        return cls(rating, unit, key) if rating < math.inf else cls(1.0, "factor")

@@ -13,7 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from hubdispatch.models.capabilities import Transfer
+from hubdispatch.models.billing import interval_fault
+from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.chp_bonus import ChpBonus
@@ -120,7 +121,7 @@ class Plant(Equipment):
 
     def _carbon_grids(self) -> list[str]:
         chosen = self.carbon and self.carbon.grids
-        emitting = [name for name, tariff in self.tariffs.items() if tariff.co2]
+        emitting = [name for name, tariff in self.tariffs.items() if tariff.emits]
         return [name for name in emitting if not chosen or name in chosen]
 
     def _contradictions(self) -> Iterator[Fault]:
@@ -128,6 +129,7 @@ class Plant(Equipment):
             for keys, text in (
                 *component.contradictions(self.timezone),
                 *self._upgrading(component.transfer),
+                *self._unbillable(component.tariff),
             ):
                 yield ("components", name, *keys), text
         for name, rule in self.rules.items():
@@ -145,6 +147,11 @@ class Plant(Equipment):
             yield ("carbon",), "nothing emits; give the grids their `co2`, in kg per energy"
         if price := self.carbon.price_per_tonne(self.currency):
             yield ("carbon", "price"), f"is per kg; write {price / 1000:g} for {price:g} a tonne"
+
+    def _unbillable(self, tariff: Tariff | None) -> Iterator[Fault]:
+        interval = tariff.billing_interval if tariff else None
+        if interval is not None and (text := interval_fault(interval, self.step)):
+            yield ("billing_interval",), text
 
     def _upgrading(self, link: Transfer | None) -> Iterator[Fault]:
         """A link downgrades heat or cold; only a machine upgrades it."""

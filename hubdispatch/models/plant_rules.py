@@ -233,6 +233,9 @@ class Reserve(PlantRule):
                 yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
 
     def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
+        def at_most(name: str, spare: Any, room: Callable[[int], Any]) -> Any:
+            return model.require(name, lambda t: spare[t] <= room(t))
+
         def headroom(i: int, name: str) -> Callable[[int], Any]:
             own, store = parts[name], plant.components[name].store
             if store is None:
@@ -240,10 +243,14 @@ class Reserve(PlantRule):
             spare, hours = model.variable(f"spare_{i}"), self.duration / HOUR
             level, share = own.shared["content"], store.discharge_efficiency
             power = model.require(f"power_{i}", lambda t: spare[t] <= own.headroom(self.node, t))
+            floor = own.shared.get("floor", store.min_level)
             energy = model.require(
-                f"energy_{i}", lambda t: hours * spare[t] <= share * (level[t] - store.min_level)
+                f"energy_{i}",
+                lambda t: hours * spare[t] <= share * (level[t] - own.in_step(floor, t)),
             )
             model.rows_for += [(name, power), (name, energy)]
+            for j, room in enumerate(own.lesser_headrooms):
+                model.rows_for.append((name, at_most(f"power_{i}_{j}", spare, room)))
             return lambda t: spare[t]
 
         rooms = [headroom(i, name) for i, name in enumerate(self.members(plant))]
@@ -263,7 +270,8 @@ class Reserve(PlantRule):
             part = plant.components[name]
             room = part.headroom(self.node, action, snapshot, t)
             if store := part.store:
-                usable = ((action.level or 0.0) - store.min_level) * store.discharge_efficiency
+                floor = store.edges(snapshot, t)[0]
+                usable = ((action.level or 0.0) - floor) * store.discharge_efficiency
                 room = max(min(room, usable * HOUR / self.duration), 0.0)
                 room *= snapshot.states[name].available
             lack -= room

@@ -7,7 +7,17 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 
 from hubdispatch.models.snapshot import Command, Hold
-from tests.models.random_plants import MAKERS, Case, Dice, converter, grid, load, plant_of, storage
+from tests.models.random_plants import (
+    MAKERS,
+    Case,
+    Dice,
+    converter,
+    grid,
+    link,
+    load,
+    plant_of,
+    storage,
+)
 
 FEATURE_MAKERS = []
 
@@ -223,6 +233,50 @@ def deadline_load(dice, node):
     return fields | {"energy": power * dice.hours * dice.number(0.2, 2.5)}
 
 
+def _billing(dice):
+    if dice.chance(0.6):
+        return {}
+    fields = {"demand_charge": dice.number(0, 30, dice.tariff)}
+    interval = f"{dice.step * dice.randint(1, 4)}s"
+    return fields | dice.some(0.7, billing_interval=interval, demand_period="year")
+
+
+def _varying_limits(dice, fields):
+    def varying(number):
+        if dice.chance(0.6):
+            return dice.value(0.2, 1.5, number or dice.size)
+        during = _window(dice) | {"value": dice.number(0, 2, number)}
+        return {"calendar": [during], "otherwise": number}
+
+    keys = ("max_import", "max_export", "max_flow", "max_charge", "max_discharge")
+    keys += ("min_level", "capacity")
+    return {key: varying(fields[key]) for key in keys if key in fields and dice.chance(0.4)}
+
+
+def _rate_curves(dice, fields):
+    def curve():
+        ends = {share: dice.choice([0, 1, dice.number(0, 1)]) for share in (0, 1)}
+        return ends | {dice.number(0.1, 0.9): 1}
+
+    ways = [way for way in ("charge", "discharge") if f"max_{way}" in fields]
+    return {f"{way}_curve": curve() for way in ways if dice.chance(0.5)}
+
+
+def _add_contracts(main, components):
+    """With dice of their own, so that a seed draws the same machines whatever is added here."""
+    dice = Dice(hash(main.getstate()[1]))
+    vars(dice).update(vars(main))
+    if dice.chance(0.3):
+        components["tie"] = {"type": "link"} | link(dice, dice.choice(dice.nodes))
+    for fields in components.values():
+        if fields["type"] == "grid":
+            fields |= _billing(dice) | _varying_limits(dice, fields)
+            fields |= dice.some(0.5 * ("sell_price" in fields), co2_credit=dice.value(0, 1, 1))
+        elif fields["type"] in ("link", "storage"):
+            fields |= _varying_limits(dice, fields) | _rate_curves(dice, fields)
+            fields |= dice.some(0.25, maintenance=_window(dice))
+
+
 def _plant_rules(dice, machines):
     rules = {}
     for number in range(dice.randint(0, 3)):
@@ -265,6 +319,7 @@ def _draw(dice):
     if dice.chance(0.3):
         carbon |= {"cap": dice.power(0, 5) * dice.hours, "per": dice.choice(["day", "month"])}
     sections = {"rules": _plant_rules(dice, dice.sample(machines, len(machines)))}
+    _add_contracts(dice, components)
     sections["rules"] |= _bonuses(dice, components)
     return plant_of(dice, components, **sections, **({"carbon": carbon} if carbon else {}))
 

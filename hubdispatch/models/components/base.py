@@ -11,12 +11,14 @@ import numpy as np
 from pydantic import Field, ValidationInfo
 
 from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
+from hubdispatch.models.components.limits import Limit, in_step
 from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, Value, kind_named
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Statement
+from hubdispatch.models.windows import Windows
 
 Givens = Mapping[str, Array | float]
 IDLE = Command(0.0)
@@ -31,6 +33,7 @@ class Offer:
     capacity: float
     minimum: float = 0.0
     start_cost: float = 0.0
+    capacities: Array | None = None  # in each step, if they differ; `capacity` is the highest
 
 
 class Estimates(Protocol):
@@ -94,6 +97,14 @@ class Component(Spec):
     def power_range(self) -> tuple[float, float]:
         """By its ratings. Readings and setpoints are checked against it."""
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        """Within `power_range`: what its limits allow in each step."""
+        return self.power_range
+
+    def limits_along(self, trace: Trace, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """Within `power_limits`: what is left of them at a trace's levels."""
+        return self.power_limits(snapshot)
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         """The powers that an override may ask for. A meter may see more than can be commanded.
 
@@ -132,8 +143,13 @@ class Component(Spec):
         return None
 
     @property
+    def maintenance_windows(self) -> Windows:
+        part = self.switching or self.store or self.transfer
+        return part.maintenance if part else ()
+
+    @property
     def size(self) -> Size:
-        return Size(self.store.capacity, "energy") if self.store else Size(None)
+        return Size.of_limit(self.store.capacity, "energy") if self.store else Size(None)
 
     @property
     def metered_series(self) -> tuple[SeriesValue | None, int]:
@@ -172,7 +188,7 @@ class Component(Spec):
 
     def neutral_state(self, snapshot: Snapshot) -> State:
         """Before a snapshot whose past is unknown: the state that binds least."""
-        level = self.store.min_level if self.store else None
+        level = self.store.edges(snapshot, 0)[0] if self.store else None
         return State(level=level, running=True if self.switching else None)
 
     def initial_state(self) -> State:
@@ -257,7 +273,9 @@ class Component(Spec):
 
     def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
         """How much more power it could give a node without a start or a change of mode."""
-        return 0.0 if action.running is False else self.power_range[1] - action.power
+        if action.running is False:
+            return 0.0
+        return in_step(self.power_limits(snapshot)[1], t) - action.power
 
     def utmost(self, node: str, sign: int, snapshot: Snapshot, state: State) -> float:
         """The most power that it could give a node (+1), or take from it (−1), in step 0."""

@@ -2,23 +2,42 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, field_validator
 
 from hubdispatch.models.capabilities import EndLevel, Store
 from hubdispatch.models.checks import flag, outside, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, SingleNode, register
-from hubdispatch.models.components.limits import clip, limit, rated
-from hubdispatch.models.fields import Amount, Efficiency, Loss, Positive, Spec
+from hubdispatch.models.components.limits import (
+    Limit,
+    Rating,
+    capped,
+    clip,
+    highest,
+    in_step,
+    least,
+    limit,
+    outside_of,
+    rated,
+)
+from hubdispatch.models.components.rate_curve import (
+    RateCurve,
+    lines,
+    most_power,
+    per_capacity,
+    share_at,
+)
+from hubdispatch.models.components.storage_band import band_concerns, reachable
+from hubdispatch.models.fields import Amount, Efficiency, Loss, Spec, Varying
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Command, Snapshot, State
-from hubdispatch.models.statement import Statement
+from hubdispatch.models.statement import Rule, Statement
+from hubdispatch.models.windows import Windows
 
 # Moving energy after the first step costs this share of its worth. At equal prices, a receding
 # horizon would otherwise put off charging and discharging for ever.
@@ -26,6 +45,7 @@ _DELAY_COST = 1e-4
 # Beside a dump, any discharge costs this share of the plant's dearest price, however little the
 # energy is worth. It would otherwise be free to empty the store into the dump.
 _DUMPING_COST = 1e-5
+_FLAT = ((0.0, 1.0), (1.0, 1.0))
 _LEVEL: TypeAdapter[float] = TypeAdapter(Amount)
 
 
@@ -54,14 +74,17 @@ class Storage(SingleNode):
     level[t] = level[t−1] × (1 − loss_per_hour)^h
                + h × (charge × charge_efficiency − discharge / discharge_efficiency)
 
-    A level may lie outside its band, having started there or leaked there, but the store is
-    never driven further out.
+    A level may lie outside its band, having started there, leaked there or been left behind by
+    a band that moves, but the store is never driven further out.
     """
 
-    capacity: Positive
-    min_level: Amount = 0.0
-    max_charge: Amount | None = None
-    max_discharge: Amount | None = None
+    capacity: Annotated[Rating, Field(json_schema_extra={"exclusiveMinimum": 0})]
+    min_level: Rating = 0.0
+    max_charge: Rating | None = None
+    max_discharge: Rating | None = None
+    charge_curve: RateCurve | None = None
+    discharge_curve: RateCurve | None = None
+    maintenance: Windows = ()
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     loss_per_hour: Loss = 0.0
@@ -73,40 +96,95 @@ class Storage(SingleNode):
 
     role = "store"
 
+    @field_validator("capacity")
+    @classmethod
+    def _holds_something(cls, capacity: float | Varying) -> float | Varying:
+        if not rated(capacity) > 0:
+            raise ValueError("a store has to hold something; write more than 0")
+        return capacity
+
     @field_validator("min_level", "end_level")
     @classmethod
     def _fits_into_the_store(cls, level: Any, info: ValidationInfo) -> Any:
         low = level[0] if isinstance(level, tuple) else level
-        capacity = info.data.get("capacity", math.inf)
+        low = least(low) if isinstance(low, Varying) else low
+        capacity = rated(info.data.get("capacity"))
         if not isinstance(low, str) and low > capacity:
             raise ValueError(f"{low:g} is above the capacity of {capacity:g}; lower it")
         return level
+
+    @field_validator("charge_curve", "discharge_curve")
+    @classmethod
+    def _has_its_limit(cls, curve: RateCurve | None, info: ValidationInfo) -> RateCurve | None:
+        key = f"max_{info.field_name}".removesuffix("_curve")
+        if curve and key in info.data and info.data[key] is None:
+            raise ValueError(f"its entries are shares of `{key}`; add that")
+        return curve
 
     @property
     def power_range(self) -> tuple[float, float]:
         return -rated(self.max_charge), rated(self.max_discharge)
 
+    def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
+        most_charge, most_discharge = self._limits(snapshot, State())
+        return -most_charge, most_discharge
+
+    def limits_along(self, trace: Trace, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        most = list(self._limits(snapshot, State()))
+        for i, curve in enumerate((self.charge_curve, self.discharge_curve)):
+            if curve and trace.level is not None:
+                idle = np.append(self._level(state), trace.level[:-1])
+                idle *= self.store.retention(snapshot.hours)
+                capacity = self.store.band(snapshot)[1]
+                shares = (share_at(curve, level, capacity) for level in (idle, trace.level))
+                most[i] = most[i] * np.minimum(*shares)
+        return -most[0], most[1]
+
     @cached_property
     def store(self) -> Store:
-        return Store(*(getattr(self, field.name) for field in fields(Store)))
+        return Store(
+            self.node,
+            rated(self.capacity),
+            least(self.min_level),
+            self.charge_efficiency,
+            self.discharge_efficiency,
+            self.loss_per_hour,
+            self.wear_cost,
+            self.end_level,
+            capacities=self.capacity if isinstance(self.capacity, Varying) else None,
+            min_levels=self.min_level if isinstance(self.min_level, Varying) else None,
+            maintenance=self.maintenance,
+        )
 
     def initial_state(self) -> State:
-        return State(level=self.min_level if self.initial.level is None else self.initial.level)
+        return State(level=self._level(State(level=self.initial.level)))
 
     def _level(self, state: State) -> float:
-        return self.min_level if state.level is None else state.level
+        return self.store.min_level if state.level is None else state.level
 
-    def _rates(self, hours: float, state: State) -> tuple[float, float]:
-        """The most it charges, and discharges: by its rating, or by its size."""
-        whole = max(self.capacity, self._level(state)) / hours
+    def _limits(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """The most it charges, and discharges, by its rating."""
         return (
-            min(limit(self.max_charge, state), whole / self.charge_efficiency),
-            min(limit(self.max_discharge, state), whole * self.discharge_efficiency),
+            outside_of(self.maintenance, limit(self.max_charge, snapshot, state), snapshot),
+            outside_of(self.maintenance, limit(self.max_discharge, snapshot, state), snapshot),
+        )
+
+    def _rates(self, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """The same, or less by its size."""
+        whole = max(self.store.during(snapshot).capacity, self._level(state)) / snapshot.hours
+        most_charge, most_discharge = self._limits(snapshot, state)
+        return (
+            capped(most_charge, whole / self.charge_efficiency),
+            capped(most_discharge, whole * self.discharge_efficiency),
         )
 
     def formulate(self, model: Statement) -> None:
-        charge = model.variable("charge", upper=model.given_once("max_charge"))
-        most_discharge = model.given_once("max_discharge")
+        def rate(name: str, rating: float | Varying | None) -> Any:
+            varies = self.maintenance or isinstance(rating, Varying)
+            return model.given(name) if varies else model.given_once(name)
+
+        charge = model.variable("charge", upper=rate("max_charge", self.max_charge))
+        most_discharge = rate("max_discharge", self.max_discharge)
         discharge = model.variable("discharge", upper=most_discharge)
         if self.wear_cost:
             model.cost(lambda t: model.hours * self.wear_cost * discharge[t])
@@ -120,8 +198,13 @@ class Storage(SingleNode):
         model.continued = "level"
 
         weight = min(1.0, 24 / len(model.steps))  # all steps together stay below a shortfall
-        inside = model.variable("inside", self.min_level, self.capacity, part="content")
-        above = model.last_resort("above", Resort.TARGET, weight, model.given("most_above"))
+        band: tuple[Any, Any] = self.min_level, self.capacity
+        if moves := self.store.has_moving_band:
+            band = model.given("min_level"), model.given("capacity")
+            model.shared["floor"] = band[0]
+        inside = model.variable("inside", *band, part="content")
+        most_above = model.given("most_above", receding=moves)
+        above = model.last_resort("above", Resort.TARGET, weight, most_above)
         model.exclusive(above, charge)
         level = [inside[t] + above[t] for t in model.steps]
         if self.min_level:
@@ -130,7 +213,7 @@ class Storage(SingleNode):
             model.exclusive(below, discharge)
             level = [level[t] - below[t] for t in model.steps]
         model.report("level", lambda t: level[t])
-        model.headroom = lambda node, t: most_discharge - discharge[t] + charge[t]
+        model.headroom = lambda node, t: model.in_step(most_discharge, t) - discharge[t] + charge[t]
 
         before, h = [model.carried("level", inside), *level], model.hours
         kept = self.store.retention(h)
@@ -140,6 +223,46 @@ class Storage(SingleNode):
 
         model.require("level", lambda t: level[t] == before[t] * kept + h * stored(t))
         self._formulate_end(model, level[-1])
+        if self.charge_curve or self.discharge_curve:
+            self._formulate_curves(model, charge, discharge, lambda t: level[t] - above[t])
+        if any(slope < 0 for _, slope in lines(self.discharge_curve or _FLAT)):
+            # Else it could pass for emptier than it is, by counting energy as above its capacity.
+            room = model.variable("room", upper=band[1])
+            model.require("room", lambda t: inside[t] + room[t] == model.in_step(band[1], t))
+            model.exclusive(above, room)
+
+    def _formulate_curves(self, model: Statement, charge: Any, discharge: Any, level: Rule) -> None:
+        """flow ≤ limit × (base + slope × level / capacity), at the end of the step that binds."""
+
+        def line(name: str, base: float, slope: float) -> Rule:
+            most, per_level = model.givens[f"{name}_limit"], model.givens[f"{name}_per_level"]
+            return lambda t: base * most[t] + slope * per_level[t] * level(t)
+
+        def row(name: str, flow: Any, gain: float, base: float, slope: float) -> Rule:
+            at_end, per_level = line(name, base, slope), model.givens[f"{name}_per_level"]
+            to_start = max(slope * gain, 0.0)
+            return lambda t: (1 + to_start * per_level[t]) * flow[t] <= at_end(t)
+
+        for name, curve, flow, gain in (
+            ("charge", self.charge_curve, charge, model.hours * self.charge_efficiency),
+            (
+                "discharge",
+                self.discharge_curve,
+                discharge,
+                -model.hours / self.discharge_efficiency,
+            ),
+        ):
+            if curve:
+                model.given(f"{name}_limit")
+                model.given(f"{name}_per_level")
+                for i, each in enumerate(lines(curve)):
+                    model.require(f"{name}_curve_{i}", row(name, flow, gain, *each))
+
+        def headroom(most: Rule) -> Rule:
+            return lambda t: most(t) - discharge[t] + charge[t]
+
+        for each in lines(self.discharge_curve or _FLAT):
+            model.lesser_headrooms.append(headroom(line("discharge", *each)))
 
     def _formulate_end(self, model: Statement, level: Any) -> None:
         end = [model.last]
@@ -151,8 +274,10 @@ class Storage(SingleNode):
                 over = model.last_resort("over", Resort.TARGET, 1.0, steps=end)
                 model.require("end_high", lambda t: level - over[t] <= high, steps=end)
         elif self.end_level == "auto":
-            size = self.store.usable / SLICES
-            kept = [model.variable(f"kept_{i}", upper=size, steps=end) for i in range(SLICES)]
+            sizes: list[Any] = SLICES * [self.store.usable / SLICES]
+            if self.store.has_moving_band:
+                sizes = [model.given_once(f"slice_{i}") for i in range(SLICES)]
+            kept = [model.variable(f"kept_{i}", upper=s, steps=end) for i, s in enumerate(sizes)]
             model.shared["kept"] = kept
             worth = [model.given_once(f"worth_{i}") for i in range(SLICES)]
             floor = model.given_once("end_floor")
@@ -165,9 +290,7 @@ class Storage(SingleNode):
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
     ) -> Givens:
         level = self._level(state)
-        most_charge, most_discharge = self._rates(snapshot.hours, state)
-        decay = self.store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
-        floor = min(level, self.min_level) * decay
+        most_charge, most_discharge = self._rates(snapshot, state)
         prices = np.sort(estimates.stored_worth(self.node, self.store.usable))
         delay = _DELAY_COST * prices[len(prices) // 2]
         dumping = _DUMPING_COST * estimates.dearest_price * estimates.has_dump(self.node)
@@ -177,12 +300,10 @@ class Storage(SingleNode):
             "level": level,
             "max_charge": most_charge,
             "max_discharge": most_discharge,
-            "most_above": np.maximum(level * decay - self.capacity, 0.0),
+            **self._band_givens(snapshot, level),
+            **self._curve_givens(snapshot),
         }
-        if self.min_level:
-            givens["most_below"] = self.min_level - floor
         if self.end_level == "auto":
-            givens["end_floor"] = floor[-1]
             # A relaxed unit never cycles, so the continuation lacks those starts.
             starts = estimates.cycling_cost(self.node, self.store.usable)
             worths = np.minimum.accumulate(state.worths or np.zeros(SLICES))
@@ -191,11 +312,44 @@ class Storage(SingleNode):
             givens |= {f"worth_{i}": max(worth, least) for i, worth in enumerate(worths)}
         return givens
 
+    def _band_givens(self, snapshot: Snapshot, level: float) -> Givens:
+        store = self.store
+        if not store.has_moving_band:
+            decay = store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
+            lows = min(level, store.min_level) * decay
+            return {
+                "most_above": np.maximum(level * decay - store.capacity, 0.0),
+                "most_below": store.min_level - lows,
+                "end_floor": lows[-1],
+            }
+        (floor, capacity), (lows, highs) = store.band(snapshot), reachable(store, snapshot, level)
+        slices = np.full(SLICES, (capacity[-1] - floor[-1]) / SLICES)
+        slices[0] += floor[-1] - lows[-1]  # so that the others lie where they do in the last band
+        return {
+            "min_level": floor,
+            "capacity": capacity,
+            "most_above": highs - capacity,
+            "most_below": floor - lows,
+            "end_floor": lows[-1],
+            **{f"slice_{i}": size for i, size in enumerate(slices)},
+        }
+
+    def _curve_givens(self, snapshot: Snapshot) -> Givens:
+        givens: dict[str, Array | float] = {}
+        for name, curve, rating in (
+            ("charge", self.charge_curve, self.max_charge),
+            ("discharge", self.discharge_curve, self.max_discharge),
+        ):
+            if curve:
+                most = givens[f"{name}_limit"] = limit(rating, snapshot)
+                givens[f"{name}_per_level"] = most * per_capacity(self.store.band(snapshot)[1])
+        return givens
+
     def has_open_end(self, snapshot: Snapshot) -> bool:
         return self.end_level == "auto"
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
-        return max(self._rates(snapshot.hours, state))
+        return max(map(highest, self._rates(snapshot, state)))
 
     def dearest_price(self, snapshot: Snapshot) -> float:
         return self.wear_cost
@@ -208,27 +362,33 @@ class Storage(SingleNode):
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         assert trace.level is not None
         flow, level, h = trace.power, trace.level, snapshot.hours
-        wrong = outside(flow, -limit(self.max_charge, state), limit(self.max_discharge, state))
+        limits = self.limits_along(trace, snapshot, state) if state.available else (0.0, 0.0)
+        wrong = outside(flow, *limits)
         yield from flag(wrong, "exceeds a power limit", snapshot)
 
         idle = np.append(self._level(state), level[:-1]) * self.store.retention(h)
         drawn = np.where(flow > 0, flow / self.discharge_efficiency, flow * self.charge_efficiency)
-        slack = tolerance(self.capacity)
+        floor, capacity = self.store.band(snapshot)
+        slack = tolerance(capacity.max())
         wrong = abs(idle - h * drawn - level) > slack
         yield from flag(wrong, "has a level that does not follow from its flow", snapshot)
-        wrong = level < np.minimum(idle, self.min_level) - slack
+        wrong = level < np.minimum(idle, floor) - slack
         yield from flag(wrong, "is discharged below its minimum", snapshot)
-        wrong = level > np.maximum(idle, self.capacity) + slack
+        wrong = level > np.maximum(idle, capacity) + slack
         yield from flag(wrong, "is charged above its capacity", snapshot)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         assert trace.level is not None
-        slack, start, end = tolerance(self.capacity), self._level(state), trace.level[-1]
-        band = f"outside its band of {self.min_level:g} to {self.capacity:g}"
-        if not self.min_level - slack <= start <= self.capacity + slack:
-            yield f"starts at a level of {start:g}, {band}"
-        out_of_band = (trace.level < self.min_level - slack) | (trace.level > self.capacity + slack)
-        yield from flag(out_of_band, f"lies {band}", snapshot)
+        store = self.store.during(snapshot)
+        slack, start, end = tolerance(store.capacity), self._level(state), trace.level[-1]
+        if self.store.has_moving_band:
+            yield from band_concerns(self.store, snapshot, start, trace.level)
+        else:
+            band = f"outside its band of {store.min_level:g} to {store.capacity:g}"
+            low, high = store.min_level - slack, store.capacity + slack
+            if not low <= start <= high:
+                yield f"starts at a level of {start:g}, {band}"
+            yield from flag((trace.level < low) | (trace.level > high), f"lies {band}", snapshot)
         low, high = self.store.target or (-math.inf, math.inf)
         if end < low - slack:
             yield f"ends {low - end:.6g} short of its end level of {low:g}"
@@ -238,12 +398,24 @@ class Storage(SingleNode):
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         h = snapshot.hours
         idle = self._level(state) * self.store.retention(h)
-        room = max(self.capacity - idle, 0.0) / self.charge_efficiency / h
-        content = max(idle - self.min_level, 0.0) * self.discharge_efficiency / h
-        flow = clip(
-            command.power,
-            -min(limit(self.max_charge, state), room),
-            min(limit(self.max_discharge, state), content),
-        )
+        floor, capacity = self.store.edges(snapshot, t)
+        room = max(capacity - idle, 0.0) / self.charge_efficiency / h
+        content = max(idle - floor, 0.0) * self.discharge_efficiency / h
+        most_charge, most_discharge = self._limits(snapshot, state)
+        charge, discharge = in_step(most_charge, t), in_step(most_discharge, t)
+        if self.charge_curve:
+            gain = h * self.charge_efficiency
+            charge = most_power(self.charge_curve, charge, idle, capacity, gain)
+        if self.discharge_curve:
+            gain = -h / self.discharge_efficiency
+            discharge = most_power(self.discharge_curve, discharge, idle, capacity, gain)
+        flow = clip(command.power, -min(charge, room), min(discharge, content))
         drawn = flow / self.discharge_efficiency if flow > 0 else flow * self.charge_efficiency
         return Action({self.node: flow}, flow, level=idle - h * drawn)
+
+    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
+        most = in_step(self.power_limits(snapshot)[1], t)
+        if self.discharge_curve:
+            capacity = self.store.edges(snapshot, t)[1]
+            most *= float(share_at(self.discharge_curve, action.level or 0.0, capacity))
+        return most - action.power

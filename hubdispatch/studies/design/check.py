@@ -1,7 +1,7 @@
 """Checks a design: dispatches and verifies its plant in every step of the span.
 
 The span is cut into weeks, which are solved independently. `Profiles` of the whole span give
-each its stores' first and last levels, its month's peaks, and its share of a cap on CO2.
+each its stores' first and last levels, its period's peaks, and its share of a cap on CO2.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,6 +13,7 @@ import numpy as np
 
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.capabilities import Tariff
 from hubdispatch.models.extension import Extension
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Resort
@@ -54,12 +55,11 @@ class Check:
 
     @property
     def co2(self) -> float:
-        return float(_emitted(self.site, self._bought()).sum()) * self.site.per_year
+        return float(_emitted(self.site, self._traded()).sum()) * self.site.per_year
 
-    def _bought(self) -> dict[str, Array]:
+    def _traded(self) -> dict[str, Array]:
         plant = self.site.plant
-        flows = {name: self.flows[name][plant.components[name].nodes[0]] for name in plant.tariffs}
-        return {name: np.maximum(flow, 0) for name, flow in flows.items()}
+        return {name: self.flows[name][plant.components[name].nodes[0]] for name in plant.tariffs}
 
     def renewable_share(self, site: Site) -> float:
         """`site` is the one that was designed, which knows the copies of its components."""
@@ -74,7 +74,7 @@ class Check:
         return used / (sum(map(self.energy, site.demands().values())) or 1.0)
 
     def broken_cap(self) -> Iterator[str]:
-        carbon, room = self.site.plant.carbon, _room_under_cap(self.site, self._bought())
+        carbon, room = self.site.plant.carbon, _room_under_cap(self.site, self._traded())
         if carbon and room and (excess := -room[1].min()) > 1e-3 * (carbon.cap or 0.0):
             yield f"the check emits up to {excess:.6g} kg above the cap on CO2"
 
@@ -128,8 +128,10 @@ def checked(site: Site, profiles: Profiles, run_jobs: JobRunner, label: str) -> 
     unserved = {node: joined("nodes", node, "unserved") for node in plant.nodes}
     costs = {name: sum(week["costs"].get(name, 0.0) for week in weeks) for name in flows}
     for name, tariff in plant.tariffs.items():
-        peaks = _peaks(span, flows[name][plant.components[name].nodes[0]])
-        costs[name] += float(tariff.charges(span.months) * span.month_shares @ peaks)
+        peaks = _peaks(tariff, span, flows[name][plant.components[name].nodes[0]])
+        costs[name] += float(
+            tariff.charges(tariff.periods(span)) * tariff.step_shares(span) @ peaks
+        )
     for name, node in plant.nodes.items():
         if node.unserved_cost:
             costs[f"unserved at {name}"] = node.unserved_cost * span.hours * unserved[name].sum()
@@ -161,17 +163,20 @@ def _week(site: Site, profiles: Profiles, steps: range) -> tuple[Plant, Snapshot
     states = {name: part.neutral_state(snapshot) for name, part in components.items()}
     for name, part in plant.components.items():
         if part.store:
-            levels = np.clip(profiles["content"][name], part.store.min_level, part.store.capacity)
+            levels = np.clip(profiles["content"][name], *part.store.band(site.span))
             states[name] = State(level=float(levels[before]))
             components[name] = part.altered(end_level=float(levels[steps[-1]]))
         elif part.tariff:
-            peaks = _peaks(site.span, np.array(profiles["bought"][name]))
+            peaks = _peaks(part.tariff, site.span, np.array(profiles["bought"][name]))
             states[name] = State(peak=float(peaks[steps.start]))
         elif name in profiles["on"]:
             states[name] = State(running=profiles["on"][name][before] > 1e-6)
-    carbon, bought = plant.carbon, {name: np.array(b) for name, b in profiles["bought"].items()}
-    if carbon and carbon.per != "day" and (room := _room_under_cap(site, bought)):
-        allowed = float((_emitted(site, bought, capped=True) + np.maximum(room[0], 0))[steps].sum())
+    carbon, traded = plant.carbon, {name: np.array(b) for name, b in profiles["bought"].items()}
+    for name, tariff in plant.tariffs.items():
+        if tariff.co2_credit:
+            traded[name] -= profiles["sold"][name]
+    if carbon and carbon.per != "day" and (room := _room_under_cap(site, traded)):
+        allowed = float((_emitted(site, traded, capped=True) + np.maximum(room[0], 0))[steps].sum())
         carbon = carbon.model_copy(update={"per": "month"})
         share = carbon.share_covered(snapshot)
         carbon = carbon.model_copy(update={"cap": max(allowed, 0.0) / share})
@@ -192,23 +197,24 @@ def _dispatched(job: tuple[Plant, Snapshot]) -> dict[str, Any]:
     return plan.to_json() | {"costs": costs, "warnings": warnings}
 
 
-def _peaks(span: Snapshot, bought: Array) -> Array:
-    """In each step, the highest import of its month."""
-    _, firsts, numbers = np.unique(span.months, return_index=True, return_inverse=True)
-    return np.maximum.reduceat(np.maximum(bought, 0), firsts)[numbers]
+def _peaks(tariff: Tariff, span: Snapshot, bought: Array) -> Array:
+    """In each step, the peak of its period."""
+    _, firsts, numbers = np.unique(tariff.periods(span), return_index=True, return_inverse=True)
+    means = tariff.intervals(span).means(np.maximum(bought, 0))
+    return np.maximum.reduceat(means, firsts)[numbers]
 
 
-def _emitted(site: Site, bought: Mapping[str, Array], *, capped: bool = False) -> Array:
+def _emitted(site: Site, traded: Mapping[str, Array], *, capped: bool = False) -> Array:
     span, grids = site.span, site.plant.tariffs.items()
-    rates = (span.value(g.co2) * bought[name] for name, g in grids if g.carbon or not capped)
-    return span.hours * sum(rates, np.zeros(span.steps))
+    parts = (g.emissions(span, traded[name]) for name, g in grids if g.carbon or not capped)
+    return sum(parts, np.zeros(span.steps))
 
 
-def _room_under_cap(site: Site, bought: Mapping[str, Array]) -> tuple[Array, Array] | None:
+def _room_under_cap(site: Site, traded: Mapping[str, Array]) -> tuple[Array, Array] | None:
     """What each period's cap leaves: spread over the steps, and by period."""
     carbon, span = site.plant.carbon, site.span
     if carbon is None or carbon.cap is None:
         return None
     numbers, caps = carbon.caps_over(span, span.steps)
-    room = caps - np.bincount(numbers, _emitted(site, bought, capped=True))
+    room = caps - np.bincount(numbers, _emitted(site, traded, capped=True))
     return (room / np.bincount(numbers))[numbers], room

@@ -63,10 +63,12 @@ class Operation:
         return self._columns(lambda model: model.weights(machine))
 
     def emissions(self) -> Iterator[tuple[Tariff, Indices, Array]]:
-        """Each tariff, the columns of its import, and the kg that a unit of each emits."""
+        """Each tariff, the columns of a flow that counts, and the kg that a unit of each emits."""
+        span = self.site.span
         for name, tariff in self.site.plant.tariffs.items():
-            rates = tariff.co2_rates(self.site.span)[self.periods.originals]
-            yield tariff, self.variable(name, "bought"), rates
+            for flow in tariff.emitting_flows:
+                rates = span.hours * tariff.co2_factors(span, flow)[self.periods.originals]
+                yield tariff, self.variable(name, flow), rates
 
     def _tie_blocks(self) -> None:
         """A block follows the one before it, and the first the last. A typical day follows itself,
@@ -112,7 +114,8 @@ class Operation:
         extra = more.columns(len(order), step=firsts[order])
         self._replace(name, given, start)
         terms = [(levels.ravel(), 1), (room.repeat(length), np.tile(kept, len(firsts)))]
-        more.rows(-np.inf, terms, store.capacity, np.arange(levels.size))
+        capacity = store.band(self.site.span)[1][self.periods.originals]
+        more.rows(-np.inf, terms, capacity, np.arange(levels.size))
         more.rows(-np.inf, [(extra, 1), (room[order], -1)], 0, firsts[order])
         following = [(np.roll(start[order], -1), 1), (np.roll(extra, -1), 1)]
         more.rows(0, [*following, (levels[order, -1], -1), (extra, -kept[-1])], 0, firsts[order])
@@ -122,15 +125,21 @@ class Operation:
                 self._owned.append((number, *added))
 
     def _charge_peaks(self, name: str, tariff: Tariff) -> None:
-        """peak[month] ≥ import, in every step that stands for one of the month's."""
+        """peak[period] ≥ the mean import of the steps that stand for each of its intervals."""
         span, stand_ins = self.site.span, self.periods.stand_ins
-        months, numbers = np.unique(span.months[: len(stand_ins)], return_inverse=True)
-        shares = span.month_shares[: len(stand_ins)]
-        cost = tariff.charges(months) * np.bincount(numbers, shares)
-        peaks = self._more.columns(len(months), cost=cost * self._per_year)
-        numbers, steps = np.unique([numbers, stand_ins], axis=1)
-        bought = self.variable(name, "bought")
-        self._more.rows(-np.inf, [(bought[steps], 1), (peaks[numbers], -1)], 0, steps)
+        count = len(stand_ins)
+        periods, numbers = np.unique(tariff.periods(span)[:count], return_inverse=True)
+        cost = tariff.charges(periods) * np.bincount(numbers, tariff.step_shares(span)[:count])
+        peaks = self._more.columns(len(periods), cost=cost * self._per_year)
+        firsts = np.unique(tariff.intervals(span).starts[:count], return_index=True)[1]
+        members = (tuple(steps.tolist()) for steps in np.split(stand_ins, firsts[1:]))
+        distinct = sorted(set(zip(numbers[firsts].tolist(), members, strict=True)))
+        numbers, intervals = zip(*distinct, strict=True)
+        sizes = np.array([len(steps) for steps in intervals])
+        rows = self._more.blank_rows(len(sizes), -np.inf, 0, [max(steps) for steps in intervals])
+        bought = self.variable(name, "bought")[np.concatenate(intervals)]
+        self._more.enter(rows.repeat(sizes), bought, 1 / sizes.repeat(sizes))
+        self._more.enter(rows, peaks[np.array(numbers)], -1)
 
     def _cap_emissions(self) -> None:
         """Σ emissions ≤ cap in each period."""
@@ -140,9 +149,9 @@ class Operation:
         numbers, caps = carbon.caps_over(span, len(stand_ins))
         rows = self._more.blank_rows(len(caps), -np.inf, caps)
         self.wide_rows += rows.tolist()
-        for tariff, bought, rates in self.emissions():
+        for tariff, flow, rates in self.emissions():
             if tariff.carbon:
-                self._more.enter(rows[numbers], bought[stand_ins], rates[stand_ins])
+                self._more.enter(rows[numbers], flow[stand_ins], rates[stand_ins])
 
 
 def _without_idle_choices(problem: Problem) -> Problem:

@@ -272,3 +272,74 @@ def test_rounding_a_size_breaks_no_limit(write, run):
     limits = "{room: {per_size: {good: 3}, max: 100}}"
     path = write(f"{TWO_BOILERS}design: {{sizes: {sizes}, limits: {limits}}}", heat=[40, 90])
     assert 100 - 1e-6 < 3 * run("design", path)["sizes"]["good"] <= 100
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ("", 12 * 40),
+        ("billing_interval: 2h", 12 * 25),
+        ("billing_interval: 2h, demand_period: year", 25),
+    ],
+)
+def test_a_design_pays_the_demand_charge_by_its_terms(write, run, terms, expected):
+    path = write(
+        f"""
+nodes: {{power: {{}}}}
+components:
+  works: {{type: load, node: power, demand: works}}
+  grid: {{type: grid, node: power, buy_price: 0, demand_charge: 1, {terms}}}
+  battery: {{type: storage, node: power, capacity: 1}}
+design:
+  sizes: {{battery: {{cost_per_size: 1000}}}}
+""",
+        works=[40, 0, 30, 20],
+    )
+    result = run("design", path)
+    expected *= 1 if "year" in terms else 365 / 12 / 31  # January stands for all months
+    assert result["cost"] == approx(expected) == approx(result["check"]["cost"])
+
+
+@pytest.mark.parametrize(
+    ("capacity", "size"), [("room", 4), ("{series: room, table: {0: 0, 5: 5}}", 20)]
+)
+def test_a_store_whose_capacity_varies_is_sized_for_its_narrowest_hour(write, run, capacity, size):
+    # It has to carry 8 kWh through the second hour, in which a unit of it holds 2.
+    path = write(
+        f"""
+nodes: {{power: {{}}}}
+components:
+  works: {{type: load, node: power, demand: works}}
+  grid: {{type: grid, node: power, buy_price: 0.1, max_import: allowed}}
+  battery: {{type: storage, node: power, capacity: {capacity}}}
+design:
+  sizes: {{battery: {{cost_per_size: 1}}}}
+""",
+        works=[0, 0, 8, 0],
+        allowed=[50, 50, 0, 50],
+        room=[5, 2, 5, 5],
+    )
+    result = run("design", path)
+    assert result["sizes"] == {"battery": approx(size)}
+    assert result["cost"] == approx(result["check"]["cost"])
+
+
+def test_a_design_meets_a_cap_by_the_credit_for_its_exports(write, run):
+    # Each night emits 12 kg, and a unit of sun is credited with 12 a day.
+    path = write(
+        """
+nodes: {power: {}}
+carbon: {cap: 6, per: day}
+components:
+  works: {type: load, node: power, demand: works}
+  grid: {type: grid, node: power, buy_price: 0.1, sell_price: 0, co2: 1, co2_credit: 1}
+  pv: {type: source, node: power, available: sun}
+design:
+  sizes: {pv: {cost_per_size: 100}}
+""",
+        works=12 * [1] + 12 * [0],
+        sun=12 * [0] + 12 * [1],
+    )
+    result = run("design", path)
+    assert result["sizes"] == {"pv": approx(0.5)}
+    assert result["check"]["co2"] == approx(6 * 365)
