@@ -13,14 +13,14 @@ from hubdispatch.models.dispatch import DispatchModel
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import ZERO, Problem
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import SLICES, RulePrice, Snapshot, State
+from hubdispatch.models.snapshot import SLICES, RulePrice, Snapshot
 from hubdispatch.models.solvers.highs import Lp
 from hubdispatch.models.times import DAY
 
 _SHARES = (np.arange(SLICES) + 0.5) / SLICES  # how full each store starts, and how far on each unit
 _DISCOUNT = 0.98  # so that using energy beats keeping it for the same use
 _HIGHEST = 10  # times the plant's dearest price: averting a shortfall later outranks none now
-_SURPLUS = 1e-3  # of a store, to be used up: so a worth is that of a use, and not of a refill
+_SURPLUS = 1e-3  # of a level, to be used up: so a worth is that of a use, and not of a refill
 
 
 class Continuation(DispatchModel):
@@ -73,34 +73,24 @@ class Continuation(DispatchModel):
             if (known := snapshot.lookahead.get(name)) is not None and len(known) == steps:
                 series[name] = np.where(np.isnan(known), series[name], known)
         steering = {name: RulePrice(p.until, p.price) for name, p in snapshot.steering.items()}
-        after = Snapshot(snapshot.end, step, steps, snapshot.timezone, series, {})
-        states = {n: self._state(n, state) for n, state in snapshot.states.items()}
-        return replace(
-            after, states=states, steering=steering, margins=snapshot.margins, is_continuation=True
-        )
-
-    def _state(self, name: str, state: State) -> State:
-        """Outages, peaks and what has been delivered go on. Holds and timers are over."""
-        if self.plant.components[name].switching:
-            return State(available=state.available, running=True)
-        return replace(state, hold=None)
+        after = Snapshot(snapshot.end, step, steps, snapshot.timezone, series, snapshot.states)
+        return replace(after, steering=steering, margins=snapshot.margins, is_continuation=True)
 
     def _problem(self, after: Snapshot, share: float) -> Problem:
         """Each store has to end as full as if it stood idle, as in a repeating cycle."""
-        stores = {name: store.at(after, 0) for name, store in self.plant.stores.items()}
-        levels = {name: store.min_level + share * store.usable for name, store in stores.items()}
-        states = {name: replace(after.states[name], level=level) for name, level in levels.items()}
-        instance = self.instance(replace(after, states={**after.states, **states}))
+        parts = self.plant.components.items()
+        states = {name: part.state_after(after.states[name], share, after) for name, part in parts}
+        instance = self.instance(replace(after, states=states))
         self._dearest, givens = instance.estimates.dearest_price, instance.givens
         for name in self.plant.machines:
             if (statement := self.components[name]).continued:
                 givens[self.program.place(statement.givens[statement.continued])] = share
         problem = self.program.problem(givens)
         lower = problem.lower.copy()
-        for name, store in stores.items():
+        for name, store in self.plant.stores.items():
             last = self.program.columns_of(self.components[name].shared["content"])[-1]
-            idle = levels[name] * store.retention(after.steps * after.hours)
-            least = np.minimum(idle - _SURPLUS * store.usable, problem.upper[last])
+            idle = (states[name].level or 0.0) * store.retention(after.steps * after.hours)
+            least = np.minimum(idle * (1 - _SURPLUS), problem.upper[last])
             lower[last] = max(lower[last], least)
         return replace(problem, lower=lower)
 

@@ -86,7 +86,7 @@ class Snapshot:
     steering: Mapping[str, RulePrice] = field(default_factory=dict)  # by yearly rule
     # The series after the horizon, in the steps of `Plant.continuation`; NaN where unknown.
     lookahead: Mapping[str, Array] = field(default_factory=dict)
-    is_receding: bool = False  # further plans follow, to which its running units and peaks matter
+    is_receding: bool = False  # further plans follow
     is_continuation: bool = False  # it stands for all the time after a horizon
 
     @property
@@ -147,6 +147,11 @@ class Snapshot:
         series = {name: values[:steps] for name, values in self.series.items()}
         scenarios = {name: values[:, :steps] for name, values in self.scenarios.items()}
         return replace(self, steps=steps, series=series, scenarios=scenarios)
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether running units, open deadlines and peaks matter after it."""
+        return self.is_receding or bool(self.lookahead)
 
     def with_worths(self, worths: Mapping[str, Array]) -> "Snapshot":
         valued = {n: replace(self.states[n], worths=tuple(w.tolist())) for n, w in worths.items()}

@@ -214,6 +214,14 @@ class Component(Spec):
         """Whether its givens read `State.worths`."""
         return False
 
+    def state_after(self, state: State, share: float, after: Snapshot) -> State:
+        """At the start of a continuation, `share` full. Outages and peaks go on; holds do not."""
+        if self.switching:
+            return State(available=state.available, running=True)
+        store = self.store and self.store.at(after, 0)
+        level = store.min_level + share * store.usable if store else None
+        return replace(state, hold=None, level=level)
+
     def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
         """What a solution's flows and reports mean."""
         running = reports.pop("running") > ZERO if "running" in reports else None

@@ -98,7 +98,7 @@ class Machine(OperatingRules, Component):
         )
 
     def has_open_end(self, snapshot: Snapshot) -> bool:
-        return bool(self.start_cost or self.stop_cost) and snapshot.is_receding
+        return bool(self.start_cost or self.stop_cost) and snapshot.goes_on
 
     def contradictions(self, timezone: str) -> Iterator[Fault]:
         for i, window in enumerate(self.must_run if self.maintenance else ()):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ class DeadlineLoad(Consumer):
         jobs = self.all_jobs(snapshot)
         # Energy that is free now is taken, even if the continuation expects more of it.
         delay = _DELAY_COST * estimates.dearest_price * self.has_open_end(snapshot)
-        worth = max(min(state.worths, default=0.0), 10 * delay) if delay else 0.0
+        worth = max(median(state.worths or [0.0]), 10 * delay) if delay else 0.0
         return sum_givens("delivered", jobs.deadline, self._delivered(state, jobs)) | {
             "most": self.max_power * jobs.open * state.available,
             "due": self._due(jobs),
@@ -105,7 +106,13 @@ class DeadlineLoad(Consumer):
         }
 
     def has_open_end(self, snapshot: Snapshot) -> bool:
-        return bool(self.all_jobs(snapshot.one_step(snapshot.steps - 1)).hours_left[0])
+        last = snapshot.one_step(snapshot.steps - 1)
+        return snapshot.goes_on and bool(self.all_jobs(last).hours_left[0])
+
+    def state_after(self, state: State, share: float, after: Snapshot) -> State:
+        deadline = self.all_jobs(after.one_step(0)).deadline[0]
+        memory = tallied(State(), "delivered", deadline, share * self.energy)
+        return State(available=state.available, memory=memory)
 
     def _due(self, jobs: _Jobs) -> Array:
         """Of a job that ends beyond the horizon, what could not be delivered afterwards is due."""

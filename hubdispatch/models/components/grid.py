@@ -199,7 +199,7 @@ class Grid(SingleNode):
         }
 
     def has_open_end(self, snapshot: Snapshot) -> bool:
-        return bool(self.demand_charge) and snapshot.is_receding
+        return bool(self.demand_charge) and snapshot.goes_on
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
         limits = map(highest, self._limits(snapshot, state))

@@ -10,7 +10,7 @@ from pydantic import Field
 from hubdispatch.models.fields import SeriesValue, Varying
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.models.values import Calendar, NonNegative, upper_bound
+from hubdispatch.models.values import Calendar, NonNegative, Sum, upper_bound
 from hubdispatch.models.windows import Windows, touched
 
 Limit = float | Array  # an array if it differs from step to step
@@ -30,6 +30,8 @@ def least(value: float | Varying) -> float:
     """The least that a limit ever is, as far as the plant file tells."""
     if isinstance(value, Calendar):
         return min(map(least, (value.otherwise, *(period.value for period in value.calendar))))
+    if isinstance(value, Sum):
+        return sum(map(least, value.sum))
     if isinstance(value, SeriesValue) and value.table:
         return min(result for _, result in value.table)
     return 0.0 if isinstance(value, Varying) else value
