@@ -68,7 +68,8 @@ class Outlook:
         forecasts = self.forecaster.forecast(now, series, with_errors) if needed else {}
         if self._builtin:
             snapshot = self._from_forecasts(now, states, forecasts)
-            snapshot = replace(snapshot, lookahead=_lookahead(plant, snapshot.end, series))
+            lookahead = _lookahead(plant, snapshot.end, series)
+            snapshot = replace(snapshot, lookahead=lookahead, is_receding=True)
         else:
             snapshot = take_snapshot(plant, now, states, series)
         if not uncertain:

@@ -102,6 +102,13 @@ class PlantEstimates:
             return offer.start_cost * (1 - demand / offer.minimum) / capacity
         return 0.0
 
+    def has_load(self, node: str) -> bool:
+        parts, states = self._plant.components, self._snapshot.states
+        return any(
+            parts[name].demand(at, self._snapshot, states[name]) is not None
+            for name, at in self._networks[node].connections
+        )
+
     def has_dump(self, node: str) -> bool:
         return any(self._plant.nodes[other].dump for other in self._networks[node].nodes)
 

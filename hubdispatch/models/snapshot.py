@@ -153,6 +153,10 @@ class Snapshot:
         """Whether running units, open deadlines and peaks matter after it."""
         return self.is_receding or bool(self.lookahead)
 
+    @property
+    def sees_a_day(self) -> bool:
+        return self.steps * self.step >= DAY or bool(self.lookahead)
+
     def with_worths(self, worths: Mapping[str, Array]) -> "Snapshot":
         valued = {n: replace(self.states[n], worths=tuple(w.tolist())) for n, w in worths.items()}
         return replace(self, states={**self.states, **valued}) if valued else self

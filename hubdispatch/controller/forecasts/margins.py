@@ -14,7 +14,7 @@ from hubdispatch.models.snapshot import Snapshot
 
 # Both are in usual errors. Local control meets a wrong forecast from the grid, so a plan that
 # used a paid peak to the full would raise it with every error.
-_BELOW_PEAK = 1.5
+_BELOW_PEAK = 2.5
 # A plan on the mean empties its stores just as the demand ends, and if that lasts longer, the
 # whole lack falls on the last hour or two.
 _BIAS = 1.28  # the 90 % quantile of a normal error

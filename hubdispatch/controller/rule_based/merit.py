@@ -90,6 +90,9 @@ class _Valuation:
     def cycling_cost(self, node: str, capacity: float) -> float:
         return self.merit.estimates.cycling_cost(node, capacity)
 
+    def has_load(self, node: str) -> bool:
+        return self.merit.estimates.has_load(node)
+
     def has_dump(self, node: str) -> bool:
         return self.merit.estimates.has_dump(node)
 

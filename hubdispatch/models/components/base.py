@@ -56,6 +56,8 @@ class Estimates(Protocol):
 
     def has_dump(self, node: str) -> bool: ...
 
+    def has_load(self, node: str) -> bool: ...
+
     def stored_worth(self, node: str, capacity: float) -> Array:
         """The worth of energy from a store of this size, in each step."""
 

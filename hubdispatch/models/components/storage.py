@@ -45,6 +45,7 @@ _DELAY_COST = 1e-4
 # Beside a dump, any discharge costs this share of the plant's dearest price, however little the
 # energy is worth. It would otherwise be free to empty the store into the dump.
 _DUMPING_COST = 1e-5
+_UNSEEN_USE = 0.95  # below 1, so that a use within the horizon comes first
 _FLAT = ((0.0, 1.0), (1.0, 1.0))
 _LEVEL: TypeAdapter[float] = TypeAdapter(Amount)
 
@@ -309,6 +310,10 @@ class Storage(SingleNode):
             worths = np.minimum.accumulate(state.worths or np.zeros(SLICES))
             worths = worths + self.discharge_efficiency * starts
             least = 10 * max(delay, dumping)  # free energy is worth keeping
+            if not snapshot.sees_a_day and estimates.has_load(self.node):
+                # Some hours, repeated, may lack the load's own, so it is taken to come.
+                cheapest = estimates.price(self.node).min() - self.wear_cost
+                least = max(least, _UNSEEN_USE * self.discharge_efficiency * cheapest)
             givens |= {f"worth_{i}": max(worth, least) for i, worth in enumerate(worths)}
         return givens
 
