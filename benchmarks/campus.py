@@ -8,8 +8,6 @@ from benchmarks.measuring import Case, excess, hindsight, reference_case, run_lo
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR, parse_time
 
-TUNED_ON = (2, 5, 8, 11)  # the months that constants were chosen on
-
 
 def month(case: Case, number: int) -> dict[str, float]:
     plant = case.plant
