@@ -1,4 +1,4 @@
-"""Built-in forecasts: their error against "same hour last week", and what they cost in dispatch."""
+"""Built-in forecasts: their error against "same hour last week"."""
 
 from pathlib import Path
 
