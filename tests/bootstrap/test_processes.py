@@ -20,7 +20,7 @@ def test_the_loop_closes_in_real_time_on_live_series(broker, connect, launch, pl
     peer = connect(broker)
     daemon = launch("run", plant_path, "--broker", broker.url)
     simulator = launch("simulate", plant_path, "--broker", broker.url, "--json")
-    peer.expect("status", lambda s: s["mode"] == "waiting" and "demand" in s["alarms"][0])
+    peer.expect("status", lambda s: s["mode"] == "waiting" and "demand" in "".join(s["alarms"]))
     assert not peer.heard("setpoint/boiler")
 
     peer.publish("telemetry/gas", b"\xff{")

@@ -76,6 +76,7 @@ class MqttPublisher(_CommanderConnection):
         self._subscriber = subscriber
         self._plans = _PlanConnection(broker, root, [], authority, wake, shadow)
         self._plan: tuple[Probe, int] | None = None  # the last one that left, and its bytes
+        self._unsent_plan: str | None = None  # the latest, while its connection is down or busy
         self._lost_plan: int | None = None
         self._batches = Batches(self)
         self._foreign_at: float | None = None
@@ -123,19 +124,27 @@ class MqttPublisher(_CommanderConnection):
         super().close()
 
     def publish_plan(self, payload: str, seconds: float) -> None:
+        self._unsent_plan, end = payload, time.monotonic() + seconds
         self._review_plan()
-        is_busy = self._plan is not None
-        if is_busy or not self._plans.publish("plan", payload, retain=True):
-            self._lost_plan = len(payload) if self.is_up else self._lost_plan
-            return
-        self._plan = self._plans.probe(), len(payload)
+        while self._unsent_plan and not self._plans.trouble and time.monotonic() < end:
+            time.sleep(0.01)
+            self._review_plan()
         with suppress(TimeoutError):
-            self._plan[0].result(seconds)
+            if self._plan:
+                self._plan[0].result(max(end - time.monotonic(), 0.0))
 
     def _review_plan(self) -> None:
         if self._plan and self._plan[0].done():
             (probe, size), self._plan = self._plan, None
             self._lost_plan = size if probe.result() is None and self.is_up else None
+        if not self.is_up:  # a successor may publish a newer one meanwhile
+            self._unsent_plan = None
+        if (payload := self._unsent_plan) is None or self._plan:
+            return
+        if self._plans.publish("plan", payload, retain=True):
+            self._plan, self._unsent_plan = (self._plans.waking_probe(), len(payload)), None
+        elif self._plans.trouble:
+            self._lost_plan = len(payload)
 
     def hear_also(self, topics: Collection[str]) -> None:
         """The equipment's own topics, on which setpoints should come back."""
