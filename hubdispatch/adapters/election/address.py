@@ -3,8 +3,9 @@
 import ssl
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, unquote
 
+from hubdispatch.adapters.server_urls import split_server_url
 from hubdispatch.errors import InputError, needs_extra
 
 _PORT = 2379
@@ -54,15 +55,7 @@ def require_client() -> None:
 
 def _split(url: str, *, may_quote: bool) -> SplitResult:
     try:
-        parts = urlsplit(url)
-        host, port = parts.hostname or "", parts.port
-        host.encode("idna")
-        if parts.scheme not in ("http", "https"):
-            raise ValueError("it does not start with http:// or https://")
-        if not host or " " in host:
-            raise ValueError("it names no host")
-        if port == 0 or parts.path.strip("/") or parts.query or parts.fragment:
-            raise ValueError("it does not end with a host or a port from 1 to 65535")
+        parts = split_server_url(url, ("http", "https"))
     except ValueError as error:
         shown, cause = (repr(url), f" ({error})") if may_quote else ("a URL", "")
         raise InputError(

@@ -4,8 +4,9 @@ import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
+from hubdispatch.adapters.server_urls import split_server_url
 from hubdispatch.errors import InputError
 
 
@@ -21,15 +22,7 @@ class BrokerAddress:
     def parse(cls, url: str) -> "BrokerAddress":
         """From `mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT]`. TLS trusts the system's authorities."""
         try:
-            parts = urlsplit(url)
-            host, port = parts.hostname or "", parts.port
-            host.encode("idna")
-            if parts.scheme not in ("mqtt", "mqtts"):
-                raise ValueError("it does not start with mqtt:// or mqtts://")
-            if not host or " " in host:
-                raise ValueError("it names no host")
-            if port == 0 or parts.path.strip("/") or parts.query or parts.fragment:
-                raise ValueError("it does not end with a host or a port from 1 to 65535")
+            parts = split_server_url(url, ("mqtt", "mqtts"))
         except ValueError as error:
             shown = "the URL" if "@" in url else repr(url)  # it may hold a password
             cause = "" if "@" in url else f" ({error})"
@@ -37,6 +30,7 @@ class BrokerAddress:
                 f"--broker: {shown} is no broker address{cause}; "
                 "write it like mqtt://localhost:1883"
             ) from None
+        host, port = parts.hostname or "", parts.port
         username, password = (text and unquote(text) for text in (parts.username, parts.password))
         if parts.scheme == "mqtts":
             return cls(host, port or 8883, username, password, ssl.create_default_context())
