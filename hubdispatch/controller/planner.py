@@ -11,6 +11,7 @@ import numpy as np
 from hubdispatch.controller.valuation import Valuation, Worths
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.accounts import account
+from hubdispatch.models.continuation import has_open_end
 from hubdispatch.models.plan import Plan, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Memory, Solution, Start
@@ -35,6 +36,11 @@ class Carried:
     renewed: Worths | None = None  # for the next
     # Not stored: that of the plan, while the worths wait to be renewed from it.
     snapshot: Snapshot | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, solution: Solution, worths: Worths | None) -> "Carried":
+        power = np.array([trace.power for trace in plan.schedule.components.values()])
+        return cls(plan.start, power, solution.x, solution.memory, worths)
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
@@ -70,7 +76,7 @@ class Planner:
             self._valuation.compile()
         elif carried.snapshot:
             self.carried = replace(carried, snapshot=None)
-            with suppress(NoPlanError):  # the next plan tries again
+            with suppress(Exception):  # a later plan tries again, and tells of a failure
                 self.carried = replace(self.carried, renewed=self._valuation.of(carried.snapshot))
 
     def warm_start(self) -> bytes | None:
@@ -99,6 +105,8 @@ class Planner:
             worths = self._valuation.of(snapshot)
         pending = snapshot if self._valuation.is_due(worths, snapshot) else None
         failures: list[str] = []
+        if not worths.by_component and has_open_end(self._plant, snapshot):
+            failures.append("what the plan leaves behind could not be valued, so it counts as 0")
         for task, start, label in self._tasks(snapshot, carried, worths):
             for method in self._methods:
                 try:
@@ -107,7 +115,7 @@ class Planner:
                 except NoPlanError as error:
                     failures.append(f"method {method.name} gave no plan{label}: {error}")
                 else:
-                    self.carried = Carried(*_left(plan, solution), worths, snapshot=pending)
+                    self.carried = replace(Carried.of(plan, solution, worths), snapshot=pending)
                     return replace(plan, warnings=(*plan.warnings, *failures))
         raise NoPlanError("; ".join(failures))
 
@@ -125,7 +133,7 @@ class Planner:
     ) -> Carried:
         """The next cycle's start from a solution found elsewhere, or a `NoPlanError`."""
         plan = self._verified(self._methods[0], snapshot, task, solution)
-        return Carried(*_left(plan, solution), own.worths, own.renewed)
+        return replace(Carried.of(plan, solution, own.worths), renewed=own.renewed)
 
     def _tasks(
         self, snapshot: Snapshot, last: Carried | None, worths: Worths | None
@@ -160,11 +168,6 @@ class Planner:
         if self._options.uncertainty and self._plant.series_in_use and not snapshot.scenarios:
             warnings.append("there are no scenarios, so the plan trusts the forecast")
         return replace(plan, gap=solution.gap, warnings=tuple(warnings))
-
-
-def _left(plan: Plan, solution: Solution) -> tuple[int, Array, Array, Memory]:
-    power = np.array([trace.power for trace in plan.schedule.components.values()])
-    return plan.start, power, solution.x, solution.memory
 
 
 def _with_margins(snapshot: Snapshot) -> Snapshot:

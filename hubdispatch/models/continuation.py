@@ -32,9 +32,9 @@ class Continuation(DispatchModel):
 
     def worths(self, snapshot: Snapshot) -> dict[str, Array]:
         """By component, as in `State.worths`. Empty if the continuation has no solution."""
-        after, marginals, peaks, basis = self._after(snapshot), [], [], None
+        after, marginals, solutions, basis = self._after(snapshot), [], [], None
         for share in _SHARES:
-            problem = self._problem(after, share)
+            problem, dearest = self._problem(after, share)
             lp = Lp(problem)
             if basis:
                 lp.start_from(*basis)
@@ -42,16 +42,16 @@ class Continuation(DispatchModel):
                 return {}
             basis = lp.basic(), lp.values()
             marginals.append(-self.program.marginals(lp.duals()))
-            peaks.append(basis[1])
+            solutions.append(basis[1])
         worths = {}
         for name, statement in self.components.items():
             if statement.continued:
                 given = self.program.place(statement.givens[statement.continued])
                 worth = _DISCOUNT * np.array([each[given][0] for each in marginals])
                 is_energy = not self.plant.components[name].switching
-                worths[name] = worth.clip(max=_HIGHEST * self._dearest) if is_energy else worth
+                worths[name] = worth.clip(max=_HIGHEST * dearest) if is_energy else worth
             elif "peak" in statement.shared:
-                worths[name] = self._peak(name, after, peaks)
+                worths[name] = self._peak(name, after, solutions)
         return worths
 
     def _peak(self, name: str, after: Snapshot, solutions: list[Array]) -> Array:
@@ -76,12 +76,12 @@ class Continuation(DispatchModel):
         after = Snapshot(snapshot.end, step, steps, snapshot.timezone, series, snapshot.states)
         return replace(after, steering=steering, margins=snapshot.margins, is_continuation=True)
 
-    def _problem(self, after: Snapshot, share: float) -> Problem:
-        """Each store has to end as full as if it stood idle, as in a repeating cycle."""
+    def _problem(self, after: Snapshot, share: float) -> tuple[Problem, float]:
+        """With its dearest price. Each store ends as full as if it stood idle, as in a cycle."""
         parts = self.plant.components.items()
         states = {name: part.state_after(after.states[name], share, after) for name, part in parts}
         instance = self.instance(replace(after, states=states))
-        self._dearest, givens = instance.estimates.dearest_price, instance.givens
+        givens = instance.givens
         for name in self.plant.machines:
             if (statement := self.components[name]).continued:
                 givens[self.program.place(statement.givens[statement.continued])] = share
@@ -92,7 +92,7 @@ class Continuation(DispatchModel):
             idle = (states[name].level or 0.0) * store.retention(after.steps * after.hours)
             least = np.minimum(idle * (1 - _SURPLUS), problem.upper[last])
             lower[last] = max(lower[last], least)
-        return replace(problem, lower=lower)
+        return replace(problem, lower=lower), instance.estimates.dearest_price
 
 
 def _repeated(values: Array, step: int, coarse: int, steps: int) -> Array:

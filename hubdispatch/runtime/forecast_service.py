@@ -153,7 +153,8 @@ class ForecastService:
             raise InputError(*(f"series {name} has no history yet; {remedy}" for name in unknown))
         known = {name: Series.regular(start, step, v) for name, v in snapshot.series.items()}
         known |= {name: series[name] for name in blind}
-        return take_snapshot(self._plant, start, snapshot.states, known)
+        filled = take_snapshot(self._plant, start, snapshot.states, known)
+        return replace(filled, lookahead=snapshot.lookahead)
 
     def refit(self, start: int, image: ProcessImage) -> None:
         """Begins a fit if one is due, and returns at once. Cycles go on with the last one."""

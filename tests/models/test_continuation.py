@@ -167,3 +167,16 @@ def test_worths_are_renewed_between_the_cycles_and_travel_with_the_warm_start(mo
     plans = [each.plan(take_snapshot(plant, START + 2 * HOUR, states)) for each in (planner, other)]
     assert end_level(plans[0]) == plans[1].schedule.components["battery"].level[-1]
     assert Carried.from_bytes(other.warm_start()).worths.start == START + HOUR
+
+
+def test_a_plan_says_so_if_its_end_could_not_be_valued(monkeypatch):
+    monkeypatch.setattr(Continuation, "worths", lambda *_: {})
+    plan = plan_once(make_plant(BATTERY % "", price=[5, 5, 1, 1]))
+    assert plan.warnings == ("what the plan leaves behind could not be valued, so it counts as 0",)
+
+
+def test_a_failed_renewal_does_not_end_the_loop(monkeypatch):
+    plant = make_plant(BATTERY % "", price=[5, 5, 1, 1] * 3)
+    worths, calls = Continuation.worths, iter(range(99))
+    monkeypatch.setattr(Continuation, "worths", lambda *a: 1 / (next(calls) - 1) and worths(*a))
+    assert loop(plant, 6).status == "feasible"

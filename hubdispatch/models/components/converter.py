@@ -322,6 +322,7 @@ class Unit(Machine):
         output, others = command.power, command.flows
         drawn = self.start_draw(snapshot, state) if self.start_fuel or self.cold_start else {}
         if drawn:
+            output += drawn.get(part.first, 0.0)  # another mode may start on this one's output
             others = {node: flow + drawn.get(node, 0.0) for node, flow in others.items()}
         if part.follows_weather:
             capacity, intake = (float(factor[t]) for factor in part.factors(snapshot))

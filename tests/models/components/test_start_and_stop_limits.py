@@ -25,7 +25,7 @@ from tests.models.components.sites import (
     power,
     site,
 )
-from tests.support import START, plan_once
+from tests.support import START, make_plant, plan_once
 
 AT_FULL_LOAD = "initial: {running: true, output: 10}"
 PRICES = [0, 5, 5, 5, 0, 0]
@@ -199,3 +199,25 @@ def test_a_limit_that_cannot_be_kept_is_refused_at_its_line(tmp_path, machine, r
     path.write_text(f"{head}components:\n  engine: {{{MACHINES[machine]},\n    {rules}}}\n")
     with pytest.raises(InputError, match=rf":8\b.*engine\.{rules.split(':')[0]}.*{words}"):
         load_plant_file(path)
+
+
+def test_a_start_that_draws_on_its_own_output_follows_its_plan():
+    # The start takes 4 kWh of heat, so the unit makes 14 kW for the 10 that are asked.
+    plant = make_plant(
+        """
+        nodes: {heat: {}, cold: {}, gas: {}}
+        components:
+          gas: {type: grid, node: gas, buy_price: 1}
+          house: {type: load, node: heat, demand: 10}
+          unit:
+            type: multi_mode
+            start_fuel: {heat: 4}
+            modes:
+              heating: {inputs: {gas: [5, 20]}, outputs: {heat: [5, 20]}}
+              cooling: {inputs: {heat: [5, 20]}, outputs: {cold: [3, 12]}}
+        """
+    )
+    trace = plan_once(plant).schedule.components["unit"]
+    snapshot = take_snapshot(plant, START, plant.initial_states())
+    did = plant.components["unit"].respond(trace.command(0), snapshot, 0, snapshot.states["unit"])
+    assert did.flows == pytest.approx({"heat": 10, "gas": -14, "cold": 0})
