@@ -76,28 +76,47 @@ def formulate_storage(unit: StorageRatings, model: Statement) -> None:
 
     model.require("level", lambda t: level[t] == before[t] * kept + h * stored(t))
     _formulate_end(unit, model, level[-1])
-    if unit.charge_curve or unit.discharge_curve:
-        _formulate_curves(unit, model, charge, discharge, lambda t: level[t] - above[t])
+
+    def capped(name: str, whole: Rule, excess: Any) -> Rule:
+        """min(whole, capacity). Else it could pass for emptier, by calling energy an excess."""
+        room = model.variable(name, upper=band[1])
+        model.require(name, lambda t: whole(t) - excess[t] + room[t] == model.in_step(band[1], t))
+        model.exclusive(excess, room)
+        return lambda t: whole(t) - excess[t]
+
+    at_start = None
     if any(slope < 0 for _, slope in lines(unit.discharge_curve or _FLAT)):
-        # Else it could pass for emptier than it is, by counting energy as above its capacity.
-        room = model.variable("room", upper=band[1])
-        model.require("room", lambda t: inside[t] + room[t] == model.in_step(band[1], t))
-        model.exclusive(above, room)
+        capped("room", lambda t: inside[t] + above[t], above)
+        was_above = model.variable("was_above", upper=most_above)
+        at_start = capped("had_room", lambda t: level[t] - h * stored(t), was_above)
+    if unit.charge_curve or unit.discharge_curve:
+        _formulate_curves(unit, model, charge, discharge, lambda t: level[t] - above[t], at_start)
 
 
 def _formulate_curves(
-    unit: StorageRatings, model: Statement, charge: Any, discharge: Any, level: Rule
+    unit: StorageRatings,
+    model: Statement,
+    charge: Any,
+    discharge: Any,
+    at_end: Rule,
+    at_start: Rule | None,
 ) -> None:
-    """flow ≤ limit × (base + slope × level / capacity), at the end of the step that binds."""
+    """flow ≤ limit × (base + slope × level / capacity), at the end of the step that binds.
 
-    def line(name: str, base: float, slope: float) -> Rule:
+    An overfull store counts as full, so its level at the start does not follow from that at the
+    end. `at_start` gives it, for a discharge that this can limit.
+    """
+
+    def line(name: str, base: float, slope: float, level: Rule = at_end) -> Rule:
         most, per_level = model.givens[f"{name}_limit"], model.givens[f"{name}_per_level"]
         return lambda t: base * most[t] + slope * per_level[t] * level(t)
 
     def row(name: str, flow: Any, gain: float, base: float, slope: float) -> Rule:
-        at_end, per_level = line(name, base, slope), model.givens[f"{name}_per_level"]
-        to_start = max(slope * gain, 0.0)
-        return lambda t: (1 + to_start * per_level[t]) * flow[t] <= at_end(t)
+        level, to_start = at_end, max(slope * gain, 0.0)
+        if at_start and gain < 0 < to_start:
+            level, to_start = at_start, 0.0
+        most, per_level = line(name, base, slope, level), model.givens[f"{name}_per_level"]
+        return lambda t: (1 + to_start * per_level[t]) * flow[t] <= most(t)
 
     for name, curve, flow, gain in (
         ("charge", unit.charge_curve, charge, model.hours * unit.charge_efficiency),

@@ -80,6 +80,14 @@ def test_maintenance_is_the_reason_and_outranks_an_override(case):
     assert power(plan_once(plant, states={"part": held}), "part") == [0, 0, 2]
 
 
+@pytest.mark.parametrize("hold", [None, Hold(Command(10), START + 3 * 3600)])
+def test_an_overfull_store_discharges_as_a_full_one(hold):
+    fields = f"{TANK}, capacity: 10, max_discharge: 10, discharge_curve: {{0.5: 1, 1: 0.4}}"
+    plant = site(3, "", {"price": 1, "power": 10}, tank=f"{fields}, end_level: free")
+    plan = plan_once(plant, states={"tank": State(level=16, hold=hold)})
+    assert power(plan, "tank") == [4, 4, 6.4]  # from 16, 12 and 8
+
+
 def test_a_reserve_needs_the_level_at_which_the_curve_gives_it():
     head = "rules: {spare: {type: reserve, node: power, power: 4, duration: 15min}}"
     fields = f"{TANK}, capacity: 10, max_discharge: 5"
