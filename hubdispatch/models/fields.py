@@ -196,6 +196,8 @@ class Varying(Spec):
 
 
 def _as_rows(table: Any) -> Any:
+    if isinstance(table, str | int | float):
+        raise ValueError(f"{table!r} is no table; write it like {{0: 1, 1: 0.5}}")
     return list(table.items()) if isinstance(table, dict) else table
 
 

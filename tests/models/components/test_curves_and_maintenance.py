@@ -106,6 +106,7 @@ def test_the_rules_begin_earlier_where_a_curve_slows_the_charging():
     ("fields", "message"),
     [
         ("charge_curve: {0: 1, 1: 0}", "shares of `max_charge`; add that"),
+        ("max_charge: 1, charge_curve: 0.5", "0.5 is no table; write it like"),
         ("max_charge: 1, charge_curve: {0: 1, 80: 0.5}", "80 is no share"),
         ("max_charge: 1, charge_curve: {0: 1, 0.5: 0.2, 1: 0}", "at 0.5.* raise that entry to 0.5"),
         ("max_charge: 1, charge_curve: {0.5: 1, 0.9: 0.2}", "bends upwards at 0.9"),
