@@ -5,10 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hubdispatch.models.checks import differs, flag, tolerance
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.windows import touched
+
+_UNSERVED = "stay unserved"
 
 
 def account(
@@ -44,33 +48,65 @@ def account(
 
 def node_warnings(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
     for name, trace in schedule.nodes.items():
-        gaps = {"stay unserved": trace.unserved}
+        gaps = {_UNSERVED: trace.unserved}
         if not plant.nodes[name].dump:
             gaps["have nowhere to go and are dumped"] = trace.dumped
         for fate, power in gaps.items():
             if power.any():
                 energy = f"{power.sum() * snapshot.hours:.6g} {plant.energy_unit}"
-                yield from flag(power > tolerance(0), f"{name}: {energy} {fate}", snapshot)
-                yield from _lowered_limits(plant, snapshot, schedule, name, power > tolerance(0))
+                gap, lacks = power > tolerance(0), fate == _UNSERVED
+                yield from flag(gap, f"{name}: {energy} {fate}", snapshot)
+                yield from _lowered_limits(plant, snapshot, schedule, name, gap, lacks=lacks)
 
 
 def _lowered_limits(
-    plant: Plant, snapshot: Snapshot, schedule: Schedule, node: str, gap: Mask
+    plant: Plant, snapshot: Snapshot, schedule: Schedule, node: str, gap: Mask, *, lacks: bool
 ) -> Iterator[str]:
-    """Limits that vary, and that bind at a node in the steps in which it does not balance."""
-    for name in plant.attached[node]:
-        part, power = plant.components[name], schedule.components[name].power
-        low, high = part.power_limits(snapshot)
-        kept = 1 - part.transfer.loss if part.transfer else 1.0
-        # A lack needs more flow into the node, and a surplus less.
-        rises = (schedule.nodes[node].unserved > tolerance(0)) == (node == part.nodes[0])
-        for limit, reached, rating, is_needed in (
-            (low, low, part.power_range[0], ~rises),
-            (high, high * kept, part.power_range[1], rises),
-        ):
-            if isinstance(limit, np.ndarray):
-                binds = gap & is_needed & (limit != rating) & ~differs(power, np.asarray(reached))
-                if binds.any():
-                    least = f"{abs(limit[binds]).min():.6g} {plant.power_unit}"
-                    what = f"{node}: the limit of {name} is down to {least}"
-                    yield from flag(binds, what, snapshot)
+    """Limits that vary, and that bind in the steps in which a node does not balance."""
+    found: dict[str, None] = {}  # a link is met at both its ends
+    for end, steps in _within_reach(plant, snapshot, schedule, node, gap, lacks=lacks).items():
+        for name in plant.attached[end]:
+            part = plant.components[name]
+            # A lack needs more flow into the node, and a surplus less.
+            rises = lacks == (end == part.nodes[0])
+            limit = part.power_limits(snapshot)[rises]
+            if not isinstance(limit, np.ndarray):
+                continue
+            binds = steps & (limit != part.power_range[rises])
+            binds &= _is_at_limit(part, schedule.components[name].power, snapshot, upper=rises)
+            serviced = binds & touched(part.maintenance_windows, snapshot)
+            texts = list(flag(serviced, f"{node}: {name} is in maintenance", snapshot))
+            if (lowered := binds & ~serviced).any():
+                least = f"{abs(limit[lowered]).min():.6g} {plant.power_unit}"
+                texts += flag(lowered, f"{node}: the limit of {name} is down to {least}", snapshot)
+            found |= dict.fromkeys(texts)
+    yield from found
+
+
+def _within_reach(
+    plant: Plant, snapshot: Snapshot, schedule: Schedule, node: str, gap: Mask, *, lacks: bool
+) -> dict[str, Mask]:
+    """The nodes that could make up for a gap, each with the steps in which the way has room."""
+    reached, waiting = {node: gap}, [node]
+    for near in waiting:
+        for name in plant.attached[near]:
+            part, power = plant.components[name], schedule.components[name].power
+            for far in part.nodes:
+                origin, to = (far, near) if lacks else (near, far)
+                if to not in part.onward(origin):
+                    continue
+                forward = not part.transfer or to == part.nodes[0]
+                steps = reached[near] & ~_is_at_limit(part, power, snapshot, upper=forward)
+                steps &= snapshot.states[name].available
+                steps &= ~touched(part.maintenance_windows, snapshot)
+                known = reached.get(far, np.zeros_like(gap))
+                if (steps & ~known).any():
+                    reached[far] = steps | known
+                    waiting.append(far)
+    return reached
+
+
+def _is_at_limit(part: Component, power: Array, snapshot: Snapshot, *, upper: bool) -> Mask:
+    kept = 1 - part.transfer.loss if part.transfer and upper else 1.0
+    limit = np.asarray(part.power_limits(snapshot)[upper] * kept)
+    return np.isfinite(limit) & ~differs(power, np.where(np.isfinite(limit), limit, 0.0))

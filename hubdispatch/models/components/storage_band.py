@@ -8,6 +8,7 @@ from hubdispatch.models.capabilities import Store
 from hubdispatch.models.checks import flag, tolerance
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.windows import touched
 
 
 def reachable(store: Store, snapshot: Snapshot, level: float) -> tuple[Array, Array]:
@@ -41,4 +42,6 @@ def band_concerns(store: Store, snapshot: Snapshot, start: float, level: Array) 
             cause = f"that {moves} faster than it can be {remedy}"
         else:
             cause = "it loses more than it can be charged"
+        if touched(store.maintenance, snapshot)[: t + 1].any():
+            cause += " outside its maintenance"
         yield f"lies up to {beyond.max():.6g} {where} {snapshot.when(wrong)}, as {cause}"

@@ -135,6 +135,35 @@ def test_a_band_that_cannot_be_kept_gives_a_plan_and_the_cause(fields, series, e
         assert [re.match(warning, text) is not None for text in plan.warnings] == [True]
 
 
+PUMP = "type: converter, inputs: {power: [0, 5]}, outputs: {heat: [0, 15]}"
+PIPE = "type: link, from: power, to: heat"
+CURTAILED = "heat: the limit of grid is down to 1 kW at 2026-01-12T00:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("way", "causes"),
+    [
+        (PUMP, [CURTAILED]),
+        (PIPE, [CURTAILED]),
+        ("type: link, from: heat, to: power, reversible: true", [CURTAILED]),
+        (f"{PIPE}, max_flow: 1", []),  # more from the grid would not get there
+        (
+            f"{PIPE}, maintenance: {{days: mon}}",
+            ["heat: way is in maintenance at 2026-01-12T00:00:00Z"],
+        ),
+    ],
+)
+def test_a_limit_is_named_at_the_node_that_it_starves(way, causes):
+    plant = site(1, "", {"price": 1, "heat": 9, "limit": 1}, grid="max_import: limit", way=way)
+    assert list(by_rules(plant).warnings[1:]) == causes
+
+
+def test_maintenance_is_named_where_a_store_misses_its_floor():
+    fields = f"{TANK}, capacity: 10, min_level: floor, maintenance: {{days: mon}}"
+    (warning,) = by_rules(site(2, "", {"price": 1, "floor": [0, 8]}, tank=fields)).warnings
+    assert warning.endswith("faster than it can be charged outside its maintenance")
+
+
 def test_a_curtailment_that_leaves_demand_unserved_is_named():
     plant = site(3, "", {"price": 1, "power": 5, "limit": [2, 9, 9]}, grid="max_import: limit")
     named = "power: the limit of grid is down to 2 kW at 2026-01-12T00:00:00Z"
