@@ -13,7 +13,7 @@ from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.models.snapshot import Command, Hold, Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -53,10 +53,13 @@ class Controller:
         except NoPlanError:
             if not (drawing := _drawing_holds(self.plant, snapshot)):
                 raise
-            released = {name: replace(snapshot.states[name], hold=None) for name in drawing}
-            states = {**snapshot.states, **released}
-            plan, source = self._plan_or_fallback(replace(snapshot, states=states))
-            warning = f"the holds on {', '.join(drawing)} cannot all be fed, and are set aside"
+            try:  # what cannot be fed later is no reason to drop a hold now
+                plan, source = self._plan_or_fallback(_cut_holds(snapshot, drawing, 1))
+                fate = " to their end, and are planned for this step only"
+            except NoPlanError:
+                plan, source = self._plan_or_fallback(_cut_holds(snapshot, drawing, 0))
+                fate = ", and are set aside"
+            warning = f"the holds on {', '.join(drawing)} cannot all be fed{fate}"
             plan = replace(plan, warnings=(*plan.warnings, warning))
         commands = {
             name: _within_rating(component, plan.schedule.components[name].command(0))
@@ -90,6 +93,16 @@ def _within_rating(component: Component, command: Command) -> Command:
     if command.running is False or low <= command.power <= high:
         return command
     return replace(command, power=clip(command.power, low, high))
+
+
+def _cut_holds(snapshot: Snapshot, names: list[str], steps: int) -> Snapshot:
+    states, end = dict(snapshot.states), snapshot.start + steps * snapshot.step
+    for name in names:
+        hold = states[name].hold
+        states[name] = replace(
+            states[name], hold=Hold(hold.command, end) if hold and steps else None
+        )
+    return replace(snapshot, states=states)
 
 
 def _drawing_holds(plant: Plant, snapshot: Snapshot) -> list[str]:

@@ -161,3 +161,22 @@ def test_rounding_errors_never_carry_a_setpoint_past_a_rating():
     planner.plan = lambda _: plan
     commands = Controller(PLANT, planner).cycle(snapshot()).commands
     assert [commands[name].power for name in ("chp", "boiler", "gas")] == [100, 300, 900]
+
+
+def test_a_hold_that_cannot_be_fed_later_stands_now():
+    plant = make_plant(
+        """
+        horizon: 3h
+        nodes: {power: {}, heat: {dump: true}}
+        components:
+          grid: {type: grid, node: power, buy_price: 1, max_import: limit}
+          battery: {type: storage, node: power, capacity: 100}
+        """,
+        limit=[50, 50, 0],
+    )
+    states = plant.initial_states()
+    states["battery"] = replace(states["battery"], hold=Hold(Command(-20), START + 3 * HOUR))
+    snapshot = take_snapshot(plant, START, states)
+    decision = Controller(plant, Planner(plant, Options())).cycle(snapshot)
+    assert decision.commands["battery"].power == pytest.approx(-20)
+    assert "planned for this step only" in decision.plan.warnings[-1]
