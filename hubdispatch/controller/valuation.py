@@ -53,5 +53,7 @@ class Valuation:
         return snapshot.start - worths.start >= self._interval
 
     def is_usable(self, worths: Worths, snapshot: Snapshot) -> bool:
-        """Not after a break in the cycles, when a cycle has to wait for new ones."""
+        """Not after a break in the cycles, or once an end has opened. A cycle then waits."""
+        if not worths.by_component and has_open_end(self._plant, snapshot):
+            return False
         return 0 <= snapshot.start - worths.start <= self._interval + snapshot.step

@@ -43,8 +43,8 @@ def test_a_poor_plan_gets_its_true_gap_and_the_next_cycle_a_better_start(method)
 
 
 def test_a_warm_cycle_is_checked_on_the_problem_that_it_solved(monkeypatch):
-    solutions, carried = [], planning._left
-    monkeypatch.setattr(planning, "_left", lambda p, s: solutions.append(s) or carried(p, s))
+    solutions, carried = [], planning.Carried.of
+    monkeypatch.setattr(planning.Carried, "of", lambda *a: solutions.append(a[1]) or carried(*a))
     tank = "  tank: {type: storage, node: heat, capacity: 50, initial: {level: 10}}"
     plant = make_plant(PLANT.replace("demand: 30", "demand: 20") + tank)
     planner = Planner(plant, Options())
