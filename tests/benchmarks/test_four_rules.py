@@ -34,6 +34,7 @@ OLD_FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", OLD_FAULTS)
 def test_it_finds_an_old_fault(monkeypatch, fault):
     patch, rule = OLD_FAULTS[fault]

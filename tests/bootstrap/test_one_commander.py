@@ -63,7 +63,11 @@ def test_a_newcomer_waits_and_then_keeps_the_orders(broker, peer, launch, plant_
     assert peer.heard("availability")[-1] == "online"
 
 
-@pytest.mark.parametrize("end", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
+@pytest.mark.parametrize(
+    "end",
+    [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL],
+    ids=["stopped", "killed"],
+)
 def test_a_shadow_beside_a_live_daemon_disturbs_nothing(broker, peer, launch, plant_path, end):
     command, port = ("run", plant_path, "--broker", broker.url), free_port()
     launch(*command)

@@ -206,7 +206,9 @@ def test_some_plans_start_no_process(worker, poor_plan):
 @pytest.mark.parametrize(
     ("path", "name", "start"),
     [
-        ("cases/real/district.yaml", "district", "2020-01-13T00:00:00Z"),
+        pytest.param(
+            "cases/real/district.yaml", "district", "2020-01-13T00:00:00Z", marks=pytest.mark.slow
+        ),
         ("plants/small/small-1.yaml", "small-1", "2026-02-09T00:00:00Z"),
     ],
 )

@@ -75,7 +75,7 @@ def with_changed(plant, name, start, end, value):
         *product(["1h"], [None, "stochastic", "robust"], [0, 3 * HOUR, 30 * DAY]),
         ("5min", "robust", 0),
         ("5min", None, 3 * HOUR),
-        ("5min", "stochastic", 30 * DAY),
+        pytest.param("5min", "stochastic", 30 * DAY, marks=pytest.mark.slow),
     ],
 )
 def test_changing_the_future_changes_no_forecast(step, uncertainty, age):

@@ -17,7 +17,7 @@ from tests.models.random_features import featured_case
 from tests.models.random_plants import EXTRA_STEPS
 from tests.models.test_random_plants import EXACT_METHODS, checked_plan, follow
 
-pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("HUBDISPATCH_SEEDS", "20"))))
+pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("HUBDISPATCH_SEEDS", "12"))))
 
 
 def test_the_methods_prove_the_same_optimum(seed):

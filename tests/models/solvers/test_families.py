@@ -56,7 +56,7 @@ def test_a_heater_that_has_started_in_free_hours_does_not_stop_and_start_again()
     assert run_loop(Case("restart", plant, START, hours=2), Options()).cost == pytest.approx(2)
 
 
-@pytest.mark.parametrize("method", ["auto", "mpcc"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("mpcc", marks=pytest.mark.slow)])
 def test_a_heat_pump_that_only_switches_runs_in_the_cheap_hours(method):
     if method == "mpcc":
         pytest.importorskip("casadi")
