@@ -17,7 +17,7 @@ from hubdispatch.models.snapshot import Command, Hold, Snapshot
 
 log = logging.getLogger(__name__)
 
-SetpointSource = Literal["plan", "previous_plan", "rules"]
+SetpointSource = Literal["plan", "previous_plan", "rules", "correction"]
 NO_NEW_PLAN = "no new plan: "  # how the warning of a fallback begins
 
 

@@ -43,6 +43,7 @@ class Store:
     capacities: Varying | None = None
     min_levels: Varying | None = None
     maintenance: Windows = ()
+    passive: bool = False  # it follows no setpoint, and takes what its node has over or lacks
 
     @property
     def has_moving_band(self) -> bool:
@@ -220,6 +221,7 @@ class Switching:
     modes: tuple[str, ...] = ()  # that a command may name
     min_up: int = 0  # seconds
     min_down: int = 0
+    start_delay: int = 0  # from the order to run until there is output
 
 
 @dataclass(frozen=True)

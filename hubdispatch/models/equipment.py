@@ -28,6 +28,12 @@ class Node(Spec):
     temperature: Number | None = None  # °C
 
 
+class Realtime(Spec):
+    """Corrections between the steps."""
+
+    interval: Duration
+
+
 class Equipment(Spec):
     """What a rule may read of the `Plant` that holds it."""
 
@@ -36,6 +42,7 @@ class Equipment(Spec):
     step: Duration
     horizon: Duration
     lookahead: Duration | None = None  # from now; how far the series are read, coarsely
+    realtime: Realtime | None = None
     timezone: TimeZone = "UTC"
     power_unit: Literal["kW", "MW"] = "kW"
     currency: str = "EUR"

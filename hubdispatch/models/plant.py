@@ -18,7 +18,7 @@ from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.chp_bonus import ChpBonus
-from hubdispatch.models.equipment import Equipment
+from hubdispatch.models.equipment import Equipment, Realtime
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
 from hubdispatch.models.snapshot import State
@@ -103,6 +103,19 @@ class Plant(Equipment):
                 f"and at most {format_duration(_LONGEST_LOOKAHEAD)}"
             )
         return span
+
+    @field_validator("realtime")
+    @classmethod
+    def _interval_divides_the_step(
+        cls, realtime: Realtime | None, info: ValidationInfo
+    ) -> Realtime | None:
+        step = info.data.get("step")
+        if realtime and step and (not realtime.interval or step % realtime.interval):
+            fitting = (s for s in range(1, step + 1) if step % s == 0)
+            nearest = format_duration(min(fitting, key=lambda s: abs(s - realtime.interval)))
+            text = f"does not divide the step of {format_duration(step)}; write {nearest}"
+            refuse([(("interval",), text)])
+        return realtime
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

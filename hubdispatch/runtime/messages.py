@@ -76,12 +76,13 @@ class Forecast(Payload):
 
 
 class Telemetry(Payload):
-    """`telemetry/<component>`: `level` at `time`; `running` and `power` up to then."""
+    """`telemetry/<component>`: `level` at `time`; the others up to then."""
 
     time: Instant
     level: Number | None = None
     running: bool | None = None
     power: Number | None = None
+    flows: dict[str, Number] | None = None  # a machine's others, by node and positive into it
     available: bool | None = None
 
 

@@ -19,7 +19,7 @@ MEASURED = ("level", "running", "power")
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """A component's `level` at `time`, and its `running` and `power` up to then."""
+    """A component's `level` at `time`, and its `running`, `power` and `flows` up to then."""
 
     time: int
     level: float | None = None
@@ -27,6 +27,7 @@ class Reading:
     power: float | None = None
     available: bool | None = None
     retained: bool = False  # a broker has kept it, so it may have been heard before
+    flows: Mapping[str, float] | None = None  # a machine's others, by node and positive into it
 
 
 @dataclass(slots=True)
@@ -87,6 +88,10 @@ class Tracker:
     @property
     def time(self) -> int | None:
         return self._time
+
+    def newest(self, name: str, key: str) -> tuple[int, Any] | None:
+        """The stamp and the value of the latest usable reading of one of `MEASURED`."""
+        return self._newest.get((name, key))
 
     def track(self) -> Track:
         peaks = {name: tuple(meter.months.items()) for name, meter in self._meters.items()}

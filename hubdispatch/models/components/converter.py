@@ -106,6 +106,7 @@ class Unit(Machine):
             maintenance=self.maintenance,
             min_up=self.min_up,
             min_down=self.min_down,
+            start_delay=self.start_delay,
         )
 
     @property

@@ -50,6 +50,7 @@ class OperatingRules(Spec):
     max_starts_per_day: Annotated[Count, Field(ge=1)] | None = None
     min_up: Duration = 0
     min_down: Duration = 0
+    start_delay: Duration = 0  # from the order to run until there is output
     ramp_up: Amount | None = None  # per hour, between two running steps
     ramp_down: Amount | None = None
     start_ramp: Positive | None = None  # per hour, from nothing at the start

@@ -64,6 +64,7 @@ class StorageRatings(SingleNode):
     end_level: Annotated[
         EndLevel, PlainValidator(_parse_end_level, json_schema_input_type=EndLevel)
     ] = "auto"
+    passive: bool = False
     initial: StorageInitial = StorageInitial()
 
     role = "store"
@@ -126,6 +127,7 @@ class StorageRatings(SingleNode):
             capacities=self.capacity if isinstance(self.capacity, Varying) else None,
             min_levels=self.min_level if isinstance(self.min_level, Varying) else None,
             maintenance=self.maintenance,
+            passive=self.passive,
         )
 
     def initial_state(self) -> State:
