@@ -277,6 +277,10 @@ class Component(Spec):
         """What it does when nobody commands it."""
         return IDLE
 
+    def start_draw(self, snapshot: Snapshot, state: State) -> dict[str, float]:
+        """The mean power that it draws for starting, if it runs in the coming step."""
+        return {}
+
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
         """The state after a step."""
         return replace(state, power=action.power, level=action.level)
