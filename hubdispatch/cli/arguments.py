@@ -90,6 +90,14 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_mismatch_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mismatch",
+        metavar="FILE",
+        help="how the simulated plant differs from the plant file: lags, wear, loads and meters",
+    )
+
+
 def add_steering_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-steering",
