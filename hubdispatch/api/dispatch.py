@@ -4,9 +4,11 @@ import json
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any, Literal, TypedDict, Unpack
 
 from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
+from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
 from hubdispatch.api.results import Backtest, Plan
@@ -64,18 +66,24 @@ def backtest(
     forecast: Literal["perfect", "builtin"] = "perfect",
     steering: bool = True,
     check: int = 0,
+    mismatch: str | PathLike[str] | None = None,
     **options: Unpack[_Options],
 ) -> Backtest:
     """The controller against the simulated plant. `end` is exclusive.
 
     `check` plans are checked against the exact method, for the key `check` of `to_dict()`.
+    `mismatch` is the path of a file that says how the simulated plant differs from `plant`.
     """
     chosen, builtin = checked_options(options), is_builtin(forecast, "perfect")
     check = checked_sample_size(check, chosen, "check")
     file = file_of(plant)
     model = file.plant
     first, last = instant("start", start, model.timezone), instant("end", end, model.timezone)
-    return Backtest(model, *Run(file, chosen, first, builtin, steering).backtest(last, check=check))
+    if not isinstance(mismatch, str | PathLike | None):
+        raise InputError(f"mismatch: found {type(mismatch).__name__}; give the path of a YAML file")
+    true = None if mismatch is None else load_mismatch(mismatch, model)
+    run = Run(file, chosen, first, builtin, steering, true)
+    return Backtest(model, *run.backtest(last, check=check))
 
 
 class Controller:

@@ -6,14 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
+from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import DEFAULT_SECONDS, Options
+from hubdispatch.runtime.lockstep_backtest import LockstepBacktest, Observer
+from hubdispatch.runtime.lockstep_clock import LockstepClock
+from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+from hubdispatch.simulator.dynamics.mismatch import Mismatch, mismatch_for
 from hubdispatch.simulator.sampling import Sampler
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
 
@@ -27,6 +33,7 @@ class Run:
     start: int
     builtin: bool = False  # forecasts from what was known, instead of the series as they are
     steering: bool = True
+    mismatch: Mismatch | None = None  # of the simulated plant, for a backtest
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -43,11 +50,19 @@ class Run:
     ) -> tuple[Backtest, Plan]:
         """With the same span under the rules. `check` of its plans are checked afterwards."""
         plant, start, outlook = self.loaded.plant, self.start, self.outlook
+        mismatch = mismatch_for(plant, self.mismatch)
+        if mismatch and check:
+            raise InputError(
+                "plans cannot be checked in a backtest with `realtime` or a mismatch file; "
+                "leave out the check, or those"
+            )
         annual = annual_controller_for(plant, steering=self.steering, blind=self.builtin)
         # The rules go first: they refuse a span without data before any model is built.
         with show("Rule-based operator") as progress:
-            rules = backtest_rules(plant, start, end, progress=progress)
+            rules = backtest_rules(plant, start, end, mismatch=mismatch, progress=progress)
         with show("Optimised dispatch") as progress:
+            if mismatch:
+                return self.in_lockstep(mismatch).run(start, end, progress), rules
             sampler = Sampler(Planner(plant, self.options), rules.times, check)
             controller = Controller(plant, sampler)
             run = backtest(
@@ -58,3 +73,9 @@ class Run:
                 seconds = max(self.options.time_limit or 0.0, DEFAULT_SECONDS)
                 run = replace(run, sample=sampler.check(seconds, progress=progress))
         return run, rules
+
+    def in_lockstep(self, mismatch: Mismatch, observer: Observer | None = None) -> LockstepBacktest:
+        """The daemon's decisions against a plant that runs in sub-steps."""
+        settings = ControlSettings(self.options, self.builtin, self.steering, blind=self.builtin)
+        dispatcher = build_dispatcher(self.loaded, settings, LockstepClock())
+        return LockstepBacktest(dispatcher, mismatch, observer)

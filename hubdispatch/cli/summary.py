@@ -20,6 +20,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_duration, format_time
 from hubdispatch.simulator import backtest
+from hubdispatch.simulator.dynamics.results import DynamicRun
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _PLAIN_BARS = " .:-=+*#@"
@@ -80,7 +81,14 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
     console.print(_schedule_table(console, plant, plan))
     console.print()
     console.print(_cost_table(plant, plan))
+    _print_breaches(console, "Breaches", plant, plan)
     print_warnings(console, plan.warnings)
+
+
+def _print_breaches(console: Console, title: str, plant: Plant, plan: Plan) -> None:
+    if isinstance(plan, DynamicRun):
+        console.print(f"\n{title}", style="bold")
+        console.print("\n".join(plan.breaches.described(plant.energy_unit)) or "none")
 
 
 def print_warnings(console: Console, warnings: Sequence[str]) -> None:
@@ -127,6 +135,7 @@ def print_comparison(console: Console, plant: Plant, run: backtest.Backtest, rul
             f"The saving leaves out that {ours} {plant.energy_unit} stay unserved, "
             f"against {theirs} under the rules."
         )
+    _print_breaches(console, "Breaches under the rules", plant, rules)
 
 
 def print_sample(console: Console, run: backtest.Backtest) -> None:

@@ -3,7 +3,7 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,10 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
+from hubdispatch.simulator.dynamics.mismatch import Mismatch
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
+from hubdispatch.simulator.dynamics.results import DynamicRun, refined
+from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.plant import SimulatedPlant
 
 if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
@@ -29,6 +33,7 @@ if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
 Forecast = Callable[[int], Mapping[str, Series]]  # the series that the controller sees at a time
 Events = Callable[[int, SimulatedPlant], None]  # called before each step
 Progress = Callable[[int, int], None]  # steps done, and steps in all
+Done = Schedule | Sequence[StepTotals]  # what a plant did: in whole steps, or in sub-steps
 
 MOST_STEPS = 5_000_000  # beyond it, the result no longer fits into memory
 _MOST_KINDS_OF_WARNING = 20
@@ -102,7 +107,7 @@ def backtest(
     truth = true_series(plant, start, end)
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
     cycles: list[Cycle] = []
-    simulated, warnings = SimulatedPlant(plant), _WarningTally()
+    simulated, warnings = SimulatedPlant(plant), WarningTally()
 
     def step(t: int) -> StepOutcome:
         now = start + t * plant.step
@@ -120,7 +125,7 @@ def backtest(
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
         controller.prepare()
-        warnings.add(plan)
+        warnings.add(now, plan.warnings)
         true = _window(truth, t, 1)
         outcome = simulated.step(true, decision.commands, planned_gaps(plan))
         if annual:
@@ -128,33 +133,60 @@ def backtest(
         return outcome
 
     schedule = schedule_of(map(step, _reported(truth.steps, progress)))
+    notes = (*(annual.notes if annual else ()), *warnings.summary(len(cycles)))
+    return concluded(plant, truth, schedule, cycles, notes)
+
+
+def concluded(
+    plant: Plant, truth: Snapshot, done: Done, cycles: Sequence[Cycle], notes: Iterable[str]
+) -> Backtest:
+    """The result of a closed loop. `notes` go to its warnings."""
     # Optimal cycles do not add up to an optimal span, so that is never claimed.
     method = Counter(cycle.method for cycle in cycles).most_common(1)[0][0]
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
-    plan = account_span(plant, truth, schedule, "fallback" if fell_back else "feasible", method)
-    standings = tuple(standings_of(plant, truth, schedule))
+    plan = account_span(plant, truth, done, "fallback" if fell_back else "feasible", method)
+    standings = tuple(standings_of(plant, truth, plan.schedule))
     missed = (
         f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
         for s in standings
         if s.is_missed
     )
-    notes = annual.notes if annual else ()
     plan = replace(
         plan,
         seconds=sum(cycle.seconds for cycle in cycles),
-        warnings=(*plan.warnings, *missed, *notes, *warnings.summary(len(cycles))),
+        warnings=(*plan.warnings, *missed, *notes),
     )
     return Backtest(plan, tuple(cycles), standings)
 
 
-def backtest_rules(plant: Plant, start: int, end: int, *, progress: Progress | None = None) -> Plan:
+def backtest_rules(
+    plant: Plant,
+    start: int,
+    end: int,
+    *,
+    mismatch: Mismatch | None = None,
+    progress: Progress | None = None,
+) -> Plan:
     """What the plant does over the same span under the rule-based controller."""
     truth = true_series(plant, start, end)
-    outlook = take_snapshot(plant, start, truth.states, steps=truth.steps + plant.steps - 1)
-    simulated = SimulatedPlant(plant)
-    windows = (_window(outlook, t, plant.steps) for t in _reported(truth.steps, progress))
-    schedule = schedule_of(simulated.step(window, {}) for window in windows)
-    return account_span(plant, truth, schedule, "fallback", "rules")
+    windows = outlooks(plant, truth, progress)
+    if mismatch is None:
+        simulated = SimulatedPlant(plant)
+        schedule = schedule_of(simulated.step(window, {}) for window in windows)
+        return account_span(plant, truth, schedule, "fallback", "rules")
+    dynamic, steps = DynamicPlant(plant, mismatch), []
+    for window in windows:
+        dynamic.begin(window)
+        while (totals := dynamic.advance({})) is None:
+            pass
+        steps.append(totals)
+    return account_span(plant, truth, steps, "fallback", "rules")
+
+
+def outlooks(plant: Plant, span: Snapshot, progress: Progress | None) -> Iterator[Snapshot]:
+    """For each step of a span, the plant's series over a horizon from there."""
+    whole = take_snapshot(plant, span.start, span.states, steps=span.steps + plant.steps - 1)
+    return (_window(whole, t, plant.steps) for t in _reported(span.steps, progress))
 
 
 def saving_over_rules(plant: Plant, plan: Plan, rules: Plan) -> Saving:
@@ -178,10 +210,11 @@ def unserved_energy(plant: Plant, plan: Plan) -> float:
 
 def comparison(plant: Plant, plan: Plan, rules: Plan) -> dict[str, Any]:
     """The keys of a backtest's result that compare it with the rule-based run."""
-    return {
-        "rules": {"cost": rules.cost, "co2": rules.co2, "unserved": unserved_energy(plant, rules)},
-        "saving": saving_over_rules(plant, plan, rules).to_json(),
-    }
+    theirs: dict[str, Any] = {"cost": rules.cost, "co2": rules.co2}
+    theirs["unserved"] = unserved_energy(plant, rules)
+    if isinstance(rules, DynamicRun):
+        theirs["breaches"] = rules.breaches.to_json()
+    return {"rules": theirs, "saving": saving_over_rules(plant, plan, rules).to_json()}
 
 
 def true_series(plant: Plant, start: int, end: int) -> Snapshot:
@@ -231,32 +264,34 @@ def _window(snapshot: Snapshot, t: int, steps: int) -> Snapshot:
     return replace(snapshot, start=snapshot.start + t * snapshot.step, steps=steps, series=series)
 
 
-def account_span(
-    plant: Plant, truth: Snapshot, schedule: Schedule, status: Status, method: str
-) -> Plan:
+def account_span(plant: Plant, truth: Snapshot, done: Done, status: Status, method: str) -> Plan:
     """The costs and warnings of what a plant did over a span."""
     # An end level binds at the end of a horizon, and a span's end is none.
     stores = {name: plant.components[name].altered(end_level="free") for name in plant.stores}
     unbound = plant.model_copy(update={"components": plant.components | stores})
-    return account(unbound, truth, schedule, status, method)
+    if isinstance(done, Schedule):
+        return account(unbound, truth, done, status, method)
+    means = account(unbound, truth, schedule_of(step.outcome for step in done), status, method)
+    return refined(plant, truth, means, done)
 
 
-class _WarningTally:
-    """Counts the cycles' warnings by kind, that is, apart from their figures and times."""
+class WarningTally:
+    """Counts warnings by kind, that is, apart from their figures and times."""
 
-    def __init__(self) -> None:
+    def __init__(self, counted: str = "cycles warned") -> None:
+        self._counted = counted
         self._first: dict[str, tuple[int, str]] = {}
         self._counts: Counter[str] = Counter()
 
-    def add(self, plan: Plan) -> None:
-        kinds = {_PARTICULARS.sub("", warning): warning for warning in plan.warnings}
+    def add(self, now: int, warnings: Iterable[str]) -> None:
+        kinds = {_PARTICULARS.sub("", warning): warning for warning in warnings}
         for kind, warning in kinds.items():
-            self._first.setdefault(kind, (plan.start, warning))
+            self._first.setdefault(kind, (now, warning))
             self._counts[kind] += 1
 
-    def summary(self, cycles: int) -> Iterator[str]:
+    def summary(self, total: int) -> Iterator[str]:
         for kind, count in self._counts.most_common(_MOST_KINDS_OF_WARNING):
             start, warning = self._first[kind]
-            yield f"{count} of {cycles} cycles warned, first at {format_time(start)}: {warning}"
+            yield f"{count} of {total} {self._counted}, first at {format_time(start)}: {warning}"
         if (more := len(self._counts) - _MOST_KINDS_OF_WARNING) > 0:
-            yield f"the cycles' plans had {more} rarer kinds of warning"
+            yield f"there were {more} rarer kinds of warning"

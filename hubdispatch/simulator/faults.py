@@ -74,8 +74,13 @@ class Faults:
 
     def readings(self, states: Mapping[str, State], time: int) -> dict[str, Reading]:
         """What the sensors say at `time`."""
-        readings = {n: Reading(time, s.level, s.running, s.power) for n, s in states.items()}
-        for name in (fault.component for fault in self._faults if fault.kind == "trip"):
+        true = {n: Reading(time, s.level, s.running, s.power) for n, s in states.items()}
+        return self.distorted(true, time)
+
+    def distorted(self, readings: Mapping[str, Reading], time: int) -> dict[str, Reading]:
+        """What the faults make of the readings that are sent at `time`."""
+        readings = dict(readings)
+        for name in readings.keys() & {f.component for f in self._faults if f.kind == "trip"}:
             readings[name] = replace(readings[name], available=True)
         for fault in self._active(time):
             name = fault.component
@@ -100,4 +105,5 @@ def _misread(reading: Reading, kind: str) -> Reading:
         reading,
         level=level if level is None or kind == "sign" else level * factor,
         power=None if power is None else power * factor,
+        flows=reading.flows and {node: flow * factor for node, flow in reading.flows.items()},
     )

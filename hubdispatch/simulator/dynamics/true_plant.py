@@ -1,0 +1,53 @@
+"""The components as they really are, made from a plant file and a mismatch file."""
+
+from hubdispatch.models.components.base import Component
+from hubdispatch.models.components.departures import derated, with_profile
+from hubdispatch.models.fields import SeriesValue
+from hubdispatch.models.plant import Plant
+from hubdispatch.simulator.dynamics.mismatch import Departure, Mismatch
+
+
+def profile_series(name: str) -> str:
+    """The series of a load's or a source's true values. No plant file may use such a name."""
+    return f"true/{name}"
+
+
+def with_true_profiles(plant: Plant, mismatch: Mismatch) -> Plant:
+    """Its disturbed loads and sources read their `profile_series`."""
+    changed = {
+        name: with_profile(plant.components[name], SeriesValue(series=profile_series(name)))
+        for name, departure in mismatch.components.items()
+        if departure.moves_profile
+    }
+    return plant.model_copy(update={"components": plant.components | changed})
+
+
+def true_plant(plant: Plant, mismatch: Mismatch) -> Plant:
+    """For sub-steps. Start delays and demand charges are left out, and dealt with elsewhere."""
+    plant = with_true_profiles(plant, mismatch)
+    components = {
+        name: _true_component(plant, component, mismatch.of(name), mismatch.local_control)
+        for name, component in plant.components.items()
+    }
+    return plant.model_copy(update={"components": components})
+
+
+def _true_component(
+    plant: Plant, component: Component, departure: Departure, local_control: bool
+) -> Component:
+    if component.switching and component.switching.start_delay:
+        component = component.altered(start_delay=0)
+    if departure.efficiency != 1 or departure.capacity != 1:
+        component = derated(component, departure.efficiency, departure.capacity)
+    if store := component.store:
+        if extra := departure.extra_loss_per_hour:
+            component = component.altered(loss_per_hour=1 - (1 - store.loss_per_hour) * (1 - extra))
+        if store.passive and not local_control:  # nothing stops it at its minimum
+            component = component.altered(min_level=0.0)
+    if tariff := component.tariff:
+        component = component.altered(demand_charge=None)
+        if not local_control:  # its limits are contracts, and a surplus flows out even unpaid
+            component = component.altered(max_import=None, max_export=None)
+            if tariff.sell_price is None and not plant.nodes[component.nodes[0]].dump:
+                component = component.altered(sell_price=0.0)
+    return component
