@@ -14,11 +14,17 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import topic_root
+from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.faults import Fault
 
 
 def build_simulation(
-    file: PlantFile, broker: BrokerAddress, faults: Sequence[Fault] = (), *, modbus: bool = False
+    file: PlantFile,
+    broker: BrokerAddress,
+    faults: Sequence[Fault] = (),
+    *,
+    modbus: bool = False,
+    mismatch: Mismatch | None = None,
 ) -> SimulatedEquipment:
     """With `modbus`, it also serves the plant file's Modbus devices."""
     server = None
@@ -31,7 +37,7 @@ def build_simulation(
         server = ModbusPlant([wiring.device_setup(name, file.plant.step) for name in names])
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
     connection = Connection(broker, topic_root(file.plant), topics)
-    return SimulatedEquipment(file, connection, faults, server)
+    return SimulatedEquipment(file, connection, faults, server, mismatch)
 
 
 def simulated_span(

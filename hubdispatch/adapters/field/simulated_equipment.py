@@ -25,6 +25,10 @@ from hubdispatch.runtime.messages import PlanGaps, Setpoint, decode
 from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.backtest import account_span
+from hubdispatch.simulator.dynamics.mismatch import Mismatch, mismatch_for, reporting_interval
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
+from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
+from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant
 
@@ -40,9 +44,10 @@ PATIENCE_SECONDS = 5.0  # before saying what it waits for
 @dataclass(frozen=True, eq=False)
 class SimulatedStep:
     truth: Snapshot  # of this step alone, with the states before it
-    commands: Mapping[str, Command]  # those that were in force
+    commands: Mapping[str, Command]  # the last of those that were in force throughout
     outcome: StepOutcome
     planned: bool  # none came from a fallback
+    totals: StepTotals | None = None  # if it ran in sub-steps
 
 
 class SimulatedEquipment:
@@ -54,63 +59,85 @@ class SimulatedEquipment:
         connection: Connection,
         faults: Sequence[Fault] = (),
         modbus: "ModbusPlant | None" = None,
+        mismatch: Mismatch | None = None,
     ) -> None:
         self._faults, self._modbus = Faults(faults), modbus
         self._setup, self._plant, self._connection = setup, setup.plant, connection
-        self._simulated = SimulatedPlant(self._plant)
+        mismatch = mismatch_for(self._plant, mismatch)
+        self._simulated: SimulatedPlant | DynamicPlant = (
+            DynamicPlant(self._plant, mismatch) if mismatch else SimulatedPlant(self._plant)
+        )
+        self._stride = mismatch.sub_step_for(self._plant) if mismatch else self._plant.step
+        self._interval = reporting_interval(self._plant)
+        self._origin = 0  # the start of the first step
+        self._reached = 0  # the end of the last sub-step
+        self._held = HeldSetpoints()
+        self._uncommanded: set[str] = set()  # at some time in this step
         self._forecasts = Forecasts(self._plant)
         self._loads, self._shifts = NetworkLoads(setup, files_first=True), PublishedShifts()
         self._commanded = {n for n, c in self._plant.components.items() if c.takes_commands}
-        self._setpoints: dict[str, Setpoint] = {}
+        self._setpoints: dict[str, Setpoint] = {}  # the last that came
         self._plan: PlanGaps | None = None
         self._truth: Snapshot | None = None
         self._run = secrets.token_hex(8)
         self._warned = ""
 
     def real_time(self, end: int | None = None) -> Iterator[SimulatedStep]:
-        """Settles each step just before its end, so that the next cycle has its telemetry."""
-        step = self._plant.step
-        lead = min(step / 10, 1.0)
+        """Settles each step or sub-step just before its end, so that its telemetry is in time."""
+        step, stride = self._plant.step, self._stride
+        lead = min(stride / 10, 1.0)
         if self._modbus:  # its devices need no broker
             self._connection.open()
         else:
             self._connect()
-        start = int(time.time() // step) * step
-        log.info("the first step ends at %s", format_time(start + step))
-        self._report(start)
-        for moment in self._moments(start, end):
-            self._listen_until(moment + step - lead, time.time)
-            if not self._connection.closed and self._update_truth(moment):
-                done = self._step()
-                self._report(moment + step)
-                yield done
+        now = int(time.time())
+        self._origin = now - now % step
+        log.info("the first step ends at %s", format_time(self._origin + step))
+        self._report(self._origin)
+        for moment in self._moments(now - now % stride, end):
+            self._listen_until(moment + stride - lead, time.time)
+            if not self._connection.closed and self._prepare(moment):
+                done = self._advance(moment)
+                if self._is_tick(moment + stride):
+                    self._report(moment + stride)
+                yield from done
 
     def accelerated(self, start: int, end: int | None, speed: float) -> Iterator[SimulatedStep]:
         """Waits for the first setpoints, and then runs at `speed` times real time."""
+        self._origin = start
         self._connect()
         self._await_answer(start)
         due = time.monotonic()
         for moment in self._moments(start, end):
-            self._tick(moment)
-            due += self._plant.step / speed
+            if self._is_tick(moment):
+                self._tick(moment)
+            due += self._stride / speed
             self._listen_until(due, time.monotonic)
-            if not self._connection.closed and self._update_truth(moment):
-                yield self._step()
+            if not self._connection.closed and self._prepare(moment):
+                yield from self._advance(moment)
 
     def lockstep(self, start: int, end: int | None) -> Iterator[SimulatedStep]:
-        """Takes each step as soon as all its setpoints are in, however long that is."""
+        """Goes on from each tick as soon as all its setpoints are in, however long that is."""
+        self._origin = start
         self._connect()
         for moment in self._moments(start, end):
-            if self._await_answer(moment):
-                yield self._step()
+            if not self._is_tick(moment) or self._await_answer(moment):
+                yield from self._advance(moment)
 
     def close(self) -> None:
         self._connection.close()
 
     def _moments(self, moment: int, end: int | None) -> Iterator[int]:
-        while not self._connection.closed and (end is None or moment < end):
+        """The starts of the sub-steps, if any, of the steps that begin before `end`."""
+        while not self._connection.closed and (end is None or self._step_start(moment) < end):
             yield moment
-            moment += self._plant.step
+            moment += self._stride
+
+    def _step_start(self, moment: int) -> int:
+        return moment - (moment - self._origin) % self._plant.step
+
+    def _is_tick(self, moment: int) -> bool:
+        return (moment - self._origin) % self._interval == 0
 
     def _connect(self) -> None:
         self._connection.open()
@@ -127,7 +154,7 @@ class SimulatedEquipment:
             self._listen(max(repeat - time.monotonic(), 0.0))
             answered = {name for name, sent in self._setpoints.items() if sent.time == moment}
             if answered == self._commanded:
-                if self._update_truth(moment):
+                if self._prepare(moment):
                     return True
             elif time.monotonic() - began > PATIENCE_SECONDS:
                 self._warn(
@@ -163,11 +190,24 @@ class SimulatedEquipment:
             self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
         elif kind == "setpoint" and name in self._commanded and not message.retained:
             self._setpoints[name] = decode(Setpoint, message.payload, self._plant.timezone)
+            if isinstance(self._simulated, DynamicPlant):
+                self._held.add(name, self._setpoints[name])
 
     def _warn(self, text: str) -> None:
         if text != self._warned:
             log.warning("%s", text)
         self._warned = text
+
+    def _prepare(self, moment: int) -> bool:
+        """Whether the series of the step that `moment` lies in are known."""
+        if not isinstance(self._simulated, DynamicPlant):
+            return self._update_truth(moment)
+        start = self._step_start(moment)
+        if (self._truth is None or self._truth.start != start) and self._update_truth(start):
+            assert self._truth is not None
+            self._simulated.begin(self._truth)
+            self._reached, self._uncommanded = start, set()
+        return self._truth is not None
 
     def _update_truth(self, moment: int) -> bool:
         """The series' true values from a step on. Where they have run out, the last ones hold."""
@@ -186,34 +226,56 @@ class SimulatedEquipment:
                 self._truth = replace(self._truth, start=moment, states=states)
         return self._truth is not None
 
-    def _step(self) -> SimulatedStep:
-        truth = self._truth
+    def _advance(self, moment: int) -> list[SimulatedStep]:
+        """Runs to the end of the step or sub-step from `moment`. Gives the step, if that ends."""
+        truth, simulated, end = self._truth, self._simulated, moment + self._stride
         assert truth is not None
-        end = truth.start + truth.step
         valid = {n: s for n, s in self._setpoints.items() if s.time < end <= s.valid_until}
-        commands = {name: sent.command() for name, sent in valid.items()}
+        optimised = all(sent.source in ("plan", "correction") for sent in valid.values())
+        if not isinstance(simulated, DynamicPlant):
+            commands, gaps = self._in_force(moment, {n: s.command() for n, s in valid.items()})
+            outcome = simulated.step(truth, commands, gaps)
+            return [SimulatedStep(truth.first(1), commands, outcome, optimised)]
+        while self._reached < end:  # more than once only in the step in which the run begins
+            begin, self._reached = self._reached, self._reached + self._stride
+            commands, gaps = self._in_force(begin, self._held.commands_until(self._reached))
+            self._uncommanded |= self._commanded - commands.keys()
+            if totals := simulated.advance(commands, gaps):
+                kept = {n: c for n, c in commands.items() if n not in self._uncommanded}
+                return [SimulatedStep(truth.first(1), kept, totals.outcome, optimised, totals)]
+        return []
+
+    def _in_force(
+        self, moment: int, commands: dict[str, Command]
+    ) -> tuple[dict[str, Command], dict[str, float] | None]:
+        """Lets the faults act, and gives all commands and the gaps that the plan leaves."""
         if modbus := self._modbus:  # what is wired to a device listens to nothing else
             commands = {n: c for n, c in commands.items() if n not in modbus.commanded}
             commands |= modbus.commands(time.time())
-        planned = self._plan.at(truth.start) if self._plan and commands else None
-        self._simulated.states = self._faults.afflict(self._simulated.states, truth.start)
-        outcome = self._simulated.step(truth, commands, planned)
-        optimised = all(sent.source == "plan" for sent in valid.values())
-        return SimulatedStep(truth.first(1), commands, outcome, optimised)
+        self._simulated.states = self._faults.afflict(self._simulated.states, moment)
+        gaps = self._plan.at(self._step_start(moment)) if self._plan and commands else None
+        return commands, gaps
 
     def _telemetry(self, moment: int) -> dict[str, dict[str, Any]]:
         """The readings, which faults may have made unfit for any message model."""
-        readings, telemetry = self._faults.readings(self._simulated.states, moment), {}
+        if isinstance(self._simulated, DynamicPlant):
+            readings = self._faults.distorted(self._simulated.readings(moment), moment)
+        else:
+            readings = self._faults.readings(self._simulated.states, moment)
+        telemetry = {}
         wired = self._modbus.reported if self._modbus else set()
         if self._modbus:
             series = self._truth.series if self._truth else {}
             self._modbus.report(readings, {name: float(v[0]) for name, v in series.items()})
         for name, reading in readings.items():
-            fields = asdict(reading) | {"time": format_time(reading.time)}
+            flows = {
+                n: f for n, f in (reading.flows or {}).items() if (name, "flow", n) not in wired
+            }
+            fields = asdict(reading) | {"time": format_time(reading.time), "flows": flows or None}
             telemetry[name] = {
                 key: value
                 for key, value in fields.items()
-                if value is not None and (name, key) not in wired
+                if value is not None and (name, key, "") not in wired
             }
         return telemetry
 
@@ -238,5 +300,6 @@ def result_of(plant: Plant, steps: list[SimulatedStep]) -> Plan:
     warnings = (f"local rules stood in for missing setpoints in {local} steps",) if local else ()
     span = replace(first, steps=len(steps), series=series, warnings=warnings)
     planned = not local and all(step.planned for step in steps)
-    schedule = schedule_of([step.outcome for step in steps])
-    return account_span(plant, span, schedule, "feasible" if planned else "fallback", "simulate")
+    totals = [step.totals for step in steps if step.totals]
+    done = totals or schedule_of([step.outcome for step in steps])
+    return account_span(plant, span, done, "feasible" if planned else "fallback", "simulate")

@@ -6,9 +6,10 @@ import argparse
 import json
 import logging
 import math
+from collections import deque
 from typing import TYPE_CHECKING
 
-from hubdispatch.cli.arguments import add_span_arguments, optional_span
+from hubdispatch.cli.arguments import add_mismatch_argument, add_span_arguments, optional_span
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from hubdispatch.models.plant import Plant
 
 log = logging.getLogger(__name__)
+
+_MOST_STEPS_SUMMED = 50_000  # without --json, so that a run without an end stays within memory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="inject a fault, like trip:chp@10min+1h; the kinds are trip, stuck, silent, stale, "
         "nan, zero, sign and unit",
     )
+    add_mismatch_argument(parser)
     add_log_argument(parser)
 
 
@@ -68,6 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from hubdispatch.adapters.field.simulated_equipment import result_of
     from hubdispatch.adapters.plant_file.loader import load_plant_file
+    from hubdispatch.adapters.plant_file.mismatch import load_mismatch
     from hubdispatch.bootstrap.simulation import build_simulation, simulated_span
     from hubdispatch.simulator.faults import Fault
 
@@ -78,19 +83,20 @@ def run(arguments: argparse.Namespace) -> int:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
-    rig = build_simulation(plant_file, broker, faults, modbus=arguments.modbus)
+    mismatch = None if arguments.mismatch is None else load_mismatch(arguments.mismatch, plant)
+    rig = build_simulation(plant_file, broker, faults, modbus=arguments.modbus, mismatch=mismatch)
     if arguments.lockstep:
         steps = rig.lockstep(start, end)
     elif arguments.speed:
         steps = rig.accelerated(start, end, arguments.speed)
     else:
         steps = rig.real_time(end)
-    kept: list[SimulatedStep] = []
+    kept: deque[SimulatedStep] = deque(maxlen=None if arguments.json else _MOST_STEPS_SUMMED)
 
     def work() -> None:
         for step in steps:
             _log_step(plant, step)
-            if arguments.json:
+            if arguments.json or step.totals:
                 kept.append(step)
 
     try:
@@ -103,7 +109,11 @@ def run(arguments: argparse.Namespace) -> int:
         if not kept:
             log.error("stopped before the first step, so there is no result")
             return 1
-        print(json.dumps(result_of(plant, kept).to_json()))
+        print(json.dumps(result_of(plant, list(kept)).to_json()))
+    elif kept:
+        from hubdispatch.cli import summary
+
+        summary.print_plan(summary.plain_console(), plant, result_of(plant, list(kept)))
     return 0
 
 

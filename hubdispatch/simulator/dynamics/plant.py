@@ -127,9 +127,9 @@ class DynamicPlant:
             for node, power in machine.start_fuel().items():
                 step.net[node] -= power
         for name, share in self._lags.items():
-            target, before = step.actions[name].power, step.states[name].power
-            if before is not None and abs(target - before) > 1e-9:
-                step.set(name, step.response(name, before + share * (target - before)))
+            aim, before = step.actions[name].power, step.states[name].power or 0.0
+            if abs(aim - before) > 1e-9:
+                step.set(name, step.response(name, before + share * (aim - before)))
 
     def _settle(self, step: StepBalance, planned: Mapping[str, float] | None) -> StepOutcome:
         self._physics.fill_passive_stores(step)
@@ -163,6 +163,8 @@ class DynamicPlant:
             action, state = step.actions[name], states[name]
             if component.tariff:  # its peak and its CO2 are counted by the step
                 continue
+            if name not in self._commanded and not (state.memory or component.store):
+                continue  # it has nothing to carry
             if machine := self._machines.get(name):
                 is_starting = machine.is_starting(action, state)
                 machine.advance(action, self._fine, state)

@@ -94,8 +94,8 @@ def refined(plant: Plant, span: Snapshot, means: Plan, steps: Sequence[StepTotal
     )
     starts = {name: sum(step.starts[name] for step in steps) for name in steps[0].starts}
     kept = {each.name: getattr(means, each.name) for each in fields(Plan)}
-    changed = {"costs": costs, "emissions": np.array([step.emissions for step in steps])}
-    return DynamicRun(**kept | changed, breaches=breaches, starts=starts)
+    run = DynamicRun(**kept, breaches=breaches, starts=starts)
+    return replace(run, costs=costs, emissions=np.array([step.emissions for step in steps]))
 
 
 def _grid_breaches(

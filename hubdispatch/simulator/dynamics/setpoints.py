@@ -4,6 +4,8 @@ from typing import Protocol
 
 from hubdispatch.models.snapshot import Command
 
+_MOST_HELD = 16  # for one component
+
 
 class Sent(Protocol):
     """A setpoint message."""
@@ -25,7 +27,7 @@ class HeldSetpoints:
 
     def add(self, name: str, setpoint: Sent) -> None:
         held = [(setpoint, setpoint.command()), *self._held.get(name, ())]
-        self._held[name] = sorted(held, key=lambda entry: -entry[0].sequence)
+        self._held[name] = sorted(held, key=lambda entry: -entry[0].sequence)[:_MOST_HELD]
 
     def commands_until(self, end: int) -> dict[str, Command]:
         """For the sub-step that ends then. What has expired or is superseded is forgotten."""

@@ -44,7 +44,7 @@ class ModbusPlant:
             n: s for each in setups for n, s in {**each.inputs, **each.outputs}.items()
         }
         self.commanded = {name.owner for name in self._signals if name.kind == "setpoint"}
-        self.reported = {(n.owner, n.field) for n in self._signals if n.kind == "telemetry"}
+        self.reported = {(n.owner, n.field, n.node) for n in self._signals if n.kind == "telemetry"}
         self._servers: dict[tuple[str, int], ModbusTcpServer] = {}
         self._written: dict[tuple[str, str, int | None], float] = {}  # device, table, address: when
         self._loop = asyncio.new_event_loop()
@@ -101,6 +101,9 @@ class ModbusPlant:
         for name, signal in self._signals.items():
             if name.kind == "forecast":
                 value = series.get(name.owner)
+            elif name.kind == "telemetry" and name.node:
+                reading = readings.get(name.owner)
+                value = reading.flows.get(name.node) if reading and reading.flows else None
             elif name.kind == "telemetry":
                 value = getattr(readings.get(name.owner), name.field, None)
                 value = True if value is None and name.field == "available" else value
