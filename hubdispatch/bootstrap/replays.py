@@ -53,13 +53,14 @@ def _span(
 
 def _result(replayed: Replayed) -> dict[str, Any]:
     cycle, decision = replayed.recorded, replayed.decision
+    source, cost = (decision.source, decision.plan.cost) if decision else (cycle.source, cycle.cost)
     return {
-        "time": format_time(cycle.snapshot.start),
+        "time": format_time(cycle.snapshot.start if decision else cycle.now),
         "sequence": cycle.sequence,
         "sent": cycle.sent,
         "alarms": list(cycle.alarms),
         "recorded": {"source": cycle.source, "cost": cycle.cost},
-        "replayed": {"source": decision.source, "cost": decision.plan.cost},
+        "replayed": {"source": source, "cost": cost},
         "setpoints": {name: command.power for name, command in cycle.commands.items()},
         "differences": [asdict(difference) for difference in replayed.differences],
         "notes": list(replayed.notes) if replayed.differences else [],

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from hubdispatch.models.backoff_rule import BACKOFF, Backoff
 from hubdispatch.models.billing import interval_fault
 from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
@@ -183,6 +184,8 @@ class Plant(Equipment):
     def all_rules(self) -> list[tuple[str, PlantRule]]:
         """The rules that span components, the CO2 cap among them, each with its name."""
         rules = self.rules | self.yearly_rules
+        if self.realtime:
+            rules[BACKOFF] = Backoff(type="backoff")
         if self.carbon is None or self.carbon.cap is None:
             return list(rules.items())
         return [*rules.items(), (CARBON, CarbonCap(type="cap", carbon=self.carbon))]

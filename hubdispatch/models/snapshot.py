@@ -86,6 +86,8 @@ class Snapshot:
     steering: Mapping[str, RulePrice] = field(default_factory=dict)  # by yearly rule
     # The series after the horizon, in the steps of `Plant.continuation`; NaN where unknown.
     lookahead: Mapping[str, Array] = field(default_factory=dict)
+    # By grid and store, how far a plan keeps from its lower limit and from its upper one.
+    backoffs: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     is_receding: bool = False  # further plans follow
     is_continuation: bool = False  # it stands for all the time after a horizon
 

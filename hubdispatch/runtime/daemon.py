@@ -36,12 +36,13 @@ _UNHEARD_CYCLES = 20  # that a predecessor may have numbered without the broker 
 
 
 class Phase(Enum):
-    """In their order. A turn in which no cycle is due has no `DECIDE`."""
+    """In their order. A turn in which no cycle is due has `CORRECT` in place of `DECIDE`."""
 
     FOLLOW = "following who commands"
     READ = "reading events"
     SAVE = "saving what they changed"
     DECIDE = "deciding the step"
+    CORRECT = "correcting the setpoints"
     WRITE = "sending or withdrawing setpoints"
     REPORT = "reporting its status"
     RECORD = "recording the cycle"
@@ -107,8 +108,10 @@ class Daemon:
         with self._clock.ticking(self._dispatcher.plant.step, self.events.wake):
             while not self._closed:
                 try:  # a clock that is set back silences its ticks, so the wait is limited too
-                    left = self._seconds_left(self._clock.now() or 0)
-                    self.turn(wait=SPACING if self._postponed else min(left, 1.0))
+                    left = self._seconds_left(now := self._clock.now() or 0)
+                    if corrections := self._dispatcher.corrections:
+                        left = min(left, self._clock.real_seconds(corrections.seconds_left(now)))
+                    self.turn(wait=min(left, SPACING if self._postponed else 1.0))
                 except Exception:  # if it keeps happening, the watchdog ends the daemon
                     log.exception("the daemon's loop failed in %s", self._phase.value)
                     time.sleep(SPACING)
@@ -166,13 +169,40 @@ class Daemon:
         if acting and due:
             self._cycle(now)
             return
+        is_corrected = acting and self._correct(now)
         # A tick that comes again means that its answer was lost.
-        if acting and (last := dispatcher.last) and (was_pending or last is self._uncommitted):
-            self._write(last)
+        is_owed = (
+            acting and not is_corrected and (was_pending or dispatcher.last is self._uncommitted)
+        )
+        if is_owed and dispatcher.last:
+            self._write(dispatcher.last)
         self._conclude(now)
         self._phase = Phase.BACKGROUND
         if self._shifts:
             self._shifts.poll(dispatcher, now)
+
+    def _correct(self, now: float, *, is_replanning: bool = False) -> bool:
+        """Sends a correction if one is due. A slow link first gets its time for the last."""
+        self._phase, dispatcher, delivery = Phase.CORRECT, self._dispatcher, self._delivery
+        is_busy = delivery and delivery.is_under_way and not delivery.is_overdue(now)
+        if is_busy and not self._clock.may_jump:
+            return False
+        if (proposal := dispatcher.propose(now, is_replanning=is_replanning)) is None:
+            return False
+        self._end_delivery()
+        record = dispatcher.corrected(proposal)
+        self._unrecorded = record, None
+        self._write(record)
+        return True
+
+    def _while_solving(self) -> None:
+        """The limits are held also while the solver's process works."""
+        now = self._read(self._clock.now(), is_solving=True)
+        if now is not None and self._tenure and self._tenure == self._authority.tenure:
+            if self._delivery:
+                self._delivery.advance(now)
+            self._correct(now, is_replanning=True)
+        self._phase = Phase.DECIDE
 
     def _seconds_left(self, now: float) -> float:
         """On the host, until the step ends."""
@@ -213,11 +243,12 @@ class Daemon:
         self._outputs.valid_until = None if image.is_shadow else self._persistence.valid_until
         self._persistence.take_over(dispatcher, tenure)
 
-    def _read(self, now: float | None) -> float | None:
+    def _read(self, now: float | None, *, is_solving: bool = False) -> float | None:
         """Takes in events, for at most half the fallback's time, and gives the time after them."""
         self._phase, dispatcher = Phase.READ, self._dispatcher
         seconds = self._clock.real_seconds(dispatcher.timing.fallback / 2)
-        for event, answer in self.events.take(seconds, least=2 * len(dispatcher.plant.components)):
+        least = 2 * len(dispatcher.plant.components)
+        for event, answer in self.events.take(seconds, least, reloads=not is_solving):
             if isinstance(event, Control | NewOverride):
                 self._orders.keep(PendingOrder(event, answer, self._authority.monotonic()))
                 if not self._obey_orders(now):
@@ -291,7 +322,10 @@ class Daemon:
         self._owes_cycle = False
         # A cycle late in its step must not hold up the next.
         self._solver.before_cycle(left + dispatcher.timing.fallback / 2)
-        record = dispatcher.cycle(now)
+        has_time = dispatcher.corrections and not self._clock.may_jump
+        with self._solver.meanwhile(self._while_solving if has_time else None):
+            record = dispatcher.cycle(now)
+        self._end_delivery()
         self._read(self._clock.now())  # a pause that came meanwhile counts
         if dispatcher is self._dispatcher:  # as does a new plant file
             self._unrecorded = record, self._solver.warm_start()
@@ -315,7 +349,7 @@ class Daemon:
             image.alarms.resolve("setpoints")
             return
         if record.snapshot and (image.mode == "live" or not image.in_command):
-            image.supervisor.withdraw(record.snapshot)
+            image.supervisor.withdraw(record.in_force)
         self._persistence.save(dispatcher)
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
         if wanted and not self._uncommitted and record.now - record.start < step / 2:
@@ -327,10 +361,10 @@ class Daemon:
         dispatcher, mode = self._dispatcher, self._dispatcher.image.mode
         if not (record.decision and record.snapshot and self._tenure) or mode == "paused":
             return False
-        plan = json.dumps(record.decision.plan.to_json())
+        plan = None if record.tracked else json.dumps(record.decision.plan.to_json())
         if mode == "live" and not self._commit(record):
             self._uncommitted = record
-            dispatcher.image.supervisor.withdraw(record.snapshot)
+            dispatcher.image.supervisor.withdraw(record.in_force)
             text = "were withheld: etcd has not stored them, so a successor would not know of them"
             dispatcher.image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
             return False
@@ -338,7 +372,10 @@ class Daemon:
         if (now := self._clock.now()) is None or not dispatcher.may_send(record, now):
             return False
         patience = min(self._patience, dispatcher.plant.step / 8)
-        self._publisher.publish_plan(plan, _SIMULATED_PLAN if self._clock.may_jump else patience)
+        if plan:
+            self._publisher.publish_plan(
+                plan, _SIMULATED_PLAN if self._clock.may_jump else patience
+            )
         if mode != "live":
             return False
         delivery = self._delivery = Delivery(record, dispatcher, self._outputs, self._tenure)
@@ -353,7 +390,7 @@ class Daemon:
         """Stores setpoints first, so that no crash forgets a start that the plant has seen."""
         assert record.snapshot and record.decision
         dispatcher, persistence = self._dispatcher, self._persistence
-        dispatcher.commanded(record.snapshot, record.decision.commands)
+        dispatcher.commanded(record.in_force, record.decision.commands)
         dispatcher.image.supervisor.tracker.await_receipts()
         persistence.valid_until = max(
             (s.valid_until for s in record.setpoints.values()), default=None
@@ -394,7 +431,7 @@ class Daemon:
         delivery, alarms = self._delivery, self.view.status.alarms
         sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
         self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)
-        for observer in self.observers:
+        for observer in () if record.tracked else self.observers:
             try:
                 observer(record, sent)
             except Exception:  # an observer must not stop control

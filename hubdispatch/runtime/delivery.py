@@ -67,9 +67,9 @@ class Delivery:
             self._followed, dispatcher.image.changes.state = followed, True
             commands = {n: c for n, c in record.decision.commands.items() if n in followed}
             if commands:
-                dispatcher.commanded(record.snapshot, commands)
+                dispatcher.commanded(record.in_force, commands)
             else:
-                dispatcher.image.supervisor.withdraw(record.snapshot)
+                dispatcher.image.supervisor.withdraw(record.in_force)
         if dispatcher.image.supervisor.tracker.note_receipts(followed):
             dispatcher.image.changes.state = True
         alarms, source = dispatcher.image.alarms, "the setpoints"

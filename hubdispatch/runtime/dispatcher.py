@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from hubdispatch.controller.alarms import Alarm
-from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision
+from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, SetpointSource
 from hubdispatch.controller.estimation.tracking import Track
 from hubdispatch.errors import InputError
+from hubdispatch.models.checks import tolerance
 from hubdispatch.models.snapshot import Command, Hold, Snapshot
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.annual_accounting import AnnualAccounting, YearMemory
 from hubdispatch.runtime.claims import Orders
+from hubdispatch.runtime.correction_service import CorrectionService, Proposal
 from hubdispatch.runtime.forecast_service import ForecastService
 from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
@@ -69,6 +71,7 @@ class Dispatcher:
         self._accounting = AnnualAccounting(self.plant, settings, jobs) if has_rules else None
         self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
+        self.corrections = CorrectionService(self.image) if self.plant.realtime else None
         self._sequence = sequence
         self.alone_until: int | None = None
         self._types = {name: component.type for name, component in self.plant.components.items()}
@@ -122,6 +125,7 @@ class Dispatcher:
         # A reload is the operator's way to say that a sensor is gone for good.
         self.resume(replace(old.memory(), heard={}))
         self.adopt_history(old)
+        self.forecasting.feedback.adopt(old.forecasting.feedback)
         image = self.image
         image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
         image.restore_forecasts(old.image.deliveries)
@@ -131,7 +135,8 @@ class Dispatcher:
         image.dropped, image.changes.state = old.image.dropped | image.dropped, True
 
     def step_start(self, now: float) -> int:
-        return self.clock.step_start(now, self.plant.step)
+        step = self.plant.step  # under `realtime`, a simulation also ticks within its steps
+        return int(now // step) * step if self.corrections else self.clock.step_start(now, step)
 
     def is_due(self, now: float) -> bool:
         last, changes = self.last, self.image.changes
@@ -142,11 +147,20 @@ class Dispatcher:
             if last.decision is None or (news and self._sequence < now):
                 return True
             changes.outdated |= news
+        spacing = SPACING if self._sequence < now else _SPACING_AHEAD
+        if self.corrections and last.decision:
+            self.corrections.is_revised |= self.forecasting.has_changed_much(self.image)
+            if self._may_count(now) and self.corrections.wants_plan(now):
+                return True
         outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
         if self._accounting and last.decision:
             outdated |= self._accounting.has_news(last.start)
-        spacing = SPACING if self._sequence < now else _SPACING_AHEAD
         return outdated and self.clock.may_replan and abs(now - last.now) >= spacing
+
+    def _may_count(self, now: float) -> bool:
+        """Whether one more number leaves the sequence behind the time, or lets that catch up."""
+        is_spaced = self.last is None or abs(now - self.last.now) >= _SPACING_AHEAD
+        return self.clock.may_jump or self._sequence < now or is_spaced
 
     def cycle(self, now: float) -> CycleRecord:
         """Decides the step that `now` lies in. Every time in the record derives from `now`."""
@@ -154,6 +168,7 @@ class Dispatcher:
         if changes.restarted:
             self._controller, self.last = self._new_controller(), None
             self.forecasting.start_afresh()
+            self.corrections = self.corrections and CorrectionService(self.image)
             if self._accounting:
                 self._accounting.start_afresh()
         changes.outdated = changes.restarted = False
@@ -168,8 +183,43 @@ class Dispatcher:
         return self.last
 
     def decide(self, now: float) -> CycleRecord:
-        """As `cycle`, for a caller who wants to hear of what is missing as an exception."""
-        self.last = self._decide(self.step_start(now), now)
+        """A cycle, or between two of them a correction. What is missing is an exception."""
+        proposal = None if not self.corrections or self.is_due(now) else self.propose(now)
+        self.image.changes.forecasts, self.image.changes.restarted = set(), False
+        self.last = (
+            self.corrected(proposal) if proposal else self._decide(self.step_start(now), now)
+        )
+        return self.last
+
+    def propose(self, now: float, *, is_replanning: bool = False) -> Proposal | None:
+        """A correction to the setpoints in force, if one is due. `corrected` makes it a record."""
+        last = self.last
+        if not (self.corrections and last and last.situation and last.decision):
+            return None
+        is_valid = all(each.time <= now < each.valid_until for each in last.setpoints.values())
+        if not (is_valid and self.image.mode == "live" and self._may_count(now)):
+            return None
+        return self.corrections.propose(now, is_replanning=is_replanning)
+
+    def corrected(self, proposal: Proposal) -> CycleRecord:
+        """It ends when the setpoints that it corrects would have."""
+        last, situation, now = self.last, proposal.situation, proposal.situation.time
+        assert self.corrections and last and last.decision and last.figures
+        self.corrections.accept(proposal)
+        self._sequence, start = self._sequence + 1, self.step_start(now)
+        states = self.image.supervisor.states_for(start, now)
+        commands, end = proposal.correction.commands, situation.step.start + self._validity
+        self.last = replace(
+            last,
+            now=now,
+            start=start,
+            decision=replace(last.decision, commands=commands),
+            setpoints={n: self._setpoint(c, now, end, "correction") for n, c in commands.items()},
+            figures=last.figures.model_copy(update={"sequence": self._sequence}),
+            situation=situation,
+            tracked=replace(situation.step, start=start, states=states),
+            is_repeat=not proposal.moves_a_unit,
+        )
         return self.last
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
@@ -208,12 +258,19 @@ class Dispatcher:
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
         states = image.supervisor.states_for(start, now)
+        corrector = self.corrections and self.corrections.corrector
+        if self.corrections:
+            self.corrections.begin_cycle(now)
         self.forecasting.record(start, image)
         if self._accounting:
             self._accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
-        snapshot = replace(self.forecasting.snapshot(start, states, image), is_receding=True)
+        present = corrector.present_powers(int(now)) if corrector else {}
+        snapshot = self.forecasting.snapshot(start, states, image, present)
+        snapshot = replace(
+            snapshot, is_receding=True, backoffs=corrector.backoffs() if corrector else {}
+        )
         if self._accounting:
             snapshot = self._accounting.steered(snapshot)
         image.supervisor.plausibility.outlook = snapshot
@@ -223,19 +280,17 @@ class Dispatcher:
 
     def _record(self, now: float, snapshot: Snapshot, decision: Decision) -> CycleRecord:
         self._sequence += 1
-        setpoints = {
-            name: Setpoint(
-                time=snapshot.start,
-                valid_until=snapshot.start + self.plant.step + self.timing.grace,
-                sequence=self._sequence,
-                power=command.power,
-                running=command.running,
-                mode=command.mode,
-                flows=dict(command.flows) or None,
-                source=decision.source,
-            )
-            for name, command in decision.commands.items()
-        }
+        time, planned, situation = snapshot.start, decision.commands, None
+        if self.corrections:
+            time = int(now) if self.clock.may_jump else time
+            after = now if self.clock.may_jump else self.clock.now() or now  # a solve takes time
+            if proposal := self.corrections.after_plan(snapshot, decision, after):
+                situation = proposal.situation
+                decision = replace(decision, commands=proposal.correction.commands)
+        setpoints, end = {}, snapshot.start + self._validity
+        for name, command in decision.commands.items():
+            source = decision.source if _is_near(command, planned[name]) else "correction"
+            setpoints[name] = self._setpoint(command, time, end, source)
         plan = decision.plan
         figures = CycleFigures(
             sequence=self._sequence,
@@ -246,7 +301,25 @@ class Dispatcher:
             gap=plan.gap,
             seconds=plan.seconds,
         )
-        return CycleRecord(now, snapshot.start, snapshot, decision, setpoints, figures)
+        return CycleRecord(
+            now, snapshot.start, snapshot, decision, setpoints, figures, situation=situation
+        )
+
+    @property
+    def _validity(self) -> int:
+        return self.plant.step + self.timing.grace
+
+    def _setpoint(self, command: Command, time: int, end: int, source: SetpointSource) -> Setpoint:
+        return Setpoint(
+            time=time,
+            valid_until=end,
+            sequence=self._sequence,
+            power=command.power,
+            running=command.running,
+            mode=command.mode,
+            flows=dict(command.flows) or None,
+            source=source,
+        )
 
     def may_send(self, record: CycleRecord, now: float) -> bool:
         """Whether the record is still the latest, and its step still runs."""
@@ -267,6 +340,8 @@ class Dispatcher:
             yield Alarm("fallback", text) if is_fallback else self._worded("plan_warning", text)
         if last:
             yield from self.image.supervisor.alarms(now)
+        yield from self.forecasting.feedback.alarms()
+        yield from self.corrections.alarms() if self.corrections else ()
         yield from self.image.alarms.at(now)
         for text in self._accounting.alarms() if self._accounting else ():
             yield Alarm("yearly_figures_lacking", text)
@@ -301,3 +376,8 @@ class Dispatcher:
             return status
         planned = last.decision.source == "plan"
         return status.model_copy(update={"mode": "optimising" if planned else "fallback"})
+
+
+def _is_near(command: Command, planned: Command) -> bool:
+    is_near = abs(command.power - planned.power) <= tolerance(abs(planned.power))
+    return is_near and command.running == planned.running

@@ -53,10 +53,17 @@ class EventQueue:
         self._news.wait(seconds)
         self._news.clear()
 
-    def take(self, seconds: float, least: int) -> Iterator[tuple[Event | Reload, Answer | None]]:
-        """All that was submitted. A source gives `least` events, and more only for `seconds`."""
+    def take(
+        self, seconds: float, least: int, *, reloads: bool = True
+    ) -> Iterator[tuple[Event | Reload, Answer | None]]:
+        """All that was submitted. A source gives `least` events, and more only for `seconds`.
+
+        Without `reloads`, one waits for a later call, and so does all that was submitted after it.
+        """
         end = time.monotonic() + seconds
         for _ in range(len(self._submitted)):
+            if not reloads and isinstance(self._submitted[0][0], Reload):
+                break
             yield self._submitted.popleft()
         for source in self.sources:
             for count, event in enumerate(source()):

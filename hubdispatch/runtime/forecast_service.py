@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
+from hubdispatch.controller.forecasts.feedback import Feedback
 from hubdispatch.controller.forecasts.forecaster import Forecaster, up_to
 from hubdispatch.controller.forecasts.history import WEEK, Past, borrowed, measured_series
 from hubdispatch.controller.outlook import Outlook, take_snapshot
 from hubdispatch.errors import InputError
-from hubdispatch.models.checks import tolerance
+from hubdispatch.models.checks import size_of, tolerance
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import format_time
@@ -23,6 +24,8 @@ from hubdispatch.runtime.ports import Jobs
 from hubdispatch.runtime.process_image import ProcessImage
 
 log = logging.getLogger(__name__)
+
+_MUCH = 0.15  # of a forecast's highest value
 
 
 class ForecastService:
@@ -50,8 +53,11 @@ class ForecastService:
             for name in forecaster.subjects
             if self._learns
         }
+        self.feedback = Feedback(self._plant)
+        self._uncorrected: Snapshot | None = None  # the last one, before the feedback
         self._from_old_data: list[str] = []  # the series that only old data stood in for, last time
         self._caps: dict[int, dict[str, Command]] = {}  # the setpoints that sources had, by step
+        self._curtailed: set[tuple[int, str]] = set()  # steps and sources, if only for a part
 
     def restore(self, history: Mapping[str, Past]) -> None:
         self.history = {
@@ -63,6 +69,10 @@ class ForecastService:
         """A source that is told to give nothing, since nothing is expected, is not capped."""
         near = {t: c for t, c in self._caps.items() if abs(t - snapshot.start) <= 2 * snapshot.step}
         self._caps = near | {snapshot.start: {}}
+        self._curtailed = {key for key in self._curtailed if key[0] in self._caps}
+        self._curtailed |= {
+            (snapshot.start, n) for n, c in commands.items() if c.mode == "curtailed"
+        }
         for name, command in commands.items() if self._learns else ():
             supply = self._plant.components[name].supply
             if supply and snapshot.value(supply.available)[0] > tolerance(0.0):
@@ -72,19 +82,45 @@ class ForecastService:
         return self.loads.added_to(image.forecasts, start, image.shifts.periods(image.clock.run))
 
     def record(self, start: int, image: ProcessImage) -> None:
+        states = image.supervisor.tracker.states
+        powers = [each for each in image.supervisor.mean_powers() if states[each[1]].available]
+        self.feedback.count(each for each in powers if each[:2] not in self._curtailed)
         if not self._learns:
             return
-        states, live = image.supervisor.tracker.states, self._forecasts(start, image).live
-        powers = (each for each in image.supervisor.mean_powers() if states[each[1]].available)
+        live = self._forecasts(start, image).live
         measured = measured_series(self._plant, powers, self._caps)
         self.history = {
             name: past.extended(live[name], measured.get(name, Series()), start, self.slot)
             for name, past in self.history.items()
         }
 
-    def snapshot(self, start: int, states: Mapping[str, State], image: ProcessImage) -> Snapshot:
-        """An `InputError` if there is nothing to go by for a series."""
-        snapshot = self._snapshot(start, states, self._forecasts(start, image))
+    def has_changed_much(self, image: ProcessImage) -> bool:
+        """Whether a forecast that has just come is far from the one that the last plan had."""
+        if (last := self._uncorrected) is None:
+            return False
+        for name in image.changes.forecasts & last.series.keys():
+            old, new = last.series[name], image.forecasts.live[name]
+            changes = abs(new.sample(last.start, last.step, last.steps) - old)
+            if (changes > _MUCH * size_of(old) + tolerance(0.0)).any():
+                return True
+        return False
+
+    def snapshot(
+        self,
+        start: int,
+        states: Mapping[str, State],
+        image: ProcessImage,
+        present: Mapping[str, float] | None = None,
+    ) -> Snapshot:
+        """An `InputError` if there is nothing to go by for a series.
+
+        `present` has the latest powers of loads and sources.
+        """
+        snapshot = self._uncorrected = self._snapshot(start, states, self._forecasts(start, image))
+        metered = (c.metered_series[0] for c in self._plant.components.values() if self._builtin)
+        names = (value.series for value in metered if value)
+        learnt = [name for name in names if self.known[name].between(start, start + 1).is_empty]
+        snapshot = self.feedback.corrected(snapshot, present or {}, learnt)
         if warnings := self.loads.warnings(snapshot.end):
             return replace(snapshot, warnings=(*snapshot.warnings, *warnings))
         return snapshot

@@ -186,25 +186,31 @@ class StatePersistence:
             self.save_history(dispatcher)
         if not (self.store and record.snapshot and record.decision and record.figures):
             return
-        plan, planned = record.decision.plan, record.decision.source == "plan"
+        if record.is_repeat:
+            return  # only a simulation is sent what is in force already
+        plan, source = record.decision.plan, record.decision.source
+        source = "correction" if record.tracked else source
         cycle = RecordedCycle(
             now=record.now,
-            snapshot=record.snapshot,
+            snapshot=record.situation.step
+            if record.tracked and record.situation
+            else record.snapshot,
             commands=record.decision.commands,
-            source=record.decision.source,
+            source=source,
             sequence=record.figures.sequence,
             sent=sent,
             cost=record.figures.cost,
             steps=plan.steps,
             seconds=plan.seconds,
             alarms=tuple(alarms),
-            previous=record.previous,
+            previous=None if record.tracked else record.previous,
             sent_in_part=() if len(confirmed) == len(record.setpoints) else tuple(confirmed),
+            situation=record.situation,
         )
         measured: dict[int, dict[str, float]] = defaultdict(dict)
         for step, name, power in dispatcher.image.supervisor.mean_powers():
             measured[step][f"power/{name}"] = power
-        self.store.record(self.plant, cycle, start if planned else None, measured)
+        self.store.record(self.plant, cycle, start if source == "plan" else None, measured)
 
 
 def _reader(

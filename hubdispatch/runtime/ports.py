@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypeVar
 
@@ -202,6 +202,11 @@ class Solver:
 
     def before_cycle(self, seconds_left: float) -> None:
         """`seconds_left` is the longest that the cycle may wait for a plan."""
+
+    @contextmanager
+    def meanwhile(self, work: Callable[[], None] | None) -> Iterator[None]:
+        """Within it, `work` is called many times a second while a cycle waits for its plan."""
+        yield
 
     def after_cycle(self, plan: Plan, seconds_left: float) -> None:
         """`seconds_left` is what was left of the step when the cycle began."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hubdispatch.controller.cycle import Decision, SetpointSource
+from hubdispatch.controller.realtime.correction import Situation
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.runtime.messages import CycleFigures, Setpoint
@@ -23,6 +24,16 @@ class CycleRecord:
     figures: CycleFigures | None = None
     problems: tuple[str, ...] = ()
     previous: Plan | None = None  # the plan that a fallback went on with
+    situation: Situation | None = None  # with `realtime`: what the plan was corrected for
+    tracked: Snapshot | None = None  # of a correction between two cycles: its step, and the states
+    is_repeat: bool = False  # such a correction that moves no unit
+
+    @property
+    def in_force(self) -> Snapshot:
+        """The step and the states that its commands apply to."""
+        snapshot = self.tracked or self.snapshot
+        assert snapshot is not None
+        return snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +52,4 @@ class RecordedCycle:
     alarms: tuple[str, ...] = ()
     previous: Plan | None = None  # the plan that a fallback went on with
     sent_in_part: tuple[str, ...] = ()  # the components that were confirmed, if only some were
+    situation: Situation | None = None  # as in `CycleRecord`

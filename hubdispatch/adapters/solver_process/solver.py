@@ -1,6 +1,8 @@
 """The daemon's `Solver`: a process that plans, and one that checks each plan afterwards."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from hubdispatch.adapters.solver_process.checker import Checker
 from hubdispatch.adapters.solver_process.worker import Worker
@@ -18,6 +20,14 @@ class SolverProcesses(Solver):
         self._worker.seconds_left = seconds_left
         if seconds_left == math.inf:  # simulated time waits for a new process
             self._worker.wait_until_idle(60.0)
+
+    @contextmanager
+    def meanwhile(self, work: Callable[[], None] | None) -> Iterator[None]:
+        self._worker.while_waiting = work
+        try:
+            yield
+        finally:
+            self._worker.while_waiting = None
 
     def after_cycle(self, plan: Plan, seconds_left: float) -> None:
         if self._checker:

@@ -4,6 +4,7 @@ import logging
 import math
 import pickle
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from queue import Empty
 
@@ -45,6 +46,7 @@ class Worker:
         self.last_solve: FinishedSolve | None = None
         self.seconds_left = math.inf  # shortens the patience of the next call
         self.trouble: str | None = None  # from a loss until the next plan
+        self.while_waiting: Callable[[], None] | None = None  # is called by each `poll` that waits
         self._process: SolverProcess | None = None
         self._idle = self._is_up = self._knows_start = self._closed = False
         self._due = 0.0  # when to kill the process, or to start one
@@ -104,7 +106,9 @@ class Worker:
 
     def poll(self, wait: float = 0.0) -> None:
         """Hears what the process has to say, and replaces it if it is dead or overdue."""
-        wait = max(min(wait, 0.25), 0.0)
+        if self.while_waiting and wait > 0:
+            self.while_waiting()
+        wait = max(min(wait, 0.05 if self.while_waiting else 0.25), 0.0)
         if (process := self._process) is None or self._closed:
             if self._closed or time.monotonic() < self._due:
                 time.sleep(wait)

@@ -7,6 +7,8 @@ from typing import Any
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.planner import Planner
+from hubdispatch.controller.realtime.correction import correct
+from hubdispatch.controller.realtime.slacks import RealtimeLayout
 from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.plan import Plan
@@ -27,9 +29,9 @@ class Difference:
 @dataclass(frozen=True, eq=False)
 class Replayed:
     recorded: RecordedCycle
-    decision: Decision
+    decision: Decision | None  # None for a correction between two cycles
     differences: tuple[Difference, ...]
-    notes: tuple[str, ...]  # what may explain them
+    notes: tuple[str, ...] = ()  # what may explain them
 
 
 class _Failing:
@@ -56,6 +58,12 @@ def replay(
             options = replace(recorded.options, **(other_options or {}))
             planner = Planner(plant, options)
             own = other_plant is None or other_plant.description == recorded.description
+            layout = RealtimeLayout(plant) if own and plant.realtime else None
+        if cycle.source == "correction":
+            if layout and cycle.situation:  # another plant would have been in another situation
+                commands = correct(layout, cycle.situation).commands
+                yield Replayed(cycle, None, tuple(_differences(cycle.commands, commands)))
+            continue
         snapshot = cycle.snapshot if own else _fitted(cycle.snapshot, plant)
         if cycle.source == "plan" or not own or other_options:
             planner.begin_with(start if own else None)
@@ -71,8 +79,12 @@ def replay(
         limit = options.time_limit
         if limit is not None and max(cycle.seconds, decision.plan.seconds) > limit / 2:
             notes.append("a solve came near its time limit, where the result depends on speed")
-        differences = _differences(cycle.commands, decision.commands)
-        yield Replayed(cycle, decision, tuple(differences), tuple(notes))
+        sent, commands = cycle.commands, decision.commands
+        if cycle.situation:
+            sent = cycle.situation.planned
+            if layout and not any(_differences(sent, commands)):
+                sent, commands = cycle.commands, correct(layout, cycle.situation).commands
+        yield Replayed(cycle, decision, tuple(_differences(sent, commands)), tuple(notes))
 
 
 def _cut(previous: Plan, start: int, steps: int) -> Plan:

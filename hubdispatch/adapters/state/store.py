@@ -270,7 +270,9 @@ class Store:
             connection.execute(
                 "INSERT OR IGNORE INTO plants VALUES (?, ?)", (plant.digest, dumps(plant))
             )
-        cycle = zlib.compress(dumps(entry.cycle), 1)
+        cycle, lines = zlib.compress(dumps(entry.cycle), 1), list(entry.measured.items())
+        if entry.cycle.source != "correction":
+            lines.append((time, means_of(entry.cycle)))
         connection.execute(
             "INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?)",
             (time, plant.digest, cycle, entry.start and _without_runs(entry.start)),
@@ -278,10 +280,7 @@ class Store:
         connection.executemany(
             "INSERT INTO history VALUES (?1, ?2) "
             "ON CONFLICT (time) DO UPDATE SET means = json_patch(means, ?2)",
-            [
-                (step, dumps(means).decode())
-                for step, means in (*entry.measured.items(), (time, means_of(entry.cycle)))
-            ],
+            [(step, dumps(means).decode()) for step, means in lines],
         )
 
     def _prune(self, connection: sqlite3.Connection, now: int, step: int) -> None:

@@ -1,0 +1,210 @@
+"""Reads the meters between the steps, and says what `correct` has to go by."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from hubdispatch.controller.alarms import Alarm
+from hubdispatch.controller.cycle import Decision
+from hubdispatch.controller.estimation.supervision import Supervisor
+from hubdispatch.controller.estimation.tracking import Tracker
+from hubdispatch.controller.realtime.correction import Correction, Situation
+from hubdispatch.controller.realtime.grid_watch import GridWatch
+from hubdispatch.controller.realtime.prices import move_prices
+from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits
+from hubdispatch.controller.realtime.store_watch import StoreWatch
+from hubdispatch.controller.realtime.watch import Watch
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Command, Snapshot, State
+
+# In seconds.
+_BETWEEN_SWITCHES = 300  # of one unit, whatever its minimum times allow
+_LASTING = 120  # a deviation that asks for a new plan; also the least time between such plans
+_SMOOTHING = 60  # of a load's or a source's readings
+_OF_ERROR, _MOST_BACKOFF = 2.0, 0.3  # a store's, of the largest error and of its usable capacity
+
+
+class Corrector:
+    """Call `follow` with each plan. Give each `situation` to `correct`, and `note` the result."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self.layout = plant, RealtimeLayout(plant)
+        self._watches: dict[str, Watch] = {}
+        for name, slack in self.layout.slacks.items():
+            if plant.components[name].store:
+                self._watches[name] = StoreWatch(plant, slack)
+            elif has_limits(plant.components[name]):
+                self._watches[name] = GridWatch(plant, slack)
+        self._max_age = max(4 * self.layout.interval, 10)
+        self._step: Snapshot | None = None
+        self._planned: Mapping[str, Command] = {}
+        self._departures: Mapping[
+            str, Command
+        ] = {}  # starts and stops, which last until a new plan
+        self._planned_powers: dict[str, float] = {}  # of the loads and the sources
+        self._prices: Mapping[str, Mapping[str, float]] = {}
+        self._in_force: Mapping[str, Command] = {}
+        self._potentials: dict[str, float] = {}
+        self._metered: dict[str, tuple[int, float]] = {}  # the smoothed powers of those
+        self._switched: dict[str, int] = {}  # when each machine was last started or stopped
+        self._planned_at = 0
+        self._is_new = False
+        self._violations: tuple[str, ...] = ()
+
+    def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
+        plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
+        self._step, self._planned = replace(step, warnings=()), decision.commands
+        self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
+        self._is_new, self._departures = True, {}
+        self._planned_powers = {}
+        for name, component in self._plant.components.items():
+            if supply := component.supply:
+                potential = max(float(step.value(supply.available)[0]), 0.0)
+                self._planned_powers[name] = potential * step.states[name].available
+                if not self._is_curtailed(name):
+                    self._potentials[name] = self._planned_powers[name]
+            elif not component.takes_commands:
+                self._planned_powers[name] = float(plan.schedule.components[name].power[0])
+        for watch in self._watches.values():
+            names = (name for name, _ in watch.slack.network.connections)
+            watch.follow(snapshot, plan, -sum(self._planned_powers.get(n, 0.0) for n in names))
+
+    def _is_curtailed(self, name: str) -> bool:
+        return name in self._in_force and self._in_force[name].mode == "curtailed"
+
+    def has_news(self, tracker: Tracker) -> bool:
+        return any(watch.has_news(tracker) for watch in self._watches.values())
+
+    def situation(self, now: int, supervisor: Supervisor, *, is_replanning: bool) -> Situation:
+        """While a plan is under way, machines keep the states and ramps that it relies on."""
+        assert self._step is not None
+        tracker, is_first = supervisor.tracker, not self._in_force
+        states = {name: self._present(name, now, tracker) for name in self._step.states}
+        self._read_loads(now, tracker)
+        watches = () if is_first else self._watches.items()
+        needs = {name: need for name, watch in watches if (need := watch.need(now, tracker))}
+        in_force = self._planned if self._is_new else self._in_force
+        fixed = [
+            name
+            for name, state in states.items()
+            if name in in_force and name not in self.layout.slacks
+            if state.hold or name in supervisor.overrides or not state.available
+        ]
+        switchable = [
+            name
+            for name in self.layout.switched
+            if self._planned[name].running == bool(states[name].running)
+            if not (is_replanning or name in self._departures)
+            if abs(now - self._switched.get(name, -math.inf)) >= _BETWEEN_SWITCHES
+        ]
+        if is_replanning:
+            fixed += [name for name, machine in self._plant.machines.items() if machine.is_sticky]
+        return Situation(
+            now,
+            replace(self._step, states=states),
+            self._planned,
+            in_force,
+            needs,
+            self._prices,
+            {name: each * states[name].available for name, each in self._potentials.items()},
+            self._departures,
+            tuple(fixed),
+            tuple(switchable),
+        )
+
+    def _present(self, name: str, now: int, tracker: Tracker) -> State:
+        """As the plan has it, since a machine's rules count by the step."""
+        assert self._step is not None
+        state, tracked = self._step.states[name], tracker.states[name]
+        if state.available and not tracked.available:
+            state = replace(state, available=False)
+        if state.level is None:
+            return state
+        newest = tracker.newest(name, "level")
+        is_newer = newest is not None and newest[0] > (tracker.time or 0)
+        return replace(state, level=newest[1] if newest and is_newer else tracked.level)
+
+    def _read_loads(self, now: int, tracker: Tracker) -> None:
+        for name in self._planned_powers:
+            newest, last = tracker.newest(name, "power"), self._metered.get(name)
+            if newest is None or now - newest[0] > self._max_age or self._is_curtailed(name):
+                self._metered.pop(name, None)
+                continue
+            time, power = newest
+            if name in self._potentials:
+                self._potentials[name] = max(power, 0.0)
+            kept = math.exp(-abs(time - last[0]) / _SMOOTHING) if last else 0.0
+            self._metered[name] = time, power + kept * (last[1] - power if last else 0.0)
+
+    def note(self, situation: Situation, correction: Correction) -> None:
+        """Takes it that the correction's commands are in force."""
+        now, commands, actions = situation.time, correction.commands, correction.actions
+        starting = set()
+        for name, machine in self._plant.machines.items():
+            before = self._in_force.get(name)
+            was_running = situation.step.states[name].running if before is None else before.running
+            if bool(commands[name].running) != bool(was_running):
+                self._switched[name] = now
+            if commands[name].running and name in self._switched:
+                starting |= {name} if now - self._switched[name] < machine.start_delay else set()
+        for name in situation.switchable:
+            if commands[name].running != self._planned[name].running:
+                running, mode = commands[name].running, commands[name].mode
+                least = self.layout.plant.components[name].respond(
+                    Command(0.0, running, mode), situation.step, 0, situation.step.states[name]
+                )
+                self._departures = {**self._departures, name: Command(least.power, running, mode)}
+        for watch in self._watches.values():
+            supplies = watch.slack.supplies(actions, situation.potentials)
+            watch.commanded(now, supplies | dict.fromkeys(starting & supplies.keys(), 0.0))
+        self._in_force, self._is_new = commands, False
+        self._violations = correction.violations
+
+    def let_go(self) -> None:
+        """Its commands are no longer in force, as in a pause."""
+        self._in_force, self._violations = {}, ()
+
+    def wants_plan(self, now: int) -> bool:
+        """Whether a deviation has lasted, or a correction has started or stopped a unit."""
+        if (
+            self._step is None
+            or not self._planned_at + _LASTING <= now <= self._step.end - _LASTING
+        ):
+            return False
+        times = (watch.deviates_since for watch in self._watches.values())
+        return bool(self._departures) or any(t is not None and now - t >= _LASTING for t in times)
+
+    def present_powers(self, now: int) -> dict[str, float]:
+        """Of loads and sources. What only a slack shows counts for the largest unmetered load."""
+        fresh = self._metered.items() if self._in_force else ()
+        powers = {name: power for name, (time, power) in fresh if now - time <= self._max_age}
+        planned = self._planned_powers
+        for watch in self._watches.values():
+            names = [name for name, _ in watch.slack.network.connections if name in planned]
+            unmetered = [name for name in names if name not in powers and name not in self._planned]
+            if unmetered and watch.demand is not None and self._in_force:
+                largest = min(unmetered, key=planned.__getitem__)
+                others = sum(powers.get(name, planned[name]) for name in names if name != largest)
+                powers[largest] = min(-watch.demand - others, 0.0)
+        return powers
+
+    def backoffs(self) -> dict[str, tuple[float, float]]:
+        """As in `Snapshot.backoffs`. The stores beside a grid share what its errors have taken."""
+        backoffs = {name: watch.backoff() for name, watch in self._watches.items() if self._step}
+        stores = self._plant.stores
+        for name, watch in self._watches.items():
+            beside = {n: stores[n].usable for n, _ in watch.slack.members if n in stores}
+            total = sum(beside.values())
+            if name not in stores and 0 < total < math.inf:
+                share = min(_OF_ERROR * watch.errors.lacking.value / total, _MOST_BACKOFF)
+                backoffs |= {store: (share * usable, 0.0) for store, usable in beside.items()}
+        return backoffs
+
+    def alarms(self) -> Iterator[Alarm]:
+        for name, watch in self._watches.items() if self._in_force else ():
+            if fault := watch.fault():
+                signal = f"telemetry/{name}/{watch.field}"
+                yield Alarm("meter_faulty", f"{signal} {fault}", name, signal)
+        if self._violations:
+            text = f"a correction failed verification: {self._violations[0]}"
+            yield Alarm("correction_failed", f"{text}; the plan's setpoints stand")

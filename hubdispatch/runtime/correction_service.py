@@ -1,0 +1,89 @@
+"""Says when a correction, or a plan within the step, is due under `realtime`."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hubdispatch.controller.alarms import Alarm
+from hubdispatch.controller.cycle import Decision
+from hubdispatch.controller.realtime.correction import Correction, Situation, correct
+from hubdispatch.controller.realtime.corrector import Corrector
+from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.runtime.process_image import ProcessImage
+
+_BETWEEN_REVISIONS = 10  # seconds between two plans for new forecasts
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    situation: Situation
+    correction: Correction
+    moves_a_unit: bool
+
+
+class CorrectionService:
+    """At most one correction goes out in an interval: as it begins, or as its reading comes."""
+
+    def __init__(self, image: ProcessImage) -> None:
+        self._image, self.corrector = image, Corrector(image.plant)
+        self.interval = self.corrector.layout.interval
+        self._looked = self._sent = -1  # the numbers of the last intervals in which it did
+        self._planned_at = -math.inf
+        self._premises: object = None  # the outages and the overrides that the plan knew of
+        self.is_revised = False  # a forecast has changed much since the plan
+
+    def _present_premises(self) -> object:
+        supervisor = self._image.supervisor
+        return [s.available for s in supervisor.tracker.states.values()], dict(supervisor.overrides)
+
+    def wants_plan(self, now: float) -> bool:
+        if now // self.interval == self._sent:
+            return False
+        if self.is_revised and abs(now - self._planned_at) >= _BETWEEN_REVISIONS:
+            return True
+        has_news = not self._image.clock.may_replan and self._premises != self._present_premises()
+        return self._image.mode == "live" and (has_news or self.corrector.wants_plan(int(now)))
+
+    def begin_cycle(self, now: float) -> None:
+        self._planned_at, self._premises, self.is_revised = now, self._present_premises(), False
+        self._looked = self._sent = int(now // self.interval)
+        if self._image.mode != "live":
+            self.corrector.let_go()
+
+    def after_plan(self, snapshot: Snapshot, decision: Decision, now: float) -> Proposal | None:
+        """A new plan is corrected before it goes out, or it would undo what the limits need."""
+        if self._image.mode != "live":
+            return None
+        self.corrector.follow(snapshot, decision, int(now))
+        self.accept(proposal := self._proposal(now, is_replanning=False))
+        return proposal
+
+    def propose(self, now: float, *, is_replanning: bool) -> Proposal | None:
+        """A simulation gets one in each interval. Equipment gets one only if a unit is to move."""
+        slot, image = int(now // self.interval), self._image
+        has_news = self.corrector.has_news(image.supervisor.tracker)
+        if slot == self._sent or (slot == self._looked and not has_news):
+            return None
+        self._looked, proposal = slot, self._proposal(now, is_replanning=is_replanning)
+        if image.clock.may_jump or proposal.moves_a_unit:
+            return proposal
+        self.corrector.note(proposal.situation, proposal.correction)
+        return None
+
+    def _proposal(self, now: float, *, is_replanning: bool) -> Proposal:
+        supervisor = self._image.supervisor
+        situation = self.corrector.situation(int(now), supervisor, is_replanning=is_replanning)
+        correction, slacks = correct(self.corrector.layout, situation), self.corrector.layout.slacks
+        moved = (n for n, each in correction.commands.items() if each != situation.in_force[n])
+        return Proposal(situation, correction, any(name not in slacks for name in moved))
+
+    def accept(self, proposal: Proposal) -> None:
+        self._looked = self._sent = proposal.situation.time // self.interval
+        self.corrector.note(proposal.situation, proposal.correction)
+
+    def seconds_left(self, now: float) -> float:
+        """Until the next interval."""
+        return self.interval - now % self.interval
+
+    def alarms(self) -> Iterator[Alarm]:
+        return self.corrector.alarms()
