@@ -15,6 +15,7 @@ NAMES = (
     "branch",
     "race",
     "surprises",
+    "realtime",
     "scale",
     "district",
     "campus",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.realtime.sites import START, STEP, Site
+from benchmarks.realtime.sites import BOILER_EFFICIENCY, START, STEP, Site
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import DAY
@@ -52,11 +52,14 @@ def figures(
         for name in plant.machines
         if any("efficiency" in text and re.search(rf"\b{name}\b", text) for text in alarms)
     ]
+    lacking = breaches["nodes"]["heat"]["unserved"]
+    cost = result["cost"] - _stored_value(plant, result)
     return {
         "kWh over": breaches["grids"]["grid"]["over_import"],
         "intervals over": breaches["grids"]["grid"]["intervals_over"],
-        "heat lacking": breaches["nodes"]["heat"]["unserved"],
-        "cost": result["cost"] - _stored_value(plant, result),
+        "heat lacking": lacking,
+        "cost": cost,
+        "with lack": cost + lacking * _heat_price(plant),  # heat that is not served costs no gas
         "as metered": result["cost"],
         "gas off %": 100 * (gas * STEP / 3600 / log.energy("gas", last_day, site.end) - 1),
         "worn": len(site.worn),
@@ -66,10 +69,15 @@ def figures(
     }
 
 
+def _heat_price(plant: Plant) -> float:
+    """From the boiler, by its data sheet."""
+    return plant.tariffs["gas"].buy_price / BOILER_EFFICIENCY
+
+
 def _stored_value(plant: Plant, result: Mapping[str, Any]) -> float:
-    """Of the stores' gain: power at the mean price, and heat at what the boiler needs for it."""
-    gas, steps = plant.tariffs["gas"].buy_price, len(result["time"])
-    prices = {"power": plant.series["price"].values[:steps].mean(), "heat": gas / 0.92}
+    """Of the stores' gain: power at the mean price, and heat at the boiler's."""
+    power_price = plant.series["price"].values[: len(result["time"])].mean()
+    prices = {"power": power_price, "heat": _heat_price(plant)}
     before = plant.initial_states()
     return sum(
         (result["components"][name]["level"][-1] - before[name].level)

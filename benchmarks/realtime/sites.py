@@ -11,6 +11,7 @@ from hubdispatch.models.times import DAY, format_time, parse_time
 
 START = parse_time("2026-03-02T00:00:00Z")
 STEP = 900
+BOILER_EFFICIENCY = 0.92
 TUNING_SEEDS, HELD_OUT_SEEDS = (0, 1, 2), (10, 11, 12, 13, 14)
 
 _GRID_METERS = {
@@ -98,7 +99,7 @@ def _draw(seed: int, days: float) -> tuple[dict[str, Any], dict[str, Any]]:
         },
         "boiler": {
             "type": "converter",
-            "inputs": {"gas": [0, round(boiler / 0.92, 1)]},
+            "inputs": {"gas": [0, round(boiler / BOILER_EFFICIENCY, 1)]},
             "outputs": {"heat": [0, boiler]},
         },
         "battery": {
