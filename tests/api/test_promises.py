@@ -15,7 +15,8 @@ PYTHON = {
     "load_plant": "(path)",
     "build_plant": "(description)",
     "plan": "(plant, at=None, *, forecast='perfect', steering=True, **options)",
-    "backtest": "(plant, start, end, *, forecast='perfect', steering=True, check=0, **options)",
+    "backtest": "(plant, start, end, *, forecast='perfect', steering=True, check=0, "
+    "mismatch=None, **options)",
     "register_component": "(name)",
     "Controller": "step(at,*,telemetry=None,forecasts=None)",
     "Plant": "components horizon name notices step",

@@ -14,7 +14,7 @@ BATCH = "workers cluster"
 RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
-    "backtest": f"from to check {DISPATCH} {RESULTS}",
+    "backtest": f"from to check mismatch {DISPATCH} {RESULTS}",
     "check": "",
     "demo": "pace",
     "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",
@@ -31,7 +31,7 @@ FLAGS = {
     "etcd-key-file",
     "schema": "asyncapi",
     "shift": "at objective method seed json report",
-    "simulate": f"{BROKER} speed lockstep from to json modbus fault log-format",
+    "simulate": f"{BROKER} speed lockstep from to json modbus fault mismatch log-format",
     "status": f"{BROKER} json",
     "sweep": f"vary cases at from to design days {DISPATCH} {BATCH} {RESULTS}",
 }

@@ -8,7 +8,6 @@ import numpy as np
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Action
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.models.times import HOUR
 from hubdispatch.simulator.dynamics.mismatch import Departure
 
 
@@ -72,25 +71,29 @@ class MachineDynamics:
         }
         return replace(target, flows=flows, power=share * target.power + (1 - share) * power)
 
-    def start_fuel(self) -> dict[str, float]:
-        """The power that recent starts draw now, by node."""
-        drawn: dict[str, float] = {}
-        for _, node, power in self._fuel:
-            drawn[node] = drawn.get(node, 0.0) + power
-        return drawn
+    def fuel_for_earlier_starts(self) -> list[tuple[str, float]]:
+        """Nodes, and the power that is still drawn there."""
+        return [(node, power) for _, node, power in self._fuel]
+
+    def fuel_for_start(
+        self, action: Action, snapshot: Snapshot, state: State
+    ) -> list[tuple[str, float]]:
+        """Spread over a step, as planned: in one sub-step it would be a spike that no plant has."""
+        if state.running or not action.running:
+            return []
+        draw = self._component.start_draw(snapshot, state)
+        return [(node, power * self._sub_step / self._step) for node, power in draw.items()]
 
     def advance(self, action: Action, snapshot: Snapshot, state: State) -> None:
         """After a sub-step. `state` is that before it."""
         seconds, self._last = self._sub_step, action
         self._locked_out = max(self._locked_out - seconds, 0)
+        self._fuel += [(self._step, *each) for each in self.fuel_for_start(action, snapshot, state)]
         if self._fuel:
             self._fuel = [(left - seconds, n, p) for left, n, p in self._fuel if left > seconds]
         was_starting = self._left > 0
         if action.running and not state.running:
             self._left, was_starting = self._start_time(), True
-            # Over a step, as planned: within one sub-step it would be a spike that no plant has.
-            for node, power in self._component.start_draw(snapshot, state).items():
-                self._fuel.append((self._step, node, power * snapshot.hours * HOUR / self._step))
         self._left = max(self._left - seconds, 0) if action.running else 0
         if was_starting and not self._left:
             if self._fails and action.running:

@@ -11,6 +11,7 @@ from hubdispatch.models.fields import (
     Amount,
     Duration,
     Fault,
+    KnownKeys,
     Loss,
     Number,
     Positive,
@@ -50,7 +51,7 @@ class Noise(Spec):
     correlation_time: Span = 300
 
 
-class Spells(Spec):
+class Spells(KnownKeys):
     """Spells of one length, which begin at random and never overlap."""
 
     per_day: Positive

@@ -54,7 +54,7 @@ class Physics:
             if name in self._passive:
                 yield Move(_Tier.PASSIVE_STORE, node, name)
             elif name in self._grids:
-                limit = self._plant.components[name].power_limits(step.snapshot)[adding]
+                limit = self._plant.components[name].power_limits(step.snapshot)[int(adding)]
                 yield Move(_Tier.GRID_TO_ZERO, node, name, bound=0.0)
                 yield Move(_Tier.GRID_TO_LIMIT, node, name, bound=in_step(limit, step.t))
                 yield Move(_Tier.GRID_BEYOND, node, name)

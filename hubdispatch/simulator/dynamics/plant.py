@@ -44,6 +44,7 @@ class DynamicPlant:
         for name in plant.components:
             self._equip(name, mismatch)
         self._outcomes: list[StepOutcome] = []  # of this step so far
+        self._start_fuel: list[tuple[str, str, float]] = []  # machine, node and power
         self._by_rules: dict[str, Command] = {}
         self._shown: Mapping[str, Action] = {}  # what the meters see
         self._readings: tuple[int, dict[str, Reading]] | None = None
@@ -119,17 +120,29 @@ class DynamicPlant:
         return self._by_rules
 
     def _respond_in_time(self, step: StepBalance) -> None:
+        self._start_fuel = []
         for name, machine in self._machines.items():
-            target, state = step.actions[name], step.states[name]
-            step.set(name, machine.response(target, step.snapshot, state))
-            if machine.is_starting(target, state):
-                step.held.add(name)
-            for node, power in machine.start_fuel().items():
-                step.net[node] -= power
+            self._run_machine(step, name)
+            self._draw(step, name, machine.fuel_for_earlier_starts())
         for name, share in self._lags.items():
             aim, before = step.actions[name].power, step.states[name].power or 0.0
             if abs(aim - before) > 1e-9:
                 step.set(name, step.response(name, before + share * (aim - before)))
+
+    def _run_machine(self, step: StepBalance, name: str) -> None:
+        machine, target, state = self._machines[name], step.actions[name], step.states[name]
+        if (response := machine.response(target, step.snapshot, state)) is not target:
+            step.set(name, response)
+        fuel = machine.fuel_for_start(target, step.snapshot, state)
+        self._draw(step, name, fuel)
+        if fuel or machine.is_starting(target, state):
+            step.held.add(name)
+
+    def _draw(self, step: StepBalance, name: str, fuel: list[tuple[str, float]]) -> None:
+        """It stays out of the machine's action until all is settled, so that no move drops it."""
+        for node, power in fuel:
+            step.net[node] -= power
+            self._start_fuel.append((name, node, power))
 
     def _settle(self, step: StepBalance, planned: Mapping[str, float] | None) -> StepOutcome:
         self._physics.fill_passive_stores(step)
@@ -142,17 +155,14 @@ class DynamicPlant:
             if not started:
                 return self._with_start_fuel(outcome)
             for name in started:
-                machine = self._machines[name]
-                step.set(name, machine.response(step.actions[name], self._fine, step.states[name]))
+                self._run_machine(step, name)
                 step.held.add(name)
 
     def _with_start_fuel(self, outcome: StepOutcome) -> StepOutcome:
-        for name, machine in self._machines.items():
-            if drawn := machine.start_fuel():
-                action = outcome.actions[name]
-                flows = {node: flow - drawn.get(node, 0.0) for node, flow in action.flows.items()}
-                actions = {**outcome.actions, name: replace(action, flows=flows)}
-                outcome = replace(outcome, actions=actions)
+        for name, node, power in self._start_fuel:
+            action = outcome.actions[name]
+            action = replace(action, flows={**action.flows, node: action.flows[node] - power})
+            outcome = replace(outcome, actions={**outcome.actions, name: action})
         return outcome
 
     def _move_on(
