@@ -129,7 +129,7 @@ class Mismatch(Spec):
     """Validate it with the `plant` in the context. The defaults are an ideal plant."""
 
     version: Literal[1] = 1
-    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     sub_step: Span | None = None
     local_control: bool = True
     components: dict[str, Departure] = Field(default_factory=dict)
