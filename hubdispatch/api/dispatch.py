@@ -128,7 +128,7 @@ class Controller:
             ]
         record = dispatcher.decide(now)
         assert record.snapshot and record.decision
-        dispatcher.commanded(record.snapshot, record.decision.commands)
+        dispatcher.commanded(record.in_force, record.decision.commands)
         planned = record.decision.plan
         warnings = (*planned.warnings, *doubts, *(a.text for a in image.supervisor.alarms(now)))
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))

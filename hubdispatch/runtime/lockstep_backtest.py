@@ -71,7 +71,7 @@ class LockstepBacktest:
         record = dispatcher.decide(now)
         seconds = time.perf_counter() - began
         if record.snapshot and record.decision:
-            dispatcher.commanded(record.snapshot, record.decision.commands)
+            dispatcher.commanded(record.in_force, record.decision.commands)
             if (plan := record.decision.plan) is not self._plan:
                 self._plan, self._gaps = plan, planned_gaps(plan)
                 self._cycles.append(Cycle(now, seconds, plan.status, plan.method))
