@@ -207,7 +207,10 @@ class Dispatcher:
         assert self.corrections and last and last.decision and last.figures
         self.corrections.accept(proposal)
         self._sequence, start = self._sequence + 1, self.step_start(now)
-        states = self.image.supervisor.states_for(start, now)
+        tracked = last.in_force
+        if proposal.moves_a_unit:
+            states = self.image.supervisor.states_for(start, now)
+            tracked = replace(situation.step, start=start, states=states)
         commands, end = proposal.correction.commands, situation.step.start + self._validity
         self.last = replace(
             last,
@@ -217,7 +220,7 @@ class Dispatcher:
             setpoints={n: self._setpoint(c, now, end, "correction") for n, c in commands.items()},
             figures=last.figures.model_copy(update={"sequence": self._sequence}),
             situation=situation,
-            tracked=replace(situation.step, start=start, states=states),
+            tracked=tracked,
             is_repeat=not proposal.moves_a_unit,
         )
         return self.last
