@@ -12,6 +12,7 @@ from hubdispatch.controller.valuation import Valuation, Worths
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.continuation import has_open_end
+from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plan import Plan, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Memory, Solution, Start
@@ -65,7 +66,7 @@ class Planner:
 
     def __init__(self, plant: Plant, options: Options) -> None:
         self._plant, self._options = plant, options
-        self._model = FuturesModel(plant)
+        self._models = {False: FuturesModel(plant)}  # by whether it learns
         self._methods = methods_for(options)
         self._valuation = Valuation(plant)
         self.carried: Carried | None = None
@@ -135,6 +136,12 @@ class Planner:
         plan = self._verified(self._methods[0], snapshot, task, solution)
         return replace(Carried.of(plan, solution, own.worths), renewed=own.renewed)
 
+    def _model_for(self, snapshot: Snapshot) -> FuturesModel:
+        """A second model is compiled when estimates first appear."""
+        if (learns := has_learnt(snapshot)) not in self._models:
+            self._models[learns] = FuturesModel(self._plant, learns=learns)
+        return self._models[learns]
+
     def _tasks(
         self, snapshot: Snapshot, last: Carried | None, worths: Worths | None
     ) -> Iterator[tuple[Task, Start | None, str]]:
@@ -151,20 +158,22 @@ class Planner:
             return start if start and len(start.x) == len(task.problem.cost) else None
 
         snapshot = _with_margins(snapshot).with_worths(worths.by_component if worths else {})
-        instance = self._model.instance(snapshot, expected)
+        model = self._model_for(snapshot)
+        instance = model.instance(snapshot, expected)
         if is_hedged(self._options, snapshot):
-            task = hedged_task(instance, Futures(self._model, snapshot, expected), self._options)
+            task = hedged_task(instance, Futures(model, snapshot, expected), self._options)
             yield task, fitting(task), " for all futures"
         task = Task(instance)
         yield task, fitting(task), ""
 
     def _verified(self, method: Method, snapshot: Snapshot, task: Task, solution: Solution) -> Plan:
-        schedule = self._model.schedule(task.instance, *task.for_forecast(solution))
+        model = self._model_for(snapshot)
+        schedule = model.schedule(task.instance, *task.for_forecast(solution))
         if found := violations(self._plant, snapshot, schedule):
             raise NoPlanError(f"its plan failed verification: {'; '.join(found[:3])}")
         status: Status = "optimal" if solution.is_within(self._options.target_gap) else "feasible"
         plan = account(self._plant, snapshot, schedule, status, solution.method or method.name)
-        warnings = [*plan.warnings, *self._model.runaway_flows(task.instance, schedule, snapshot)]
+        warnings = [*plan.warnings, *model.runaway_flows(task.instance, schedule, snapshot)]
         if self._options.uncertainty and self._plant.series_in_use and not snapshot.scenarios:
             warnings.append("there are no scenarios, so the plan trusts the forecast")
         return replace(plan, gap=solution.gap, warnings=tuple(warnings))

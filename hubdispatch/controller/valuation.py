@@ -3,11 +3,11 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from hubdispatch.models.continuation import Continuation, has_open_end
+from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
@@ -33,21 +33,24 @@ class Valuation:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._interval = max(plant.steps // _RENEWALS, 1) * plant.step
+        self._models: dict[bool, Continuation] = {}  # by whether it learns
 
-    @cached_property
-    def _continuation(self) -> Continuation:
-        return Continuation(self._plant)
+    def _continuation(self, learns: bool) -> Continuation:
+        if learns not in self._models:
+            self._models[learns] = Continuation(self._plant, learns=learns)
+        return self._models[learns]
 
     def compile(self) -> None:
         """Builds the model ahead of a daemon's first cycle, if that is likely to need it."""
         plant = self._plant
         likely = Snapshot(0, plant.step, plant.steps, plant.timezone, {}, {}, is_receding=True)
         if has_open_end(plant, likely):
-            self._continuation  # noqa: B018
+            self._continuation(learns=False)
 
     def of(self, snapshot: Snapshot) -> Worths:
-        is_needed = has_open_end(self._plant, snapshot)
-        return Worths(snapshot.start, self._continuation.worths(snapshot) if is_needed else {})
+        if not has_open_end(self._plant, snapshot):
+            return Worths(snapshot.start, {})
+        return Worths(snapshot.start, self._continuation(has_learnt(snapshot)).worths(snapshot))
 
     def is_due(self, worths: Worths, snapshot: Snapshot) -> bool:
         return snapshot.start - worths.start >= self._interval

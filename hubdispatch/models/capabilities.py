@@ -13,8 +13,9 @@ import numpy as np
 from hubdispatch.models.billing import Intervals, clocked
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.fields import Value, Varying
+from hubdispatch.models.learnt import LOSS
 from hubdispatch.models.series import Array, Indices
-from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import DAY
 from hubdispatch.models.windows import Windows
 
@@ -77,6 +78,11 @@ class Store:
     def _within(self, floor: float, capacity: float) -> "Store":
         return replace(self, min_level=floor, capacity=capacity, capacities=None, min_levels=None)
 
+    def as_learnt(self, state: State) -> "Store":
+        """With the loss that its meters have shown."""
+        loss = state.memory.get(LOSS, self.loss_per_hour)
+        return self if loss == self.loss_per_hour else replace(self, loss_per_hour=loss)
+
     def full_scale(self, levels: Array) -> float:
         """What a picture of these levels shows as full."""
         return self.capacity if self.capacity < math.inf else float(levels.max()) or 1.0
@@ -99,6 +105,11 @@ class Store:
     def retention(self, hours: Any) -> Any:
         """The share of its level that is left after so many idle hours, or an array of them."""
         return (1 - self.loss_per_hour) ** hours
+
+    def extra_retention(self, state: State, hours: float) -> float:
+        """The learnt retention, as a multiple of the plant file's."""
+        learnt = self.as_learnt(state)
+        return 1.0 if learnt is self else float(learnt.retention(hours) / self.retention(hours))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import ZERO, Problem
 from hubdispatch.models.series import Array
@@ -24,11 +25,11 @@ _SURPLUS = 1e-3  # of a level, to be used up: so a worth is that of a use, and n
 
 
 class Continuation(DispatchModel):
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, *, learns: bool = False) -> None:
         step, steps = plant.continuation
         stores = {name: plant.components[name].altered(end_level="free") for name in plant.stores}
         coarse = {"step": step, "horizon": step * steps, "components": plant.components | stores}
-        super().__init__(plant.model_copy(update=coarse))
+        super().__init__(plant.model_copy(update=coarse), learns=learns)
 
     def worths(self, snapshot: Snapshot) -> dict[str, Array]:
         """By component, as in `State.worths`. Empty if the continuation has no solution."""
@@ -48,6 +49,8 @@ class Continuation(DispatchModel):
             if statement.continued:
                 given = self.program.place(statement.givens[statement.continued])
                 worth = _DISCOUNT * np.array([each[given][0] for each in marginals])
+                if store := self.plant.components[name].store:  # its given is scaled by this
+                    worth *= store.extra_retention(after.states[name], after.hours)
                 is_energy = not self.plant.components[name].switching
                 worths[name] = worth.clip(max=_HIGHEST * dearest) if is_energy else worth
             elif "peak" in statement.shared:
@@ -89,7 +92,8 @@ class Continuation(DispatchModel):
         lower = problem.lower.copy()
         for name, store in self.plant.stores.items():
             last = self.program.columns_of(self.components[name].shared["content"])[-1]
-            idle = (states[name].level or 0.0) * store.retention(after.steps * after.hours)
+            kept = store.as_learnt(states[name]).retention(after.steps * after.hours)
+            idle = (states[name].level or 0.0) * kept
             least = np.minimum(idle * (1 - _SURPLUS), problem.upper[last])
             lower[last] = max(lower[last], least)
         return replace(problem, lower=lower), instance.estimates.dearest_price
@@ -110,4 +114,4 @@ def valued(plant: Plant, snapshot: Snapshot) -> Snapshot:
     """With its worths, for a model that is filled once."""
     if not has_open_end(plant, snapshot):
         return snapshot
-    return snapshot.with_worths(Continuation(plant).worths(snapshot))
+    return snapshot.with_worths(Continuation(plant, learns=has_learnt(snapshot)).worths(snapshot))

@@ -36,10 +36,12 @@ class DispatchModel:
     """Stated in Pyomo and compiled once. A cycle only fills in numbers.
 
     `components` and `nodes` hold the statements, whose columns and rows `program` knows.
+    Only a model that `learns` heeds the estimates in a snapshot. It has the same columns and rows
+    as one that does not, so either can start from the other's solution.
     """
 
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+    def __init__(self, plant: Plant, *, learns: bool = False) -> None:
+        self.plant, self._learns = plant, learns
         self._networks = find_networks(plant)
         self._pyomo = pyo.ConcreteModel()
         self._pyomo.penalty = pyo.Param(mutable=True, initialize=1.0)
@@ -64,7 +66,8 @@ class DispatchModel:
     def _new_statement(self) -> Statement:
         block = pyo.Block(concrete=True)
         self._pyomo.add_component(f"part_{len(self._pyomo.component_map())}", block)
-        return Statement(block, self.plant.steps, self.plant.hours, self._pyomo.penalty)
+        plant, penalty = self.plant, self._pyomo.penalty
+        return Statement(block, plant.steps, plant.hours, penalty, learns=self._learns)
 
     def _state_node(self, name: str) -> Statement:
         """Σ flows + unserved − dumped = 0, with unserved ≤ the demand of the node's loads."""

@@ -121,7 +121,10 @@ class PlantEstimates:
     def _merit_order_price(self, network: Network) -> Array:
         """The price of the offer that covers the last of the demand; of grids, if there are any."""
         snapshot = self._snapshot
-        members = [(self._plant.components[n], n, node) for n, node in network.connections]
+        members = [
+            (self._plant.components[n].as_learnt(snapshot.states[n]), n, node)
+            for n, node in network.connections
+        ]
         sellers = [member for member in members if member[0].tariff] or members
         offers = [o for c, _, node in sellers if (o := c.offer(node, snapshot, self))]
         demand = np.zeros(snapshot.steps)

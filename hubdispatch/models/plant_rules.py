@@ -267,7 +267,7 @@ class Reserve(PlantRule):
         """The reserve that is missing in one step."""
         needed = lack = float(snapshot.value(self.power)[t])
         for name, action in actions.items():
-            part = plant.components[name]
+            part = plant.components[name].as_learnt(snapshot.states[name])
             room = part.headroom(self.node, action, snapshot, t)
             if store := part.store:
                 floor = store.edges(snapshot, t)[0]

@@ -51,13 +51,16 @@ class Statement:
     of a sparse matrix and a vector.
     """
 
-    def __init__(self, block: Any, steps: int, hours: float, penalty: Any) -> None:
+    def __init__(
+        self, block: Any, steps: int, hours: float, penalty: Any, *, learns: bool = False
+    ) -> None:
         import pyomo.core  # slow to import, and checking or simulating a plant needs none of it
 
         self._pyo, self.block = pyomo.core, block
         self.steps = range(steps)
         self.last = steps - 1
         self.hours = hours
+        self.learns = learns  # what can be learnt from meters is a given, and not a constant
         self._penalty = penalty
         self.givens: dict[str, Any] = {}
         self.flows: dict[str, list[Any]] = {}

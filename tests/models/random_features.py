@@ -262,10 +262,26 @@ def _rate_curves(dice, fields):
     return {f"{way}_curve": curve() for way in ways if dice.chance(0.5)}
 
 
-def _add_contracts(main, components):
-    """With dice of their own, so that a seed draws the same machines whatever is added here."""
-    dice = Dice(hash(main.getstate()[1]))
+def _own_dice(main, salt=0):
+    """So that a seed draws the same machines, whatever is thrown with these."""
+    dice = Dice(hash(main.getstate()[1]) + salt)
     vars(dice).update(vars(main))
+    return dice
+
+
+def _with_estimates(main, plant, states):
+    dice = _own_dice(main, 1)
+    for name, component in plant.components.items() if dice.chance(0.5) else ():
+        learnt = dice.some(0.6, learnt_loss=dice.number(0, 0.1)) if component.store else {}
+        if component.switching:
+            factors = {f"learnt_{key}": dice.number(0.7, 1.1) for key in ("capacity", "efficiency")}
+            learnt = dice.some(0.6, **factors)
+        states[name] = replace(states[name], memory={**states[name].memory, **learnt})
+    return states
+
+
+def _add_contracts(main, components):
+    dice = _own_dice(main)
     if dice.chance(0.3):
         components["tie"] = {"type": "link"} | link(dice, dice.choice(dice.nodes))
     for fields in components.values():
@@ -346,5 +362,5 @@ def featured_case(seed):
                 command = Command(dice.power(0, 1) * dice.chance(0.7))
                 hold = Hold(command, dice.start + dice.randint(1, 3 * dice.step))
                 states[name] = replace(states[name], hold=hold)
-        return Case(plant, dice.start, states)
+        return Case(plant, dice.start, _with_estimates(dice, plant, states))
     raise refusal

@@ -7,6 +7,7 @@ from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.models.checks import tolerance
+from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -33,7 +34,7 @@ def metered_step(
             action = Action({component.nodes[0]: power}, power)
             if component.switching or len(component.nodes) > 1:  # whatever its rules say
                 command = replace(command, power=power, running=running)
-                unbound = State(level=before.level, running=running)
+                unbound = State(level=before.level, running=running, memory=learnt_in(before))
                 action = component.respond(command, step, 0, unbound)
         did[name] = action
     dumped = dict.fromkeys(plant.nodes, 0.0)

@@ -59,7 +59,7 @@ def _chosen(case: Case) -> Reason | None:
     if own := component.reason(case):
         return case.because(*own)
     if component.store:
-        return store_reason(case, component.store)
+        return store_reason(case, component.store.as_learnt(case.state))
     if component.tariff:
         return grid_reason(case, component.tariff)
     if component.supply:

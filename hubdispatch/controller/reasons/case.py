@@ -39,7 +39,8 @@ class Reason:
 class Case:
     def __init__(self, plant: Plant, snapshot: Snapshot, plan: Plan, name: str) -> None:
         self.plant, self.snapshot, self.plan, self.name = plant, snapshot, plan, name
-        self.component, self.state = plant.components[name], snapshot.states[name]
+        self.state = snapshot.states[name]
+        self.component = plant.components[name].as_learnt(self.state)
         self.trace = plan.schedule.components[name]
         self.node, self.power = self.component.nodes[0], float(self.trace.power[0])
         self.slack = tolerance(float(abs(self.trace.power).max()))

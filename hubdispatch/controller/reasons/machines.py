@@ -234,7 +234,7 @@ def _best(case: Case, unit: Unit, t: int) -> tuple[float, float, float]:
 def _at(
     case: Case, unit: Unit, part: Characteristic, rated: dict[str, float], t: int
 ) -> tuple[float, float]:
-    flows = part.in_weather(rated, case.snapshot, t) if part.follows_weather else rated
+    flows = part.in_weather(rated, case.snapshot, t) if part.is_scaled else rated
     return _value(case, unit, part, flows, t)
 
 

@@ -39,7 +39,9 @@ class Merit:
             else:
                 alone = self.networks[node] in self.grids
                 valuation = _Valuation(self, exporting, alone)
-                self._offers[key] = component.offer(node, snapshot, valuation)
+                self._offers[key] = component.as_learnt(snapshot.states[name]).offer(
+                    node, snapshot, valuation
+                )
         return self._offers[key]
 
     def price(self, step: StepBalance, name: str, node: str) -> float | None:

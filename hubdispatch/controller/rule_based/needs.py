@@ -42,7 +42,9 @@ class Needs:
         """For the stores whose band moves: the levels to keep between, after each step."""
         parts = ((name, self.layout.plant.components[name]) for name in self.stores)
         return {
-            name: band_ahead(part, self.snapshot, self._supply - self.demand)
+            name: band_ahead(
+                part, self.snapshot, self.snapshot.states[name], self._supply - self.demand
+            )
             for name, part in parts
             if part.store and part.store.has_moving_band
         }

@@ -142,7 +142,7 @@ class StepBalance:
 
         Where that leaves a choice, it stays near `like`, or else near its present action.
         """
-        machine = self.plant.components[name]
+        machine = self.plant.components[name].as_learnt(self.states[name])
         command, aims = machine.aimed(like or self.actions[name], node, flow, self.snapshot, self.t)
         if aims:
             return self._response_to(name, command)

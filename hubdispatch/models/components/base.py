@@ -13,6 +13,7 @@ from pydantic import Field, ValidationInfo
 from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
 from hubdispatch.models.components.limits import Limit, in_step
 from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, Value, kind_named
+from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.problem import ZERO
 from hubdispatch.models.series import Array
@@ -162,13 +163,17 @@ class Component(Spec):
 
     def __copy__(self) -> Self:
         copy = super().__copy__()
-        for name in _CAPABILITIES:  # the copy's fields are about to change
+        for name in (*_CAPABILITIES, "_last_learnt"):  # the copy's fields are about to change
             copy.__dict__.pop(name, None)
         return copy
 
     def altered(self, **changes: Any) -> Self:
         """With other values for fields of its `store` or `tariff`. Override it if names differ."""
         return self.model_copy(update=changes)
+
+    def as_learnt(self, state: State) -> Self:
+        """With the estimates in a state. Only the methods that take no state need this."""
+        return self
 
     @property
     def main_outputs(self) -> tuple[str, ...]:
@@ -219,7 +224,7 @@ class Component(Spec):
     def state_after(self, state: State, share: float, after: Snapshot) -> State:
         """At the start of a continuation, `share` full. Outages and peaks go on; holds do not."""
         if self.switching:
-            return State(available=state.available, running=True)
+            return State(available=state.available, running=True, memory=learnt_in(state))
         store = self.store and self.store.at(after, 0)
         level = store.min_level + share * store.usable if store else None
         return replace(state, hold=None, level=level)

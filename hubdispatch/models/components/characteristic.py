@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -12,6 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import Estimates, Offer
 from hubdispatch.models.fields import Amount, NodeName, Spec, Value
+from hubdispatch.models.learnt import AS_RATED, LearntFactors
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.statement import Rule, Statement
@@ -29,6 +30,8 @@ class Characteristic(Spec):
 
     outputs = rated outputs × capacity_factor
     inputs  = rated inputs × capacity_factor / efficiency_factor
+
+    What has been learnt of the machine multiplies both factors.
     """
 
     inputs: dict[NodeName, Points] = Field(default_factory=dict)
@@ -81,18 +84,33 @@ class Characteristic(Spec):
     def follows_weather(self) -> bool:
         return self.capacity_factor != 1 or self.efficiency_factor != 1
 
+    @cached_property
+    def learnt(self) -> LearntFactors:
+        return AS_RATED
+
+    @cached_property
+    def is_scaled(self) -> bool:
+        """Whether its flows may differ from the rated ones."""
+        return self.follows_weather
+
+    def scaled_by(self, learnt: LearntFactors) -> Self:
+        return self.told(learnt=learnt, is_scaled=True, points=self.points)
+
     def factors(self, snapshot: Snapshot) -> tuple[Array, Array]:
         """What multiplies the outputs, and the inputs."""
         efficiency = snapshot.value(self.efficiency_factor)
         capacity = snapshot.value(self.capacity_factor)
         capacity = capacity * (np.minimum(capacity, efficiency) >= _LEAST_FACTOR)
-        return capacity, capacity / np.maximum(efficiency, _LEAST_FACTOR)
+        intake = capacity / np.maximum(efficiency, _LEAST_FACTOR)
+        if (learnt := self.learnt) is AS_RATED:
+            return capacity, intake
+        return capacity * learnt.capacity, intake * (learnt.capacity / learnt.efficiency)
 
     # The optimiser's view
 
     def flow_rules(self, model: Statement, key: str, weights: Mapping[int, Any]) -> dict[str, Rule]:
-        """flow[node] = Σ weight[p] × point[node][p]; the weather changes only the coefficients."""
-        if not self.follows_weather:
+        """flow[node] = Σ weight[p] × point[node][p]; the factors change only the coefficients."""
+        if not (self.follows_weather or model.learns):
             return {node: weighted(points, weights) for node, points in self.points.items()}
         capacity, intake = model.given(f"capacity{key}"), model.given(f"intake{key}")
 
@@ -116,15 +134,16 @@ class Characteristic(Spec):
         spending = snapshot.value(self.cost) * self.outputs[self.first][point]
         for source, points in self.inputs.items():
             price = estimates.price(source)
-            if self.follows_weather and source not in self.far_side:
+            if self.is_scaled and source not in self.far_side:
                 efficiency = snapshot.value(self.efficiency_factor)
                 price = price / np.where(efficiency < _LEAST_FACTOR, 1.0, efficiency)
+                price = price / self.learnt.efficiency
             spending = spending + price * points[point]
         return spending
 
     def largest_flow(self, node: str, snapshot: Snapshot) -> float:
         rated = max(self.outputs.get(node) or self.inputs.get(node) or (0.0,))
-        if not (self.follows_weather and rated):
+        if not (self.is_scaled and rated):
             return rated
         if node in self.far_side:
             rated += max(next(iter(self.inputs.values())))
@@ -145,15 +164,15 @@ class Characteristic(Spec):
             elif other == node or other not in self.far_side:
                 shared_by += other_points[point]
         size = 1.0
-        if self.follows_weather:
+        if self.is_scaled:
             size = max(float(self.factors(snapshot)[0].mean()), _LEAST_FACTOR)
         return Offer(spending / shared_by, size * points[point], size * min(points), start)
 
     # The verifier's view
 
     def as_rated(self, flows: Mapping[str, Array], snapshot: Snapshot) -> Mapping[str, Array]:
-        """Flows with the weather taken out."""
-        if not self.follows_weather:
+        """Flows with the weather and the wear taken out."""
+        if not self.is_scaled:
             return flows
         capacity, intake = (np.where(f > 0, f, 1.0) for f in self.factors(snapshot))
         rated = {n: flows[n] / (capacity if n in self.outputs else intake) for n in self.points}

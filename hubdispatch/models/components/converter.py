@@ -18,6 +18,7 @@ from hubdispatch.models.components.commitment_checks import RunRecord
 from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.fields import Fault, refuse
+from hubdispatch.models.learnt import LearntFactors
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -124,6 +125,18 @@ class Unit(Machine):
     def _needs_switch(self) -> bool:
         return self.is_committed or not all(part.can_idle for part in self.parts)
 
+    def as_learnt(self, state: State) -> Self:
+        if (learnt := LearntFactors.of(state)) == self.parts[0].learnt:
+            return self
+        last: Self | None = self.__dict__.get("_last_learnt")  # the plant's view asks very often
+        if last is None or last.parts[0].learnt != learnt:
+            last = self.__dict__["_last_learnt"] = self._with_factors(learnt)
+        return last
+
+    def _with_factors(self, learnt: LearntFactors) -> Self:
+        assert isinstance(self, Characteristic)
+        return self.scaled_by(learnt)
+
     def locked_out(self, snapshot: Snapshot) -> Mask | None:
         if not self.switching.follows_weather:
             return None
@@ -136,10 +149,14 @@ class Unit(Machine):
     def ramp_origin(self, snapshot: Snapshot, t: int, state: State) -> float | None:
         if not state.running or state.power is None:
             return None
-        part, output = self.present(state), state.power
-        if part.follows_weather:
-            output /= state.memory.get("capacity") or float(part.factors(snapshot)[0][t]) or 1.0
+        part, output = self.as_learnt(state).present(state), state.power
+        if part.is_scaled:
+            output /= self._last_capacity(state) or float(part.factors(snapshot)[0][t]) or 1.0
         return clip(output, *part.span)
+
+    def _last_capacity(self, state: State) -> float | None:
+        """The factor on the output in the step before, where the weather may have changed it."""
+        return state.memory.get("capacity") if self.switching.follows_weather else None
 
     # The optimiser's view
 
@@ -160,8 +177,8 @@ class Unit(Machine):
             for i, (part, own) in enumerate(parts):
                 if node in part.outputs:
                     spare = weighted(part.points[node].max() - part.points[node], own)(t)
-                    factor = model.givens[f"capacity{i}"][t] if part.follows_weather else 1.0
-                    total += factor * spare
+                    capacity = model.givens.get(f"capacity{i}")
+                    total += spare if capacity is None else capacity[t] * spare
             return total
 
         model.weights, model.headroom = weights, headroom
@@ -200,11 +217,12 @@ class Unit(Machine):
         givens: dict[str, Array | float] = {"available": float(state.available)}
         if self._needs_switch:
             givens = commitment_givens(self, snapshot, state)
-        for i, part in enumerate(self.parts):
+        for i, part in enumerate(self.as_learnt(state).parts):
             cost = snapshot.value(part.cost)
             if expected is not None:
                 cost = cost + self._change_penalty(part, snapshot, state, estimates, expected)
-            if part.follows_weather:
+            givens[f"capacity{i}"] = givens[f"intake{i}"] = 1.0
+            if part.is_scaled:
                 capacity, intake = part.factors(snapshot)
                 cost = cost * capacity
                 givens |= {f"capacity{i}": capacity, f"intake{i}": intake}
@@ -223,11 +241,11 @@ class Unit(Machine):
         """What is added to the cost per energy of the first output."""
         low, full = part.span
         output = expected[0] if state.power is None else state.power
-        if part.follows_weather:
+        if part.is_scaled:
             capacity = part.factors(snapshot)[0]
             capacity = np.where(capacity > 0, capacity, 1.0)
             output, expected = (
-                output / state.memory.get("capacity", capacity[0]),
+                output / (self._last_capacity(state) or capacity[0]),
                 expected / capacity,
             )
         spending = abs(part.spending(part.first, snapshot, estimates)).mean() / full
@@ -238,7 +256,7 @@ class Unit(Machine):
         return spending * (STAGE_PENALTY * (1.5 - stage) + PLAN_PENALTY * (0.5 - expected / full))
 
     def reach(self, node: str, snapshot: Snapshot, state: State) -> float:
-        reach = max(part.largest_flow(node, snapshot) for part in self.parts)
+        reach = max(part.largest_flow(node, snapshot) for part in self.as_learnt(state).parts)
         if self.start_fuel or self.cold_start:
             reach += self.kinds_of_start()[-1][2].get(node, 0.0) / snapshot.hours
         return reach
@@ -271,7 +289,7 @@ class Unit(Machine):
             flows = {**flows, **{n: flows[n] + fuel for n, fuel in record.start_fuel().items()}}
         off_curve, output = np.zeros(snapshot.steps, bool), np.zeros(snapshot.steps)
         flowing: dict[str, Mask] = {}
-        for part, used in zip(self.parts, self.in_use(trace), strict=True):
+        for part, used in zip(self.as_learnt(state).parts, self.in_use(trace), strict=True):
             rated = part.as_rated(flows, snapshot)
             off_curve |= used & part.off_curve(rated)
             if part.follows_weather:
@@ -299,7 +317,7 @@ class Unit(Machine):
     # The plant's view
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        flows = self.run_on(self.parts[0], command, snapshot, t, state)
+        flows = self.run_on(self.as_learnt(state).parts[0], command, snapshot, t, state)
         if flows is None:
             return self.at_rest(snapshot, t)
         return Action(flows, flows[self.nodes[0]], running=True, steered=self.steered)
@@ -325,7 +343,7 @@ class Unit(Machine):
         if drawn:
             output += drawn.get(part.first, 0.0)  # another mode may start on this one's output
             others = {node: flow + drawn.get(node, 0.0) for node, flow in others.items()}
-        if part.follows_weather:
+        if part.is_scaled:
             capacity, intake = (float(factor[t]) for factor in part.factors(snapshot))
             if not capacity:
                 return None
@@ -339,7 +357,7 @@ class Unit(Machine):
         flows = part.at(clip(clip(output, low, high), *part.span), others)
         if not (self._needs_switch or any(flows.values())):
             return None
-        if part.follows_weather:
+        if part.is_scaled:
             flows = part.in_weather(flows, snapshot, t)
         for node, power in drawn.items():
             flows[node] = flows.get(node, 0.0) - power
@@ -363,7 +381,8 @@ class Unit(Machine):
         self, action: Action, snapshot: Snapshot, t: int, state: State
     ) -> Mapping[str, float]:
         memory = super().remembered(action, snapshot, t, state)
-        part, capacity = self.part_in(action), 1.0
+        part = self.as_learnt(state).part_in(action)
+        capacity = part.learnt.capacity
         if self.switching.follows_weather:
             capacity = float(part.factors(snapshot)[0][t]) or 1.0
             memory = {**memory, "capacity": capacity}

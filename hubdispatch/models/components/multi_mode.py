@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +15,7 @@ from hubdispatch.models.components.characteristic import Characteristic, Curve
 from hubdispatch.models.components.commitment import STARVED
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.fields import Amount, Fault, Name, choices_hint
+from hubdispatch.models.learnt import LearntFactors
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -40,6 +41,10 @@ class MultiMode(Unit):
     @cached_property
     def switching(self) -> Switching:
         return replace(super().switching, modes=tuple(self.modes))
+
+    def _with_factors(self, learnt: LearntFactors) -> Self:
+        modes = {name: part.scaled_by(learnt) for name, part in self.modes.items()}
+        return self.told(modes=modes, parts=tuple(modes.values()))
 
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         if mode is None:
@@ -153,17 +158,17 @@ class MultiMode(Unit):
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         """A mode that it cannot enter stops it, or idles it for as long as it may not stop."""
-        last = self.last_mode(state)
+        last, modes = self.last_mode(state), self.as_learnt(state).modes
         mode = command.mode or last
         barred = self.change_needs_stop and state.running and mode != last
         flows = None
         if mode in self.modes and not barred:
-            flows = self.run_on(self.modes[mode], command, snapshot, t, state)
+            flows = self.run_on(modes[mode], command, snapshot, t, state)
         bound = self.locked_steps(snapshot, state) or self.descent_steps(snapshot, t, state)
         locked = state.running and state.available and bound
         if flows is None and locked:
             mode = last
-            flows = self.run_on(self.modes[mode], Command(0.0, True), snapshot, t, state)
+            flows = self.run_on(modes[mode], Command(0.0, True), snapshot, t, state)
         rest = replace(self.at_rest(snapshot, t), mode="")
         if flows is None:
             return replace(rest, details=STARVED) if locked else rest

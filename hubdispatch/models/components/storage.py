@@ -65,7 +65,8 @@ class Storage(StorageRatings):
         wrong = outside(flow, *limits)
         yield from flag(wrong, "exceeds a power limit", snapshot)
 
-        idle = np.append(self.level_in(state), level[:-1]) * self.store.retention(h)
+        kept = self.store.as_learnt(state).retention(h)
+        idle = np.append(self.level_in(state), level[:-1]) * kept
         drawn = np.where(flow > 0, flow / self.discharge_efficiency, flow * self.charge_efficiency)
         floor, capacity = self.store.band(snapshot)
         slack = tolerance(capacity.max())
@@ -96,7 +97,7 @@ class Storage(StorageRatings):
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         h = snapshot.hours
-        idle = self.level_in(state) * self.store.retention(h)
+        idle = self.level_in(state) * self.store.as_learnt(state).retention(h)
         floor, capacity = self.store.edges(snapshot, t)
         room = max(capacity - idle, 0.0) / self.charge_efficiency / h
         content = max(idle - floor, 0.0) * self.discharge_efficiency / h

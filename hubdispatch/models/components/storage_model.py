@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hubdispatch.models.capabilities import Store
 from hubdispatch.models.components.base import Estimates, Givens
 from hubdispatch.models.components.limits import (
     limit,
@@ -69,12 +70,14 @@ def formulate_storage(unit: StorageRatings, model: Statement) -> None:
     model.headroom = lambda node, t: model.in_step(most_discharge, t) - discharge[t] + charge[t]
 
     before, h = [model.carried("level", inside), *level], model.hours
-    kept = unit.store.retention(h)
+    kept = [unit.store.retention(h)] * len(model.steps)
+    if model.learns:  # two givens cannot be multiplied, so the first level is scaled instead
+        kept[1:] = [model.given_once("retention")] * model.last
 
     def stored(t: int) -> Any:
         return charge[t] * unit.charge_efficiency - discharge[t] / unit.discharge_efficiency
 
-    model.require("level", lambda t: level[t] == before[t] * kept + h * stored(t))
+    model.require("level", lambda t: level[t] == before[t] * kept[t] + h * stored(t))
     _formulate_end(unit, model, level[-1])
 
     def capped(name: str, whole: Rule, excess: Any) -> Rule:
@@ -164,7 +167,7 @@ def _formulate_end(unit: StorageRatings, model: Statement, level: Any) -> None:
 def storage_givens(
     unit: StorageRatings, snapshot: Snapshot, state: State, estimates: Estimates
 ) -> Givens:
-    level = unit.level_in(state)
+    level, store = unit.level_in(state), unit.store.as_learnt(state)
     most_charge, most_discharge = unit.rates(snapshot, state)
     prices = np.sort(estimates.stored_worth(unit.node, unit.store.usable))
     delay = _DELAY_COST * prices[len(prices) // 2]
@@ -172,10 +175,11 @@ def storage_givens(
     givens: dict[str, Array | float] = {
         "delay_cost": snapshot.hours * delay,
         "dumping_cost": snapshot.hours * dumping,
-        "level": level,
+        "level": level * unit.store.extra_retention(state, snapshot.hours),
+        "retention": store.retention(snapshot.hours),
         "max_charge": most_charge,
         "max_discharge": most_discharge,
-        **_band_givens(unit, snapshot, level),
+        **_band_givens(store, snapshot, level),
         **_curve_givens(unit, snapshot),
     }
     if unit.end_level == "auto":
@@ -192,8 +196,7 @@ def storage_givens(
     return givens
 
 
-def _band_givens(unit: StorageRatings, snapshot: Snapshot, level: float) -> Givens:
-    store = unit.store
+def _band_givens(store: Store, snapshot: Snapshot, level: float) -> Givens:
     if not store.has_moving_band:
         decay = store.retention(snapshot.hours) ** np.arange(1, snapshot.steps + 1)
         lows = min(level, store.min_level) * decay

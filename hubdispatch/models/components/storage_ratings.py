@@ -107,7 +107,7 @@ class StorageRatings(SingleNode):
         for i, curve in enumerate((self.charge_curve, self.discharge_curve)):
             if curve and trace.level is not None:
                 idle = np.append(self.level_in(state), trace.level[:-1])
-                idle *= self.store.retention(snapshot.hours)
+                idle *= self.store.as_learnt(state).retention(snapshot.hours)
                 capacity = self.store.band(snapshot)[1]
                 shares = (share_at(curve, level, capacity) for level in (idle, trace.level))
                 most[i] = most[i] * np.minimum(*shares)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from hubdispatch.errors import InputError, NoPlanError
 from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Solution, Start
@@ -125,7 +126,7 @@ class Scorer:
         self.case, self.trials = case, 0
         self._goal: Goal = "co2" if objective == "co2" else "cost"
         self._options, self._co2_limit = options, co2_limit
-        self._model = DispatchModel(case.plant)
+        self._model = DispatchModel(case.plant, learns=has_learnt(case.snapshot))
         fed = case.fed(case.no_shifts)
         self._unshifted = {name: each.load for name, each in fed.items()}
         span = self.span(self._unshifted)

@@ -9,6 +9,7 @@ from hubdispatch.controller.outcomes import schedule_of
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.solvers.methods import methods_for
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.verifier import violations
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("HUBDISPAT
 
 def test_the_methods_prove_the_same_optimum(seed):
     case = featured_case(seed)
-    model, snapshot = DispatchModel(case.plant), case.snapshot
+    model, snapshot = DispatchModel(case.plant, learns=has_learnt(case.snapshot)), case.snapshot
     instance = model.instance(snapshot)
     problem, optima = instance.problem, []
     for method in EXACT_METHODS:
