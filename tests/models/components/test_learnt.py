@@ -69,4 +69,4 @@ def test_the_continuation_values_a_level_as_if_the_estimates_were_the_plant_file
 
     written = worths("efficiency_factor: 0.8, capacity_factor: 0.9", "loss_per_hour: 0.2")
     assert worths("", "", engine=WORN, tank={"learnt_loss": 0.2}) == pytest.approx(written)
-    assert worths("", "") != pytest.approx(written)
+    assert written == pytest.approx([0.98 * 0.8 * 2.5] * 3)  # discounted, kept, and then saved
