@@ -234,6 +234,22 @@ class Switching:
     min_down: int = 0
     start_delay: int = 0  # from the order to run until there is output
 
+    @property
+    def least_run(self) -> int:
+        """Seconds from the order. `min_up` counts from the first output, which a run reaches."""
+        return self.start_delay + max(self.min_up, 1) if self.start_delay else self.min_up
+
+    def has_output(self, state: State) -> bool:
+        """Whether it runs, and is past its start delay. `State.duration` counts from the order."""
+        return bool(state.running) and (not self.start_delay or state.duration > self.start_delay)
+
+    def dead_share(self, state: State, step: int) -> float:
+        """The share of the coming step that is start delay, if it runs in that step."""
+        if not self.start_delay:
+            return 0.0
+        left = self.start_delay - (state.duration if state.running else 0.0)
+        return min(max(left / step, 0.0), 1.0)
+
 
 @dataclass(frozen=True)
 class Size:

@@ -175,6 +175,7 @@ class Program:
             first_weight=np.cumsum([0, *(len(switch.weights) for switch in switches)])[:-1],
             cycle_cost=np.array([switch.cycle_cost for switch in switches]),
             shortest_run=np.array([switch.shortest_run for switch in switches], int).reshape(-1, 2),
+            delay=np.array([switch.delay for switch in switches]),
         )
 
     def _group_disjunctions(self, statements: Sequence[Statement]) -> tuple[Choices, ...]:

@@ -12,7 +12,7 @@ from hubdispatch.models.checks import flag
 from hubdispatch.models.compiler import Program
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.estimates import PlantEstimates, find_networks
-from hubdispatch.models.plan import NodeTrace, Schedule
+from hubdispatch.models.plan import Action, NodeTrace, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort
 from hubdispatch.models.series import Array
@@ -130,10 +130,10 @@ class DispatchModel:
     def _with_holds(self, problem: Problem, givens: Array, snapshot: Snapshot) -> Problem:
         """Pin the flows of held components to what the devices will do."""
         pinned = [
-            (self._flow_lines[self.components[name]][node] * problem.steps + t, t, flow)
+            (line * problem.steps + t, t, value)
             for name, actions in self.plant.held_actions(snapshot).items()
             for t, action in enumerate(actions)
-            for node, flow in action.flows.items()
+            for line, value in self._lines_of(name, action)
         ]
         if not pinned:
             return problem
@@ -141,6 +141,13 @@ class DispatchModel:
         target = flows - self._readout.constant(givens)[entries]
         matrix = self._readout.matrix(givens).tocsr()[entries]
         return problem.with_rows(matrix, target, target, steps)
+
+    def _lines_of(self, name: str, action: Action) -> Iterator[tuple[int, float]]:
+        statement, machine = self.components[name], self.plant.machines.get(name)
+        for node, flow in action.flows.items():
+            yield self._flow_lines[statement][node], flow
+        if machine and machine.start_delay:  # no flow shows whether it is starting
+            yield self._report_lines[statement]["running"], float(bool(action.running))
 
     def schedule(self, instance: Instance, x: Array, duals: Array | None = None) -> Schedule:
         readout, givens = self._readout, instance.givens

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import format_time
 
 Status = Literal["optimal", "feasible", "fallback"]
 CLOSE_GAP = 5e-4  # a plan that is proven this near the optimum needs no further check
+DEAD = "dead"  # a detail: the share of a step that a machine spends in its start delay
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,11 @@ class Action:
     mode: str | None = None  # None: it has no modes; empty: it is in none of them
     steered: tuple[str, ...] = ()  # the nodes whose flows a command gives beside `power`
 
+    @property
+    def live(self) -> float:
+        """The share of the step in which `power` applies: less than 1 only in a start delay."""
+        return 1.0 - self.details.get(DEAD, 0.0)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trace:
@@ -37,6 +45,16 @@ class Trace:
     details: Mapping[str, Array] = field(default_factory=dict)
     mode: Sequence[str] | None = None
     steered: tuple[str, ...] = ()
+
+    @property
+    def live(self) -> Array:
+        """As in `Action`."""
+        return 1.0 - self.details[DEAD] if DEAD in self.details else np.ones(len(self.power))
+
+    @property
+    def mean_power(self) -> Array:
+        """Over each whole step."""
+        return self.power * self.live if DEAD in self.details else self.power
 
     def action(self, t: int) -> Action:
         return Action(
@@ -52,7 +70,8 @@ class Trace:
     def command(self, t: int) -> Command:
         running = None if self.running is None else bool(self.running[t])
         mode = None if self.mode is None else self.mode[t] or None
-        flows = {node: float(self.flows[node][t]) for node in self.steered}
+        live = self.live[t] if self.steered else 0.0
+        flows = {node: float(self.flows[node][t] / live) for node in self.steered if live}
         return Command(float(self.power[t]), running, mode, flows)
 
     def to_json(self) -> dict[str, Any]:

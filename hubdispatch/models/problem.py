@@ -71,11 +71,12 @@ class Switches:
     first_weight: Indices  # each unit's first line in `weights`
     cycle_cost: Array  # of one start and one stop
     shortest_run: Indices  # unit × (off, on), in steps
+    delay: Array  # steps from a start until there is output
 
     @cached_property
     def tied(self) -> Mask:
         """The units whose steps cannot be decided one by one."""
-        return (self.cycle_cost > 0) | (self.shortest_run > 1).any(axis=1)
+        return (self.cycle_cost > 0) | (self.delay > 0) | (self.shortest_run > 1).any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +189,7 @@ class Problem(Arrays):
                 first_weight=np.cumsum([0, *counts[units]])[:-1],
                 cycle_cost=switches.cycle_cost[units],
                 shortest_run=switches.shortest_run[units],
+                delay=switches.delay[units],
             ),
             columns=self.columns.subset(columns),
             rows=self.rows.subset(rows),

@@ -37,10 +37,13 @@ class Disjunction:
 
 @dataclass(frozen=True)
 class Switch:
+    """A unit that is on or off. All but its variables only guide `auto`."""
+
     on: Any
     weights: Sequence[Any]
-    cycle_cost: float
-    shortest_run: tuple[int, int]
+    cycle_cost: float  # of a start and a stop
+    shortest_run: tuple[int, int]  # the fewest steps off, and on
+    delay: float = 0.0  # steps from a start until there is output
 
 
 class Statement:
@@ -181,12 +184,10 @@ class Statement:
         self.require("weights", lambda t: sum(weight[t] for weight in weights) == total(t))
         self.summed = weights
 
-    def switch(
-        self, on: Any, weights: Sequence[Any], cycle_cost: float, shortest_run: tuple[int, int]
-    ) -> None:
-        """Σ weights = on. The cost of a cycle and the fewest steps off and on guide `auto`."""
-        self.sum_weights(weights, lambda t: on[t])
-        self.switches.append(Switch(on, weights, cycle_cost, shortest_run))
+    def switch(self, switch: Switch, producing: Rule) -> None:
+        """Σ weights = producing, which is `on` but for the whole steps of a start delay."""
+        self.sum_weights(switch.weights, producing)
+        self.switches.append(switch)
 
     def exclusive(self, first: Any, second: Any) -> None:
         """At most one of two variables, both with finite upper bounds, is above zero."""

@@ -293,6 +293,16 @@ def _add_contracts(main, components):
             fields |= dice.some(0.25, maintenance=_window(dice))
 
 
+def _add_real_time(main, components):
+    dice = _own_dice(main, 2)
+    for fields in components.values() if dice.chance(0.6) else ():
+        if "running" in fields.get("initial", ()):
+            seconds = dice.choice([dice.step * dice.randint(1, 2), dice.randint(1, 3 * dice.step)])
+            fields |= dice.some(0.5, start_delay=f"{seconds}s")
+        elif fields["type"] == "storage":
+            fields |= dice.some(0.5, passive=True)
+
+
 def _plant_rules(dice, machines):
     rules = {}
     for number in range(dice.randint(0, 3)):
@@ -336,6 +346,7 @@ def _draw(dice):
         carbon |= {"cap": dice.power(0, 5) * dice.hours, "per": dice.choice(["day", "month"])}
     sections = {"rules": _plant_rules(dice, dice.sample(machines, len(machines)))}
     _add_contracts(dice, components)
+    _add_real_time(dice, components)
     sections["rules"] |= _bonuses(dice, components)
     return plant_of(dice, components, **sections, **({"carbon": carbon} if carbon else {}))
 

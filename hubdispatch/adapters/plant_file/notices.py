@@ -17,6 +17,10 @@ def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Pro
             yield Problem(("nodes", node), "no component uses this node")
         elif node not in supplied:
             yield Problem(("nodes", node), "nothing can supply this node")
+    for name, machine in plant.machines.items():
+        if machine.start_delay >= plant.horizon:
+            text = "no plan reaches its output, so none starts it for that; lengthen the horizon"
+            yield Problem(("components", name, "start_delay"), text)
     in_use = {*plant.series_in_use, *used_elsewhere}
     for name in plant.series:
         if name not in in_use:

@@ -27,7 +27,10 @@ class _Deviation:
 
 
 class Following:
-    """Finds the machines that miss their setpoint, and the stores that idle against it."""
+    """Finds the machines that miss their setpoint, and the stores that idle against it.
+
+    The time of a start delay does not count, and a passive store has no setpoint to miss.
+    """
 
     def __init__(self, plant: Plant, limits: SignalLimits) -> None:
         self._plant, self._limits = plant, limits
@@ -66,17 +69,20 @@ class Following:
     def _compare(self, name: str, seen: Reading, snapshot: Snapshot, command: Command) -> None:
         component, state = self._plant.components[name], snapshot.states[name]
         deviation = self._deviations.get(name) or _Deviation()
-        compared = (component.switching or component.store) and state.available
-        if not compared or snapshot.start < deviation.until:
+        is_steered = component.switching or (component.store and not component.store.passive)
+        if not (is_steered and state.available) or snapshot.start < deviation.until:
             return
         expected = component.respond(command, snapshot, 0, state)
+        dead = round(snapshot.step * (1 - expected.live))
+        if dead and seen.time - snapshot.start <= dead:
+            return
         if (did := self._deviating_power(name, expected, seen)) is None:
             deviation.seconds = 0
             if expected.power or deviation.did:  # standing still on request proves no start
                 self._deviations.pop(name, None)
             return
         self._deviations[name] = deviation
-        deviation.seconds += snapshot.step
+        deviation.seconds += snapshot.step - dead
         deviation.told, deviation.did = expected.power, did
         settle = max(self._limits.seconds(name, "power", "settle"), snapshot.step)
         if deviation.seconds >= settle:
@@ -100,7 +106,9 @@ class Following:
         if power is None:  # the weather may hold it below its rated minimum
             power = expected.power if expected.running else least
         unasked = least > 0 and not expected.running
-        return power if unasked or abs(power - expected.power) > _TOLERANCE * rating else None
+        # After a start delay, a meter may give the mean over the step, or the present power.
+        miss = max(power - expected.power, expected.power * expected.live - power)
+        return power if unasked or miss > _TOLERANCE * rating else None
 
     def clock_went_back(self, seconds: int) -> None:
         for deviation in self._deviations.values():

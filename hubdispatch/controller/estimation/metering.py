@@ -7,6 +7,7 @@ from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.models.checks import tolerance
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plan import Action
 from hubdispatch.models.plant import Plant
@@ -30,7 +31,11 @@ def metered_step(
         only_power = name in measured and "running" not in supervisor.heard[name]
         if only_power and component.switching:
             running = power > IDLE_SHARE * component.switching.most
-        if running != action.running or abs(power - action.power) > tolerance(abs(power)):
+        machine = component.switching
+        if machine and machine.start_delay and running and (action.live < 1 or not power):
+            if name in means or not action.live < 1:
+                action = _starting(component, command, step, before, power)
+        elif running != action.running or abs(power - action.power) > tolerance(abs(power)):
             action = Action({component.nodes[0]: power}, power)
             if component.switching or len(component.nodes) > 1:  # whatever its rules say
                 command = replace(command, power=power, running=running)
@@ -45,3 +50,14 @@ def metered_step(
         dumped[node] = max(surplus, 0.0) * plant.nodes[node].dump
     did = {n: replace(a, level=supervisor.tracker.states[n].level) for n, a in did.items()}
     return StepOutcome(did, dict.fromkeys(plant.nodes, 0.0), dumped)
+
+
+def _starting(
+    machine: Component, command: Command, step: Snapshot, before: State, mean: float
+) -> Action:
+    """A machine that had output for a part of the step at most, by its mean power."""
+    unbound = State(running=True, memory=learnt_in(before))
+    full = machine.respond(replace(command, running=True), step, 0, unbound)
+    live = max(mean, 0.0) / full.power if full.power else 0.0
+    flows = {node: live * flow for node, flow in full.flows.items()}
+    return replace(full, flows=flows, power=live * full.power)

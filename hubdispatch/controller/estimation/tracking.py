@@ -1,6 +1,6 @@
 """The state of each component, from cycle to cycle."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hubdispatch.controller.estimation.availability import Availability, after_report
 from hubdispatch.controller.estimation.peaks import PeakMeter
+from hubdispatch.controller.estimation.starts import StartWatch, past_its_delay
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import tallied
 from hubdispatch.models.plant import Plant
@@ -68,8 +69,9 @@ class Track:
 class Tracker:
     """Carries each component forward on the commands it was sent; readings overrule that."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, settle: Callable[[str], float] = lambda _: 0.0) -> None:
+        """`settle` gives the seconds that a machine may take beyond its start delay."""
+        self._plant, self._starts = plant, StartWatch(plant, settle)
         self.states = plant.initial_states()
         self._time: int | None = None  # the instant that `states` describes
         self._in_force: tuple[Snapshot, Mapping[str, Command]] | None = None
@@ -148,6 +150,8 @@ class Tracker:
             late = self._time is None or reading.time <= self._time
             readings = (self._late if late else self._fresh).setdefault(name, _Readings())
             readings.add(key, value, reading.time)
+            if key == "running":
+                self._starts.heard(name, value)
             if key == "power" and name in self._meters:
                 self._meters[name].read(reading.time, value)
 
@@ -193,7 +197,14 @@ class Tracker:
         states = {}
         for name, state in self.states.items():
             # Minimum times are counted from the step's start, and ramps apply once a step.
-            states[name] = replace(state, duration=max(state.duration - (instant - start), 0))
+            least = 0.0
+            if (
+                state.running
+                and (machine := self._plant.machines.get(name))
+                and machine.start_delay
+            ):
+                least = min(state.duration, machine.start_delay + 1)  # what has passed stays so
+            states[name] = replace(state, duration=max(state.duration - (instant - start), least))
             if earlier and earlier.start == start and earlier.states[name].running == state.running:
                 states[name] = replace(states[name], power=earlier.states[name].power)
         return states
@@ -211,8 +222,8 @@ class Tracker:
         until = before
         if self._in_force:
             until = min(max(self._in_force[0].start + self._plant.step, before), instant)
-        for name, component in self._plant.components.items():
-            state = self._corrected(component, self.states[name], self._late.get(name), before)
+        for name in self._plant.components:
+            state = self._corrected(name, self.states[name], self._late.get(name), before)
             fresh = self._fresh.get(name)
             if until == instant > before:
                 state = self._carried(name, state, fresh or _Readings(), before, until)
@@ -221,8 +232,10 @@ class Tracker:
                     state = self._carried(name, state, _Readings(), before, until)
                 # Nothing is known of a time without setpoints, but that it passed.
                 state = replace(state, duration=state.duration + (instant - until))
-                state = self._corrected(component, state, fresh, instant)
+                state = self._corrected(name, state, fresh, instant)
             self.states[name] = state
+            if not state.running:
+                self._starts.stopped(name)
         self._time, self._in_force, self._late, self._fresh = instant, None, {}, {}
 
     def _set_back(self, seconds: int, instant: int) -> None:
@@ -235,12 +248,15 @@ class Tracker:
             self._availability[name] = replace(report, stamp=min(report.stamp, instant))
 
     def _corrected(
-        self, component: Component, state: State, readings: _Readings | None, instant: int
+        self, name: str, state: State, readings: _Readings | None, instant: int
     ) -> State:
         """The state at `instant`, with readings taken as they stand."""
         if readings is None:
             return state
-        seen = readings.values
+        component, was_running = self._plant.components[name], bool(state.running)
+        seen = self._heeded(
+            name, readings, instant - state.duration if was_running else None, instant
+        )
         if "level" in seen:
             state = replace(state, level=seen["level"])
         if seen.get("running", state.running) != state.running:
@@ -251,13 +267,23 @@ class Tracker:
                 state = replace(state, memory={**state.memory, **tallied(state, "starts", day, 1)})
         if "power" in seen:
             state = replace(state, power=readings.power(component))
-        return state
+        return past_its_delay(component.switching, state, seen.get("power"), ordered=was_running)
+
+    def _heeded(
+        self, name: str, readings: _Readings, ordered: float | None, until: int
+    ) -> Mapping[str, Any]:
+        """The values, less a `running: false` from a unit that is starting since `ordered`."""
+        if ordered is not None and readings.values.get("running") is False:
+            stamp, _ = self._newest.get((name, "running"), (until, False))
+            if self._starts.is_awaited(name, min(stamp, until) - ordered):
+                return {key: value for key, value in readings.values.items() if key != "running"}
+        return readings.values
 
     def _carried(self, name: str, state: State, readings: _Readings, start: int, end: int) -> State:
         """The state after following the command in force from `start` to `end`."""
         assert self._in_force is not None
         snapshot, commands = self._in_force
-        component, seen = self._plant.components[name], readings.values
+        component = self._plant.components[name]
         command = commands.get(name) or component.default_command(snapshot, 0, state)
 
         def level_from(level: float | None, time: int) -> float | None:
@@ -267,6 +293,8 @@ class Tracker:
             return component.respond(command, rest, 0, replace(state, level=level)).level
 
         expected = component.respond(command, snapshot, 0, state)
+        ordered = start - state.duration if state.running else start
+        seen = self._heeded(name, readings, ordered if expected.running else None, end)
         action = replace(
             expected,
             level=level_from(seen.get("level", state.level), readings.times.get("level", start)),
@@ -283,4 +311,5 @@ class Tracker:
                 after = replace(after, power=None)
             if action.running != state.running and readings.times["running"] < end:
                 after = replace(after, duration=end - readings.times["running"])  # as on a trip
-        return after
+        power, is_ordered = seen.get("power"), bool(expected.running or state.running)
+        return past_its_delay(component.switching, after, power, ordered=is_ordered)

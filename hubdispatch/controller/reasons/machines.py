@@ -17,6 +17,7 @@ from hubdispatch.models.components.characteristic import Characteristic
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.components.limits import tally
 from hubdispatch.models.plant_rules import Exclusion, Requirement
+from hubdispatch.models.times import format_duration
 from hubdispatch.models.windows import touched
 
 
@@ -25,9 +26,11 @@ def machine_reason(case: Case, unit: Unit) -> Reason | None:
 
 
 def _running(case: Case, unit: Unit) -> Reason | None:
+    snapshot, action = case.snapshot, case.trace.action(0)
+    if action.live < 1:
+        return _starting(case, unit)
     if needed := case.needed():
         return needed
-    snapshot, action = case.snapshot, case.trace.action(0)
     part = unit.part_in(action)
     worth, cost = _value(case, unit, part, action.flows, 0)
     if above(worth, cost):
@@ -61,10 +64,16 @@ def _running(case: Case, unit: Unit) -> Reason | None:
     return None
 
 
+def _starting(case: Case, unit: Unit) -> Reason:
+    left = unit.start_delay - int(case.state.duration if case.state.running else 0)
+    text = f"Starts, to run at {case.watts(case.power)}: it has no output for"
+    return Reason("start_delay", f"{text} another {format_duration(left)}.", case.plan.start + left)
+
+
 def _held_down(case: Case, unit: Unit, part: Characteristic) -> str:
     """A clause on the start or stop limit at which it runs, if any."""
     output = case.power / (float(part.factors(case.snapshot)[0][0]) or 1.0) + case.slack
-    if unit.limits_starts and not case.state.running and output >= unit.most_at_start:
+    if unit.limits_starts and not unit.has_output(case.state) and output >= unit.most_at_start:
         return "; its start limit allows no more"
     is_last = case.next_step(case.activity == 0) == 1
     if unit.limits_stops and is_last and output >= unit.most_at_stop:
@@ -157,7 +166,11 @@ def _standing(case: Case, unit: Unit) -> Reason | None:
         if isinstance(rule, Requirement) and rule.unit == case.name and not _on(case, rule.any_of):
             others = " or ".join(rule.any_of)
             return case.because("rule", f"by the rule {name}, it cannot run without {others}")
-    return _too_much(case, unit) or (None if state.running else _start_too_dear(case, unit))
+    reason = _too_much(case, unit) or (None if state.running else _start_too_dear(case, unit))
+    if reason is None and not state.running and unit.start_delay >= snapshot.step:
+        text = f"its output would pay now, but a start takes {format_duration(unit.start_delay)}"
+        return case.because("start_delay", text) if above(worth, cost) else None
+    return reason
 
 
 def _too_much(case: Case, unit: Unit) -> Reason | None:

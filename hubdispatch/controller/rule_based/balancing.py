@@ -14,6 +14,7 @@ from hubdispatch.models.estimates import Network
 
 
 class _Tier(IntEnum):
+    PASSIVE = -1
     GRID = 0
     STORE = 1
     SOURCE = 2
@@ -28,11 +29,13 @@ def balance(step: StepBalance, planned: Mapping[str, float] | None = None) -> St
     """The outcome of a step's actions, once local control has closed their gaps.
 
     `planned` holds the gaps that the commands leave on purpose: dumped − unserved at each node.
-    Without it, a surplus at a node that may dump counts as planned, and no deficit does.
+    Without it, a surplus at a node that may dump counts as planned, unless a passive store stands
+    there. No deficit does.
     """
     if planned is None:
-        nodes = step.plant.nodes
-        planned = {node: net for node, net in step.net.items() if net > 0 and nodes[node].dump}
+        dumps = {name for name, node in step.plant.nodes.items() if node.dump}
+        dumps -= {store.node for store in step.plant.stores.values() if store.passive}
+        planned = {node: net for node, net in step.net.items() if net > 0 and node in dumps}
     rounding = {
         node: net
         for node, net in step.net.items()
@@ -73,6 +76,8 @@ def _moves_at(step: StepBalance, merit: Merit, network: Network, adding: bool) -
             yield Move(_Tier.MODULATE, node, name, price)
             tier = _Tier.SWITCH_CONSUMER if offered is None else _Tier.SWITCH
             yield Move(tier, node, name, price, switches=True)
+        elif component.store and component.store.passive:
+            yield Move(_Tier.PASSIVE, node, name)
         elif component.tariff:
             # Back to zero first, so that one grid does not buy what another sells.
             sell_price = merit.sell_price(name, step.t)

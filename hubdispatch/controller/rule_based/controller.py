@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from enum import IntEnum
+from functools import cached_property
 
 from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.controller.rule_based.balancing import balance
@@ -12,6 +13,7 @@ from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.needs import Needs
 from hubdispatch.controller.rule_based.step_balance import EPS, Layout, StepBalance
 from hubdispatch.models.estimates import Network
+from hubdispatch.models.plan import Action
 from hubdispatch.models.plant_rules import Reserve
 from hubdispatch.models.snapshot import Command, Snapshot
 
@@ -51,7 +53,22 @@ class RuleBasedController:
 
     def decide(self, step: StepBalance, commands: Mapping[str, Command]) -> None:
         """Set all components in the step that have neither a command nor a hold."""
-        _Decision(step, self._merit, self._all_needs, {*commands, *step.held}).decide()
+        fixed = {*commands, *step.held}
+        decision = _Decision(step, self._merit, self._all_needs, fixed)
+        slow = [n for n in step.plant.machines if n not in fixed and not step.live_share(n)]
+        if slow:  # they close no gap in this step, so they are ordered as if they did
+            prompt = StepBalance(self._without_delays, step.snapshot, step.t, step.states, commands)
+            _Decision(prompt, self._merit, self._all_needs, fixed).decide()
+            for name in slow:
+                decision.order(name, prompt.actions[name])
+        decision.decide()
+
+    @cached_property
+    def _without_delays(self) -> Layout:
+        plant = self._layout.plant
+        slow = (name for name, machine in plant.machines.items() if machine.start_delay)
+        prompt = {name: plant.components[name].altered(start_delay=0) for name in slow}
+        return self._layout.with_components(prompt)
 
 
 class _Decision:
@@ -87,6 +104,14 @@ class _Decision:
             if isinstance(rule, Reserve):
                 self._hold_reserve(rule)
 
+    def order(self, name: str, wanted: Action) -> None:
+        """Starts a machine towards an action, unless its rules or its start fuel forbid that."""
+        step = self._step
+        if wanted.running:
+            command = Command(wanted.power, True, wanted.mode)
+            machine, state = self._components[name], step.states[name]
+            self._closer.attempt(name, machine.respond(command, step.snapshot, step.t, state))
+
     def _hold_reserve(self, rule: Reserve) -> None:
         """Start units at their minimum, the cheapest first, until enough headroom is spinning."""
         step, members = self._step, rule.members(self._step.plant)
@@ -95,7 +120,8 @@ class _Decision:
             actions = {member: step.actions[member] for member in members}
             if not rule.lack(step.plant, step.snapshot, step.t, actions):
                 return
-            if name in members and name not in self._fixed and actions[name].running is False:
+            can_help = name in members and name not in self._fixed and step.live_share(name)
+            if can_help and actions[name].running is False:
                 self._closer.attempt(name, step.running_for(name, node, EPS / 10))
 
     def _take_free_supply(self, needs: Needs) -> None:

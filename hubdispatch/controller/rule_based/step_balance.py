@@ -1,10 +1,12 @@
 """One step of a plant while it is being decided: what each part does, and what is left over."""
 
+import copy
 import heapq
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.commitment import STARVED
 from hubdispatch.models.estimates import find_networks
 from hubdispatch.models.plan import Action
@@ -45,6 +47,13 @@ class Layout:
             rule for rule in plant.rules.values() if isinstance(rule, Exclusion | Requirement)
         ]
         self._routes: dict[str, dict[str, Route]] = {}
+
+    def with_components(self, others: Mapping[str, Component]) -> "Layout":
+        """With others in the place of some, at the same nodes. It has the very same networks."""
+        layout = copy.copy(self)
+        layout.plant = self.plant.told(components=self.plant.components | dict(others))
+        layout.plant.__dict__.pop("machines", None)
+        return layout
 
     def routes(self, node: str, blocked: frozenset[str] = frozenset()) -> Mapping[str, Route]:
         """The route of least loss to each node within reach, nearest first."""
@@ -113,6 +122,11 @@ class StepBalance:
             command, self.snapshot, self.t, self.states[name]
         )
 
+    def live_share(self, name: str) -> float:
+        """The share of the step in which a machine has output, if it runs."""
+        machine = self.plant.components[name].switching
+        return 1.0 - machine.dead_share(self.states[name], self.snapshot.step) if machine else 1.0
+
     def must_run(self, name: str) -> bool:
         return bool(self.response(name, 0.0, False).running)
 
@@ -143,7 +157,8 @@ class StepBalance:
         Where that leaves a choice, it stays near `like`, or else near its present action.
         """
         machine = self.plant.components[name].as_learnt(self.states[name])
-        command, aims = machine.aimed(like or self.actions[name], node, flow, self.snapshot, self.t)
+        aim = flow / (self.live_share(name) or 1.0)
+        command, aims = machine.aimed(like or self.actions[name], node, aim, self.snapshot, self.t)
         if aims:
             return self._response_to(name, command)
 

@@ -61,7 +61,8 @@ class Machine(OperatingRules, Component):
     def counts_starts(self) -> bool:
         """Whether a start changes flows or limits, so that none may be booked without need."""
         rules = (self.start_fuel, self.cold_start, self.start_ramp, self.max_starts_per_day)
-        return self.has_ramps or any(rules) or self.limits_starts or self.limits_stops
+        limits = (self.has_ramps, self.start_delay, self.limits_starts, self.limits_stops)
+        return any(rules) or any(limits)
 
     @cached_property
     def limits_starts(self) -> bool:
@@ -70,6 +71,15 @@ class Machine(OperatingRules, Component):
     @cached_property
     def limits_stops(self) -> bool:
         return self.most_at_stop < self.output_range[1]
+
+    @property
+    def least_run(self) -> int:
+        assert self.switching is not None
+        return self.switching.least_run
+
+    def has_output(self, state: State) -> bool:
+        assert self.switching is not None
+        return self.switching.has_output(state)
 
     @property
     def most_at_start(self) -> float:
@@ -107,7 +117,7 @@ class Machine(OperatingRules, Component):
 
     def locked_steps(self, snapshot: Snapshot, state: State) -> int:
         """For how many more steps a minimum time keeps the unit as it is."""
-        minimum = self.min_up if state.running else self.min_down
+        minimum = self.least_run if state.running else self.min_down
         return snapshot.whole_steps(minimum - state.duration)
 
     def ramps(self, hours: float) -> tuple[float, float]:
@@ -144,7 +154,7 @@ class Machine(OperatingRules, Component):
 
     def barred_starts(self, snapshot: Snapshot) -> Mask:
         """The steps from which a minimum run would reach into maintenance."""
-        run = max(snapshot.whole_steps(self.min_up), 1)
+        run = max(snapshot.whole_steps(self.least_run), 1)
         serviced = np.append(0, touched(self.maintenance, snapshot, run - 1).cumsum())
         return serviced[run:] > serviced[:-run]
 
@@ -179,9 +189,10 @@ class Machine(OperatingRules, Component):
             rise, fall = self.ramps(snapshot.hours)
             low, high = max(low, origin - fall), min(high, origin + rise)
         if self.start_ramp:
-            hours = snapshot.hours + (state.duration / HOUR if state.running else 0.0)
+            age = (state.duration if state.running else 0.0) - self.start_delay
+            hours = snapshot.hours + age / HOUR
             high = clip(max(self.start_ramp * hours, self.start_output), low, high)
-        if not state.running:
+        if not self.has_output(state):
             high = min(high, self.most_at_start)
         if self.limits_stops and self.maintenance:
             high = clip(float(self.most_before_maintenance(snapshot.one_step(t))[0]), low, high)
@@ -205,10 +216,12 @@ class Machine(OperatingRules, Component):
 
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
         unchanged = action.running == bool(state.running)
+        duration = snapshot.step + (state.duration if unchanged else 0)
+        is_starting = action.running and self.start_delay and duration <= self.start_delay
         return replace(
             state,
             running=action.running,
-            duration=snapshot.step + (state.duration if unchanged else 0),
-            power=action.power,
+            duration=duration,
+            power=0.0 if is_starting else action.power,
             memory=self.remembered(action, snapshot, t, state),
         )

@@ -45,6 +45,28 @@ class RunRecord:
         switched = np.where(self.running != self.before, seconds, -self.state.duration)
         return seconds - np.maximum.accumulate(np.append(-self.state.duration, switched[:-1]))
 
+    @cached_property
+    def dead(self) -> Array:
+        """The share of each step that lies within a start delay."""
+        left = self.unit.start_delay - np.where(self.before, self.lasted, 0.0)
+        return self.running * (left / self.snapshot.step).clip(0.0, 1.0)
+
+    @cached_property
+    def producing(self) -> Mask:
+        return self.running & (self.dead < 1) if self.unit.start_delay else self.running
+
+    @cached_property
+    def produced(self) -> Mask:
+        """In the step before."""
+        return np.append(self.unit.has_output(self.state), self.producing[:-1])
+
+    def delay_violations(self) -> Iterator[str]:
+        wrong = abs(1 - self.dead - self.trace.live) > 1e-5
+        yield from flag(wrong, "does not keep its start delay", self.snapshot)
+        if self.unit.output_range[0]:
+            stopping = self.running & ~self.producing & (self.trace.power <= 0)
+            yield from flag(stopping, "has no power to go to in its start delay", self.snapshot)
+
     @property
     def starved(self) -> Mask:
         """The steps in which a unit that should run is marked as unable to."""
@@ -85,8 +107,8 @@ class RunRecord:
             what = "runs during maintenance or without capacity"
             yield from flag(running & stopped, what, snapshot)
             excused |= stopped
-        if unit.min_up or unit.min_down:
-            minimum = np.where(running, unit.min_down, unit.min_up)
+        if unit.least_run or unit.min_down:
+            minimum = np.where(running, unit.min_down, unit.least_run)
             early = (running != self.before) & (self.lasted < minimum) & (running | ~excused)
             yield from flag(early, "switches within a minimum time", snapshot)
         if unit.maintenance:
@@ -105,7 +127,7 @@ class RunRecord:
             yield from self._ramp_violations(output)
         if unit.limits_starts:
             over = output > unit.most_at_start + tolerance(unit.output_range[1])
-            yield from flag(over & self.starts, "starts above its start limit", snapshot)
+            yield from flag(over & ~self.produced, "starts above its start limit", snapshot)
         if unit.limits_stops:
             yield from flag(self._abrupt(output), "stops from above its stop limit", snapshot)
 
@@ -129,11 +151,13 @@ class RunRecord:
         origin = unit.ramp_origin(snapshot, 0, self.state)
         change = np.diff(output, prepend=output[0] if origin is None else origin)
         rise, fall = unit.ramps(snapshot.hours)
-        slack, steady = tolerance(unit.output_range[1]), self.running & self.before
+        slack, steady = tolerance(unit.output_range[1]), self.producing & self.produced
         wrong = steady & ((change > rise + slack) | (-change > fall + slack))
         yield from flag(wrong, "ramps too fast", snapshot)
         if unit.start_ramp:
-            hours = np.where(self.before, self.lasted, 0.0) / HOUR + snapshot.hours
+            hours = (
+                np.where(self.before, self.lasted, 0.0) - unit.start_delay
+            ) / HOUR + snapshot.hours
             over = output > np.maximum(unit.start_ramp * hours, unit.start_output) + slack
             falling = steady & (-change >= fall - slack)  # from a higher output that it came with
             yield from flag(over & ~falling, "rises too fast after its start", snapshot)
@@ -151,7 +175,7 @@ class RunRecord:
             yield from flag(missed, "cannot run in its must-run window", self.snapshot)
             broken &= ~touched(self.unit.must_run, self.snapshot)
         rule = "minimum run"
-        if self.unit.limits_stops and self.unit.min_up:
+        if self.unit.limits_stops and self.unit.least_run:
             rule = "minimum run or its stop limit"
         elif self.unit.limits_stops:
             rule, broken = "stop limit", broken & self.before

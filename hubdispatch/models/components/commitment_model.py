@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from hubdispatch.models.components.commitment import Machine
 from hubdispatch.models.components.limits import sum_givens, tally
+from hubdispatch.models.components.start_delay import StartDelay, delay_givens
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Snapshot, State
-from hubdispatch.models.statement import Rule, Statement
+from hubdispatch.models.statement import Rule, Statement, Switch
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import touched
 
@@ -23,23 +25,31 @@ class Commitment:
     def __init__(self, unit: Machine, model: Statement, output: Rule) -> None:
         """`output` is the rated one."""
         self._unit, self._model, self._output = unit, model, output
-        self._up, self._down = self._steps(unit.min_up), self._steps(unit.min_down)
+        self._up, self._down = self._steps(unit.least_run), self._steps(unit.min_down)
+        self._delay: StartDelay | None = None
 
     def _steps(self, seconds: float) -> int:
         return max(math.ceil(seconds / HOUR / self._model.hours - 1e-9), 1)
 
-    def formulate(self, weights: Sequence[Any]) -> None:
+    def formulate(self, weights: Sequence[Any], lost: Sequence[Any] = ()) -> None:
+        """`lost` are the parts of the weights that fall into a start delay, if it has one."""
         unit, model = self._unit, self._model
         on = self._on = model.variable("on", upper=model.given("may_run"), binary=True, part="on")
-        model.switch(on, weights, unit.start_cost + unit.stop_cost, (self._down, self._up))
+        switch = Switch(on, weights, unit.start_cost + unit.stop_cost, (self._down, self._up))
+        if not unit.start_delay:
+            model.switch(switch, self._producing)
         model.report("running", lambda t: on[t])
         if unit.cost_per_hour:
             model.cost(lambda t: unit.cost_per_hour * model.hours * on[t])
         if unit.has_switching_rules:
             self._switching()
+        if unit.start_delay:
+            delay = self._delay = StartDelay(unit.start_delay, model, on, self._start)
+            model.switch(replace(switch, delay=delay.steps + delay.share), self._producing)
+            delay.formulate_loss(weights, lost)
         if unit.must_run or unit.limits_stops:
             self._duty(model.steps)
-        elif unit.min_up:
+        elif unit.least_run:
             self._duty(model.steps[: self._up])
         if unit.limits_starts:
             self._start_limit()
@@ -53,6 +63,20 @@ class Commitment:
             model.running_sum("starts", lambda t: self._start[t], unit.max_starts_per_day)
         if unit.start_fuel or unit.cold_start:
             self._kinds_of_start()
+
+    def _producing(self, t: int) -> Any:
+        """Ramps and limits are about the steps with output, and the first and last of those."""
+        return self._delay.producing(t) if self._delay else self._on[t]
+
+    def _first(self, t: int) -> Any:
+        return self._delay.first(t) if self._delay else self._start[t]
+
+    def _ended(self, t: int) -> Any:
+        if not self._delay:
+            return self._stop[t]
+        if not t:
+            return self._delay.had_output * self._stop[t]
+        return self._producing(t - 1) - self._producing(t) + self._first(t)
 
     def _switching(self) -> None:
         unit, model, on, up, down = self._unit, self._model, self._on, self._up, self._down
@@ -81,10 +105,10 @@ class Commitment:
         model.report("starved", lambda t: starved[t] if t in steps else 0.0)
 
     def _start_limit(self) -> None:
-        high, on, start = self._unit.output_range[1], self._on, self._start
+        high, on, start = self._unit.output_range[1], self._producing, self._first
         cut = high - self._unit.most_at_start
         self._model.require(
-            "start_limit", lambda t: self._output(t) + cut * start[t] <= high * on[t]
+            "start_limit", lambda t: self._output(t) + cut * start(t) <= high * on(t)
         )
 
     def _stop_limit(self) -> None:
@@ -106,7 +130,7 @@ class Commitment:
 
     def _ramps(self) -> None:
         unit, model, output = self._unit, self._model, self._output
-        on, start, stop = self._on, self._start, self._stop
+        on, start, stop = self._producing, self._first, self._ended
         low, high = unit.output_range
         rise, fall = unit.ramps(model.hours)
         origin, leeway = model.given_once("ramp_origin"), model.given_once("ramp_leeway")
@@ -115,16 +139,16 @@ class Commitment:
             return output(t) - (output(t - 1) if t else origin)
 
         def allowed(t: int, ramp: float) -> Any:
-            return ramp * (on[t] - start[t]) + (0.0 if t else leeway)
+            return ramp * (on(t) - start(t)) + (0.0 if t else leeway)
 
         if unit.ramp_up is not None:
             model.require(
-                "ramp_up", lambda t: change(t) <= allowed(t, rise) + high * start[t] - low * stop[t]
+                "ramp_up", lambda t: change(t) <= allowed(t, rise) + high * start(t) - low * stop(t)
             )
         if unit.ramp_down is not None:
             model.require(
                 "ramp_down",
-                lambda t: -change(t) <= allowed(t, fall) + high * stop[t] - low * start[t],
+                lambda t: -change(t) <= allowed(t, fall) + high * stop(t) - low * start(t),
             )
 
     def _blocks(self, first: int, end: int) -> list[range]:
@@ -133,12 +157,14 @@ class Commitment:
         return [range(age, min(age + size, end)) for age in range(first, end, size)]
 
     def _start_ramp(self, rise: float) -> None:
-        """output ≤ max(minimum load, rise × steps since the start, this one included)"""
+        """output ≤ max(minimum load, rise × steps from the first output to this one's end)"""
         model, high = self._model, self._unit.output_range[1]
-        length = math.ceil(high / rise) - 1
+        dead, share = (self._delay.steps, self._delay.share) if self._delay else (0, 0.0)
+        length = dead + math.ceil(high / rise + share) - 1
 
         def limit(name: str, ages: range, top: Rule) -> None:
-            held_back = {age: high - max(self._unit.start_output, rise * (age + 1)) for age in ages}
+            reached = {age: rise * (age + 1 - dead - share) for age in ages}
+            held_back = {age: high - max(self._unit.start_output, reached[age]) for age in ages}
 
             def rule(t: int) -> Any:
                 cut = sum(held_back[age] * self._start[t - age] for age in ages if age <= t)
@@ -146,7 +172,7 @@ class Commitment:
 
             model.require(name, rule, steps=model.steps[ages.start :])
 
-        limit("start_ramp", range(min(self._up, length)), lambda t: high * self._on[t])
+        limit("start_ramp", range(dead, min(self._up, length)), lambda t: high * self._producing(t))
         for ages in self._blocks(self._up, length):
             limit(f"start_ramp_{ages.start}", ages, lambda _: high)
         begun = model.given("begun_ramp")
@@ -205,7 +231,9 @@ def commitment_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[s
         descent = _Descent(unit, snapshot, state)
         locked |= descent.locked
         givens |= descent.givens()
-    if unit.min_up or unit.must_run or unit.limits_stops:
+    if unit.start_delay:
+        givens |= delay_givens(unit, snapshot, state)
+    if unit.least_run or unit.must_run or unit.limits_stops:
         givens["must_run"] = may_run * locked
     if unit.counts_starts:
         givens |= _start_givens(unit, snapshot, state)
@@ -249,10 +277,11 @@ def _start_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[str, 
     origin = unit.ramp_origin(snapshot, 0, state)
     givens: dict[str, Array | float] = {
         "ramp_origin": origin or 0.0,
-        "ramp_leeway": high * (bool(state.running) and origin is None),
+        "ramp_leeway": high * (unit.has_output(state) and origin is None),
     }
     if unit.start_ramp:
-        age = (state.duration if state.running else math.inf) / HOUR + (steps + 1) * snapshot.hours
+        before = state.duration - unit.start_delay if state.running else math.inf
+        age = before / HOUR + (steps + 1) * snapshot.hours
         falling = (origin or 0.0) - unit.ramps(snapshot.hours)[1] * (steps + 1)
         begun = np.maximum(unit.start_ramp * age, falling)
         givens["begun_ramp"] = begun.clip(unit.start_output, high)

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,9 +18,10 @@ from hubdispatch.models.components.commitment import STARVED, Machine, asks_to_r
 from hubdispatch.models.components.commitment_checks import RunRecord
 from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
 from hubdispatch.models.components.limits import clip
+from hubdispatch.models.components.start_delay import with_targets
 from hubdispatch.models.fields import Fault, refuse
 from hubdispatch.models.learnt import LearntFactors
-from hubdispatch.models.plan import Action, Trace
+from hubdispatch.models.plan import DEAD, Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.statement import Rule, Statement
@@ -101,7 +103,7 @@ class Unit(Machine):
             *self.output_range,
             outputs={n: max(max(p.outputs.get(n, (0.0,))) for p in self.parts) for n in fed},
             follows_weather=any(part.follows_weather for part in self.parts),
-            has_minimum_times=bool(self.min_up or self.min_down),
+            has_minimum_times=bool(self.min_up or self.min_down or self.start_delay),
             is_sticky=self.has_switching_rules,
             must_run=self.must_run,
             maintenance=self.maintenance,
@@ -147,7 +149,7 @@ class Unit(Machine):
         return self.parts[0]
 
     def ramp_origin(self, snapshot: Snapshot, t: int, state: State) -> float | None:
-        if not state.running or state.power is None:
+        if state.power is None or not self.has_output(state):
             return None
         part, output = self.as_learnt(state).present(state), state.power
         if part.is_scaled:
@@ -162,7 +164,8 @@ class Unit(Machine):
 
     def formulate(self, model: Statement) -> None:
         weights = self._formulate_weights(model)
-        parts = list(zip(self.parts, weights, strict=True))
+        live, lost = self._formulate_live(model, weights) if self.start_delay else (weights, [])
+        parts = list(zip(self.parts, live, strict=True))
         flows = [part.flow_rules(model, str(i), own) for i, (part, own) in enumerate(parts)]
         for node in self.nodes:
             model.flow(node, _sum([rules[node] for rules in flows if node in rules]))
@@ -184,7 +187,9 @@ class Unit(Machine):
         model.weights, model.headroom = weights, headroom
         every = [weight for own in weights for weight in own.values()]
         if self._needs_switch:
-            Commitment(self, model, _sum(rated)).formulate(every)
+            asked = zip(self.parts, weights, strict=True)
+            output = _sum([weighted(part.points[part.first], own) for part, own in asked])
+            Commitment(self, model, output).formulate(every, lost)
             return
         model.report(
             "running",
@@ -210,6 +215,29 @@ class Unit(Machine):
             every += own
         model.one_cell(every, cells)
         return weights
+
+    def _formulate_live(
+        self, model: Statement, weights: list[dict[int, Any]]
+    ) -> tuple[list[dict[int, Any]], list[Any]]:
+        """The weights less what a start delay takes of each, and those losses."""
+        lost: list[Any] = []
+
+        def live(weight: Any) -> list[Any]:
+            lost.append(model.variable(f"lost_{len(lost)}", upper=1.0))
+            return [weight[t] - lost[-1][t] for t in model.steps]
+
+        return [{p: live(weight) for p, weight in own.items()} for own in weights], lost
+
+    def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
+        trace = self._plain_trace(flows, reports)
+        if not self.start_delay:
+            return trace
+        trace = replace(trace, details={**trace.details, DEAD: trace.details[DEAD].round(7)})
+        power = self.commanded_flow(trace)
+        return with_targets(replace(trace, power=power), self.parts[0].span[0])
+
+    def _plain_trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
+        return super().trace(flows, reports)
 
     def givens(
         self, snapshot: Snapshot, state: State, estimates: Estimates, expected: Array | None
@@ -283,13 +311,29 @@ class Unit(Machine):
         assert trace.running is not None
         return [trace.running]
 
+    def first_flow(self, trace: Trace) -> Array:
+        """That of its first output."""
+        return trace.flows[self.nodes[0]]
+
+    def commanded_flow(self, trace: Trace) -> Array:
+        """In a step without output, `power` is what the unit is to go to."""
+        flow = self.first_flow(trace)
+        if DEAD not in trace.details:
+            return flow
+        return np.divide(flow, trace.live, out=trace.power.copy(), where=trace.live > 0)
+
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         record, flows = RunRecord(self, trace, snapshot, state), trace.flows
         if self.start_fuel or self.cold_start:
             flows = {**flows, **{n: flows[n] + fuel for n, fuel in record.start_fuel().items()}}
+        if self.start_delay:
+            yield from record.delay_violations()
+            live = np.where(record.producing, 1 - record.dead, 1.0)
+            flows = {node: flow / live for node, flow in flows.items()}
         off_curve, output = np.zeros(snapshot.steps, bool), np.zeros(snapshot.steps)
         flowing: dict[str, Mask] = {}
-        for part, used in zip(self.as_learnt(state).parts, self.in_use(trace), strict=True):
+        for part, chosen in zip(self.as_learnt(state).parts, self.in_use(trace), strict=True):
+            used = chosen & record.producing
             rated = part.as_rated(flows, snapshot)
             off_curve |= used & part.off_curve(rated)
             if part.follows_weather:
@@ -303,24 +347,22 @@ class Unit(Machine):
         yield from record.violations(output)
 
     def concerns(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
-        if self.min_up or self.must_run or self.limits_stops:
+        if self.least_run or self.must_run or self.limits_stops:
             yield from RunRecord(self, trace, snapshot, state).concerns()
 
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
         costs = RunRecord(self, trace, snapshot, state).costs()
         for part, used in zip(self.parts, self.in_use(trace), strict=True):
             if part.cost:
-                money = snapshot.hours * snapshot.value(part.cost) * trace.power * used
+                money = snapshot.hours * snapshot.value(part.cost) * trace.mean_power * used
                 costs["running"] = costs.get("running", 0.0) + money
         return costs
 
     # The plant's view
 
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
-        flows = self.run_on(self.as_learnt(state).parts[0], command, snapshot, t, state)
-        if flows is None:
-            return self.at_rest(snapshot, t)
-        return Action(flows, flows[self.nodes[0]], running=True, steered=self.steered)
+        action = self.run_on(self.as_learnt(state).parts[0], command, snapshot, t, state)
+        return action or self.at_rest(snapshot, t)
 
     @cached_property
     def steered(self) -> tuple[str, ...]:
@@ -334,15 +376,18 @@ class Unit(Machine):
 
     def run_on(
         self, part: Characteristic, command: Command, snapshot: Snapshot, t: int, state: State
-    ) -> dict[str, float] | None:
-        """The flows nearest to a command on one characteristic; None if the unit is then off."""
+    ) -> Action | None:
+        """The action nearest to a command on one characteristic; None if the unit is then off."""
         if not self.runs(command, snapshot, t, state):
             return None
-        output, others = command.power, command.flows
         drawn = self.start_draw(snapshot, state) if self.start_fuel or self.cold_start else {}
-        if drawn:
-            output += drawn.get(part.first, 0.0)  # another mode may start on this one's output
-            others = {node: flow + drawn.get(node, 0.0) for node, flow in others.items()}
+        dead = self.switching.dead_share(state, snapshot.step)
+        if dead == 1:
+            return self._waiting(part, command, snapshot, t, drawn)
+        output, others, live = command.power, command.flows, 1 - dead
+        if drawn:  # another mode may start on this one's output
+            output += drawn.get(part.first, 0.0) / live
+            others = {node: flow + drawn.get(node, 0.0) / live for node, flow in others.items()}
         if part.is_scaled:
             capacity, intake = (float(factor[t]) for factor in part.factors(snapshot))
             if not capacity:
@@ -359,9 +404,29 @@ class Unit(Machine):
             return None
         if part.is_scaled:
             flows = part.in_weather(flows, snapshot, t)
+        if dead:
+            flows = {node: live * flow for node, flow in flows.items()}
         for node, power in drawn.items():
             flows[node] = flows.get(node, 0.0) - power
-        return flows
+        details = {DEAD: dead} if dead else {}
+        return Action(flows, flows[part.first] / live, True, details=details, steered=self.steered)
+
+    def _waiting(
+        self,
+        part: Characteristic,
+        command: Command,
+        snapshot: Snapshot,
+        t: int,
+        drawn: Mapping[str, float],
+    ) -> Action | None:
+        """A step that lies wholly within the start delay."""
+        if (locked_out := self.locked_out(snapshot)) is not None and locked_out[t]:
+            return None
+        capacity = float(part.factors(snapshot)[0][t]) or 1.0
+        most = min(part.span[1], self.most_at_start)
+        power = clip(command.power, capacity * part.span[0], capacity * most)
+        flows = {node: 0.0 - drawn.get(node, 0.0) for node in self.nodes}
+        return Action(flows, power, True, details={DEAD: 1.0}, steered=self.steered)
 
     def part_in(self, action: Action) -> Characteristic:
         return self.parts[0]
@@ -375,7 +440,7 @@ class Unit(Machine):
         if not action.running or node not in part.outputs:
             return 0.0
         most = max(part.outputs[node]) * float(part.factors(snapshot)[0][t])
-        return max(most - action.flows[node], 0.0)
+        return max(most * action.live - action.flows[node], 0.0)
 
     def remembered(
         self, action: Action, snapshot: Snapshot, t: int, state: State
@@ -388,7 +453,9 @@ class Unit(Machine):
             memory = {**memory, "capacity": capacity}
         if self.limits_stops:  # by its flows, since a reading may have corrected `power`
             most = self.most_at_stop + tolerance(self.output_range[1])
-            came_down = bool(action.running) and action.flows[part.first] / capacity <= most
+            came_down = (
+                bool(action.running) and action.flows[part.first] / capacity <= most * action.live
+            )
             memory = {**memory, "came_down": float(came_down)}
         return memory
 

@@ -27,7 +27,7 @@ from hubdispatch.models.values import largest
 class MultiMode(Unit):
     """Off, or on the curve of one mode. Its `power` is the first output of that mode.
 
-    A *change* is a step in another mode than the running step before it.
+    A *change* is a step in another mode than the step before it, both with output.
     """
 
     modes: dict[Name, Curve] = Field(min_length=2, max_length=20)
@@ -116,16 +116,16 @@ class MultiMode(Unit):
         givens = dict(super().givens(snapshot, state, estimates, expected))
         last = self.last_mode(state)
         for i, mode in enumerate(self.modes):
-            givens[f"was_not_in{i}"] = float(bool(state.running) and mode != last)
+            givens[f"was_not_in{i}"] = float(self.has_output(state) and mode != last)
         return givens
 
-    def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
+    def _plain_trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
         chosen = np.argmax([reports.pop(f"share{i}") for i in range(len(self.modes))], axis=0)
-        trace, names = super().trace(flows, reports), list(self.modes)
+        trace, names = super()._plain_trace(flows, reports), list(self.modes)
         assert trace.running is not None
         mode = tuple(names[i] if on else "" for i, on in zip(chosen, trace.running, strict=True))
         trace = replace(trace, mode=mode)
-        return replace(trace, power=self.commanded_flow(trace))
+        return replace(trace, power=self.first_flow(trace))
 
     def dearest_price(self, snapshot: Snapshot) -> float:
         changing = self.change_cost / (self.output_range[1] * snapshot.hours)
@@ -135,11 +135,13 @@ class MultiMode(Unit):
         modes = np.array(trace.mode or [""] * len(trace.power))
         return [modes == name for name in self.modes]
 
-    def commanded_flow(self, trace: Trace) -> Array:
+    def first_flow(self, trace: Trace) -> Array:
         return np.select(self.in_use(trace), [trace.flows[part.first] for part in self.parts])
 
     def _changes(self, trace: Trace, state: State) -> Mask:
-        modes = np.array([self.last_mode(state) if state.running else "", *(trace.mode or ())])
+        before = self.last_mode(state) if self.has_output(state) else ""
+        modes = np.array([before, *(trace.mode or ())])
+        modes[1:][trace.live == 0] = ""
         return (modes[1:] != modes[:-1]) & (modes[1:] != "") & (modes[:-1] != "")
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
@@ -160,19 +162,19 @@ class MultiMode(Unit):
         """A mode that it cannot enter stops it, or idles it for as long as it may not stop."""
         last, modes = self.last_mode(state), self.as_learnt(state).modes
         mode = command.mode or last
-        barred = self.change_needs_stop and state.running and mode != last
-        flows = None
+        barred = self.change_needs_stop and self.has_output(state) and mode != last
+        action = None
         if mode in self.modes and not barred:
-            flows = self.run_on(modes[mode], command, snapshot, t, state)
+            action = self.run_on(modes[mode], command, snapshot, t, state)
         bound = self.locked_steps(snapshot, state) or self.descent_steps(snapshot, t, state)
         locked = state.running and state.available and bound
-        if flows is None and locked:
+        if action is None and locked:
             mode = last
-            flows = self.run_on(modes[mode], Command(0.0, True), snapshot, t, state)
+            action = self.run_on(modes[mode], Command(0.0, True), snapshot, t, state)
         rest = replace(self.at_rest(snapshot, t), mode="")
-        if flows is None:
+        if action is None:
             return replace(rest, details=STARVED) if locked else rest
-        return Action({**rest.flows, **flows}, flows[self.modes[mode].first], True, mode=mode)
+        return replace(action, flows={**rest.flows, **action.flows}, mode=mode)
 
     def aimed(
         self, action: Action, node: str, flow: float, snapshot: Snapshot, t: int

@@ -165,7 +165,8 @@ class OperatingMap(Unit, Characteristic):
         return {node: float(flows[self._columns.index(node)]) for node in self.points}
 
     def adjusted(self, action: Action, power: float, running: bool | None) -> Command:
-        kept = {node: action.flows[node] for node in self.steered if node in self.outputs}
+        nodes = (node for node in self.steered if node in self.outputs)
+        kept = {node: action.flows[node] / (action.live or 1.0) for node in nodes}
         return Command(power, running, flows=kept)
 
     def aimed(

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.models.problem import ZERO
+from hubdispatch.models.series import Mask
 from hubdispatch.models.solvers.dive import Effort
 from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.schedules.hub import Hub, hub_balances, hub_of
-from hubdispatch.models.solvers.schedules.labels import best_schedules
+from hubdispatch.models.solvers.schedules.labels import Stages, best_schedules
 from hubdispatch.models.solvers.schedules.stages import HubCosts
 from hubdispatch.models.solvers.schedules.structure import structure_of
 from hubdispatch.models.solvers.schedules.unit import Prices
@@ -57,12 +58,16 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
     labels *= 2 if hub.second_stores else 1
     # A label that has already lost more than the best solution does in all is unlikely to beat it.
     room = math.inf if near is relaxed else 1.5 * (near.objective - relaxed.objective)
-    search.follow(on[chosen], best_schedules(stages, labels, room), near)
+    search.follow(on[chosen], _orders(stages, best_schedules(stages, labels, room)), near)
     if hub.stores and _has_avoidable_penalties(search, relaxed):
         careful = replace(stages, levels=stages.levels.narrowed(_MARGIN))
-        search.follow(on[chosen], best_schedules(careful, labels), near)
+        search.follow(on[chosen], _orders(stages, best_schedules(careful, labels)), near)
     is_pooled = len(hub.balances) > 1 or len(hub.stores) + len(hub.second_stores) > 1
     return count <= MOST_UNITS and not is_pooled and not any(unit.has_ramps for unit in units)
+
+
+def _orders(stages: Stages, schedules: Mask) -> Mask:
+    return np.array([unit.orders(each) for unit, each in zip(stages.units, schedules, strict=True)])
 
 
 def _has_avoidable_penalties(search: Search, relaxed: Point) -> bool:
@@ -93,9 +98,11 @@ def reschedule_units(
         length = int(min(search.reach, problem.steps) ** random.uniform(0.4, 1))
         first = random.integers(1 - length, problem.steps)
         on, costs = structure.columns[unit.on], prices.unit_costs(unit)
-        now = search.best.x[on] > 0.5
+        weights = structure.columns[list(unit.weights)]
+        now = (search.best.x[weights].sum(axis=0) if unit.delay else search.best.x[on]) > 0.5
         held = prices.prohibitive * ((steps < first) | (steps >= first + length))
         proposal = replace(costs, state_cost=costs.state_cost + held * np.array([now, ~now])).best()
         if costs.of(proposal) < costs.of(now) - 1e-5 * abs(search.best.objective):
             count -= 1
-            search.force(on, proposal, Effort(rounds=4, work=limit - search.work))
+            if not np.array_equal(orders := costs.orders(proposal), search.best.x[on]):
+                search.force(on, orders, Effort(rounds=4, work=limit - search.work))

@@ -197,4 +197,5 @@ def _switches(switches: Switches, places: Indices) -> Switches:
         first_weight=firsts.ravel(),
         cycle_cost=np.tile(switches.cycle_cost / count, count),
         shortest_run=np.tile(switches.shortest_run, (count, 1)),
+        delay=np.tile(switches.delay, count),
     )

@@ -47,11 +47,12 @@ class Suppliers:
         )
 
     def running(self, x: Array) -> Array:
-        """step × supplier: how far it is on in x; 1 for all that are no machines."""
+        """step × supplier: how far it has output in x; 1 for all that are no machines."""
         share = np.ones(self.on.shape)
         weights = x[self.columns[:, : self.machine_count]]
         share[:, : self.machine_count] = (weights * ~self.is_repeat).sum(axis=2)
-        share[:, : len(self.units)] = x[self.on[:, : len(self.units)]]
+        prompt = [i for i, unit in enumerate(self.units) if not unit.delay]
+        share[:, prompt] = x[self.on[:, prompt]]
         return share
 
 

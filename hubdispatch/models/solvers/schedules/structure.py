@@ -33,8 +33,11 @@ class Unit:
     duty_resort: int = ABSENT
     count: int = ABSENT  # its starts so far, if they are limited
     count_row: int = ABSENT
-    has_ramps: bool = False  # or limits on its output at a start or a stop
+    has_ramps: bool = False  # or a delay, or limits on its output at a start or a stop
     cold_starts: tuple[tuple[int, int], ...] = ()  # each one's extra, and its steps of rest before
+    delay: float = 0.0  # steps from a start until there is output
+    weights_row: int = ABSENT  # of a unit with a delay
+    lost: tuple[int, ...] = ()  # the parts of its weights that fall into the delay
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,9 @@ class Structure:
         self.units = self._find_units(problem.switches)
         self.curves = self._find_curves(problem)
         self.own_rows = self._find_own_rows()
+        for family in (family for unit in self.units for family in unit.lost):
+            for row in self.rows_of.pop(family):  # no supplier: the cost of a start stands for it
+                del self.terms[row][family]
         self.own_row_numbers = self.rows[sorted(self.own_rows)].ravel()
         self.balances = self.local & self._equations - self.own_rows
         self.stores = [store for row in list(self.earlier) if (store := self._as_store(row))]
@@ -151,6 +157,8 @@ class Structure:
         for number, on in enumerate(ons):
             if on not in units:
                 units[on] = self._with_rules(Unit(number, on, tuple(weights[number].tolist())))
+                if switches.delay[number]:
+                    units[on] = self._with_delay(units[on], float(switches.delay[number]))
         return list(units.values())
 
     def _with_rules(self, unit: Unit) -> Unit:
@@ -176,6 +184,16 @@ class Structure:
                 unit = replace(unit, cold_starts=(*unit.cold_starts, (others[0], rest)))
         return unit
 
+    def _with_delay(self, unit: Unit, delay: float) -> Unit:
+        unit = replace(unit, delay=delay, has_ramps=True)
+        for row in sorted(self.rows_of[unit.on] & self._equations - {unit.switch_row}):
+            others = self.terms[row].keys() - {unit.on, unit.start}
+            if others == {*unit.weights}:
+                unit = replace(unit, weights_row=row)
+            elif others:
+                unit = replace(unit, lost=tuple(sorted(others)))
+        return unit
+
     def _find_curves(self, problem: Problem) -> list[tuple[int, ...]]:
         """The weights of the machines that need no switch."""
         switched = set(self.column_family[problem.switches.weights[:, 0]].tolist())
@@ -190,7 +208,9 @@ class Structure:
     def _find_own_rows(self) -> set[int]:
         """The rows that hold one machine's rules."""
         own = set()
-        machines = [({u.on, u.start, u.stop}, {*u.weights, u.duty_resort}) for u in self.units]
+        machines = [
+            ({u.on, u.start, u.stop}, {*u.weights, *u.lost, u.duty_resort}) for u in self.units
+        ]
         for switching, others in [*machines, *((set(), set(curve)) for curve in self.curves)]:
             members = switching | others
             for row in set().union(*(self.rows_of[family] for family in members - {ABSENT})):

@@ -1,6 +1,6 @@
 """A unit's best schedule against given prices, under its minimum times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,16 @@ class UnitCosts:
     count_goes_on: Mask  # False in a period's first step
     cold_start: Array  # step × steps of rest: what a start costs more. The last is for any longer
     rested: int  # in steps, as the plan begins
+    dead: int = 0  # whole steps of a start delay. Schedules are then of the steps with output
+    under_way: int = 0  # those that are left of a start from before the plan
+
+    def orders(self, schedule: Mask) -> Mask:
+        """The steps in which it is on, for output in those of a schedule."""
+        on = schedule.copy()
+        for ahead in range(1, self.dead + 1):
+            on[:-ahead] |= schedule[ahead:]
+        on[: self.under_way] = True
+        return on
 
     def of(self, schedule: Mask) -> float:
         state, steps = schedule.astype(int), np.arange(len(schedule))
@@ -107,7 +117,7 @@ class Prices:
             cold_start[:, rest:] += self.reduced[columns[family]][:, None]
             if warm_steps := int((self.upper[columns[family]] == 0).sum()):
                 rested = min(rested, max(rest - warm_steps, 0))
-        return UnitCosts(
+        costs = UnitCosts(
             state_cost=state_cost,
             switch_cost=switch_cost + self.reduced[turns],
             running=self.reduced[on] + points.min(axis=0),
@@ -117,4 +127,35 @@ class Prices:
             count_goes_on=goes_on,
             cold_start=cold_start,
             rested=rested,
+        )
+        return self._by_output(unit, costs, points.min(axis=0)) if unit.delay else costs
+
+    def _by_output(self, unit: Unit, costs: UnitCosts, output: Array) -> UnitCosts:
+        """The costs of a schedule of the steps with output, whose starts are ordered earlier.
+
+        `output` is the part of the running cost that a step of the delay does not have.
+        """
+        structure, steps = self.structure, len(output)
+        dead, share = int(unit.delay), unit.delay % 1
+        ahead = min(dead, steps)
+        on = structure.columns[unit.on]
+        waiting = np.append(0.0, (np.diff(costs.state_cost, axis=0)[0] + self.reduced[on]).cumsum())
+        start = np.full(steps, self.prohibitive)
+        start[ahead:] = costs.switch_cost[1, : steps - ahead] - share * output[ahead:]
+        start[ahead:] += waiting[ahead:steps] - waiting[: steps - ahead]
+        state_cost, allowed = costs.state_cost.copy(), costs.starts_allowed
+        # In the whole steps of a delay that is under way, `on` drops out of the weights' row.
+        if left := int((self.problem.matrix[structure.rows[unit.weights_row], on] == 0).sum()):
+            state_cost[:, :left] = [[0.0], [self.prohibitive]]
+            start[left : left + 1], allowed = 0.0, allowed + 1
+        return replace(
+            costs,
+            state_cost=state_cost,
+            switch_cost=np.array([costs.switch_cost[0], start]),
+            shortest=costs.shortest + np.array([dead, -dead]),
+            was_on=costs.was_on and not left,
+            starts_allowed=allowed,
+            cold_start=np.pad(costs.cold_start, ((ahead, 0), (dead, 0)))[:steps] * (not left),
+            dead=dead,
+            under_way=left,
         )
