@@ -170,7 +170,7 @@ def _schedule_table(console: Console, plant: Plant, plan: Plan) -> Table:
         component = plant.components[name]
         node = component.nodes[0]
         if trace.running is not None or component.transfer:
-            rows.append((name, f"to {node}", trace.power, None))
+            rows.append((name, f"to {node}", trace.mean_power, None))
             continue
         given, taken = np.maximum(trace.power, 0), np.maximum(-trace.power, 0)
         if given.any() or not taken.any():

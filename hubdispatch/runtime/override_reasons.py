@@ -67,16 +67,18 @@ class HeldStep:
 
     def _switching_reason(self, machine: Switching, later: Iterable[Action]) -> Reason:
         snapshot, state = self.snapshot, self.state
-        least = machine.min_up if state.running else machine.min_down
+        least = machine.least_run if state.running else machine.min_down
         locked = snapshot.whole_steps(least - state.duration)
         is_kept = bool(self.action.running) == bool(state.running)
         if locked and is_kept:
             text = f"It has to finish its minimum {'run' if state.running else 'rest'}."
+            if state.running and not machine.min_up:
+                text = "It has to finish its start."
             return text, snapshot.start + locked * snapshot.step
         if self.action.running and not self._response(replace(state, power=None)).running:
             text = "It has to come down to its stop limit before it can stop."
             return text, self._first_time(later, self._runs_as_asked)
-        run = 1 if state.running else max(snapshot.whole_steps(machine.min_up), 1)
+        run = 1 if state.running else max(snapshot.whole_steps(machine.least_run), 1)
         fresh = self._response(State(running=False, hold=state.hold))
         if touched(machine.maintenance, snapshot.one_step(0), run - 1).any():
             text = "It is under maintenance, or a run would reach into that."
@@ -98,7 +100,12 @@ class HeldStep:
             flow = f"{action.flows.get(node, 0.0) + 0.0:.6g} {self.power_unit}"
             return f"At this power, the nearest possible flow at {node} is {flow}."
         if machine := component.switching:
-            begun = replace(self.state, running=True, duration=0, power=None)
+            begun = replace(
+                self.state,
+                running=True,
+                duration=machine.start_delay + bool(machine.start_delay),
+                power=None,
+            )
             if not self.state.running and _differ(self._response(begun).power, action.power):
                 return "Its start limit allows no more in the first step of a run."
             if machine.maintenance:

@@ -20,7 +20,8 @@ class Supervisor:
 
     def __init__(self, plant: Plant, limits: SignalLimits) -> None:
         self._plant, self._limits = plant, limits
-        self.tracker, self.plausibility = Tracker(plant), PlausibilityCheck(plant, limits)
+        self.tracker = Tracker(plant, lambda name: limits.seconds(name, "power", "settle"))
+        self.plausibility = PlausibilityCheck(plant, limits)
         self._following = Following(plant, limits)
         self.overrides: dict[str, Hold] = {}
         # Those that ended while the clock skipped ahead, each with the time that it skipped from.
@@ -55,6 +56,9 @@ class Supervisor:
         component, command = self._plant.components[name], hold.command
         if not component.takes_commands:
             raise ValueError(f"{name} takes no commands; send a forecast for its demand instead")
+        if component.store and component.store.passive:
+            text = "is passive, and takes what its node has over or lacks; override another unit"
+            raise ValueError(f"{name} {text}")
         if not now < hold.until <= now + LONGEST_OVERRIDE:
             raise ValueError("an override ends in the future, and within 31 days; change its end")
         if command.running is not None and not component.switching:

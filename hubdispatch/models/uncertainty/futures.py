@@ -62,8 +62,10 @@ def firm_commands(plant: Plant, snapshot: Snapshot) -> list[str]:
 
     As in local control, a network's error goes to its grids, else to its stores, else to the
     machines that feed it. Links carry it there, and sources give what there is.
+    A passive store keeps to no setpoint.
     """
     following = {name for name, c in plant.components.items() if c.transfer or c.supply}
+    following |= {name for name, store in plant.stores.items() if store.passive}
     for network in set(find_networks(plant).values()):
         members = [
             (name, node, plant.components[name])

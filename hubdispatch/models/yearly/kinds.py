@@ -98,7 +98,7 @@ class FullLoadHours(_HoursRule):
     def meters(
         self, plant: Equipment, snapshot: Snapshot, schedule: Schedule
     ) -> Mapping[str, Array]:
-        output = schedule.components[self.unit].power
+        output = schedule.components[self.unit].mean_power
         return {"hours": snapshot.hours * output / self._rating(plant)}
 
     def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
