@@ -262,10 +262,26 @@ def _rate_curves(dice, fields):
     return {f"{way}_curve": curve() for way in ways if dice.chance(0.5)}
 
 
-def _add_contracts(main, components):
-    """With dice of their own, so that a seed draws the same machines whatever is added here."""
-    dice = Dice(hash(main.getstate()[1]))
+def _own_dice(main, salt=0):
+    """So that a seed draws the same machines, whatever is thrown with these."""
+    dice = Dice(hash(main.getstate()[1]) + salt)
     vars(dice).update(vars(main))
+    return dice
+
+
+def _with_estimates(main, plant, states):
+    dice = _own_dice(main, 1)
+    for name, component in plant.components.items() if dice.chance(0.5) else ():
+        learnt = dice.some(0.6, learnt_loss=dice.number(0, 0.1)) if component.store else {}
+        if component.switching:
+            factors = {f"learnt_{key}": dice.number(0.7, 1.1) for key in ("capacity", "efficiency")}
+            learnt = dice.some(0.6, **factors)
+        states[name] = replace(states[name], memory={**states[name].memory, **learnt})
+    return states
+
+
+def _add_contracts(main, components):
+    dice = _own_dice(main)
     if dice.chance(0.3):
         components["tie"] = {"type": "link"} | link(dice, dice.choice(dice.nodes))
     for fields in components.values():
@@ -275,6 +291,16 @@ def _add_contracts(main, components):
         elif fields["type"] in ("link", "storage"):
             fields |= _varying_limits(dice, fields) | _rate_curves(dice, fields)
             fields |= dice.some(0.25, maintenance=_window(dice))
+
+
+def _add_real_time(main, components):
+    dice = _own_dice(main, 2)
+    for fields in components.values() if dice.chance(0.6) else ():
+        if "running" in fields.get("initial", ()):
+            seconds = dice.choice([dice.step * dice.randint(1, 2), dice.randint(1, 3 * dice.step)])
+            fields |= dice.some(0.5, start_delay=f"{seconds}s")
+        elif fields["type"] == "storage":
+            fields |= dice.some(0.5, passive=True)
 
 
 def _plant_rules(dice, machines):
@@ -320,6 +346,7 @@ def _draw(dice):
         carbon |= {"cap": dice.power(0, 5) * dice.hours, "per": dice.choice(["day", "month"])}
     sections = {"rules": _plant_rules(dice, dice.sample(machines, len(machines)))}
     _add_contracts(dice, components)
+    _add_real_time(dice, components)
     sections["rules"] |= _bonuses(dice, components)
     return plant_of(dice, components, **sections, **({"carbon": carbon} if carbon else {}))
 
@@ -346,5 +373,5 @@ def featured_case(seed):
                 command = Command(dice.power(0, 1) * dice.chance(0.7))
                 hold = Hold(command, dice.start + dice.randint(1, 3 * dice.step))
                 states[name] = replace(states[name], hold=hold)
-        return Case(plant, dice.start, states)
+        return Case(plant, dice.start, _with_estimates(dice, plant, states))
     raise refusal
