@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
 from hubdispatch.models.capabilities import Switching
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import State
+
+_NOISE = 0.02  # of its rating: a meter may show this much of a unit without output
 
 
 class StartWatch:
@@ -39,6 +40,5 @@ def past_its_delay(
     """A measured power ends the delay. So does running without an order, unless the power is 0."""
     if not (machine and state.running) or machine.has_output(state):
         return state
-    if power > IDLE_SHARE * machine.most if power is not None else not ordered:
-        return replace(state, duration=machine.start_delay + 1, power=power)
-    return state
+    gives = not ordered if power is None else power > _NOISE * machine.most
+    return replace(state, duration=machine.start_delay + 1, power=power) if gives else state
