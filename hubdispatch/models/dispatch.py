@@ -12,7 +12,7 @@ from hubdispatch.models.checks import flag
 from hubdispatch.models.compiler import Program
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.estimates import PlantEstimates, find_networks
-from hubdispatch.models.plan import NodeTrace, Schedule
+from hubdispatch.models.plan import Action, NodeTrace, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort
 from hubdispatch.models.series import Array
@@ -36,10 +36,12 @@ class DispatchModel:
     """Stated in Pyomo and compiled once. A cycle only fills in numbers.
 
     `components` and `nodes` hold the statements, whose columns and rows `program` knows.
+    Only a model that `learns` heeds the estimates in a snapshot. It has the same columns and rows
+    as one that does not, so either can start from the other's solution.
     """
 
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+    def __init__(self, plant: Plant, *, learns: bool = False) -> None:
+        self.plant, self._learns = plant, learns
         self._networks = find_networks(plant)
         self._pyomo = pyo.ConcreteModel()
         self._pyomo.penalty = pyo.Param(mutable=True, initialize=1.0)
@@ -64,7 +66,8 @@ class DispatchModel:
     def _new_statement(self) -> Statement:
         block = pyo.Block(concrete=True)
         self._pyomo.add_component(f"part_{len(self._pyomo.component_map())}", block)
-        return Statement(block, self.plant.steps, self.plant.hours, self._pyomo.penalty)
+        plant, penalty = self.plant, self._pyomo.penalty
+        return Statement(block, plant.steps, plant.hours, penalty, learns=self._learns)
 
     def _state_node(self, name: str) -> Statement:
         """Σ flows + unserved − dumped = 0, with unserved ≤ the demand of the node's loads."""
@@ -127,10 +130,10 @@ class DispatchModel:
     def _with_holds(self, problem: Problem, givens: Array, snapshot: Snapshot) -> Problem:
         """Pin the flows of held components to what the devices will do."""
         pinned = [
-            (self._flow_lines[self.components[name]][node] * problem.steps + t, t, flow)
+            (line * problem.steps + t, t, value)
             for name, actions in self.plant.held_actions(snapshot).items()
             for t, action in enumerate(actions)
-            for node, flow in action.flows.items()
+            for line, value in self._lines_of(name, action)
         ]
         if not pinned:
             return problem
@@ -138,6 +141,13 @@ class DispatchModel:
         target = flows - self._readout.constant(givens)[entries]
         matrix = self._readout.matrix(givens).tocsr()[entries]
         return problem.with_rows(matrix, target, target, steps)
+
+    def _lines_of(self, name: str, action: Action) -> Iterator[tuple[int, float]]:
+        statement, machine = self.components[name], self.plant.machines.get(name)
+        for node, flow in action.flows.items():
+            yield self._flow_lines[statement][node], flow
+        if machine and machine.start_delay:  # no flow shows whether it is starting
+            yield self._report_lines[statement]["running"], float(bool(action.running))
 
     def schedule(self, instance: Instance, x: Array, duals: Array | None = None) -> Schedule:
         readout, givens = self._readout, instance.givens
