@@ -12,7 +12,7 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 
 _Part = TypeVar("_Part", bound=Spec)
-_STALE = ("parts", "follows_weather", "power_range")  # cached, and dependent on the factors
+_TOLD = ("is_committed", "_needs_switch")  # cached, but the plant may have set them
 
 
 class _Scaled(Varying):
@@ -62,8 +62,9 @@ def _times(value: Value, factor: float) -> Value:
 
 
 def _copy(part: _Part, **changes: Any) -> _Part:
+    """Without what it has worked out from the old fields."""
     copy = part.model_copy(update=changes)
-    for name in _STALE:
-        if isinstance(getattr(type(part), name, None), cached_property):
-            copy.__dict__.pop(name, None)
+    for name in list(copy.__dict__):
+        if isinstance(getattr(type(part), name, None), cached_property) and name not in _TOLD:
+            del copy.__dict__[name]
     return copy

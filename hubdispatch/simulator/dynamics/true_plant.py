@@ -29,7 +29,9 @@ def true_plant(plant: Plant, mismatch: Mismatch) -> Plant:
         name: _true_component(plant, component, mismatch.of(name), mismatch.local_control)
         for name, component in plant.components.items()
     }
-    return plant.model_copy(update={"components": components})
+    true = plant.model_copy(update={"components": components})
+    true.__dict__.pop("machines", None)  # cached
+    return true
 
 
 def _true_component(

@@ -3,7 +3,7 @@
 import yaml
 
 from hubdispatch.controller.outlook import take_snapshot
-from hubdispatch.simulator.backtest import account_span, true_series
+from hubdispatch.simulator.backtest import account_span, backtest_rules, true_series
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from tests.support import START, make_plant
@@ -13,6 +13,7 @@ class Rig:
     def __init__(self, text, components="{}", *, local_control=False, interval="15min", **series):
         realtime = f"\nrealtime: {{interval: {interval}}}" if interval else ""
         self.plant = make_plant(text + realtime, **series)
+        backtest_rules(self.plant, START, START + 1)  # whatever that caches must not matter
         fields = {"sub_step": "15min", "local_control": local_control}
         fields["components"] = yaml.safe_load(components)
         mismatch = Mismatch.model_validate(fields, context={"plant": self.plant})
