@@ -45,9 +45,12 @@ class MachineDynamics:
         """After a failed start."""
         return self._locked_out > 0
 
-    def is_starting(self, action: Action, state: State) -> bool:
-        """Whether it is on, but gives nothing yet."""
-        return bool(action.running) and (self._left if state.running else self._start_time()) > 0
+    def dead_share(self, action: Action, state: State) -> float:
+        """The share of the sub-step in which it is on, but gives nothing yet."""
+        left = self._left if state.running else self._start_time()
+        if not (action.running and left):
+            return 0.0
+        return 1.0 if self._fails else min(left / self._sub_step, 1.0)
 
     def _start_time(self) -> int:
         return max(self._delay, self._sub_step * self._fails)
@@ -56,12 +59,12 @@ class MachineDynamics:
         """Changes nothing. `target` is the component's own response."""
         if not target.running:
             return target
-        if self.is_starting(target, state):
+        if (dead := self.dead_share(target, state)) == 1:
             return replace(target, flows=dict.fromkeys(target.flows, 0.0), power=0.0)
         if not state.running and (draw := self._component.start_draw(snapshot, state)):
             flows = {node: flow + draw.get(node, 0.0) for node, flow in target.flows.items()}
             target = replace(target, flows=flows)
-        last, share = self._last, self._share
+        last, share = self._last, self._share * (1 - dead)
         if share == 1 or (last is None and state.running):
             return target
         before, power = (last.flows, last.power) if last else ({}, 0.0)

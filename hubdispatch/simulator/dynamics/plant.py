@@ -135,7 +135,7 @@ class DynamicPlant:
             step.set(name, response)
         fuel = machine.fuel_for_start(target, step.snapshot, state)
         self._draw(step, name, fuel)
-        if fuel or machine.is_starting(target, state):
+        if fuel or machine.dead_share(target, state):
             step.held.add(name)
 
     def _draw(self, step: StepBalance, name: str, fuel: list[tuple[str, float]]) -> None:
@@ -176,7 +176,7 @@ class DynamicPlant:
             if name not in self._commanded and not (state.memory or component.store):
                 continue  # it has nothing to carry
             if machine := self._machines.get(name):
-                is_starting = machine.is_starting(action, state)
+                is_starting = machine.dead_share(action, state) == 1
                 machine.advance(action, self._fine, state)
                 if action is responses[name] and not is_starting:
                     action = targets[name]  # its ramps limit the target, and the lag follows that

@@ -38,7 +38,7 @@ def test_a_lag_closes_the_same_share_of_the_gap_in_each_sub_step_and_a_stop_is_p
 
 
 @pytest.mark.parametrize(
-    "departure, powers", [("", [0, 0, 80, 80]), ("start_delay: 15min", [0, 80, 80, 80])]
+    "departure, powers", [("", [0, 0, 80, 80]), ("start_delay: 18min", [0, 64, 80, 80])]
 )
 def test_during_its_start_delay_a_machine_runs_and_gives_nothing(departure, powers):
     readings = boiler(departure, "start_delay: 30min").run(4, boiler=ON, gas=GAS)
