@@ -126,6 +126,8 @@ class Dispatcher:
         self.resume(replace(old.memory(), heard={}))
         self.adopt_history(old)
         self.forecasting.feedback.adopt(old.forecasting.feedback)
+        if self.corrections and old.corrections:
+            self.corrections.corrector.adopt(old.corrections.corrector)
         image = self.image
         image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
         image.restore_forecasts(old.image.deliveries)

@@ -115,9 +115,10 @@ class _Errors:
     def note_forecast(self, start: int, step: int, forecast: Array) -> None:
         """A revision that has taken the error in already must not be corrected again."""
         last = max(self.forecasts, default=start)
-        lead, expected = (start - last) // step, self.bias * float(forecast[0]) + self.rest
-        if expected and 0 <= lead < len(self.forecasts.get(last, ())):
-            self.scale(clip(1 - (forecast[0] - self.forecasts[last][lead]) / expected, 0.0, 1.0))
+        if 0 <= (lead := (start - last) // step) < len(self.forecasts.get(last, ())):
+            before = float(self.forecasts[last][lead])
+            if expected := self.bias * before + self.rest:
+                self.scale(clip(1 - (float(forecast[0]) - before) / expected, 0.0, 1.0))
         self.forecasts = {t: f for t, f in self.forecasts.items() if 0 < start - t <= 2 * step}
         self.forecasts[start], self.counted = forecast, min(self.counted, start)
 

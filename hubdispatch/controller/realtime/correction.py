@@ -18,6 +18,7 @@ from hubdispatch.controller.rule_based.step_balance import EPS, StepBalance
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.estimates import Network
+from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.snapshot import Command, Snapshot, State
 
@@ -95,7 +96,8 @@ class _Step(StepBalance):
         self.units = [name for name in self.base if name not in self._slacks]
         self._spans: dict[int, Snapshot] = {}
         self._bounds = dict.fromkeys(self._slacks, (-math.inf, math.inf))
-        self._start = {name: self._response_to(name, c) for name, c in self.base.items()}
+        self._ramp_states: dict[str, State] = {}
+        self._start = {name: self._on_base(name) for name in self.base}
         self.actions = {name: self._as_planned(name) for name in self.base}
         self.net = dict.fromkeys(self.plant.nodes, 0.0)
         self._demands = {
@@ -104,6 +106,15 @@ class _Step(StepBalance):
         }
         for name, action in self._start.items():
             self.set(name, action)
+
+    def _on_base(self, name: str) -> Action:
+        command, component = self.base[name], self.plant.components[name]
+        if not (component.switching and command == self._situation.in_force[name]):
+            return self._response_to(name, command)
+        action = component.respond(command, self.snapshot, 0, self.states[name])
+        if action.running and command.running is False:  # the plan cannot feed it
+            return Action(dict.fromkeys(action.flows, 0.0), 0.0, False, steered=action.steered)
+        return action
 
     def _as_planned(self, name: str) -> Action:
         """What the plan's balance counts on, though the unit may since have tripped or run out."""
@@ -133,8 +144,11 @@ class _Step(StepBalance):
             return
         is_bound = component.switching and component.switching.is_sticky and before.running
         if is_bound and state.available:
-            running = replace(state, running=True, duration=math.inf, power=before.power, hold=None)
-            yield self._span(self._interval), running
+            if name not in self._ramp_states:
+                steady = State(running=True, memory=learnt_in(state))
+                action = component.respond(before, self.snapshot, 0, steady)
+                self._ramp_states[name] = component.advance(action, self.snapshot, 0, steady)
+            yield self._span(self._interval), self._ramp_states[name]
         yield self.snapshot, state
 
     def _response_to(self, name: str, command: Command) -> Action:
@@ -224,6 +238,8 @@ class _Step(StepBalance):
             return False
         if name in self._situation.potentials:
             return action.power != self._start[name].power
+        if action is self._start[name] and action.running is not None:
+            return command != self._situation.in_force[name] and _departs(action, command)
         return _departs(action, command)
 
     def commands(self) -> dict[str, Command]:
@@ -246,13 +262,19 @@ class _Step(StepBalance):
             if not all(map(math.isfinite, (action.power, *action.flows.values()))):
                 yield f"{name} has a setpoint that is not finite"
             elif name not in self._situation.potentials:  # the forecast does not bound a source
-                for snapshot, state in self._views(name):
-                    found = self.plant.components[name].violations(_trace(action), snapshot, state)
-                    yield from (f"{name} {text}" for text in found)
+                yield from (f"{name} {text}" for text in self._faults(name, action))
         for rule in self.layout.interlocks:
             was_met = rule.is_met(lambda name: bool(self._start[name].running))
             if was_met and not rule.is_met(lambda name: bool(self.actions[name].running)):
                 yield f"{', '.join(rule.members(self.plant))} break their interlock"
+
+    def _faults(self, name: str, action: Action) -> Iterator[str]:
+        component, (*ramps, (snapshot, state)) = self.plant.components[name], self._views(name)
+        trace = _trace(action)
+        yield from component.violations(trace, snapshot, state)
+        for snapshot, state in ramps:  # there it has no start, and so draws no fuel for one
+            steady = component.respond(trace.command(0), snapshot, 0, replace(state, power=None))
+            yield from component.violations(_trace(steady), snapshot, state)
 
 
 def _departs(action: Action, command: Command) -> bool:

@@ -29,12 +29,7 @@ class Corrector:
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self.layout = plant, RealtimeLayout(plant)
-        self._watches: dict[str, Watch] = {}
-        for name, slack in self.layout.slacks.items():
-            if plant.components[name].store:
-                self._watches[name] = StoreWatch(plant, slack)
-            elif has_limits(plant.components[name]):
-                self._watches[name] = GridWatch(plant, slack)
+        self._watches = self._new_watches()
         self._max_age = max(4 * self.layout.interval, 10)
         self._step: Snapshot | None = None
         self._planned: Mapping[str, Command] = {}
@@ -50,6 +45,23 @@ class Corrector:
         self._planned_at = 0
         self._is_new = False
         self._violations: tuple[str, ...] = ()
+
+    def _new_watches(self) -> dict[str, Watch]:
+        watches: dict[str, Watch] = {}
+        for name, slack in self.layout.slacks.items():
+            if self._plant.components[name].store:
+                watches[name] = StoreWatch(self._plant, slack)
+            elif has_limits(self._plant.components[name]):
+                watches[name] = GridWatch(self._plant, slack)
+        return watches
+
+    def adopt(self, old: "Corrector") -> None:
+        """Goes on from the corrector before a reload, as far as the plant has kept its units."""
+        for name, watch in self._watches.items():
+            if (before := old._watches.get(name)) and before.terms == watch.terms:
+                before.component, self._watches[name] = watch.component, before
+        self._in_force = {n: c for n, c in old._in_force.items() if n in self._plant.components}
+        self._switched = old._switched
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
@@ -78,10 +90,10 @@ class Corrector:
     def situation(self, now: int, supervisor: Supervisor, *, is_replanning: bool) -> Situation:
         """While a plan is under way, machines keep the states and ramps that it relies on."""
         assert self._step is not None
-        tracker, is_first = supervisor.tracker, not self._in_force
+        tracker = supervisor.tracker
         states = {name: self._present(name, now, tracker) for name in self._step.states}
         self._read_loads(now, tracker)
-        watches = () if is_first else self._watches.items()
+        watches = ((name, watch) for name, watch in self._watches.items() if watch.knows_commands)
         needs = {name: need for name, watch in watches if (need := watch.need(now, tracker))}
         in_force = self._planned if self._is_new else self._in_force
         fixed = [
@@ -157,12 +169,14 @@ class Corrector:
         for watch in self._watches.values():
             supplies = watch.slack.supplies(actions, situation.potentials)
             watch.commanded(now, supplies | dict.fromkeys(starting & supplies.keys(), 0.0))
+            watch.knows_commands = True
         self._in_force, self._is_new = commands, False
         self._violations = correction.violations
 
     def let_go(self) -> None:
         """Its commands are no longer in force, as in a pause."""
-        self._in_force, self._violations = {}, ()
+        if self._in_force:
+            self._in_force, self._violations, self._watches = {}, (), self._new_watches()
 
     def wants_plan(self, now: int) -> bool:
         """Whether a deviation has lasted, or a correction has started or stopped a unit."""
@@ -190,7 +204,9 @@ class Corrector:
 
     def backoffs(self) -> dict[str, tuple[float, float]]:
         """As in `Snapshot.backoffs`. The stores beside a grid share what its errors have taken."""
-        backoffs = {name: watch.backoff() for name, watch in self._watches.items() if self._step}
+        backoffs = {
+            n: watch.backoff() for n, watch in self._watches.items() if watch.knows_commands
+        }
         stores = self._plant.stores
         for name, watch in self._watches.items():
             beside = {n: stores[n].usable for n, _ in watch.slack.members if n in stores}

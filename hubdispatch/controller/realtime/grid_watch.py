@@ -1,9 +1,11 @@
 """Holds a grid's limits, and its mean over the billing interval.
 
-demand = metered flow + supply. Units take time to follow, so after a move the supply is only known to
-lie between their old and their new commands, and the demand within a range. The estimate moves only
-when that range leaves it: at once towards a limit, and away from it once that has lasted. So a move
-under way is never taken for a change in load, and no meter but the grid's is needed.
+demand = metered flow + supply
+
+Units take time to follow, so after a move the supply is only known to lie between their old and
+their new commands, and the demand within a range. The estimate moves only when that range leaves
+it: at once towards a limit, and away from it once that has lasted. So a move under way is never
+taken for a change in load, and no meter but the grid's is needed.
 """
 
 import math
@@ -149,16 +151,16 @@ class GridWatch(Watch):
             return mean
         spare, left = mean * self._drawn_seconds - self._drawn, self._drawn_from + length - now
         # Else the bound would swing widely in the last seconds.
-        return max(mean + spare / max(left, length / 2 if spare > 0 else length / 10), 0.0)
+        return max(mean + spare / max(left, length / 4 if spare > 0 else length / 30), 0.0)
 
     def _need(self, now: int) -> Need | None:
         if self._demands is None:
             return None
         (lowest, highest), (below, above) = self._limits, self.backoff()
-        mean = self._most_for_the_mean(now, max(self._peak - above / 4, 0.0))
-        highest = min(max(highest - above / 2, 0.0), mean)
-        lowest = min(lowest + below / 2, highest)
         deadband = max(below, above) / 4
+        mean = self._most_for_the_mean(now, max(self._peak - above / 8, 0.0))
+        highest = min(max(highest - above / 2, 0.0), mean + deadband)  # a mean may be crossed
+        lowest = min(lowest + below / 2, highest)
         least, most = self._steadied(
             self._demands[1] - highest, self._demands[0] - lowest, deadband
         )

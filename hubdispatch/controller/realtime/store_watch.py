@@ -1,7 +1,8 @@
 """Keeps a passive store within its band, by its level alone.
 
-demand = mean supply − rise of the level / time, over the last minutes. The store may give only so much
-that it would come to rest a little inside its band, and likewise take.
+demand = mean supply − rise of the level / time, over the last minutes
+
+The store may give, or take, only so much that it would come to rest a little inside its band.
 """
 
 import math

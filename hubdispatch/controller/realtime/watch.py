@@ -50,6 +50,8 @@ class Watch(ABC):
         self.slack, self.component = slack, plant.components[slack.name]
         self.interval = plant.realtime.interval
         self.hold, self.max_age = max(_HOLD, 2 * self.interval), max(4 * self.interval, 10)
+        self.terms = self.field, self.interval, slack.members  # what its state rests on
+        self.knows_commands = False
         self.errors = EnergyErrors()
         self.size = 1.0  # the power that shares are of
         self.planned_demand = 0.0

@@ -1,0 +1,157 @@
+"""The daemon under `realtime`: what it sends between the steps, and what it keeps of that."""
+
+import time
+from contextlib import closing
+
+import pytest
+
+from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.adapters.state.reader import Journal
+from hubdispatch.adapters.state.store import Store
+from hubdispatch.cli.main import main
+from hubdispatch.errors import InputError
+from hubdispatch.models.times import format_time, parse_time
+from tests.runtime.bench import Bench, at
+from tests.waiting import stamp, wait_for
+
+SITE = """
+version: 1
+name: test
+step: 15min
+horizon: 1h
+realtime: {interval: 15s}
+series: {demand: {scale: 2000}}
+nodes: {power: {}}
+components:
+  site: {type: load, node: power, demand: demand}
+  grid: {type: grid, node: power, buy_price: 0.1, max_import: 150}
+  battery: {type: storage, node: power, capacity: 100, max_charge: 0, max_discharge: 60,
+            wear_cost: 1, initial: {level: 80}, end_level: free}
+  engine: {type: converter, outputs: {power: [40]}, cost: 5, min_up: 1h}
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    (path := tmp_path / "plant.yaml").write_text(SITE)
+    return path
+
+
+def read(bench, clock, grid):
+    bench.post("telemetry/grid", time=at(clock), power=grid)
+    return bench.turn(clock)
+
+
+def test_a_correction_is_an_ordinary_setpoint_and_replays(path, tmp_path, capsys):
+    with closing(Store(tmp_path / "state")) as store:
+        bench = Bench(path, store=store)
+        first = bench.turn("12:00:00")["setpoint/battery"]
+        assert "setpoint/battery" not in read(bench, "12:00:15", 100)
+        sent = read(bench, "12:00:33", 190)
+        assert sent["setpoint/battery"] == first | {
+            "time": at("12:00:33"),
+            "sequence": first["sequence"] + 1,
+            "power": pytest.approx(49),  # half the back-off of 12 kW, and the deadband of 3
+            "source": "correction",
+        }
+        assert (sent["setpoint/grid"]["power"], "plan" in sent) == (pytest.approx(141), False)
+        assert "setpoint/battery" not in read(bench, "12:00:48", 141)
+        assert store.flush(30)
+    assert [c.source for _, c, _ in Journal(tmp_path / "state").cycles()] == ["plan", "correction"]
+    assert main(["replay", str(tmp_path / "state")]) == 0
+    assert "replayed: 2; all give the same" in capsys.readouterr().out
+
+
+def test_a_deviation_that_lasts_gets_a_plan_that_knows_of_it(path):
+    bench = Bench(path)
+    battery = bench.turn("12:00:00")["setpoint/battery"]["power"]
+    for seconds in range(15, 181, 15):
+        sent = read(bench, f"12:{seconds // 60:02}:{seconds % 60:02}", 190 - battery)
+        battery = sent.get("setpoint/battery", {"power": battery})["power"]
+        assert battery > 40
+    assert [record.now - record.start for record in bench.records] == [0, 135]
+    assert bench.records[1].snapshot.series["demand"][0] == pytest.approx(190)
+
+
+def test_a_start_by_a_correction_counts_towards_the_minimum_run(path):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    assert read(bench, "12:14:00", 220)["setpoint/engine"]["running"]
+    assert read(bench, "12:15:00", 0)["setpoint/engine"]["running"]
+    assert bench.state("engine").duration == 60
+
+
+@pytest.mark.parametrize(("value", "plans"), [(0.055, 1), (0.07, 2)])
+def test_a_forecast_that_changes_much_gets_a_plan(path, value, plans):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    bench.post("forecast/demand", start=at("12:30:00"), step="1h", values=[value])
+    bench.turn("12:01:00")
+    assert len(bench.records) == plans
+
+
+@pytest.mark.parametrize("mode", ["paused", "shadow"])
+def test_only_a_live_daemon_corrects(path, mode):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    bench.post("control", mode=mode)
+    for clock in ("12:00:01", "12:00:15", "12:00:30"):
+        assert "setpoint/battery" not in read(bench, clock, 190)
+
+
+def test_an_override_outranks_the_limit(path):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    bench.post("override/battery", power=5, duration="1h")
+    bench.turn("12:00:05")
+    sent = read(bench, "12:00:15", 190)
+    assert (sent["setpoint/battery"]["power"], sent["setpoint/engine"]["running"]) == (5, True)
+
+
+def test_each_tick_is_answered_and_one_on_a_boundary_plans(path):
+    bench = Bench(path, lockstep=True)
+    for clock, source in (("12:14:30", "plan"), ("12:14:45", "correction"), ("12:15:00", "plan")):
+        for _ in range(2):  # a tick comes again if its answer is lost
+            bench.post("clock", time=at(clock))
+            sent = bench.turn(clock)
+            setpoints = [sent[f"setpoint/{name}"] for name in ("grid", "battery", "engine")]
+            assert {(s["time"], s["source"]) for s in setpoints} == {(at(clock), source)}
+    assert len(bench.records) == 2
+
+
+def test_a_reload_goes_on_correcting(path):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    read(bench, "12:00:15", 190)
+    bench.reload("max_import: 150", "max_import: 145")
+    assert read(bench, "12:00:30", 141)["setpoint/battery"]["power"] > 45
+
+
+def test_an_interval_has_to_divide_the_step(path):
+    path.write_text(SITE.replace("15s", "14s"))
+    with pytest.raises(
+        InputError, match=r"plant.yaml:6.*does not divide the step of 15min; write 15s"
+    ):
+        load_plant_file(path)
+
+
+def test_a_jump_is_answered_within_two_intervals_while_a_plan_is_solved(
+    broker, connect, launch, path
+):
+    path.write_text(SITE.replace("15s", "1s").replace("horizon: 1h", "horizon: 48h"))
+    peer, day = connect(broker), {"start": format_time(time.time() - 900), "step": "3d"}
+    peer.publish("forecast/demand", day | {"values": [0.05]}, retain=True)
+    daemon = launch("run", path, "--broker", broker.url, "--check-time", "0")
+    peer.expect("setpoint/battery", lambda s: s["source"] == "plan")
+    daemon.solver().suspend()
+    plans = len(peer.heard("plan"))
+    peer.publish("telemetry/battery", {"time": stamp(), "level": 70})  # a first level replans
+    time.sleep(3)
+
+    def corrections():
+        peer.publish("telemetry/grid", {"time": stamp(), "power": 190})
+        return [s for s in peer.heard("setpoint/battery") if s["power"] > 40]
+
+    jumped = time.time()
+    assert parse_time(wait_for(corrections)[0]["time"]) - jumped < 15  # its solve has 72 s
+    assert len(peer.heard("plan")) == plans
