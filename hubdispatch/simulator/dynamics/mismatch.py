@@ -11,6 +11,7 @@ from hubdispatch.models.fields import (
     Amount,
     Duration,
     Fault,
+    KnownKeys,
     Loss,
     Number,
     Positive,
@@ -50,7 +51,7 @@ class Noise(Spec):
     correlation_time: Span = 300
 
 
-class Spells(Spec):
+class Spells(KnownKeys):
     """Spells of one length, which begin at random and never overlap."""
 
     per_day: Positive
@@ -128,7 +129,7 @@ class Mismatch(Spec):
     """Validate it with the `plant` in the context. The defaults are an ideal plant."""
 
     version: Literal[1] = 1
-    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     sub_step: Span | None = None
     local_control: bool = True
     components: dict[str, Departure] = Field(default_factory=dict)
