@@ -50,6 +50,14 @@ def test_a_start_limit_grows_with_the_size(write, run):
     assert result["sizes"] == {"boiler": approx(40)}  # without the limit, 30
 
 
+def test_a_start_delay_asks_for_a_larger_size(write, run):
+    unit = "{type: converter, inputs: {gas: [1, 10]}, outputs: {heat: [1, 10]}, start_delay: 15min}"
+    design = "design: {sizes: {boiler: {cost_per_size: 10}}}"
+    result = run("design", write(f"{HEAT}  boiler: {unit}\n{design}", heat=[0, 30, 20, 0]))
+    assert result["sizes"] == {"boiler": approx(30 / 0.75)}
+    assert result["cost"] == approx(result["check"]["cost"])
+
+
 def test_money_is_an_annuity_and_upkeep(write, run):
     path = write(
         HEAT
