@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ from hubdispatch.models.statement import Part, Statement
 BACKOFF = "the back-off"  # its name among the rules; no plant file can give it
 # Times the mean price of energy: for a unit of it in a grid's back-off, or an hour in a store's.
 _PRICE = 1.0
+# A corrector is one interval late, so a grid is also kept free for a whole jump where that is cheap.
+_JUMP, _JUMP_PRICE = 4.0, 0.03  # times the back-off, and times the mean price
+
+
+class _Side(NamedTuple):
+    name: str
+    part: Part
+    sign: int  # 1 for an upper limit
+    depth: float = 1.0
+    price: float = _PRICE
 
 
 class Backoff(PlantRule):
@@ -24,32 +35,33 @@ class Backoff(PlantRule):
     back-off to avert a shortfall or a start, and for little else.
     """
 
-    def _sides(self, plant: Equipment) -> Iterator[tuple[str, Part, int]]:
+    def _sides(self, plant: Equipment) -> Iterator[_Side]:
         for name, component in plant.components.items():
             if component.tariff and component.power_range[1] < math.inf:
-                yield name, "bought", 1
+                yield _Side(name, "bought", 1)
+                yield _Side(name, "bought", 1, _JUMP, _JUMP_PRICE)
             elif store := component.store:
-                yield from ((name, "content", sign) for sign in (-1, 1)[: 1 + store.passive])
+                yield from (_Side(name, "content", sign) for sign in (-1, 1)[: 1 + store.passive])
 
     def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         price = model.given_once("price")
 
-        def state(i: int, value: dict[int, float]) -> None:
+        def state(i: int, value: Any, share: float) -> None:
             sign, bound = model.given_once(f"sign_{i}"), model.given(f"bound_{i}")
             inside = model.variable(f"inside_{i}")
             model.require(f"backoff_{i}", lambda t: sign * value[t] - inside[t] <= bound[t])
-            model.cost(lambda t: model.hours * price * inside[t])
+            model.cost(lambda t: model.hours * share * price * inside[t])
 
-        for i, (name, part, _) in enumerate(self._sides(plant)):
-            if part in parts[name].shared:
-                state(i, parts[name].shared[part])
+        for i, side in enumerate(self._sides(plant)):
+            if side.part in parts[side.name].shared:
+                state(i, parts[side.name].shared[side.part], side.price)
 
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         prices = (abs(tariff.full_price(snapshot)).mean() for tariff in plant.tariffs.values())
-        givens: dict[str, Array | float] = {"price": _PRICE * (max(prices, default=0.0) or 1.0)}
-        for i, (name, _, sign) in enumerate(self._sides(plant)):
+        givens: dict[str, Array | float] = {"price": max(prices, default=0.0) or 1.0}
+        for i, (name, _, sign, depth, _) in enumerate(self._sides(plant)):
             component, upper = plant.components[name], sign > 0
-            backoff = snapshot.backoffs.get(name, (0.0, 0.0))[upper]
+            backoff = depth * snapshot.backoffs.get(name, (0.0, 0.0))[upper]
             limits = component.store.band if component.store else component.power_limits
             bound = sign * limits(snapshot)[upper] - backoff if backoff else 0.0
             givens[f"sign_{i}"] = float(sign * bool(backoff))
