@@ -3,13 +3,23 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, InstanceOf, PlainValidator, SerializeAsAny
+from pydantic import Field, InstanceOf, PlainValidator, SerializeAsAny, ValidationInfo
 
 from hubdispatch.models.capabilities import Store, Switching, Tariff, Transfer
 from hubdispatch.models.components.base import Component, parse_component
-from hubdispatch.models.fields import Amount, Duration, Name, Number, Spec, TimeZone
+from hubdispatch.models.fields import (
+    Amount,
+    ComponentName,
+    Duration,
+    KnownKeys,
+    Name,
+    Number,
+    Spec,
+    TimeZone,
+    one_or_more,
+)
 from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
@@ -34,6 +44,20 @@ class Realtime(Spec):
     interval: Duration
 
 
+class Learning(KnownKeys):
+    """Learning from the meters, for all components but some."""
+
+    exempt: Annotated[tuple[ComponentName, ...], one_or_more(str)] = Field(alias="except")
+
+
+def _parse_learning(raw: Any, info: ValidationInfo) -> Learning | bool | None:
+    if raw is None or isinstance(raw, bool | Learning):
+        return raw
+    if not isinstance(raw, dict):
+        raise ValueError("write true, false, or the components to leave out, like {except: [chp]}")
+    return Learning.model_validate(raw, context=info.context)
+
+
 class Equipment(Spec):
     """What a rule may read of the `Plant` that holds it."""
 
@@ -43,6 +67,10 @@ class Equipment(Spec):
     horizon: Duration
     lookahead: Duration | None = None  # from now; how far the series are read, coarsely
     realtime: Realtime | None = None
+    learning: Annotated[  # left out: with `realtime`, or once a machine reports its flows
+        Learning | bool | None,
+        PlainValidator(_parse_learning, json_schema_input_type=Learning | bool),
+    ] = None
     timezone: TimeZone = "UTC"
     power_unit: Literal["kW", "MW"] = "kW"
     currency: str = "EUR"
