@@ -59,8 +59,9 @@ class NewReading:
         values = {field: getattr(telemetry, field) for field in fields}
         nulls = [f for f in fields if values[f] is None and f in telemetry.model_fields_set]
         problems = (*broken, *(f"{f}: found null; send a value, or leave it out" for f in nulls))
+        flows = telemetry.flows if plant.components[name].switching else None
         reading = Reading(
-            telemetry.time, available=telemetry.available, retained=retained, **values
+            telemetry.time, available=telemetry.available, retained=retained, flows=flows, **values
         )
         return cls(name, reading, tuple(f"refused: {problem}" for problem in problems))
 

@@ -137,9 +137,27 @@ class Override(Order):
 
 
 class Control(Order):
-    """`control`: command the plant (`live`), only plan (`shadow`), or do neither (`paused`)."""
+    """`control`: command the plant (`live`), only plan (`shadow`), or do neither (`paused`).
 
-    mode: OperatingMode
+    Or forget what has been learnt, of all components (`true`) or of some.
+    """
+
+    mode: OperatingMode | None = None
+    reset_learning: Literal[True] | Annotated[list[str], Field(min_length=1)] | None = None
+
+    @field_validator("reset_learning", mode="before")
+    @classmethod
+    def _says_of_what(cls, raw: Any) -> Any:
+        is_list = isinstance(raw, list) and raw and all(isinstance(name, str) for name in raw)
+        if not (raw is None or raw is True or is_list):
+            raise ValueError('write true for all components, or a list like ["chp"]')
+        return raw
+
+    @model_validator(mode="after")
+    def _orders_one_thing(self) -> Self:
+        if (self.mode is None) == (self.reset_learning is None):
+            raise ValueError("give either `mode` or `reset_learning`")
+        return self
 
 
 class OverrideEffect(Payload):
@@ -235,6 +253,25 @@ class AlarmDetail(Payload):
     text: str = Field(description="For people; its wording may change")
 
 
+class LearntFigures(Payload):
+    """What the meters say of one component. What is as in the plant file is left out."""
+
+    efficiency: float | None = Field(default=None, description="A factor on the plant file's")
+    capacity: float | None = Field(default=None, description="A factor on the plant file's")
+    loss_per_hour: float | None = Field(default=None, description="In place of the plant file's")
+
+    @model_serializer(mode="wrap")
+    def _without_nulls(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {key: value for key, value in dump(self).items() if value is not None}
+
+    def __str__(self) -> str:
+        factors = (("efficiency", self.efficiency), ("capacity", self.capacity))
+        parts = [f"{name} {100 * factor:.1f} %" for name, factor in factors if factor is not None]
+        if self.loss_per_hour is not None:
+            return f"loses {100 * self.loss_per_hour:.3g} % an hour"
+        return f"{' and '.join(parts)} of the plant file's"
+
+
 class Status(Payload):
     """`status`: how the daemon is doing."""
 
@@ -245,6 +282,13 @@ class Status(Payload):
     cycle: CycleFigures | None = None
     ages: dict[str, int] = Field(default_factory=dict)  # in seconds, by topic
     annual: list[Standing] = Field(default_factory=list)  # the yearly rules' figures so far
+    learnt: dict[str, LearntFigures] = Field(
+        default_factory=dict, description="By component. Absent while all is as in the plant file"
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_empty_learnt(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {key: value for key, value in dump(self).items() if key != "learnt" or value}
 
 
 _Payload = TypeVar("_Payload", bound=Payload)

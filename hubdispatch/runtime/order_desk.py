@@ -52,10 +52,12 @@ class OrderDesk:
         if len(self._kept) > _MOST_KEPT:
             self._kept.pop(0).refuse("refused: too many orders wait for the daemon's start")
 
-    def review(self, taken: Mapping[str, int], now: float, refusal: str | None) -> None:
-        """Forgets what the commander has `taken`, and what is too old. `refusal` is for those who
-        wait on this very daemon."""
-        kept, done = list[PendingOrder](), set[str]()
+    def review(
+        self, taken: Mapping[str, int], now: float, refusal: str | None
+    ) -> list[PendingOrder]:
+        """Forgets what is too old, and what the commander has `taken`, which it gives. `refusal` is
+        for those who wait on this very daemon."""
+        kept, obeyed, done = list[PendingOrder](), list[PendingOrder](), set[str]()
         for pending in reversed(self._kept):
             is_old = now - pending.arrived > _KEPT_SECONDS
             if pending.answer is None and taken.get(pending.topic) == pending.digest:
@@ -64,7 +66,10 @@ class OrderDesk:
                 pending.refuse(f"refused: {refusal or 'the daemon does not command yet'}")
             elif pending.answer or not (is_old or pending.topic in done):
                 kept.append(pending)
+            elif pending.topic in done:
+                obeyed.append(pending)
         self._kept = kept[::-1]
+        return obeyed[::-1]
 
     def forget_heard(self) -> None:
         """After a break in the connection, a later order may have been missed."""

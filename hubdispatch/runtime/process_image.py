@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -162,6 +163,8 @@ class ProcessImage:
         if sample.name.kind == "telemetry":
             events.require_component(self.plant, name)
             value: dict[str, Any] = {sample.name.field: sample.value}
+            if sample.name.node:
+                value = {"flows": {sample.name.node: sample.value}}
             reading = Reading(time, retained=sample.retained, **value)
             return self._observe(name, reading, now)
         events.require_series(self.plant, name)
@@ -245,10 +248,12 @@ class ProcessImage:
             raise ValueError(
                 f"it expired at {format_time(order.expires)}; send it again, and check the clocks"
             )
-        if isinstance(event, Control):
+        if not isinstance(event, Control):
+            self._override(event.name, event.order, now)
+        elif event.mode:
             self._set_mode(event.mode)
         else:
-            self._override(event.name, event.order, now)
+            self._reset_learning(event)
         self.order_stamp = max(self.order_stamp + 1, int(1000 * (now or 0)))
         self._changed()
 
@@ -256,6 +261,18 @@ class ProcessImage:
         if mode == "live" and self.is_shadow:
             raise ValueError("the daemon was started with --shadow; restart it without")
         self.ordered_mode, self.orders_unknown = mode, None
+
+    def _reset_learning(self, order: Control) -> None:
+        names = order.reset_learning if isinstance(order.reset_learning, list) else None
+        for name in names or ():
+            events.require_component(self.plant, name[:200])
+        self.supervisor.learner.reset(names)
+
+    def mirror(self, event: Control | events.NewOverride) -> None:
+        """Follows an order that the commander has taken. A standby learns on its own."""
+        if isinstance(event, Control) and event.reset_learning:
+            with suppress(ValueError):
+                self._reset_learning(event)
 
     def _override(self, name: str, order: Override, now: float | None) -> None:
         if not (order.clear and name in self.dropped):

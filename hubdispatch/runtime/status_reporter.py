@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from hubdispatch.controller.alarms import Alarm
+from hubdispatch.models.learnt import CAPACITY, EFFICIENCY, LOSS
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold
 from hubdispatch.runtime.dispatcher import Dispatcher
-from hubdispatch.runtime.messages import OverrideEffect, Status
+from hubdispatch.runtime.messages import LearntFigures, OverrideEffect, Status
 from hubdispatch.runtime.override_effects import override_effects
 from hubdispatch.runtime.ports import Publisher
 from hubdispatch.runtime.records import CycleRecord
@@ -30,7 +31,7 @@ class View:
 class StatusReporter:
     def __init__(self, publisher: Publisher, dispatcher: Dispatcher, now: float) -> None:
         self._publisher = publisher
-        self._published: tuple[str, list[str]] | None = None  # the mode and the alarms
+        self._published: tuple[object, ...] | None = None  # the mode, alarms and estimates
         self._logged: set[str] = set()
         self.view = View(dispatcher.plant, dispatcher.status(now, []))
 
@@ -48,15 +49,23 @@ class StatusReporter:
         self, dispatcher: Dispatcher, now: float, troubles: list[Alarm], *, standby: bool
     ) -> None:
         status = dispatcher.status(now, troubles, standby=standby)
+        if figures := dispatcher.image.supervisor.learner.figures:
+            learnt = {name: _shown(figures[name]) for name in sorted(figures)}
+            status = status.model_copy(update={"learnt": learnt})
         for alarm in status.alarm_details:
             if alarm.text not in self._logged:
                 details = alarm.model_dump(include={"code", "severity", "component"})
                 log.warning("%s", alarm.text, extra={"event": "alarm", **details})
         self._logged = set(status.alarms)
-        news = status.mode, status.alarms
+        news = status.mode, status.alarms, figures
         if news != self._published and dispatcher.image.in_command:
             is_out = self._publisher.publish("status", status.model_dump_json(), retain=True)
             self._published = news if is_out else None
         overrides = dict(dispatcher.image.supervisor.overrides)
         effects = override_effects(dispatcher, now)
         self.view = View(dispatcher.plant, status, dispatcher.last, overrides, effects)
+
+
+def _shown(figures: Mapping[str, float]) -> LearntFigures:
+    efficiency, capacity, loss = map(figures.get, (EFFICIENCY, CAPACITY, LOSS))
+    return LearntFigures(efficiency=efficiency, capacity=capacity, loss_per_hour=loss)

@@ -26,7 +26,7 @@ PROTOCOLS: dict[str, FieldProtocol] = {"modbus": MODBUS}  # by the section of th
 
 _UNSET = ("topic", None), ("device", None), ("device", "")
 FIELDS = {
-    "telemetry": ("level", "running", "power", "available"),
+    "telemetry": ("level", "running", "power", "flow", "available"),
     "setpoint": ("power", "running", "mode", "flow", "valid_until"),
 }
 
@@ -150,6 +150,13 @@ class Wiring:
             and getattr(component.initial_state(), name.field) is None
         ):
             return f"a {component.type} has no `{name.field}`; map its `power`"
+        if name.kind == "telemetry" and name.node and not component.switching:
+            return f"a {component.type} reports no further flows; map its `power`"
+        if name.node and name.node not in component.nodes:
+            return f"it has no flow at {name.node!r}; {choices_hint(name.node, component.nodes)}"
+        has_modes = component.switching and component.switching.modes
+        if name.kind == "telemetry" and name.node == component.nodes[0] and not has_modes:
+            return f"its flow at {name.node!r} is its power; write telemetry/{name.owner}/power"
         return _unwritable(name, signal, plant) if name.kind == "setpoint" else None
 
 
@@ -159,6 +166,4 @@ def _unwritable(name: SignalName, signal: Signal, plant: Plant) -> str | None:
         return f"a {component.type} gets no setpoints; remove the signal"
     if not signal.mapped_by or signal.model_fields_set & Limits.model_fields.keys():
         return "a setpoint has a `topic` or a `device`, and its limits are the component's"
-    if name.node and name.node not in component.nodes:
-        return f"it has no flow at {name.node!r}; {choices_hint(name.node, component.nodes)}"
     return None

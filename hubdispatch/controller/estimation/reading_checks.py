@@ -8,7 +8,7 @@ import numpy as np
 
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
 from hubdispatch.models.estimates import find_networks
-from hubdispatch.models.fields import Duration, Number, Positive, Spec
+from hubdispatch.models.fields import Duration, Number, Positive, Spec, choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
@@ -20,6 +20,8 @@ _OVERLOAD = 0.5  # shares of a rating or a capacity: a reading may lie this far 
 _NOISE = 0.1  # this far on the wrong side of zero or beyond its rate,
 _DRIFT = 0.02  # and a level may move this far against its power
 _UNRATED = 20  # a flow without a rating may be this many times all that its network can take
+_BREACH = 5  # a grid may carry this many times its limit, or twice as many its network's size
+_INTAKE = 2  # a machine's other flow may be this many times its rating: it grows with wear
 _OTHER_UNIT = 100  # a forecast this many times all earlier values is suspect
 
 
@@ -72,6 +74,8 @@ class PlausibilityCheck:
         self._doubted: dict[tuple[str, str], _Sample] = {}
         self._baselines: dict[str, _Sample] = {}  # a store's level when its power last changed sign
         self._reports_running: set[str] = set()
+        self._sizes: dict[str, tuple[Snapshot, float]] = {}  # of each grid's network
+        self._flow_ranges: dict[tuple[str, str], tuple[float, float]] = {}
 
     def forget(self) -> None:
         for samples in (self._accepted, self._doubted, self._baselines):
@@ -90,19 +94,40 @@ class PlausibilityCheck:
         for field in MEASURED:  # being in or out of service does not age
             if (value := getattr(reading, field)) is None:
                 continue
-            found = None
-            if age > (oldest := self._limits.seconds(name, field, "max_age")):
-                found = f"from {format_time(stamp)} is over {oldest} s old; send a fresh reading"
-            elif field != "running":
-                found = self._off_range(name, field, value) or self._jump(name, field, stamp, value)
-            if found:
+            if found := self._problem(name, field, value, stamp, age):
                 problems.append(f"refused: {field} {found}")
                 reading = replace(reading, **{field: None})  # type: ignore[arg-type]
+        if reading.flows:
+            reading = self._with_plausible_flows(name, reading, age, problems)
         if reading.level is not None and reading.level < 0:
             reading = replace(reading, level=0.0)
         if self._direction(name) != direction:
             self._baselines.pop(name, None)
         return self._with_running(name, reading), [*problems, *self._against_power(name, reading)]
+
+    def _problem(self, name: str, field: str, value: float, stamp: int, age: float) -> str | None:
+        if age > (oldest := self._limits.seconds(name, field, "max_age")):
+            return f"from {format_time(stamp)} is over {oldest} s old; send a fresh reading"
+        if field == "running":
+            return None
+        return self._off_range(name, field, value) or self._jump(name, field, stamp, value)
+
+    def _with_plausible_flows(
+        self, name: str, reading: Reading, age: float, problems: list[str]
+    ) -> Reading:
+        """Adds to the `problems`."""
+        nodes, sent, flows = self._plant.components[name].nodes, reading.flows or {}, {}
+        if unknown := [node for node in sent if node not in nodes]:
+            hint = choices_hint(unknown[0], nodes[1:] or nodes)
+            problems.append(f"refused: flows: it has no flow at {unknown[0][:100]!r}; {hint}")
+        for node in nodes:
+            if node not in sent:
+                continue
+            if found := self._problem(name, f"flow/{node}", sent[node], reading.time, age):
+                problems.append(f"refused: flow/{node} {found}")
+            else:
+                flows[node] = sent[node]
+        return reading if len(flows) == len(sent) else replace(reading, flows=flows or None)
 
     def _with_running(self, name: str, reading: Reading) -> Reading:
         """A machine that reports only its power still has ramps and minimum times to keep."""
@@ -116,7 +141,23 @@ class PlausibilityCheck:
         return replace(reading, running=reading.power > IDLE_SHARE * machine.most)
 
     def _off_range(self, name: str, field: str, value: float) -> str | None:
-        component, stated = self._plant.components[name], self._stated(name, field)
+        stated, (least, most) = self._stated(name, field), self._range(name, field, value)
+        least = least if stated.min is None else stated.min
+        most = most if stated.max is None else stated.max
+        if least <= value <= most:
+            return None
+        cause = "sign" if least <= -value <= most else "unit"
+        return (
+            f"{value:g} is outside {least:g} to {most:g}; check its {cause}, or set `min` and "
+            f"`max` of the signal telemetry/{name}/{field}"
+        )
+
+    def _range(self, name: str, field: str, value: float) -> tuple[float, float]:
+        component = self._plant.components[name]
+        if field.startswith("flow/"):
+            return self._flow_range(name, field.removeprefix("flow/"))
+        if field == "power" and component.tariff:
+            return self._grid_range(name, value)
         if field == "level":
             low, high = 0.0, component.store.capacity if component.store else math.inf
         else:
@@ -126,18 +167,40 @@ class PlausibilityCheck:
         size = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0.0)
         if field == "level" and (held := self._store_size(name)) < math.inf:
             size = held
-        if field == "power" and component.tariff and (low if value < 0 else -high) == -math.inf:
-            size = self._network_size(name)
-            low, high = max(low, -_UNRATED * size), min(high, _UNRATED * size)
-        least = low - size * (_OVERLOAD if low else _NOISE) if stated.min is None else stated.min
-        most = high + size * _OVERLOAD if stated.max is None else stated.max
-        if least <= value <= most:
-            return None
-        cause = "sign" if least <= -value <= most else "unit"
-        return (
-            f"{value:g} is outside {least:g} to {most:g}; check its {cause}, or set `min` and "
-            f"`max` of the signal telemetry/{name}/{field}"
+        return low - size * (_OVERLOAD if low else _NOISE), high + size * _OVERLOAD
+
+    def _grid_range(self, name: str, value: float) -> tuple[float, float]:
+        """A grid's limits are terms of a contract: it carries whatever the site draws or gives."""
+        low, high = self._plant.components[name].power_range
+        if -math.inf < low <= value <= 0 or 0 <= value <= high < math.inf:
+            return low, high
+        size = rated = self.network_size(name)
+        if self.outlook is None:  # the loads are not known yet
+            rated = 5 * self._rated_size(name) or math.inf
+        least, most = (
+            (_UNRATED + _OVERLOAD) * size if end == math.inf else _BREACH * max(end, 2 * rated)
+            for end in (-low, high)
         )
+        return -least, most
+
+    def _rated_size(self, name: str) -> float:
+        components = self._plant.components
+        members = self._networks[components[name].nodes[0]].connections
+        ends = (abs(end) for member, _ in members for end in components[member].power_range)
+        return max((end for end in ends if end < math.inf), default=0.0)
+
+    def _flow_range(self, name: str, node: str) -> tuple[float, float]:
+        """The weather and the fuel of a start may leave an end open."""
+        if (name, node) not in self._flow_ranges:
+            machine = self._plant.components[name]
+            ends, rating = machine.flow_range(node), machine.power_range[1]
+            size = rating if math.inf in map(abs, ends) else max(map(abs, ends))
+            least, most = (
+                _UNRATED * size if abs(end) == math.inf else _INTAKE * abs(end) or _NOISE * size
+                for end in ends
+            )
+            self._flow_ranges[name, node] = -least, most
+        return self._flow_ranges[name, node]
 
     def _stated(self, name: str, field: str) -> Limits:
         return self._limits.of(f"telemetry/{name}/{field}")
@@ -150,13 +213,16 @@ class PlausibilityCheck:
         level = self._accepted.get((name, "level"))
         return max(store.during(self.outlook).capacity, level.value if level else 0.0) or math.inf
 
-    def _network_size(self, name: str) -> float:
+    def network_size(self, name: str) -> float:
+        """The sum of the largest flows at a component's network. Infinite while it is unknown."""
         if (outlook := self.outlook) is None:
             return math.inf
-        components = self._plant.components
-        connections = self._networks[components[name].nodes[0]].connections
-        size = sum(components[n].reach(at, outlook, outlook.states[n]) for n, at in connections)
-        return size or math.inf
+        if name not in self._sizes or self._sizes[name][0] is not outlook:
+            components = self._plant.components
+            members = self._networks[components[name].nodes[0]].connections
+            size = sum(components[n].reach(at, outlook, outlook.states[n]) for n, at in members)
+            self._sizes[name] = outlook, size or math.inf
+        return self._sizes[name][1]
 
     def _jump(self, name: str, field: str, time: int, value: float) -> str | None:
         key, sample = (name, field), _Sample(time, value)

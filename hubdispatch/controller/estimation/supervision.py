@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hubdispatch.controller.alarms import Alarm
+from hubdispatch.controller.estimation.breaches import Breaches
 from hubdispatch.controller.estimation.following import Following
+from hubdispatch.controller.estimation.learning.learner import Learner
 from hubdispatch.controller.estimation.reading_checks import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
 from hubdispatch.models.plant import Plant
@@ -22,6 +24,7 @@ class Supervisor:
         self._plant, self._limits = plant, limits
         self.tracker, self.plausibility = Tracker(plant), PlausibilityCheck(plant, limits)
         self._following = Following(plant, limits)
+        self.learner, self._breaches = Learner(plant), Breaches(plant, self.plausibility.network_size)
         self.overrides: dict[str, Hold] = {}
         # Those that ended while the clock skipped ahead, each with the time that it skipped from.
         self.skipped: dict[str, tuple[int, Hold]] = {}
@@ -31,13 +34,17 @@ class Supervisor:
 
     def observe(self, name: str, reading: Reading, now: float) -> list[str]:
         """Takes in what is plausible of a reading, and returns the problems."""
-        reading, problems = self.plausibility.reading(name, reading, now)
+        sent, checks = reading, self.plausibility
+        reading, problems = checks.reading(name, sent, now)
+        self.learner.observe(name, sent, reading, now)
         self.tracker.observe(name, reading)
         self._following.observe(name, reading)
-        for field in MEASURED:
-            if getattr(reading, field) is not None:
-                heard = self.heard.setdefault(name, {})
-                heard[field] = max(reading.time, heard.get(field, 0))
+        fields = [field for field in MEASURED if getattr(reading, field) is not None]
+        for field in (*fields, *(f"flow/{node}" for node in reading.flows or ())):
+            heard = self.heard.setdefault(name, {})
+            heard[field] = max(reading.time, heard.get(field, 0))
+        if reading.power is not None and self._plant.components[name].tariff:
+            self._breaches.observe(name, reading.time, reading.power, checks.outlook)
         if reading.power is not None and self._start is not None:
             step = reading.time - 1 - (reading.time - 1 - self._start) % self._plant.step
             total, count = self._metered.get((step, name), (0.0, 0))
@@ -87,6 +94,8 @@ class Supervisor:
         self._following.review(start)
         self._end_overrides(now)
         states = self.tracker.states_for(start, instant)
+        self.learner.move_to(start, self.plausibility.outlook)
+        self.learner.put_into(states, self.tracker.states)
         for name, state in states.items():
             if name in self.overrides:
                 states[name] = replace(state, hold=self.overrides[name])
@@ -111,10 +120,12 @@ class Supervisor:
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.tracker.commanded(snapshot, commands)
         self._following.commanded(snapshot, commands)
+        self.learner.commanded(commands)
 
     def withdraw(self, snapshot: Snapshot) -> None:
         self.tracker.withdraw()
         self._following.commanded(snapshot, {})
+        self.learner.withdraw()
 
     def _level_is_lost(self, name: str, now: float) -> bool:
         if (time := self.heard.get(name, {}).get("level")) is None:
@@ -129,11 +140,14 @@ class Supervisor:
         for name, hold in self.overrides.items():
             yield Alarm("overridden", f"{name} is overridden until {format_time(hold.until)}", name)
         yield from self._following.alarms(now)
+        yield from self._breaches.alarms(now)
+        yield from self.learner.alarms()
         for name, heard in self.heard.items():
             silent = [f for f in heard if now - heard[f] > self._limits.seconds(name, f, "max_age")]
             if not silent:
                 continue
-            fate = "its state is estimated"
+            only_flows = all(field.startswith("flow/") for field in silent)
+            fate = "nothing is learnt from it" if only_flows else "its state is estimated"
             if self._level_is_lost(name, now):
                 fate = "it stays idle until a level comes, or until a reload lets it go without"
             since = format_time(min(heard[field] for field in silent))

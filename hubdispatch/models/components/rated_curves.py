@@ -12,3 +12,8 @@ def rated_curves(component: Component) -> Mapping[str | None, Characteristic]:
     if not isinstance(component, Unit):
         return {}
     return dict(zip(component.switching.modes or (None,), component.parts, strict=True))
+
+
+def further_controls(component: Component) -> tuple[str, ...]:
+    """The nodes whose flows are chosen beside the power, and so do not follow from it."""
+    return component.steered if isinstance(component, Unit) else ()

@@ -1,0 +1,1 @@
+"""Learns from the meters how machines and stores differ from the plant file."""
