@@ -24,6 +24,9 @@ from hubdispatch.runtime.messages import Telemetry, decode
 from hubdispatch.runtime.plant_setup import ControlSettings
 
 
+_Readings = Mapping[str, float | bool | Mapping[str, float]]  # of one component
+
+
 class _Options(TypedDict, total=False):
     method: Literal["auto", "milp", "standard", "mpcc"]
     gap: float | None
@@ -97,7 +100,7 @@ class Controller:
         self,
         at: Time,
         *,
-        telemetry: Mapping[str, Mapping[str, float | bool]] | None = None,
+        telemetry: Mapping[str, _Readings] | None = None,
         forecasts: Mapping[str, Any] | None = None,
     ) -> Plan:
         """Plans from `at`, and takes it that the plant then follows the plan's `setpoints`.
@@ -126,7 +129,7 @@ class Controller:
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))
         return Plan(self._file.plant, record.snapshot, decision)
 
-    def _reading(self, name: str, fields: Mapping[str, float | bool], now: int) -> Reading:
+    def _reading(self, name: str, fields: _Readings, now: int) -> Reading:
         known = Telemetry.model_fields.keys() - {"time"}
         try:
             if not isinstance(fields, Mapping):

@@ -198,7 +198,8 @@ class Daemon:
                 self._outputs.hand_on()
             commander = f"; give it to {name}" if (name := authority.commander) else ""
             refusal = f"this daemon does not command the plant{commander}"
-        self._orders.review(dispatcher.image.taken, authority.monotonic(), refusal)
+        for taken in self._orders.review(dispatcher.image.taken, authority.monotonic(), refusal):
+            dispatcher.image.mirror(taken.event)
         if tenure != self._tenure:
             self._take_over(tenure)
         self._obey_orders()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision
+from hubdispatch.controller.estimation.learning.records import Learnt
 from hubdispatch.controller.estimation.tracking import Track
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command, Hold, Snapshot
@@ -47,6 +48,7 @@ class SavedState:
     taken: Mapping[str, int] = field(default_factory=dict)
     skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `Supervisor`
     alone_until: int | None = None  # when it last commanded, if that was without etcd
+    learnt: Mapping[str, Learnt] = field(default_factory=dict)
 
 
 class Dispatcher:
@@ -92,6 +94,7 @@ class Dispatcher:
             image.taken,
             dict(supervisor.skipped),
             self.alone_until,
+            learnt=supervisor.learner.memory(),
         )
 
     def continue_after(self, sequence: int) -> None:
@@ -103,6 +106,7 @@ class Dispatcher:
         self._sequence, self.alone_until = max(self._sequence, memory.sequence), memory.alone_until
         names = {name for name, kind in self._types.items() if memory.types.get(name) == kind}
         supervisor.tracker.resume(memory.track, names)
+        supervisor.learner.resume(memory.learnt)
         supervisor.heard = {n: dict(times) for n, times in memory.heard.items() if n in names}
         stamp, known = max(memory.order_stamp, 1), memory.orders_known
         image.adopt_orders(Orders(memory.mode, memory.overrides, known, stamp, memory.taken), names)

@@ -45,7 +45,7 @@ class ControlSettings:
 class SignalName:
     """`forecast/<series>`, `telemetry/<component>/<field>` or `setpoint/<component>/<field>`.
 
-    A machine's further flows are `setpoint/<component>/flow/<node>`.
+    A machine's further flows have the field `flow`, and end in `/<node>`.
     """
 
     kind: str

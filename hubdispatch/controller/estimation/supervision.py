@@ -24,7 +24,10 @@ class Supervisor:
         self._plant, self._limits = plant, limits
         self.tracker, self.plausibility = Tracker(plant), PlausibilityCheck(plant, limits)
         self._following = Following(plant, limits)
-        self.learner, self._breaches = Learner(plant), Breaches(plant, self.plausibility.network_size)
+        self.learner, self._breaches = (
+            Learner(plant),
+            Breaches(plant, self.plausibility.network_size),
+        )
         self.overrides: dict[str, Hold] = {}
         # Those that ended while the clock skipped ahead, each with the time that it skipped from.
         self.skipped: dict[str, tuple[int, Hold]] = {}
