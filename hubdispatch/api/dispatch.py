@@ -23,7 +23,6 @@ from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.messages import Telemetry, decode
 from hubdispatch.runtime.plant_setup import ControlSettings
 
-
 _Readings = Mapping[str, float | bool | Mapping[str, float]]  # of one component
 
 

@@ -33,6 +33,8 @@ ROUTES = {
     "get /api/overrides": "get_overrides",
     "put /api/overrides/{component}": "set_override",
     "delete /api/overrides/{component}": "clear_override",
+    "delete /api/learnt": "reset_learning",
+    "delete /api/learnt/{component}": "reset_learning_of",
     "post /api/forecasts/{series}": "send_forecast",
     "get /healthz": "get_health",
     "get /metrics": "get_metrics",

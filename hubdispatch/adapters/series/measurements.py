@@ -1,27 +1,52 @@
 """Reads a machine's measured flows, from which `fit` makes operating points."""
 
 import csv
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
 from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
 from hubdispatch.adapters.series.table import Table, overfull, refuse, table_under
 from hubdispatch.adapters.series.text_files import as_text, read_bytes
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array
+from hubdispatch.models.times import format_time
 
 
-def read_measurements(path: Path, columns: Mapping[str, str]) -> dict[str, Array]:
-    """`columns` has the title of each flow's column. The table needs no time stamps."""
+def read_measurements(
+    path: Path, columns: Mapping[str, str], start: int | None = None, end: int | None = None
+) -> dict[str, Array]:
+    """`columns` has the title of each flow's column. Only a span needs time stamps.
+
+    `end` is exclusive. Stamps without a zone are read as UTC.
+    """
     content, titles = read_bytes(path, MOST_BYTES), list(columns.values())
     try:
         table = table_with(read_tables(str(path), content, titles), titles[0])
     except InputError as error:
         if "no rows of time and value" not in str(error) or content.startswith(b"PK"):
             raise
+        if (start, end) != (None, None):
+            raise InputError(f"{path} has no time stamps; leave out --from and --to") from None
         table = _without_times(str(path), as_text(str(path), content))
+    if (start, end) != (None, None):
+        table = _within(table, start, end)
     return {n: read_numbers(table, table.column_named(c)).values for n, c in columns.items()}
+
+
+def _within(table: Table, start: int | None, end: int | None) -> Table:
+    timeline = read_timeline(table, TimeOptions())
+    times = timeline.instants - timeline.mark_ends  # a row then lies before its stamp
+    low, high = -math.inf if start is None else start, math.inf if end is None else end
+    rows = timeline.rows[(low <= times) & (times < high)]
+    if not rows.size:
+        first, last = (format_time(int(timeline.instants[i])) for i in (0, -1))
+        raise InputError(
+            f"{table.name} has no rows in that span; choose --from and --to within {first} to {last}"
+        )
+    return table.only(rows.tolist())
 
 
 def _without_times(name: str, text: str) -> Table:

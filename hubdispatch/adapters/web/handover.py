@@ -9,6 +9,7 @@ from fastapi import HTTPException, Request, Response
 
 from hubdispatch.runtime.event_queue import Answer, EventQueue
 from hubdispatch.runtime.events import Event, NewForecast, NewOverride
+from hubdispatch.runtime.messages import Control
 from hubdispatch.runtime.process_image import OLDEST_ORDER
 
 ANSWER_SECONDS = 20.0
@@ -34,9 +35,12 @@ class Handover:
         response.status_code = 202
         return [_UNCONFIRMED]
 
-    async def order(self, event: NewOverride, request: Request, response: Response) -> list[str]:
+    async def order(
+        self, event: NewOverride | Control, request: Request, response: Response
+    ) -> list[str]:
         """It is dropped if the daemon has not begun it when its client is gone, or it `expires`."""
-        order, now, seconds = event.order, time.time(), ANSWER_SECONDS
+        order = event if isinstance(event, Control) else event.order
+        now, seconds = time.time(), ANSWER_SECONDS
         dates = {"time": int(now) if order.time is None else order.time}  # so that it grows old
         if order.expires is not None:
             seconds = min(max(order.expires - now, _LEAST_SECONDS), OLDEST_ORDER)
@@ -47,7 +51,11 @@ class Handover:
                 await asyncio.sleep(0)
             if gone.done():
                 raise HTTPException(408, "the connection was closed, so the order was dropped")
-            queued, answer = self._submit(replace(event, order=order.model_copy(update=dates)))
+            queued, answer = self._submit(
+                event.model_copy(update=dates)
+                if isinstance(event, Control)
+                else replace(event, order=event.order.model_copy(update=dates))
+            )
             either: list[asyncio.Future[Any]] = [answer, gone]
             await asyncio.wait(either, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
             is_given_up = gone.done() or order.expires is not None

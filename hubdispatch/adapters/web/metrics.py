@@ -15,6 +15,11 @@ from hubdispatch.runtime.messages import AlarmDetail
 from hubdispatch.runtime.records import CycleRecord
 
 _MODES = ("waiting", "optimising", "fallback", "shadow", "paused", "standby")
+_LEARNT = (
+    ("learnt_efficiency_ratio", "As a factor on the plant file's", "efficiency"),
+    ("learnt_capacity_ratio", "As a factor on the plant file's", "capacity"),
+    ("learnt_loss_per_hour", "The share of its level that a store loses", "loss_per_hour"),
+)
 _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))
 
 
@@ -93,6 +98,9 @@ class Metrics(Collector):
         yield gauges("storage_level", "In the plant's energy unit", "component", levels)
         available = {name: state.available for name, state in states.items()}
         yield gauges("component_available", "0 while out of service", "component", available)
+        for name, text, field in _LEARNT if status.learnt else ():
+            learnt = {component: getattr(each, field) for component, each in status.learnt.items()}
+            yield gauges(name, text, "component", learnt)
 
 
 def _alarms(plant: str, alarms: list[AlarmDetail]) -> Metric:

@@ -46,6 +46,7 @@ def pulse(monitor: Monitor) -> Json:
             {"name": name, **effect.model_dump(mode="json")}
             for name, effect in view.effects.items()
         ],
+        "learnt": [[name, str(figures)] for name, figures in view.status.learnt.items()],
         "override_duration": f"{_override_hours(view.plant, monitor.speed)}h",
     }
 

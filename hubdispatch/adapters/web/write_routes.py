@@ -20,7 +20,7 @@ from hubdispatch.runtime.events import (
     require_component,
     require_series,
 )
-from hubdispatch.runtime.messages import Forecast, Override, Payload, decode
+from hubdispatch.runtime.messages import Control, Forecast, Override, Payload, decode
 
 BODY_SECONDS = 20.0
 
@@ -35,6 +35,8 @@ _ANSWERS: dict[int | str, dict[str, Any]] = {
 _DROPPED: dict[int | str, dict[str, Any]] = {
     503: {"model": Refusal, "description": "The daemon was too busy; nothing has changed"}
 }
+
+_Expires = Annotated[str, Query(description="The order lapses at this time")]
 
 
 def change_routes(daemon: Daemon) -> APIRouter:
@@ -71,19 +73,39 @@ def change_routes(daemon: Daemon) -> APIRouter:
         component: str,
         request: Request,
         response: Response,
-        expires: Annotated[str, Query(description="The order lapses at this time")] = "",
+        expires: _Expires = "",
     ) -> Receipt:
         """Gives a component back to the optimiser."""
         view = daemon.view
         alarms = {(alarm.code, alarm.component) for alarm in view.status.alarm_details}
         if ("override_dropped", component) not in alarms:  # a reload may have removed it
             _find(require_component, view.plant, component)
-        with _refusing(422):
-            end = parse_time(expires[:64], view.plant.timezone) if expires else None
-        event = NewOverride(component, Override(clear=True, expires=end))
+        event = NewOverride(component, Override(clear=True, expires=_end(expires, view.plant)))
         return Receipt(warnings=await handover.order(event, request, response))
 
+    @router.delete("/learnt", responses=_DROPPED)
+    async def reset_learning(
+        request: Request, response: Response, expires: _Expires = ""
+    ) -> Receipt:
+        """Forgets all that has been learnt, and plans on the plant file again."""
+        order = Control(reset_learning=True, expires=_end(expires, daemon.view.plant))
+        return Receipt(warnings=await handover.order(order, request, response))
+
+    @router.delete("/learnt/{component}", responses=_DROPPED)
+    async def reset_learning_of(
+        component: str, request: Request, response: Response, expires: _Expires = ""
+    ) -> Receipt:
+        """Forgets what has been learnt of one component."""
+        _find(require_component, daemon.view.plant, component)
+        order = Control(reset_learning=[component], expires=_end(expires, daemon.view.plant))
+        return Receipt(warnings=await handover.order(order, request, response))
+
     return router
+
+
+def _end(expires: str, plant: Plant) -> int | None:
+    with _refusing(422):
+        return parse_time(expires[:64], plant.timezone) if expires else None
 
 
 def _takes(kind: type[Payload]) -> dict[str, Any]:

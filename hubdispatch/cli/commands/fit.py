@@ -8,6 +8,7 @@ import json
 import sys
 from pathlib import Path
 
+from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.errors import InputError
 
 _MOST_POINTS = 30
@@ -27,6 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
             metavar="NODE[=COLUMN]",
             help=f"{text} (repeatable)",
         )
+    parser.add_argument("--from", dest="start", metavar="TIME", help="use the rows from then on")
+    parser.add_argument("--to", dest="end", metavar="TIME", help="and those before then")
     parser.add_argument(
         "--tolerance",
         type=float,
@@ -58,7 +61,14 @@ def run(arguments: argparse.Namespace) -> None:
     if plot and not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}; create it first")
 
-    flows = read_measurements(Path(arguments.file), columns)
+    start, end = (
+        None if stamp is None else time_argument(flag, stamp, "UTC")
+        for flag, stamp in (("--from", arguments.start), ("--to", arguments.end))
+    )
+    if start is not None and end is not None and end <= start:
+        raise InputError("--to is not after --from; choose a later time")
+
+    flows = read_measurements(Path(arguments.file), columns, start, end)
     fit = fit_curve(flows, arguments.tolerance, arguments.max_points)
     if plot:
         plot.write_bytes(plot_fit(fit, plot.suffix[1:].lower()))

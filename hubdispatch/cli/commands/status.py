@@ -1,4 +1,4 @@
-"""Show a running daemon's mode, last cycle, alarms and the age of its inputs."""
+"""Show a running daemon's mode, last cycle, estimates, alarms and the age of its inputs."""
 
 import argparse
 from itertools import zip_longest
@@ -29,6 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
         )
     for rule in status.annual:
         print(f"{rule.rule} in {rule.year} so far: {rule.figure_text}, of {rule.limit_text}")
+    for name, figures in status.learnt.items():
+        print(f"learnt of {name if name.isprintable() else ascii(name)}: {figures}")
     for topic, age in sorted(status.ages.items()):
         print(f"{topic} is {age} s old")
     notes = [f" ({a.severity}, since {format_time(a.since)})" for a in status.alarm_details]

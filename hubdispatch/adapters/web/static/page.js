@@ -94,6 +94,8 @@ function showPulse() {
   find("#mode").textContent = MODES[status.mode];
   find("#time").textContent = `${clock(Date.parse(status.time) / 1000, pulse.timezone, "exact")} (${pulse.timezone})`;
   showAlarms();
+  find("#learnt").hidden = !pulse.learnt.length;
+  fill(find("#learnt ul"), pulse.learnt, (learnt) => learnt.map(([unit, text]) => html("li", {}, html("b", {}, unit), " ", text)));
   const ages = Object.entries(status.ages).sort((a, b) => b[1] - a[1])
     .map(([input, age]) => [input, span(age), input.startsWith("telemetry/") && age > 2 * step]);
   find("#ages h2").textContent = ages.length > 8 ? `Age of ${ages.length} inputs, oldest first` : "Age of inputs";

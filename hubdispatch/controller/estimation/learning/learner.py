@@ -55,8 +55,10 @@ class Learner:
         current = self._periods.current
         if not (self._is_on and current and name in self._studies):
             return
-        period, good = self._periods.at(sent.time), _values(taken)
-        for field, value in _values(sent).items():
+        period, nodes = self._periods.at(sent.time), self._plant.components[name].nodes
+        values = _values(sent, nodes)
+        good = values if taken is sent else _values(taken, nodes)
+        for field, value in values.items():
             self._metered.add(name)
             if period is not None:
                 tallies = period.readings if field in good else period.refused
@@ -154,8 +156,9 @@ def _data_of(component: Component) -> str:
     return "".join(curve.model_dump_json(include=_CURVE, exclude_defaults=True) for curve in curves)
 
 
-def _values(reading: Reading) -> dict[str, float]:
-    values = {f"flow/{node}": flow for node, flow in reading.flows.items()} if reading.flows else {}
+def _values(reading: Reading, nodes: Collection[str]) -> dict[str, float]:
+    flows = reading.flows
+    values = {f"flow/{node}": flows[node] for node in nodes if node in flows} if flows else {}
     if reading.power is not None:
         values["power"] = reading.power
     if reading.level is not None:

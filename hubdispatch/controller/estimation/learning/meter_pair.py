@@ -89,9 +89,11 @@ class MeterPair:
         """The meter that is further from the setpoint; without one, that of the flow."""
         field, read, due = self._field, seen.flow.mean, seen.expected * seen.size
         ordered, basis = seen.ordered, "the power and the curve give"
-        if seen.told and ordered is not None:
-            if abs(seen.expected - ordered) > 2 * abs(seen.metered - ordered):
-                field, read, due, basis = "power", seen.power.mean, seen.told.mean, "it is told"
+        is_power = ordered is not None and abs(seen.expected - ordered) > 2 * abs(
+            seen.metered - ordered
+        )
+        if seen.told and is_power:
+            field, read, due, basis = "power", seen.power.mean, seen.told.mean, "it is told"
         remedy = "check its sign" if read * due < 0 else "check it and its unit"
         text = f"reads {read:.4g}, where {basis} {due + 0.0:.4g}; {remedy}"
         self._suspicion.note(field, fault, text)
