@@ -44,7 +44,7 @@ def _within(table: Table, start: int | None, end: int | None) -> Table:
     if not rows.size:
         first, last = (format_time(int(timeline.instants[i])) for i in (0, -1))
         raise InputError(
-            f"{table.name} has no rows in that span; choose --from and --to within {first} to {last}"
+            f"{table.name} has no rows in that span; its rows run from {first} to {last}"
         )
     return table.only(rows.tolist())
 

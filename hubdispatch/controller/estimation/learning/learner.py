@@ -163,4 +163,6 @@ def _values(reading: Reading, nodes: Collection[str]) -> dict[str, float]:
         values["power"] = reading.power
     if reading.level is not None:
         values["level"] = reading.level
+    if reading.running is not None:
+        values["running"] = float(reading.running)
     return values

@@ -4,8 +4,9 @@ from collections import deque
 from dataclasses import replace
 
 from hubdispatch.controller.estimation.learning import capacity, efficiency
-from hubdispatch.controller.estimation.learning.meter_pair import Comparison, MeterPair, Stillness
+from hubdispatch.controller.estimation.learning.meter_pair import Comparison, MeterPair
 from hubdispatch.controller.estimation.learning.periods import Period, Tally
+from hubdispatch.controller.estimation.learning.power_meter import PowerMeter
 from hubdispatch.controller.estimation.learning.records import CapacityEstimate, Estimate, Learnt
 from hubdispatch.controller.estimation.learning.suspicion import Suspicion
 from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
@@ -25,8 +26,9 @@ class MachineStudy:
         self._controls = further_controls(machine)
         self.suspicion = Suspicion()
         self._pairs: dict[str, MeterPair] = {}  # by node
-        self._stillness = Stillness()  # of the power
-        self._is_stuck = False  # the power stands still above a setpoint
+        self._power = PowerMeter(
+            self.suspicion, machine.switching.start_delay if machine.switching else 0
+        )
         self._records: deque[Learnt] = deque(maxlen=_UNDONE)  # before each of the last periods
 
     def forget(self) -> None:
@@ -44,6 +46,7 @@ class MachineStudy:
         if power and earlier and before and curve and period.outlook:
             learnt = self._compared(learnt, curve, period, before, period.outlook)
         else:
+            self._power.interrupt()
             for pair in self._pairs.values():
                 pair.interrupt()
         learnt = self._without_faults(learnt)
@@ -72,6 +75,8 @@ class MachineStudy:
         idle = max(power.high, earlier.last) <= IDLE_SHARE * rating
         runs = min(power.low, earlier.last) > IDLE_SHARE * rating
         is_steady = runs and curve is self._curve_in(before) and _is_steady(power, earlier, limit)
+        running = period.readings.get((name, "running"))
+        self._power.check(power, earlier, told, bool(running and running.low), rating)
         share = learnt.capacity.value if learnt.capacity else 1.0
         worn = curve.scaled_by(LearntFactors(capacity=share))
         flows = {n: t for n in curve.points if (t := period.readings.get((name, f"flow/{n}")))}
@@ -101,12 +106,8 @@ class MachineStudy:
                 sample = pair.sample(seen, steady, idle)
                 if sample and node == _fuel_of(curve):
                     learnt = self._with_efficiency(learnt, f"flow/{node}", sample, seconds)
-
-        self._stillness.note(power, earlier)
-        is_above = bool(told and power.mean > told.high + 0.1 * rating)
-        self._is_stuck = self._stillness.is_still and (self._is_stuck or is_above)
         was_told = before.setpoints(name)
-        is_believed = not (self._is_stuck or self.suspicion.is_doubted("power"))
+        is_believed = not self.suspicion.is_doubted("power")
         if is_steady and is_believed and told and was_told and was_told.last >= 0.9 * told.low:
             shares = told.low / rating, power.mean / rating
             estimate = learnt.capacity or CapacityEstimate()
@@ -129,7 +130,7 @@ class MachineStudy:
         """Takes back what a faulty meter has taught, and holds that for as long as it is faulty."""
         fuels = (f"flow/{_fuel_of(curve)}" for curve in self._curves.values())
         oldest = self._records[0]
-        if self._is_stuck or self.suspicion.is_faulty("power"):
+        if self._power.is_stuck or self.suspicion.is_faulty("power"):
             learnt = replace(learnt, capacity=oldest.capacity)
             self._restate(capacity=oldest.capacity)
         if self.suspicion.is_faulty("power", *fuels, but="beyond_wear"):

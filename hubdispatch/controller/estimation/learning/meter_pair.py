@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.controller.estimation.learning.periods import Tally
-from hubdispatch.controller.estimation.learning.suspicion import Fault, Suspicion
+from hubdispatch.controller.estimation.learning.suspicion import Suspicion
+from hubdispatch.models.series import Array
 
 _LOW = 0.05  # of a flow at full load: below it, a ratio says nothing
 _RATIOS = 0.6, 1.7  # of a metered flow to its curve's; no wear leads beyond them
 _NOISY = 0.12  # the mean change from one reading to the next, as a share
 _LIVELY = 8  # changes in a row, after which a meter that stands still is not believed
-_HISTORY = 24  # periods
+HISTORY = 24  # periods
 _LONGEST_DELAY = 4  # periods
 
 
@@ -30,7 +31,7 @@ class Comparison:
     size: float  # of the flow
 
 
-class Stillness:
+class _Stillness:
     """Whether a meter repeats one value, though it used to change with each reading."""
 
     def __init__(self) -> None:
@@ -46,9 +47,9 @@ class Stillness:
 class MeterPair:
     def __init__(self, field: str, suspicion: Suspicion) -> None:
         self._field, self._suspicion = field, suspicion
-        self._history: deque[Comparison] = deque(maxlen=_HISTORY)  # of periods in a row
-        self._steady: deque[Comparison] = deque(maxlen=_HISTORY // 2)
-        self._stillness = {"power": Stillness(), field: Stillness()}
+        self._history: deque[Comparison] = deque(maxlen=HISTORY)  # of periods in a row
+        self._steady: deque[Comparison] = deque(maxlen=HISTORY // 2)
+        self._stillness = {"power": _Stillness(), field: _Stillness()}
         self._stood: dict[str, Comparison] = {}  # the period in which a still meter last moved
         self._scatter = 0.0  # of the ratio, from one steady period to the next
 
@@ -71,7 +72,7 @@ class MeterPair:
         is_moving = self._check_frozen(seen, before)
         self._check_delay()
         if idle and abs(seen.metered) > 0.2:
-            self._blame(seen, "off_curve")
+            self._blame(seen)
         if idle or seen.expected < _LOW or not any(steady):
             return None
         ratio = seen.metered / seen.expected
@@ -79,13 +80,13 @@ class MeterPair:
         if not steady[0] or (not steady[1] and _RATIOS[0] <= ratio <= _RATIOS[1]):
             return None
         if not _RATIOS[0] <= ratio <= _RATIOS[1]:
-            self._blame(seen, "off_curve")
+            self._blame(seen)
             return None
         for field in self._stillness:
             self._suspicion.note(field, "off_curve", None)
         return ratio if is_moving else None
 
-    def _blame(self, seen: Comparison, fault: Fault) -> None:
+    def _blame(self, seen: Comparison) -> None:
         """The meter that is further from the setpoint; without one, that of the flow."""
         field, read, due = self._field, seen.flow.mean, seen.expected * seen.size
         ordered, basis = seen.ordered, "the power and the curve give"
@@ -96,7 +97,7 @@ class MeterPair:
             field, read, due, basis = "power", seen.power.mean, seen.told.mean, "it is told"
         remedy = "check its sign" if read * due < 0 else "check it and its unit"
         text = f"reads {read:.4g}, where {basis} {due + 0.0:.4g}; {remedy}"
-        self._suspicion.note(field, fault, text)
+        self._suspicion.note(field, "off_curve", text)
 
     def _check_frozen(self, seen: Comparison, before: Comparison) -> bool:
         """A meter is frozen if it stands still while the setpoint and the other meter move.
@@ -127,26 +128,11 @@ class MeterPair:
         return is_moving
 
     def _check_delay(self) -> None:
-        """A meter is late if it fits the other far better when it is moved by some periods."""
-        if len(self._history) < 3 * _LONGEST_DELAY:
-            return
-        expected, metered = np.array([(c.expected, c.metered) for c in self._history]).T
-        if np.ptp(expected) < 0.15 or not expected.sum() > 0:
-            return
-        expected *= metered.sum() / expected.sum()
-        misses, late = abs(metered - expected), None
-        if (misses > 0.02).sum() >= 3 and np.ptp(metered) >= 0.15:
-            for delay in range(1, _LONGEST_DELAY + 1):
-                for field, leading, lagging in (
-                    (self._field, expected, metered),
-                    ("power", metered, expected),
-                ):
-                    left = abs(lagging[delay:] - leading[:-delay]).sum()
-                    if left < 0.35 * min(misses[delay:].sum(), misses[:-delay].sum()):
-                        late = field
-        for field, other in ((self._field, "power"), ("power", self._field)):
-            text = f"is late: it follows the meter of {other} at a distance"
-            self._suspicion.note(field, "late", text if field == late else None)
+        late = late_one(*np.array([(c.expected, c.metered) for c in self._history]).T)
+        fields = "power", self._field
+        for i, field in enumerate(fields):
+            text = f"is late: it follows the meter of {fields[1 - i]} only after some steps"
+            self._suspicion.note(field, "late", text if i == late else None)
 
     def _check_noise(self, seen: Comparison) -> None:
         """Within the period, beyond what the setpoints moved; and from one period to the next."""
@@ -171,3 +157,21 @@ class MeterPair:
         for field in self._stillness:
             text = f"is noisy: its readings scatter by over {100 * _NOISY:.0f} %"
             self._suspicion.note(field, "noisy", text if field in noisy else None)
+
+
+def late_one(first: Array, second: Array) -> int | None:
+    """Which of two series of shares fits the other far better if it is taken to be late."""
+    if len(first) < 3 * _LONGEST_DELAY or min(np.ptp(first), np.ptp(second)) < 0.15:
+        return None
+    if not first.sum() > 0 < second.sum():
+        return None
+    first = first * (second.sum() / first.sum())
+    misses = abs(second - first)
+    if (misses > 0.02).sum() < 3:
+        return None
+    for delay in range(1, _LONGEST_DELAY + 1):
+        bar = 0.35 * min(misses[delay:].sum(), misses[:-delay].sum())
+        for late, (lagging, leading) in enumerate(((first, second), (second, first))):
+            if abs(lagging[delay:] - leading[:-delay]).sum() < bar:
+                return late
+    return None

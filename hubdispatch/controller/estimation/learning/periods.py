@@ -7,7 +7,7 @@ from hubdispatch.models.snapshot import Snapshot
 
 _SHORTEST = 300  # seconds; within less, a machine's lags hide its curve
 
-Signal = tuple[str, str]  # a component, and `power`, `level` or `flow/<node>`
+Signal = tuple[str, str]  # a component, and `power`, `level`, `running` or `flow/<node>`
 
 
 def period_length(step: int) -> int:

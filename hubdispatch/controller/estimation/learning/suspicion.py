@@ -2,13 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from hubdispatch.controller.estimation.learning.periods import Period
 
 # A meter with several faults is described by the first.
-Fault = Literal["refused", "stale", "frozen", "late", "noisy", "off_curve", "beyond_wear"]
-_ORDER: tuple[Fault, ...] = Fault.__args__  # type: ignore[attr-defined]
+Fault = Literal[
+    "refused",
+    "stale",
+    "frozen",
+    "stuck",
+    "dead",
+    "late",
+    "lagging",
+    "noisy",
+    "off_curve",
+    "beyond_wear",
+]
+_ORDER: tuple[Fault, ...] = get_args(Fault)
 _SYMPTOMS = 3  # periods in a row that make a fault
 _SOUND = 4  # and that end it
 
