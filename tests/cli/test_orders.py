@@ -90,3 +90,14 @@ def test_a_command_waits_through_a_takeover_but_not_for_ever(peer, begin, capsys
     peer.publish("status", STATUS | {"time": ONE}, retain=True)
     assert command.result(PATIENCE) == 0
     assert json.loads(capsys.readouterr().out)["time"] == ONE
+
+
+def test_what_was_learnt_is_shown_exported_and_reset(peer, begin, capsys):
+    peer.publish("status", STATUS | {"learnt": {"boiler": {"efficiency": 0.8}}}, retain=True)
+    command = begin("learning", "--reset", "boiler")
+    assert answer(peer, "control")["reset_learning"] == ["boiler"]
+    results = [each.result(PATIENCE) for each in (command, begin("status"), begin("learning"))]
+    assert results == [0, 0, 0]
+    out = capsys.readouterr().out
+    assert "learnt of boiler: efficiency 80.0 % of the plant file's" in out
+    assert "gas: [12.5, 125.0]" in out

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from hubdispatch.controller.alarms import Alarm
-from hubdispatch.models.components.limits import Limit, in_step
+from hubdispatch.models.components.limits import Limit, clip, in_step
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 
@@ -25,7 +25,7 @@ class _Watch:
 
     time: int | None = None  # of the last reading
     excess: float = math.inf  # and its excess
-    noise: float = _FIRST_NOISE  # the mean change between two readings near the limit
+    noise: float = _FIRST_NOISE  # near the limit, two of three changes are smaller
     evidence: float = 0.0
     seconds: int = 0  # for which it has been over
     seen: int | None = None  # when the breach was last seen
@@ -71,15 +71,15 @@ class Breaches:
         if watch.time is not None and 0 < watch.time - time <= step:
             return  # out of order; further back, the clock has been set
         seconds = 0 if watch.time is None else min(max(time - watch.time, 0), step)
-        allowance = max(watch.noise, _LEAST_NOISE)
+        allowance = watch.noise
         proof, is_over = _PROOF * allowance, excess > allowance
         # The sum is capped, so that a breach which has ended is soon forgotten.
         watch.evidence = min(max(watch.evidence + excess - allowance, 0.0), 2 * proof)
         watch.seconds += seconds if is_over else -seconds
         watch.seconds = min(max(watch.seconds, 0), self._patience) if watch.evidence else 0
         if max(abs(excess), abs(watch.excess)) < 3 * _MOST_NOISE:
-            change = abs(excess - watch.excess)
-            watch.noise = min(watch.noise + (change - watch.noise) / 32, _MOST_NOISE)
+            factor = 1.06 if abs(excess - watch.excess) > watch.noise else 0.97
+            watch.noise = clip(factor * watch.noise, _LEAST_NOISE, _MOST_NOISE)
         watch.time, watch.excess = time, excess
         is_standing = self._stands(watch, time)
         if is_over and watch.evidence >= proof and watch.seconds >= self._patience:

@@ -7,14 +7,14 @@ import numpy as np
 
 from hubdispatch.controller.estimation.learning.periods import Tally
 from hubdispatch.controller.estimation.learning.suspicion import Suspicion
-from hubdispatch.models.series import Array
+from hubdispatch.controller.estimation.learning.timing import HISTORY, timing
 
 _LOW = 0.05  # of a flow at full load: below it, a ratio says nothing
 _RATIOS = 0.6, 1.7  # of a metered flow to its curve's; no wear leads beyond them
-_NOISY = 0.12  # the mean change from one reading to the next, as a share
+_NOISY = 0.15  # the mean change from one reading to the next, as a share
+_PART_LOAD = 0.4  # below it, noise is measured against this share of full load
 _LIVELY = 8  # changes in a row, after which a meter that stands still is not believed
-HISTORY = 24  # periods
-_LONGEST_DELAY = 4  # periods
+_LEVEL = 0.02  # a load that drifts by less in four periods is level
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +48,7 @@ class MeterPair:
     def __init__(self, field: str, suspicion: Suspicion) -> None:
         self._field, self._suspicion = field, suspicion
         self._history: deque[Comparison] = deque(maxlen=HISTORY)  # of periods in a row
-        self._steady: deque[Comparison] = deque(maxlen=HISTORY // 2)
+        self._steady: deque[Comparison] = deque(maxlen=12)
         self._stillness = {"power": _Stillness(), field: _Stillness()}
         self._stood: dict[str, Comparison] = {}  # the period in which a still meter last moved
         self._scatter = 0.0  # of the ratio, from one steady period to the next
@@ -70,7 +70,7 @@ class MeterPair:
         self._stillness["power"].note(seen.power, before.power)
         self._stillness[self._field].note(seen.flow, before.flow)
         is_moving = self._check_frozen(seen, before)
-        self._check_delay()
+        is_timely = self._check_delay()
         if idle and abs(seen.metered) > 0.2:
             self._blame(seen)
         if idle or seen.expected < _LOW or not any(steady):
@@ -80,11 +80,12 @@ class MeterPair:
         if not steady[0] or (not steady[1] and _RATIOS[0] <= ratio <= _RATIOS[1]):
             return None
         if not _RATIOS[0] <= ratio <= _RATIOS[1]:
-            self._blame(seen)
+            if abs(seen.metered - seen.expected) >= _LOW:
+                self._blame(seen)
             return None
         for field in self._stillness:
             self._suspicion.note(field, "off_curve", None)
-        return ratio if is_moving else None
+        return ratio if is_moving and is_timely else None
 
     def _blame(self, seen: Comparison) -> None:
         """The meter that is further from the setpoint; without one, that of the flow."""
@@ -127,12 +128,21 @@ class MeterPair:
                 is_moving = False
         return is_moving
 
-    def _check_delay(self) -> None:
-        late = late_one(*np.array([(c.expected, c.metered) for c in self._history]).T)
-        fields = "power", self._field
-        for i, field in enumerate(fields):
-            text = f"is late: it follows the meter of {fields[1 - i]} only after some steps"
-            self._suspicion.note(field, "late", text if i == late else None)
+    def _check_delay(self) -> bool:
+        """Says whether a delay can be ruled out, or would not matter because the load is level."""
+        expected, metered = np.array([(c.expected, c.metered) for c in self._history]).T
+        verdict = timing(expected, metered)
+        for field, other, is_late in (
+            ("power", self._field, verdict == "first_late"),
+            (self._field, "power", verdict == "second_late"),
+        ):
+            text = f"is late: it follows the meter of {other} only after some steps"
+            self._suspicion.note(field, "late", text if is_late else None)
+        if verdict != "unknown":
+            return verdict == "in_step"
+        run = expected[-8:][expected[-8:] >= _LOW]
+        half = len(run) // 2
+        return half == 0 or abs(run[-half:].mean() - run[:half].mean()) <= _LEVEL * run.mean()
 
     def _check_noise(self, seen: Comparison) -> None:
         """Within the period, beyond what the setpoints moved; and from one period to the next."""
@@ -145,33 +155,17 @@ class MeterPair:
                 (self._field, seen.flow, abs(seen.size)),
             )
             if tally.count >= 8
-            and tally.travel / size - moved > _NOISY * tally.count * max(seen.expected, 0.5)
+            and tally.travel / size - moved > _NOISY * tally.count * max(seen.expected, _PART_LOAD)
         }
         if len(self._steady) >= 8:
             shares = np.array([(c.expected, c.metered) for c in self._steady])
             ratios = shares[:, 1] / shares[:, 0]
-            self._scatter = float(np.median(abs(np.diff(ratios))))
-            if self._scatter > _NOISY and _RATIOS[0] <= np.median(ratios) <= _RATIOS[1]:
+            usual = float(np.median(ratios))
+            misses = (ratios - usual) * np.minimum(shares[:, 0] / _PART_LOAD, 1.0)
+            self._scatter = float(np.median(abs(np.diff(misses))))
+            if self._scatter > _NOISY and _RATIOS[0] <= usual <= _RATIOS[1]:
                 power, flow = abs(np.diff(shares, axis=0)).mean(axis=0)
                 noisy.add("power" if power > flow else self._field)
         for field in self._stillness:
             text = f"is noisy: its readings scatter by over {100 * _NOISY:.0f} %"
             self._suspicion.note(field, "noisy", text if field in noisy else None)
-
-
-def late_one(first: Array, second: Array) -> int | None:
-    """Which of two series of shares fits the other far better if it is taken to be late."""
-    if len(first) < 3 * _LONGEST_DELAY or min(np.ptp(first), np.ptp(second)) < 0.15:
-        return None
-    if not first.sum() > 0 < second.sum():
-        return None
-    first = first * (second.sum() / first.sum())
-    misses = abs(second - first)
-    if (misses > 0.02).sum() < 3:
-        return None
-    for delay in range(1, _LONGEST_DELAY + 1):
-        bar = 0.35 * min(misses[delay:].sum(), misses[:-delay].sum())
-        for late, (lagging, leading) in enumerate(((first, second), (second, first))):
-            if abs(lagging[delay:] - leading[:-delay]).sum() < bar:
-                return late
-    return None

@@ -4,13 +4,12 @@ from collections import deque
 
 import numpy as np
 
-from hubdispatch.controller.estimation.learning.meter_pair import HISTORY, late_one
 from hubdispatch.controller.estimation.learning.periods import Tally
 from hubdispatch.controller.estimation.learning.suspicion import Suspicion
+from hubdispatch.controller.estimation.learning.timing import HISTORY, timing
 from hubdispatch.controller.estimation.reading_checks import IDLE_SHARE
 
 _CLEARLY = 0.1  # of the rating
-_OTHER_UNIT = 0.0005, 0.002  # of the setpoint: MW for kW
 
 
 class PowerMeter:
@@ -43,12 +42,11 @@ class PowerMeter:
         self._ordered = (self._ordered + power.seconds) * is_ordered
         if power.high > IDLE_SHARE * rating:
             note("power", "dead", None)
-        elif is_ordered and had_time:
-            if runs or _OTHER_UNIT[0] < power.mean / told.mean < _OTHER_UNIT[1]:
-                text = f"reads {power.mean + 0.0:.4g}, where it is told {told.mean:.4g}"
-                note("power", "dead", f"{text}; check it and its unit")
+        elif is_ordered and had_time and (runs or 0.0005 < power.mean / told.mean < 0.002):  # in MW
+            text = f"reads {power.mean + 0.0:.4g}, where it is told {told.mean:.4g}"
+            note("power", "dead", f"{text}; check it and its unit")
 
         self._history.append((told.mean / rating, power.mean / rating))
-        is_late = late_one(*np.array(self._history).T) == 1
+        is_late = timing(*np.array(self._history).T) == "second_late"
         text = "is late: it follows the setpoints only after some steps, or the machine does"
         note("power", "lagging", text if is_late else None)

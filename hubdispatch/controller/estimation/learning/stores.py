@@ -37,6 +37,7 @@ class _Balance:
     turnover: float = 0.0  # in and out
     held: float = 0.0  # level × hours
     travel: float = 0.0  # of the level, up and down
+    unexplained: float = 0.0  # the most by which the balance was off, whatever the loss
     is_level_still: bool = True
     is_power_still: bool = True
 
@@ -68,6 +69,8 @@ class StoreStudy:
         balance.turnover += hours * (out + into)
         balance.held += hours * (earlier.last + level.last) / 2
         balance.travel += abs(earlier.last - level.last)
+        lost = balance.fall - balance.drawn
+        balance.unexplained = max(balance.unexplained, -lost, lost - self._highest * balance.held)
         balance.is_level_still &= level.repeats(earlier)
         balance.is_power_still &= _repeats(power, before.readings.get((name, "power")))
         if balance.hours < _SPAN - 1e-9:
@@ -80,18 +83,16 @@ class StoreStudy:
 
     def _is_sound(self, balance: _Balance, capacity: float) -> bool:
         """Whether level and power agree, but for any loss."""
-        lost, note = balance.fall - balance.drawn, self.suspicion.note
-        moved = max(balance.turnover, balance.travel)
+        moved, note = max(balance.turnover, balance.travel), self.suspicion.note
         if not balance.is_level_still:
             note("level", "frozen", None)
         elif abs(balance.drawn) > 0.1 * capacity:
             note("level", "frozen", "is frozen: it stands still while the store charges or gives")
-        unexplained = max(-lost, lost - self._highest * balance.held)
-        is_off = unexplained > max(0.1 * capacity, 0.3 * moved)
+        is_off = balance.unexplained > max(0.1 * capacity, 0.3 * moved)
         if is_off and not balance.is_level_still:
             cause = "is frozen" if balance.is_power_still else "does not fit the level"
             note("power", "off_curve", f"{cause}; check both meters, their signs and their units")
-        elif not is_off and abs(balance.fall) > 0.1 * capacity:
+        elif not is_off and moved > 0.1 * capacity:
             note("power", "off_curve", None)
         is_stuck = balance.is_level_still and not balance.drawn  # a loss would have moved it
         return not (is_off or is_stuck or self.suspicion.is_doubted("level", "power"))

@@ -15,10 +15,12 @@ def wear_alarms(
     """`standing` has the sources of the component's alarms so far."""
     efficiency, capacity = figures.get(EFFICIENCY, 1.0), figures.get(CAPACITY, 1.0)
     if 1 - min(efficiency, capacity) >= (_KEPT if "wear" in standing else _RAISED):
-        text = (
-            f"{name} is worn: its efficiency is {100 * efficiency:.0f} % and its capacity "
-            f"{100 * capacity:.0f} % of the plant file's. Plans allow for that"
-        )
+        found = f"efficiency is {100 * efficiency:.0f} % of the plant file's"
+        if EFFICIENCY not in figures:
+            found = f"capacity, not its efficiency, is {100 * capacity:.0f} % of the plant file's"
+        elif CAPACITY in figures:
+            found += f", and its capacity {100 * capacity:.0f} %"
+        text = f"{name} is worn: its {found}. Plans allow for that"
         yield Alarm("wear", text, name, "wear")
     if (store := component.store) and figures.get(LOSS, 0.0) > store.loss_per_hour:
         text = (
