@@ -91,3 +91,17 @@ def test_bad_input(bench, capsys, monkeypatch, more, remedy):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert main([*bench, *more]) == 2
     assert remedy in capsys.readouterr().err
+
+
+def test_a_span_of_dates_picks_the_rows(tmp_path, capsys):
+    rows = ["1,10,20", "2,20,30", "3,10,25", "4,20,40", "5,10,99"]
+    path = tmp_path / "log.csv"
+    path.write_text("time,heat,gas\n" + "".join(f"2026-01-0{r[0]} 00:00{r[1:]}\n" for r in rows))
+    command = ["fit", str(path), "--input", "gas", "--output", "heat", "--json"]
+    assert main([*command, "--from", "2026-01-03", "--to", "2026-01-05"]) == 0
+    assert json.loads(capsys.readouterr().out)["inputs"] == {"gas": [25, 40]}
+    assert main([*command, "--from", "2026-02-01"]) == 2
+    assert "no rows in that span" in capsys.readouterr().err
+    path.write_text("heat,gas\n10,20\n20,30\n")
+    assert main([*command, "--to", "2026-02-01"]) == 2
+    assert "has no time stamps" in capsys.readouterr().err

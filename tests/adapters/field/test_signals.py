@@ -109,3 +109,15 @@ def test_an_empty_device_is_none(plant_path, device):
     assert load_plant_file(plant_path).sections["signals"] == {
         "telemetry/tank/level": TopicSignal(topic="t")
     }
+
+
+def test_a_metered_flow_names_another_node_of_a_machine(plant_path):
+    names = "boiler/flow/gas", "boiler/flow/heat", "boiler/flow/gass", "tank/flow/heat"
+    signals = "".join(f"  telemetry/{name}: {{topic: m/{name}}}\n" for name in names)
+    plant_path.write_text(f"{plant_path.read_text()}signals:\n{signals}")
+    loaded = load_plant_file(plant_path)
+    assert [text for _, text in Wiring(loaded.sections).problems(loaded.plant)] == [
+        "its flow at 'heat' is its power; write telemetry/boiler/power",
+        "it has no flow at 'gass'; did you mean 'gas'?",
+        "a storage reports no further flows; map its `power`",
+    ]

@@ -206,3 +206,24 @@ def test_in_the_demo_the_boiler_is_seen_to_run_for_the_default_time(launch, page
     expect(setpoint_of(page, "boiler")).to_have_text("333 kW")
     wait_for(lambda: len(re.findall(r"^ +\d\d:00(?: +\S+){5} +333 ", demo.stdout, re.M)) > 1)
     page.goto("about:blank")
+
+
+def test_what_was_learnt_is_shown_until_it_is_reset(open_site, page):
+    site = open_site(PLANT.replace("step: 1h", "step: 1h\nlearning: true"))
+    site.step()
+    assert "learnt" not in site.http.get("/api/status").json()
+    site.daemon._dispatcher.image.supervisor.learner.figures = {
+        "heater": {"learnt_efficiency": 0.9}
+    }
+    site.step()
+    page.goto(site.url)
+    expect(page.locator("#learnt")).to_contain_text("heater efficiency 90.0 % of the plant file's")
+    assert site.http.get("/api/status").json()["learnt"] == {"heater": {"efficiency": 0.9}}
+    assert (
+        'efficiency_ratio{component="heater",plant="workshop"} 0.9'
+        in site.http.get("/metrics").text
+    )
+    assert site.http.delete("/api/learnt/heatre").status_code == 404
+    assert site.http.delete("/api/learnt").json() == {"warnings": []}
+    site.step()
+    assert "learnt" not in site.http.get("/api/status").json()
