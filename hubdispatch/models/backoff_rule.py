@@ -16,7 +16,7 @@ from hubdispatch.models.statement import Part, Statement
 BACKOFF = "the back-off"  # its name among the rules; no plant file can give it
 # Times the mean price of energy: for a unit of it in a grid's back-off, or an hour in a store's.
 _PRICE = 1.0
-# A corrector is one interval late, so a grid is also kept free for a whole jump where that is cheap.
+# A corrector is one interval late, so a grid is also kept free for a whole jump if that is cheap.
 _JUMP, _JUMP_PRICE = 4.0, 0.03  # times the back-off, and times the mean price
 
 
