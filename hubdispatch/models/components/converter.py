@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,10 +13,11 @@ from pydantic import model_validator
 from hubdispatch.models.capabilities import Size, Switching
 from hubdispatch.models.checks import flag, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, register
-from hubdispatch.models.components.characteristic import Characteristic, Curve, weighted
+from hubdispatch.models.components.characteristic import Characteristic, Curve
 from hubdispatch.models.components.commitment import STARVED, Machine, asks_to_run
 from hubdispatch.models.components.commitment_checks import RunRecord
-from hubdispatch.models.components.commitment_model import Commitment, commitment_givens
+from hubdispatch.models.components.commitment_model import commitment_givens
+from hubdispatch.models.components.converter_model import formulate_unit
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.components.start_delay import with_targets
 from hubdispatch.models.fields import Fault, refuse
@@ -24,7 +25,7 @@ from hubdispatch.models.learnt import LearntFactors
 from hubdispatch.models.plan import DEAD, Action, Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command, Snapshot, State
-from hubdispatch.models.statement import Rule, Statement
+from hubdispatch.models.statement import Statement
 from hubdispatch.models.values import largest
 
 # Without these shares of a unit's running cost, noise would swap equal units. The first lies
@@ -163,70 +164,7 @@ class Unit(Machine):
     # The optimiser's view
 
     def formulate(self, model: Statement) -> None:
-        weights = self._formulate_weights(model)
-        live, lost = self._formulate_live(model, weights) if self.start_delay else (weights, [])
-        parts = list(zip(self.parts, live, strict=True))
-        flows = [part.flow_rules(model, str(i), own) for i, (part, own) in enumerate(parts)]
-        for node in self.nodes:
-            model.flow(node, _sum([rules[node] for rules in flows if node in rules]))
-        rated = [weighted(part.points[part.first], own) for part, own in parts]
-        costs = [model.given(f"cost{i}") for i in range(len(parts))]
-        model.cost(
-            lambda t: sum(model.hours * c[t] * r(t) for c, r in zip(costs, rated, strict=True))
-        )
-
-        def headroom(node: str, t: int) -> Any:
-            total = 0.0
-            for i, (part, own) in enumerate(parts):
-                if node in part.outputs:
-                    spare = weighted(part.points[node].max() - part.points[node], own)(t)
-                    capacity = model.givens.get(f"capacity{i}")
-                    total += spare if capacity is None else capacity[t] * spare
-            return total
-
-        model.weights, model.headroom = weights, headroom
-        every = [weight for own in weights for weight in own.values()]
-        if self._needs_switch:
-            asked = zip(self.parts, weights, strict=True)
-            output = _sum([weighted(part.points[part.first], own) for part, own in asked])
-            Commitment(self, model, output).formulate(every, lost)
-            return
-        model.report(
-            "running",
-            _sum([f[n] for f, p in zip(flows, self.parts, strict=True) for n in p.outputs]),
-        )
-        if len(every) > 1:
-            available = model.given_once("available")
-            model.sum_weights(every, lambda _: available)
-
-    def _formulate_weights(self, model: Statement) -> list[dict[int, Any]]:
-        """Those of each characteristic, by point."""
-        counts = [len(part.points[part.first]) for part in self.parts]
-        if counts == [2] and not self._needs_switch:  # a line through zero needs no rule at all
-            return [{1: model.variable("weight", upper=model.given_once("available"))}]
-        every: list[Any] = []
-        weights, cells = [], []
-        for i, (part, count) in enumerate(zip(self.parts, counts, strict=True)):
-            shuts = part.follows_weather and len(counts) > 1 and self._needs_switch
-            upper = model.given(f"open{i}") if shuts else 1.0
-            own = [model.variable(f"weight_{len(every) + p}", upper=upper) for p in range(count)]
-            cells += [[len(every) + p for p in cell] for cell in part.cells]
-            weights.append(dict(enumerate(own)))
-            every += own
-        model.one_cell(every, cells)
-        return weights
-
-    def _formulate_live(
-        self, model: Statement, weights: list[dict[int, Any]]
-    ) -> tuple[list[dict[int, Any]], list[Any]]:
-        """The weights less what a start delay takes of each, and those losses."""
-        lost: list[Any] = []
-
-        def live(weight: Any) -> list[Any]:
-            lost.append(model.variable(f"lost_{len(lost)}", upper=1.0))
-            return [weight[t] - lost[-1][t] for t in model.steps]
-
-        return [{p: live(weight) for p, weight in own.items()} for own in weights], lost
+        formulate_unit(self, self.parts, model, needs_switch=self._needs_switch)
 
     def trace(self, flows: dict[str, Array], reports: dict[str, Array]) -> Trace:
         trace = self._plain_trace(flows, reports)
@@ -458,10 +396,6 @@ class Unit(Machine):
             )
             memory = {**memory, "came_down": float(came_down)}
         return memory
-
-
-def _sum(rules: Sequence[Rule]) -> Rule:
-    return rules[0] if len(rules) == 1 else lambda t: sum(rule(t) for rule in rules)
 
 
 @register("converter")
