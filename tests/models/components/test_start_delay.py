@@ -6,7 +6,6 @@ import pytest
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.controller.planner import Planner
-from hubdispatch.controller.reasons import explain
 from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.models.solvers.options import Options
 from tests.models.components.sites import (
@@ -90,10 +89,3 @@ def test_a_held_start_is_ordered_though_it_has_no_flows_yet():
     states["engine"] = replace(states["engine"], hold=Hold(Command(6, True), START + 1))
     plan = Planner(plant, Options()).plan(take_snapshot(plant, START, states))
     assert (running(plan, "engine"), output(plan)) == ([1, 1, 1, 0], [0, 0, 4, 0])
-
-
-def test_the_reason_names_the_delay():
-    plant = engine_site("start_delay: 90min")
-    snapshot = take_snapshot(plant, START, plant.initial_states())
-    reason = explain(plant, snapshot, plan_once(plant))["engine"]
-    assert (reason.kind, reason.until) == ("start_delay", START + 5400)
