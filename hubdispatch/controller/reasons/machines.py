@@ -66,8 +66,9 @@ def _running(case: Case, unit: Unit) -> Reason | None:
 
 def _starting(case: Case, unit: Unit) -> Reason:
     left = unit.start_delay - int(case.state.duration if case.state.running else 0)
-    text = f"Starts, to run at {case.watts(case.power)}: it has no output for"
-    return Reason("start_delay", f"{text} another {format_duration(left)}.", case.plan.start + left)
+    until = case.plan.start + left
+    text = f"Starts, to run at {case.watts(case.power)}: its start delay lasts until"
+    return Reason("start_delay", f"{text} {case.clock(until)}.", until)
 
 
 def _held_down(case: Case, unit: Unit, part: Characteristic) -> str:
