@@ -104,7 +104,7 @@ CASES = [
         1,
     ),
     ("min_down", "unit", {"unit": "min_down: 3h, initial: {duration: 1h}"}, {"unit": ""}, 2),
-    ("start_delay", "unit", {"unit": "start_delay: 2h"}, {"unit": ""}, 2),
+    ("start_delay", "unit", {"price": "lull", "unit": "start_delay: 1h"}, {"unit": ""}, 1),
     ("start_delay", "unit", {"price": "brief", "unit": "start_delay: 1h"}, {"unit": ""}, None),
     ("must_run", "unit", {"price": 0.05, "unit": f"must_run: {EARLY}"}, {"unit": ""}, 2),
     ("maintenance", "unit", {"unit": f"maintenance: {EARLY}"}, {"unit": ""}, 2),
