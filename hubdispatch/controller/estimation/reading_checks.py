@@ -73,12 +73,13 @@ class PlausibilityCheck:
         self._accepted: dict[tuple[str, str], _Sample] = {}
         self._doubted: dict[tuple[str, str], _Sample] = {}
         self._baselines: dict[str, _Sample] = {}  # a store's level when its power last changed sign
+        self._scatters: dict[str, tuple[_Sample, float]] = {}  # a store's last level, and its noise
         self._reports_running: set[str] = set()
         self._sizes: dict[str, tuple[Snapshot, float]] = {}  # of each grid's network
         self._flow_ranges: dict[tuple[str, str], tuple[float, float]] = {}
 
     def forget(self) -> None:
-        for samples in (self._accepted, self._doubted, self._baselines):
+        for samples in (self._accepted, self._doubted, self._baselines, self._scatters):
             samples.clear()
 
     def reading(self, name: str, reading: Reading, now: float) -> tuple[Reading, list[str]]:
@@ -273,13 +274,25 @@ class PlausibilityCheck:
         baseline = self._baselines.setdefault(name, _Sample(reading.time, reading.level))
         kept = store.retention(max(reading.time - baseline.time, 0) / HOUR)
         against = direction * (reading.level - baseline.value * (kept if direction < 0 else 1))
-        if against > _DRIFT * self._store_size(name):
+        noise = self._level_noise(name, reading.time, reading.level)
+        if against > _DRIFT * self._store_size(name) + 5 * noise:
             yield (
                 f"doubted: level {'rises' if direction > 0 else 'falls'} against its power; "
                 "check the sign of power, which is negative while charging"
             )
         elif against < 0:
             self._baselines[name] = _Sample(reading.time, reading.level)
+
+    def _level_noise(self, name: str, time: int, level: float) -> float:
+        """The mean by which a level's change differs from its power's, whatever their signs."""
+        last, noise = self._scatters.get(name) or (_Sample(time, level, 0), 0.0)
+        seconds, count = time - last.time, last.count
+        if 0 < seconds <= self._plant.step:
+            moved = abs(self._accepted[name, "power"].value) * seconds / HOUR
+            count = min(count + 1, 32)
+            noise += (abs(abs(level - last.value) - moved) - noise) / count
+        self._scatters[name] = _Sample(time, level, count), noise
+        return noise
 
     def forecast(self, name: str, forecast: Series, known: Series) -> list[str]:
         """Warnings that do not stop its use. A forecast outside stated limits is a `ValueError`."""

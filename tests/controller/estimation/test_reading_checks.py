@@ -78,6 +78,13 @@ def test_a_level_that_moves_against_its_power_is_flagged(power, warned):
     assert ["against its power" in problem for problem in problems] == [True] * warned
 
 
+def test_a_level_that_only_scatters_is_not_flagged():
+    plausibility = new_screen()
+    for second in range(20):
+        reading = Reading(START + second, level=50 + 1.5 * (-1) ** second, power=1)
+        assert plausibility.reading("battery", reading, reading.time)[1] == []
+
+
 def test_stated_limits_replace_the_defaults():
     plausibility = new_screen(**{"telemetry/battery/level": {"max": 90, "max_rate": 6}})
     assert levels(plausibility, (0, 95), (0, 50), (600, 52), (1200, 52)) == [None, 50, None, 52]

@@ -74,7 +74,8 @@ class MachineStudy:
         told, limit = period.setpoints(name), min(_STEADY * max(seconds / 900, 1), 0.4)
         idle = max(power.high, earlier.last) <= IDLE_SHARE * rating
         runs = min(power.low, earlier.last) > IDLE_SHARE * rating
-        is_steady = runs and curve is self._curve_in(before) and _is_steady(power, earlier, limit)
+        is_level = _change(power, earlier) <= limit * power.mean
+        is_steady = runs and is_level and curve is self._curve_in(before)
         running = period.readings.get((name, "running"))
         self._power.check(power, earlier, told, bool(running and running.low), rating)
         share = learnt.capacity.value if learnt.capacity else 1.0
@@ -102,7 +103,9 @@ class MachineStudy:
                     size=size,
                 )
                 pair = self._pairs.setdefault(node, MeterPair(f"flow/{node}", self.suspicion))
-                steady = is_steady, runs and last is not None and _is_steady(flow, last, limit)
+                # Measured against the flow itself, high readings would pass more often.
+                most = limit * abs(expected[node])
+                steady = is_steady, runs and last is not None and _change(flow, last) <= most
                 sample = pair.sample(seen, steady, idle)
                 if sample and node == _fuel_of(curve):
                     learnt = self._with_efficiency(learnt, f"flow/{node}", sample, seconds)
@@ -143,9 +146,9 @@ class MachineStudy:
         self._records = deque(records, maxlen=_UNDONE)
 
 
-def _is_steady(now: Tally, before: Tally, limit: float) -> bool:
-    """What a lag holds back in a period grows with the change from its start to its end."""
-    return abs(now.last - before.last) <= limit * abs(now.mean)
+def _change(now: Tally, before: Tally) -> float:
+    """From a period's start to its end. What a lag holds back grows with it."""
+    return abs(now.last - before.last)
 
 
 def _fuel_of(curve: Characteristic) -> str | None:
