@@ -48,6 +48,7 @@ def on_the_clock(path: Path, step: int) -> str:
         name: {"start": start, "values": [float(one.values[0])] * 400}
         for name, one in plant.series.items()
     }
+    fields.pop("realtime", None)
     times = {"step": f"{step}s", "horizon": f"{plant.steps * step}s"}
     return yaml.safe_dump(fields | times | {"series": series})
 

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, embedded_broker
 from hubdispatch.adapters.field.simulated_equipment import SimulatedStep, result_of
+from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
 from hubdispatch.bootstrap.simulation import build_simulation
 from hubdispatch.cli.service import Service
@@ -19,8 +20,10 @@ from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.simulator.backtest import backtest_rules, saving_over_rules
+from hubdispatch.simulator.dynamics.mismatch import Mismatch
 
 PLANT_PATH = Path(__file__).parent.parent / "demo_plant" / "plant.yaml"
+MISMATCH_PATH = PLANT_PATH.with_name("mismatch.yaml")
 SPAN = 2 * DAY
 SECONDS_A_STEP = 0.7  # slow enough to open the page, and to follow on a terminal
 MOST_SECONDS = 38.0
@@ -34,6 +37,7 @@ _POWERS = {
 }
 _STORES = {"tank": "red", "battery": "green"}
 _BAR = 8
+_SHOWN_MOVE = 40  # kW
 
 
 def demonstrate(service: Service, pace: float | None = None) -> None:
@@ -43,10 +47,17 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
     step_seconds = SECONDS_A_STEP * console.is_terminal if pace is None else pace
     steps: list[SimulatedStep] = []
     seconds: list[float] = []
+    corrections: dict[int, CycleRecord] = {}  # the first of each step
 
     def note_cycle(record: CycleRecord, _sent: bool) -> None:
         if record.figures:
             seconds.append(record.figures.seconds)
+
+    def note_correction(record: CycleRecord, _sent: bool) -> None:
+        planned = record.situation.planned if record.situation else {}
+        moves = (abs(record.setpoints[n].power - planned[n].power) for n in record.corrected)
+        if max(moves, default=0.0) > _SHOWN_MOVE:
+            corrections.setdefault(record.start, record)
 
     def play() -> None:
         began, start = time.monotonic(), plant.series["spot"].start
@@ -55,12 +66,16 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
                 console.print(_heading(step), style="bold")
             steps.append(step)
             console.print(_row(plant, step))
+            if correction := corrections.pop(step.truth.start, None):
+                console.print(_correction(correction), style="bold")
             time.sleep(max(began + step_seconds * len(steps) - time.monotonic(), 0.0))
 
     with embedded_broker() as broker:
         console.print(
             "[bold]An invented campus, on generated data.[/bold] Each hour the controller plans a "
             f"day ahead\nand sends setpoints to the simulated plant through {broker}.\n"
+            "That plant is not the model: its load jumps, and its CHP is worn. Between the plans,\n"
+            "corrections hold its import limit, and the tank's band.\n"
             "The spot price is in EUR/MWh. Heat demand and outputs (CHP: electric) are in kW."
         )
         control, http = ControlSettings(Options(time_limit=2.0)), (LOOPBACK, 0)
@@ -70,7 +85,10 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
             )
         )
         daemon.daemon.observers.append(note_cycle)
-        plant, rig = daemon.plant_file.plant, build_simulation(daemon.plant_file, broker)
+        daemon.daemon.correction_observers.append(note_correction)
+        plant = daemon.plant_file.plant
+        mismatch = load_mismatch(MISMATCH_PATH, plant)
+        rig = build_simulation(daemon.plant_file, broker, mismatch=mismatch)
         with daemon.serving() as url, closing(rig):
             console.print(f"[bold]Watch it, and override a unit, at {url}[/bold]")
             service.start(daemon.run)
@@ -80,7 +98,12 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
     if service.stopped:
         console.print("\nStopped.")
     elif steps and seconds:
-        _print_saving(console, plant, steps, seconds)
+        _print_saving(console, plant, mismatch, steps, seconds)
+        for alarm in daemon.daemon.view.status.alarm_details:
+            if alarm.code == "wear":
+                console.print(f"Learnt from the meters: {alarm.text}.", markup=False)
+        console.print("For more time with the live page, run: hubdispatch demo --pace 10")
+        console.print(f"Start your own plant from a copy of {PLANT_PATH}", markup=False)
     else:
         raise OSError(f"the demo took no step in {most_seconds:g} s; is loopback traffic blocked?")
 
@@ -106,11 +129,25 @@ def _row(plant: Plant, step: SimulatedStep) -> Text:
     return row
 
 
+def _correction(record: CycleRecord) -> str:
+    situation = record.situation
+    assert situation is not None
+    moves = ", ".join(
+        f"{name} {situation.planned[name].power + 0.0:.0f} to {record.setpoints[name].power:.0f}"
+        for name in record.corrected
+    )
+    return f"{'':>12}{format_time(situation.time)[11:16]} corrected: {moves}"
+
+
 def _print_saving(
-    console: Console, plant: Plant, steps: list[SimulatedStep], seconds: list[float]
+    console: Console,
+    plant: Plant,
+    mismatch: Mismatch,
+    steps: list[SimulatedStep],
+    seconds: list[float],
 ) -> None:
     done = result_of(plant, steps)
-    rules = backtest_rules(plant, done.start, done.times.stop)
+    rules = backtest_rules(plant, done.start, done.times.stop, mismatch=mismatch)
     saving, currency = saving_over_rules(plant, done, rules), plant.currency
     console.print(
         f"\n{done.steps} hours, with a median cycle of {statistics.median(seconds) * 1000:.0f} ms\n"
@@ -120,5 +157,3 @@ def _print_saving(
         f"[bold green]  saving               {saving.amount:7.0f} {currency}"
         f" ({saving.share or 0.0:.1%})[/]\n"
     )
-    console.print("For more time with the live page, run: hubdispatch demo --pace 10")
-    console.print(f"Start your own plant from a copy of {PLANT_PATH}", markup=False)

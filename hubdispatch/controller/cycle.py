@@ -11,10 +11,9 @@ from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import clip
-from hubdispatch.models.learnt import LearntFactors
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
+from hubdispatch.models.snapshot import Command, Hold, Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -63,9 +62,7 @@ class Controller:
             warning = f"the holds on {', '.join(drawing)} cannot all be fed{fate}"
             plan = replace(plan, warnings=(*plan.warnings, warning))
         commands = {
-            name: _within_rating(
-                component, plan.schedule.components[name].command(0), snapshot.states[name]
-            )
+            name: within_rating(component, plan.schedule.components[name].command(0))
             for name, component in self.plant.components.items()
             if component.takes_commands
         }
@@ -87,11 +84,10 @@ class Controller:
         return self.previous, "plan"
 
 
-def _within_rating(component: Component, command: Command, state: State) -> Command:
+def within_rating(component: Component, command: Command) -> Command:
     """Equipment may refuse a setpoint that passes its rating, if only by a rounding error."""
     if machine := component.switching:
-        least = machine.least * LearntFactors.of(state).capacity
-        low, high = (0.0, math.inf) if machine.follows_weather else (least, machine.most)
+        low, high = (0.0, math.inf) if machine.follows_weather else (machine.least, machine.most)
     else:
         low, high = component.power_range
     if command.running is False or low <= command.power <= high:

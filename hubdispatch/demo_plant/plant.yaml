@@ -4,6 +4,7 @@ version: 1
 name: campus
 step: 1h
 horizon: 24h
+realtime: {interval: 10min}  # a real plant would have seconds
 series:
   heat_demand: {file: generated-series.csv, column: heat_demand}
   power_demand: {file: generated-series.csv, column: power_demand}
@@ -22,7 +23,7 @@ components:
     node: power
     buy_price: {series: spot, offset: 0.09}
     sell_price: spot
-    max_import: 800
+    max_import: 120
     max_export: 500
   pv: {type: source, node: power, available: {series: sunshine, scale: 600}}
   chp:  # 32 % electrical efficiency at half load, 38 % at full load
@@ -49,6 +50,8 @@ components:
     max_charge: 500
     max_discharge: 500
     loss_per_hour: 0.003
+    passive: true
+    initial: {level: 400}
   battery:
     type: storage
     node: power

@@ -71,6 +71,7 @@ class Daemon:
         self._outputs, self._orders = SetpointOutputs(field, authority), OrderDesk(publisher)
         self._status = StatusReporter(publisher, dispatcher, self._clock.now() or time.time())
         self.observers: list[Observer] = []
+        self.correction_observers: list[Observer] = []  # of those between two cycles
         self._phase = Phase.FOLLOW
         self._tenure = 0  # the one that this loop has taken note of
         self._connection = 0  # the number of the one that the last cycle was for
@@ -432,7 +433,7 @@ class Daemon:
         delivery, alarms = self._delivery, self.view.status.alarms
         sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
         self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)
-        for observer in () if record.tracked else self.observers:
+        for observer in self.correction_observers if record.tracked else self.observers:
             try:
                 observer(record, sent)
             except Exception:  # an observer must not stop control

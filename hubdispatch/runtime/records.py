@@ -29,6 +29,14 @@ class CycleRecord:
     is_repeat: bool = False  # such a correction that moves no unit
 
     @property
+    def corrected(self) -> list[str]:
+        """The units that a correction has moved away from their plan."""
+        if not (self.situation and self.decision):
+            return []
+        planned, units = self.situation.planned, self.situation.prices
+        return [name for name in units if self.decision.commands[name] != planned[name]]
+
+    @property
     def in_force(self) -> Snapshot:
         """The step and the states that its commands apply to."""
         snapshot = self.tracked or self.snapshot

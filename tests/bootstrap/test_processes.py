@@ -76,9 +76,11 @@ def test_lockstep_gives_the_trajectory_of_the_backtest_and_its_day_replays(
         assert result["cost"] == pytest.approx(expected["cost"], rel=1e-12)
 
     state = str(tmp_path / "state")
-    wait_for(lambda: len(list(Journal(tmp_path / "state").cycles())) == 48)
+    journal, plans = Journal(tmp_path / "state"), 2 * len(expected["cycles"])
+    wait_for(lambda: sum(cycle.source == "plan" for _, cycle, _ in journal.cycles()) == plans)
+    assert any(cycle.source == "correction" for _, cycle, _ in journal.cycles())
     assert main(["replay", state]) == 0
-    assert "48; all give the same" in capsys.readouterr().out
+    assert "all give the same" in capsys.readouterr().out
 
     dearer = tmp_path / "dearer.yaml"
     text = DEMO_PLANT.read_text().replace("file: ", f"file: {DEMO_PLANT.parent}/")

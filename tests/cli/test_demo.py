@@ -12,6 +12,8 @@ def test_the_demo_shows_dispatch_and_ends_with_a_saving(launch):
     assert demo.stderr == ""
     hours = int(re.search(r"(\d+) hours", demo.stdout)[1])
     assert len(re.findall(r"^ +\d\d:00 ", demo.stdout, re.MULTILINE)) == hours
+    assert re.search(r"\d\d:\d\d corrected: \w+ -?\d+ to -?\d+", demo.stdout)
+    assert "chp is worn: its efficiency is 93 %" in demo.stdout
     assert re.search(r"saving +[1-9]\d* EUR", demo.stdout)
 
 

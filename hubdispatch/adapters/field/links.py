@@ -11,6 +11,7 @@ from hubdispatch.adapters.field.mqtt.outputs import MqttOutputs
 from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
 from hubdispatch.adapters.field.signals import DeviceSetup, DeviceSignal, FieldProtocol, Signal
 from hubdispatch.adapters.field.wiring import Wiring
+from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.event_queue import EventQueue
 from hubdispatch.runtime.events import SetAlarm
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
@@ -64,7 +65,7 @@ class FieldLinks:
         wiring = Wiring(setup.sections if self._mapped else {})
         self._inputs = MqttInputs(self._subscriber, setup, wiring.signals)
         self.needs_broker = not wiring.devices
-        routes = list(self._routes_of(wiring, setup.plant.step))
+        routes = list(self._routes_of(wiring, setup.plant))
         before = self._routes | self._retired
         kept = {
             link: route for link, route in self._routes.items() if route.device and route in routes
@@ -94,9 +95,10 @@ class FieldLinks:
         text = f"no longer writes {names}; without `on_expiry` the last value stays, so reset it"
         self._events.submit(SetAlarm("setpoint_left", "the reload", text if names else None))
 
-    def _routes_of(self, wiring: Wiring, step: int) -> Iterator[_Route]:
+    def _routes_of(self, wiring: Wiring, plant: Plant) -> Iterator[_Route]:
         for name, protocol in wiring.protocols.items():
-            device = wiring.device_setup(name, step)
+            device = wiring.device_setup(name, plant.step)
+            device = replace(device, interval=plant.realtime.interval if plant.realtime else None)
             device = replace(device, may_send=self._may_send, wake=self._events.wake)
             yield _Route(dict(device.outputs), protocol, device)
         topics = by_topic(wiring.signals, outbound=True).values()

@@ -74,6 +74,7 @@ class DeviceSetup(Generic[_Device, _Signal]):
     step: int  # the plant's, in seconds
     may_send: Callable[[], bool] = lambda: True  # to be asked right before each write
     wake: Callable[[], None] = lambda: None  # to be called when a receipt has changed
+    interval: int | None = None  # of corrections, in seconds
 
 
 Submit = Callable[[Event], object]

@@ -32,6 +32,10 @@ class Metrics(Collector):
         self._durations = (dict.fromkeys(_BUCKETS, 0), 0.0)  # counts up to each bound; the sum
         self._sent = 0.0
 
+    def count_correction(self, record: CycleRecord, _sent: bool) -> None:
+        count = self._cycles.get("correction", 0) + (not record.is_repeat)
+        self._cycles = self._cycles | {"correction": count}
+
     def count(self, record: CycleRecord, sent: bool) -> None:
         self._cycles[record.figures.source if record.figures else "none"] += 1
         if record.figures:

@@ -63,7 +63,8 @@ def reasons(view: View) -> dict[str, Json]:
     return {
         name: {
             "kind": reason.kind,
-            "text": reason.text,
+            "text": "Corrected to hold a limit. Planned: " * (name in cycle.corrected)
+            + reason.text,
             "until": None if reason.until is None else format_time(reason.until),
         }
         for name, reason in explain(view.plant, cycle.snapshot, cycle.decision.plan).items()

@@ -34,6 +34,7 @@ def serving(
         closing(Monitor(daemon, Journal(state_dir) if state_dir else None)) as monitor,
     ):
         daemon.observers.append(monitor.observe)
+        daemon.correction_observers.append(monitor.metrics.count_correction)
         # It warns of every malformed request, which would let anybody fill the log.
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
         config = uvicorn.Config(

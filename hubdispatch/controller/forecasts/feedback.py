@@ -145,9 +145,7 @@ class Feedback:
         self._errors: dict[str, _Errors] = {}
         others: list[object] = [plant.rules, plant.carbon]
         for name, component in plant.components.items():
-            value = component.supply.available if component.supply else None
-            value = value if component.takes_commands else getattr(component, "demand_value", None)
-            if value is not None:
+            if (value := component.metered_value) is not None:
                 self._errors[name] = _Errors(value, component.supply is not None)
             own = [id(each) for each in series_values([value])]
             others += [each for each in series_values([component]) if id(each) not in own]

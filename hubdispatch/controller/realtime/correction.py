@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from hubdispatch.controller.cycle import within_rating
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, Slack
 from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.step_balance import EPS, StepBalance
@@ -247,7 +248,8 @@ class _Step(StepBalance):
         for name in filter(self._has_moved, self.units):
             action = self.actions[name]
             flows = {node: action.flows[node] for node in action.steered}
-            commands[name] = Command(action.power + 0.0, action.running, action.mode or None, flows)
+            command = Command(action.power + 0.0, action.running, action.mode or None, flows)
+            commands[name] = within_rating(self.plant.components[name], command)
         for name, slack in self._slacks.items():
             need = self._situation.needs.get(name)
             demand = self._demands[name] if need is None or need.demand is None else need.demand

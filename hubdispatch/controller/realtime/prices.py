@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
+from hubdispatch.controller.realtime.slacks import RealtimeLayout
 from hubdispatch.controller.rule_based.merit import Merit
-from hubdispatch.controller.rule_based.step_balance import EPS, Layout
+from hubdispatch.controller.rule_based.step_balance import EPS
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.series import Array
@@ -17,7 +18,9 @@ from hubdispatch.models.times import HOUR
 _MADE_UP_WITHIN = 6 * HOUR  # what a store gives, or a load puts off
 
 
-def move_prices(layout: Layout, snapshot: Snapshot, plan: Plan) -> dict[str, dict[str, float]]:
+def move_prices(
+    layout: RealtimeLayout, snapshot: Snapshot, plan: Plan
+) -> dict[str, dict[str, float]]:
     """By component and node: what one more unit of energy for that node costs."""
     merit, step = Merit(layout, snapshot), snapshot.first(1)
     at_nodes = {node: _node_prices(node, plan, merit) for node in layout.plant.nodes}
@@ -25,7 +28,12 @@ def move_prices(layout: Layout, snapshot: Snapshot, plan: Plan) -> dict[str, dic
     for name, component in layout.plant.components.items():
         node, store, supply = component.nodes[0], component.store, component.supply
         is_passive = (store and store.passive) or (supply and not supply.curtailable)
-        if is_passive or component.transfer or not component.takes_commands:
+        if (
+            is_passive
+            or name in layout.slacks
+            or component.transfer
+            or not component.takes_commands
+        ):
             continue
         if component.switching:
             mode = plan.schedule.components[name].command(0).mode

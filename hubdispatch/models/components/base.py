@@ -155,6 +155,11 @@ class Component(Spec):
         return Size.of_limit(self.store.capacity, "energy") if self.store else Size(None)
 
     @property
+    def metered_value(self) -> Value | None:
+        """What the size of its power follows, unless it is curtailed."""
+        return self.supply.available if self.supply else None
+
+    @property
     def metered_series(self) -> tuple[SeriesValue | None, int]:
         """The series that its power follows unless it is curtailed, and the sign of that power."""
         if self.supply and isinstance(self.supply.available, SeriesValue):
@@ -343,6 +348,10 @@ class ProfiledLoad(Consumer):
     @cached_property
     def demand_series(self) -> SeriesValue | None:
         return self.demand_value if isinstance(self.demand_value, SeriesValue) else None
+
+    @property
+    def metered_value(self) -> Value | None:
+        return None if self.takes_commands else self.demand_value
 
     def _wanted(self, snapshot: Snapshot) -> Array:
         return np.maximum(snapshot.value(self.demand_value), 0.0)

@@ -31,7 +31,7 @@ def test_working_plants_fit(validator, folder):
     documents = [
         read_yaml(path).data for path in root.rglob("*.yaml") if path.stat().st_size < 25_000
     ]
-    plants = [data for data in documents if "components" in data]
+    plants = [data for data in documents if "nodes" in data and "components" in data]
     assert plants
     for data in plants:
         validator.validate(data)

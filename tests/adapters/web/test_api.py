@@ -41,9 +41,10 @@ def test_a_forecast_changes_the_plan_and_history_sets_it_against_the_meter(open_
     assert site.http.get("/api/status").json()["mode"] == "optimising"
     history = site.http.get("/api/history", params={"from": forecast["start"]}).json()
     assert history["time"] == [forecast["start"], "2026-01-12T02:00:00Z"]
-    assert history["values"]["forecast/demand"] == [36, 45]
+    corrected = pytest.approx(40.8, abs=0.05)  # the meter has read 30 for the 36
+    assert history["values"]["forecast/demand"] == [36, corrected]
     assert history["values"]["power/radiators"] == [-30, None]
-    assert drawn(site, "forecast against actual", "forecast")[:3] == [25, 36, 45]
+    assert drawn(site, "forecast against actual", "forecast")[:3] == [25, 36, corrected]
     assert drawn(site, "forecast against actual", "measured")[:3] == [25, 30, None]
 
 

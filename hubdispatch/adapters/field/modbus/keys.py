@@ -19,7 +19,7 @@ class ModbusDevice(Device):
     port: int = Field(default=502, ge=1, le=65535)
     unit: int = Field(default=1, ge=0, le=255)
     word_order: WordOrder = "big"
-    poll: Duration | None = None  # left out: a quarter of the step, at most 5 s
+    poll: Duration | None = None  # left out: a quarter of the step, at most the interval or 5 s
     timeout: Duration = 1
     heartbeat: Address | None = None  # a holding register
 
@@ -29,8 +29,8 @@ class ModbusDevice(Device):
             raise ValueError("`poll` and `timeout` are 1s or more; raise the one that is 0")
         return self
 
-    def poll_seconds(self, step: int) -> float:
-        return self.poll or min(step / 4, 5.0)
+    def poll_seconds(self, step: int, interval: int | None = None) -> float:
+        return self.poll or min(step / 4, interval or step, 5.0)
 
     def reserved(self) -> Mapping[object, str]:
         return {(self.host, self.port, self.unit, "holding", self.heartbeat): "the heartbeat"}

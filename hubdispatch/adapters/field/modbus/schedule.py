@@ -36,7 +36,7 @@ class Schedule:
         self, setup: DeviceSetup[ModbusDevice, RegisterSignal], outputs: Outputs, now: float
     ) -> None:
         device, self._outputs, self._step = setup.device, outputs, setup.step
-        self.poll = device.poll_seconds(setup.step)
+        self.poll = device.poll_seconds(setup.step, setup.interval)
         self._retry_pause = max(self.poll, _TIMEOUTS_BETWEEN_RETRIES * device.timeout)
         self.writes = [Write(output.signal, output=output) for output in outputs]
         self.read_backs = [ReadBack(o.signal, output=o) for o in outputs if o.signal.read_back]
