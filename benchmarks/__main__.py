@@ -16,6 +16,7 @@ NAMES = (
     "race",
     "surprises",
     "realtime",
+    "corrections",
     "scale",
     "district",
     "campus",

@@ -50,15 +50,15 @@ def run_over_mqtt(site: Site, release: Path | None = None) -> tuple[dict[str, fl
     folder = site.plant.parent
     controlled, simulated = (site.released, site.without_realtime) if release else [site.plant] * 2
     with ExitStack() as stack:
-        port = stack.enter_context(_mosquitto(folder))
+        port = stack.enter_context(mosquitto(folder))
         listener = stack.enter_context(_listening(port))
         shared = ["--broker", f"mqtt://127.0.0.1:{port}", "--lockstep"]
         span = ["--from", format_time(START), "--to", format_time(site.end)]
         simulate = ["simulate", simulated, *shared, *span, "--mismatch", site.mismatch, "--json"]
         daemon = stack.enter_context(
-            _command(["run", controlled, *shared], release or ROOT, folder)
+            hubdispatch(["run", controlled, *shared], release or ROOT, folder)
         )
-        plant = stack.enter_context(_command(simulate, ROOT, folder))
+        plant = stack.enter_context(hubdispatch(simulate, ROOT, folder))
         while plant.poll() is None and daemon.poll() is None and not listener.is_silent():
             time.sleep(0.2)
         if plant.poll() != 0:
@@ -103,7 +103,7 @@ def _listening(port: int) -> Iterator[_Listener]:
 
 
 @contextmanager
-def _mosquitto(folder: Path) -> Iterator[int]:
+def mosquitto(folder: Path) -> Iterator[int]:
     port, config = free_port(), folder / "mosquitto.conf"
     config.write_text(
         f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n"
@@ -121,7 +121,7 @@ def _is_open(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def _command(arguments: list[Any], source: Path, folder: Path) -> Any:
+def hubdispatch(arguments: list[Any], source: Path, folder: Path) -> Any:
     """`hubdispatch ...` from the package in `source`."""
     command = [sys.executable, "-m", "hubdispatch", *arguments]
     environment = os.environ | {"PYTHONPATH": str(source)}
