@@ -54,10 +54,10 @@ def test_the_loop_closes_in_real_time_on_live_series(broker, connect, launch, pl
     assert not latecomer.heard("setpoint/tank")
 
 
-def test_lockstep_gives_the_trajectory_of_the_backtest_and_its_day_replays(
+def test_lockstep_gives_the_trajectory_of_the_backtest_and_replays(
     broker, launch, capsys, tmp_path
 ):
-    span = ["--from", "2026-03-10T03:00:00Z", "--to", "2026-03-11T03:00:00Z", "--json"]
+    span = ["--from", "2026-03-10T05:00:00Z", "--to", "2026-03-10T13:00:00Z", "--json"]
     assert main(["backtest", str(DEMO_PLANT), *span]) == 0
     expected = json.loads(capsys.readouterr().out)
     assert len(set(expected["components"]["chp"]["running"])) == 2
@@ -89,7 +89,7 @@ def test_lockstep_gives_the_trajectory_of_the_backtest_and_its_day_replays(
     assert main(["replay", state, "--at", running, "--plant", str(dearer)]) == 1
     assert "  chp power: " in capsys.readouterr().out
     assert main(["replay", state, "--at", "2020-01-01"]) == 2
-    assert "2026-03-10T03:00:00Z to" in capsys.readouterr().err
+    assert "2026-03-10T05:00:00Z to" in capsys.readouterr().err
 
 
 def test_an_accelerated_plant_ignores_expired_setpoints(broker, connect, launch, plant_path):

@@ -44,13 +44,13 @@ def test_the_plant_and_the_rules_follow_the_estimates():
     assert fallback_plan(plant, snapshot, None).cost == pytest.approx(22.5 + 3)
 
 
-@pytest.mark.parametrize(("capacity", "load", "setpoint"), [(1.2, 20, 10), (0.9, 3.6, 3.6)])
-def test_a_setpoint_is_the_plans_and_never_passes_the_rating(capacity, load, setpoint):
+@pytest.mark.parametrize(("capacity", "load", "setpoint"), [(1.2, 20, 10), (0.9, 3.6, 4)])
+def test_a_setpoint_never_leaves_the_data_sheets_range(capacity, load, setpoint):
     plant = site(series={"power": load, "price": 3}, engine=ENGINE)
     controller = Controller(plant, Planner(plant, Options()))
     decision = controller.cycle(knowing(plant, engine={"learnt_capacity": capacity}))
     assert decision.commands["engine"].power == pytest.approx(setpoint)
-    assert power(decision.plan, "engine") == [setpoint]
+    assert power(decision.plan, "engine") == [min(load, setpoint)]
 
 
 def test_a_store_loses_what_has_been_learnt():
