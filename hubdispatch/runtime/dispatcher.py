@@ -276,7 +276,8 @@ class Dispatcher:
         if image.mode == "paused":
             return CycleRecord(now, start)
         present = corrector.present_powers(int(now)) if corrector else {}
-        snapshot = self.forecasting.snapshot(start, states, image, present)
+        earlier = corrector.share_before(start, int(now)) if corrector else 0.0
+        snapshot = self.forecasting.snapshot(start, states, image, present, earlier)
         snapshot = replace(
             snapshot, is_receding=True, backoffs=corrector.backoffs() if corrector else {}
         )

@@ -111,16 +111,17 @@ class ForecastService:
         states: Mapping[str, State],
         image: ProcessImage,
         present: Mapping[str, float] | None = None,
+        earlier: float = 0.0,
     ) -> Snapshot:
         """An `InputError` if there is nothing to go by for a series.
 
-        `present` has the latest powers of loads and sources.
+        `present` and `earlier` are as in `Feedback.corrected`.
         """
         snapshot = self._uncorrected = self._snapshot(start, states, self._forecasts(start, image))
         metered = (c.metered_series[0] for c in self._plant.components.values() if self._builtin)
         names = (value.series for value in metered if value)
         learnt = [name for name in names if self.known[name].between(start, start + 1).is_empty]
-        snapshot = self.feedback.corrected(snapshot, present or {}, learnt)
+        snapshot = self.feedback.corrected(snapshot, present or {}, learnt, earlier)
         if warnings := self.loads.warnings(snapshot.end):
             return replace(snapshot, warnings=(*snapshot.warnings, *warnings))
         return snapshot

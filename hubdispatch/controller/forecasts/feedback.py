@@ -122,13 +122,20 @@ class _Errors:
         self.forecasts = {t: f for t, f in self.forecasts.items() if 0 < start - t <= 2 * step}
         self.forecasts[start], self.counted = forecast, min(self.counted, start)
 
-    def correction(self, snapshot: Snapshot, present: float | None) -> Array:
-        """`present` is its power in the last minutes."""
+    def _foreseen_change(self, start: int, step: int) -> float:
+        """From the step before, by that step's forecast: a revision since then is no change."""
+        if (before := self.forecasts.get(start - step)) is None:
+            return 0.0
+        return float((before[1] if len(before) > 1 else self.forecasts[start][0]) - before[0])
+
+    def correction(self, snapshot: Snapshot, present: float | None, earlier: float) -> Array:
+        """`present` is its power in the last minutes, and `earlier` the last step's share in it."""
         forecast, step = self.forecasts[snapshot.start], snapshot.step
         leads = np.arange(snapshot.steps) + 1 + (snapshot.start - self.counted) / step
         bias, rest = self.bias * forecast * np.exp(-leads * step / _FADING), self.rest
         persistence = self.persistence(step)
         if present is not None and not (self.fault or self.implausible(present, forecast)):
+            present += earlier * self._foreseen_change(snapshot.start, step)
             rest, leads = present - forecast[0] - bias[0], np.arange(snapshot.steps, dtype=float)
             rest *= abs(rest) > tolerance(present)
         correction = bias + rest * persistence**leads
@@ -169,9 +176,16 @@ class Feedback:
                 errors.count(start, self._plant.step, power if errors.is_source else -power)
 
     def corrected(
-        self, snapshot: Snapshot, present: Mapping[str, float], learnt: Collection[str] = ()
+        self,
+        snapshot: Snapshot,
+        present: Mapping[str, float],
+        learnt: Collection[str] = (),
+        earlier: float = 0.0,
     ) -> Snapshot:
-        """`present` has the latest powers. The forecasts of `learnt` series know of past steps."""
+        """The forecasts of `learnt` series know of past steps.
+
+        `present` has the latest powers, of which the share `earlier` dates from the step before.
+        """
         # By series, the sums for a least-squares fit to the corrections of all that read it.
         products: defaultdict[str, Array | float] = defaultdict(float)
         squares: defaultdict[str, Array | float] = defaultdict(float)
@@ -184,7 +198,7 @@ class Feedback:
             if not (self._series[name] and (errors.error or errors.rest or power is not None)):
                 continue
             power = power if power is None or errors.is_source else -power
-            if (correction := errors.correction(snapshot, power)).any():
+            if (correction := errors.correction(snapshot, power, earlier)).any():
                 series, slope = _steepest(snapshot, errors.value, self._series[name])
                 products[series] += slope * correction
                 squares[series] += slope**2

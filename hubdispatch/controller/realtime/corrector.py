@@ -202,6 +202,10 @@ class Corrector:
                 powers[largest] = min(-watch.demand - others, 0.0)
         return powers
 
+    def share_before(self, start: int, now: int) -> float:
+        """The share of the `present_powers` that was measured before `start`."""
+        return math.exp(-max(now - start, 0) / _SMOOTHING)
+
     def backoffs(self) -> dict[str, tuple[float, float]]:
         """As in `Snapshot.backoffs`. The stores beside a grid share what its errors have taken."""
         backoffs = {

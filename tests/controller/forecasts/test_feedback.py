@@ -88,3 +88,12 @@ def test_a_broken_meter_is_named_and_corrects_nothing(readings, fault):
     snapshot, alarms = run(readings, heat=heat)
     assert snapshot.series["heat"].tolist() == heat[len(readings) :][:24]
     assert fault in alarms["meter_faulty"]
+
+
+@pytest.mark.parametrize(("present", "expected"), [(500, 2000), (600, 2100)])
+def test_a_change_that_was_foreseen_is_no_error(present, expected):
+    plant = make_plant(SITE % "heat", heat=[500] + [2000] * 98, sun=[0] * 99, price=[1] * 99)
+    feedback = Feedback(plant)
+    feedback.corrected(take_snapshot(plant, START, {}), {})
+    snapshot = feedback.corrected(take_snapshot(plant, START + HOUR, {}), {"town": -present}, (), 1)
+    assert snapshot.series["heat"][0] == pytest.approx(expected)
