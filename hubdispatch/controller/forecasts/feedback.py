@@ -49,6 +49,7 @@ class _Errors:
     squared: float = 0.0
     steps: float = 0.0
     rest: float = 0.0
+    size: float = 0.0  # the highest forecast, which fades too: a horizon may see only the night
     gross: int = 0  # seconds in a row, with the sign of the error
     same: tuple[float, int, float] = (math.nan, 0, 0.0)  # a reading, since when, and the forecast
     fault: str | None = None
@@ -68,7 +69,7 @@ class _Errors:
         return prior + (seen - prior) * self.steps / (self.steps + _PRIOR_STEPS)
 
     def implausible(self, power: float, forecast: Array) -> str | None:
-        size = size_of(forecast)
+        size = max(self.size, size_of(forecast))
         if power < -0.1 * size - tolerance(0.0) and size:
             return "has the wrong sign"
         if power > _IMPLAUSIBLE * size > 0:
@@ -81,6 +82,7 @@ class _Errors:
         forecasts = self.forecasts[start]
         forecast, follows_on = float(forecasts[0]), self.counted == start
         self.counted = start + step
+        self.size = max(self.size * math.exp(-step / _FADING), size_of(forecasts))
         if power != self.same[0]:
             self.same = power, start, forecast
         has_moved = abs(forecast - self.same[2]) > _GROSS * size_of(forecasts)
@@ -95,7 +97,9 @@ class _Errors:
         error, kept = power - forecast, math.exp(-step / _MEMORY)
         error *= abs(error) > tolerance(power)
         self.error, self.forecast = kept * self.error + error, kept * self.forecast + forecast
-        self.seconds = kept * self.seconds + step
+        # The night and the dawn say little of the share by which the day is off.
+        telling = step * (min(forecast / (_GROSS * self.size), 1.0) if self.size else 0.0)
+        self.seconds = math.exp(-telling / _MEMORY) * self.seconds + telling
         before, self.rest = self.rest, error - self.bias * forecast
         if follows_on and before:
             self.carried = kept * self.carried + before * self.rest

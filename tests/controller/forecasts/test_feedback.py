@@ -21,9 +21,9 @@ components:
 """
 
 
-def run(readings, demand="heat", heat=(2000,) * 99, name="town", revised=None):
+def run(readings, demand="heat", heat=(2000,) * 99, name="town", revised=None, sun=None):
     """The last snapshot and the alarms, after one reading an hour."""
-    sun = [0, 100, 200, 100] + [0] * 95
+    sun = (sun or [0, 100, 200, 100]) + [0] * 99
     plant = make_plant(SITE % demand, heat=heat, sun=sun, price=[1000] * 99, extra=[10] * 99)
     feedback, series = Feedback(plant), dict(plant.series)
     for hour in range(len(readings) + 1):
@@ -97,3 +97,12 @@ def test_a_change_that_was_foreseen_is_no_error(present, expected):
     feedback.corrected(take_snapshot(plant, START, {}), {})
     snapshot = feedback.corrected(take_snapshot(plant, START + HOUR, {}), {"town": -present}, (), 1)
     assert snapshot.series["heat"][0] == pytest.approx(expected)
+
+
+def test_an_error_at_dawn_is_no_bias_of_the_day():
+    snapshot, alarms = run([0] * 10 + [1], name="sun", sun=[0] * 10 + [2, 100, 200])
+    assert (snapshot.series["sun"][0], alarms) == (pytest.approx(100, abs=3), {})
+
+
+def test_an_inverter_that_draws_a_little_at_dusk_is_not_faulty():
+    assert run([200, -0.5], name="sun", sun=[200, 1])[1] == {}
