@@ -155,3 +155,12 @@ def test_a_jump_is_answered_within_two_intervals_while_a_plan_is_solved(
     jumped = time.time()
     assert parse_time(wait_for(corrections)[0]["time"]) - jumped < 15  # its solve has 72 s
     assert len(peer.heard("plan")) == plans
+
+
+def test_the_last_steps_demand_does_not_undo_a_plan_for_a_foreseen_rise(path):
+    path.write_text(SITE.replace("max_import: 150", "max_import: 150, max_export: 0"))
+    bench = Bench(path)
+    bench.post("forecast/demand", start=at("12:00:00"), step="15min", values=[0.005, 0.095])
+    bench.turn("12:14:30")
+    read(bench, "12:14:45", 10)
+    assert read(bench, "12:15:00", 10)["setpoint/battery"]["power"] >= 40

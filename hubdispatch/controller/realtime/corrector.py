@@ -37,6 +37,7 @@ class Corrector:
             str, Command
         ] = {}  # starts and stops, which last until a new plan
         self._planned_powers: dict[str, float] = {}  # of the loads and the sources
+        self._changes: dict[str, float] = {}  # that the plan expects of those, to its second step
         self._prices: Mapping[str, Mapping[str, float]] = {}
         self._in_force: Mapping[str, Command] = {}
         self._potentials: dict[str, float] = {}
@@ -65,21 +66,26 @@ class Corrector:
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
+        foreseen = self._changes if self._step and self._step.end == step.start else {}
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
         self._is_new, self._departures = True, {}
-        self._planned_powers = {}
+        self._planned_powers, self._changes = {}, {}
         for name, component in self._plant.components.items():
             if supply := component.supply:
-                potential = max(float(step.value(supply.available)[0]), 0.0)
-                self._planned_powers[name] = potential * step.states[name].available
-                if not self._is_curtailed(name):
-                    self._potentials[name] = self._planned_powers[name]
+                powers = snapshot.value(supply.available).clip(0.0) * step.states[name].available
             elif not component.takes_commands:
-                self._planned_powers[name] = float(plan.schedule.components[name].power[0])
+                powers = plan.schedule.components[name].power
+            else:
+                continue
+            self._planned_powers[name] = float(powers[0])
+            self._changes[name] = float(powers[:2][-1] - powers[0])
+            if supply and not self._is_curtailed(name):
+                self._potentials[name] = self._planned_powers[name]
         for watch in self._watches.values():
-            names = (name for name, _ in watch.slack.network.connections)
+            names = [name for name, _ in watch.slack.network.connections]
             watch.follow(snapshot, plan, -sum(self._planned_powers.get(n, 0.0) for n in names))
+            watch.foreseen = -sum(foreseen.get(n, 0.0) for n in names if not self._is_curtailed(n))
 
     def _is_curtailed(self, name: str) -> bool:
         return name in self._in_force and self._in_force[name].mode == "curtailed"

@@ -75,7 +75,7 @@ class GridWatch(Watch):
         self._lows, self._highs = Window(self.hold), Window(self.hold)
         self._recent: deque[tuple[float, float]] = deque(maxlen=_NOISY_READINGS)
         self._demands: tuple[float, float] | None = None  # to hold the export on, and the import
-        self._present = 0.0
+        self._present, self._step_start = 0.0, 0
         self._rises, self._falls = (FadingPeak(_FIRST_BACKOFF / _OF_CHANGE) for _ in range(2))
         self._limits = -math.inf, math.inf
         self._peak = math.inf  # the highest mean that costs nothing more
@@ -87,7 +87,7 @@ class GridWatch(Watch):
         tariff, power = self.component.tariff, plan.schedule.components[self.slack.name].power
         assert tariff
         low, high = (in_step(each, 0) for each in self.component.power_limits(snapshot))
-        self._limits, self._peak = (low, high), high
+        self._limits, self._peak, self._step_start = (low, high), high, snapshot.start
         if plan.steps < snapshot.steps:
             snapshot = snapshot.first(plan.steps)
         intervals, periods = tariff.intervals(snapshot), tariff.periods(snapshot)
@@ -161,9 +161,13 @@ class GridWatch(Watch):
         mean = self._most_for_the_mean(now, max(self._peak - above / 8, 0.0))
         highest = min(max(highest - above / 2, 0.0), mean + deadband)  # a mean may be crossed
         lowest = min(lowest + below / 2, highest)
-        least, most = self._steadied(
-            self._demands[1] - highest, self._demands[0] - lowest, deadband
-        )
+        # A demand that has passed, or is about to, must not drive the flow over the other limit.
+        is_foreseen = self._stamp is not None and self._stamp <= self._step_start
+        expected = self._present + self.foreseen * is_foreseen
+        width = max(highest - lowest - 2 * deadband, 0.0)
+        lower = max(self._demands[0], expected - width)
+        upper = min(self._demands[1], expected + width)
+        least, most = self._steadied(upper - highest, lower - lowest, deadband)
         unsettled = {}
         for name in self._machines:
             commands = self._commands[name]

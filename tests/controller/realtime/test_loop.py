@@ -143,3 +143,8 @@ def test_a_passive_tank_stays_in_its_band(heat):
     loop = Loop(lambda _: 120, heat=heat, speed=0.2)
     assert min(loop.levels) > 0
     assert loop.levels[-1] == pytest.approx(80 if heat == 0 else 16, abs=6)
+
+
+def test_a_correction_that_is_held_gives_way_to_the_other_limit():
+    loop = Loop(lambda t: 190 if t < 600 else 10)
+    assert loop.flows[60] < 0 <= min(loop.flows[61:])
