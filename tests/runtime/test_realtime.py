@@ -1,5 +1,6 @@
 """The daemon under `realtime`: what it sends between the steps, and what it keeps of that."""
 
+import math
 import time
 from contextlib import closing
 
@@ -164,3 +165,46 @@ def test_the_last_steps_demand_does_not_undo_a_plan_for_a_foreseen_rise(path):
     bench.turn("12:14:30")
     read(bench, "12:14:45", 10)
     assert read(bench, "12:15:00", 10)["setpoint/battery"]["power"] >= 40
+
+
+SUNNY = """
+version: 1
+name: test
+step: 15min
+horizon: 30min
+realtime: {interval: 1min}
+series: {demand: {}, sun: {}}
+nodes: {power: {}}
+components:
+  site: {type: load, node: power, demand: demand}
+  grid: {type: grid, node: power, buy_price: 0.3, sell_price: 0.1, max_export: 50}
+  pv: {type: source, node: power, available: sun}
+"""
+
+
+def exports(path, demands, forecasts, sun, is_metered=False):
+    """In each minute, with exact readings; and the alarms about meters."""
+    path.write_text(SUNNY)
+    bench, flows, faults = Bench(path, forecast=False), [], set()
+    for name, values in (("demand", demands), ("sun", forecasts)):
+        bench.post(f"forecast/{name}", start=at("12:00:00"), step="15min", values=values)
+    for minute in range(15 * len(demands)):
+        if setpoint := bench.turn(f"12:{minute:02}:00").get("setpoint/pv"):
+            cap = setpoint["power"] if setpoint["mode"] == "curtailed" else math.inf
+        power, time = min(sun(minute), cap), at(f"12:{minute + 1:02}:00")
+        flows.append(power - demands[minute // 15])
+        bench.post("telemetry/grid", time=time, power=-flows[-1])
+        if is_metered:
+            bench.post("telemetry/pv", time=time, power=power)
+        faults |= {a.text for a in bench.dispatcher.corrections.alarms()}
+    return flows, faults
+
+
+def test_a_source_that_stays_curtailed_is_taken_to_follow_its_forecast(path):
+    flows, _ = exports(path, [20, 100], [80, 250], lambda minute: [80, 250][minute // 15])
+    assert 40 < flows[-1] <= max(flows) <= 50
+
+
+def test_a_source_without_a_meter_is_not_released_again_and_again(path):
+    flows, _ = exports(path, [80], [100], lambda minute: 250 if minute > 1 else 100)
+    assert 40 < flows[-1] <= max(flows[3:]) <= 50

@@ -8,7 +8,7 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import Decision
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Tracker
-from hubdispatch.controller.realtime.correction import Correction, Situation
+from hubdispatch.controller.realtime.correction import Correction, Need, Situation
 from hubdispatch.controller.realtime.grid_watch import GridWatch
 from hubdispatch.controller.realtime.prices import move_prices
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits
@@ -33,14 +33,14 @@ class Corrector:
         self._max_age = max(4 * self.layout.interval, 10)
         self._step: Snapshot | None = None
         self._planned: Mapping[str, Command] = {}
-        self._departures: Mapping[
-            str, Command
-        ] = {}  # starts and stops, which last until a new plan
+        self._departures: Mapping[str, Command] = {}  # starts and stops, until a new plan
         self._planned_powers: dict[str, float] = {}  # of the loads and the sources
         self._changes: dict[str, float] = {}  # that the plan expects of those, to its second step
         self._prices: Mapping[str, Mapping[str, float]] = {}
         self._in_force: Mapping[str, Command] = {}
         self._potentials: dict[str, float] = {}
+        # By slack: an unmetered source, when its curtailment began, and the demand before that.
+        self._curtailing: dict[str, tuple[str, int, float]] = {}
         self._metered: dict[str, tuple[int, float]] = {}  # the smoothed powers of those
         self._switched: dict[str, int] = {}  # when each machine was last started or stopped
         self._planned_at = 0
@@ -63,6 +63,10 @@ class Corrector:
                 before.component, self._watches[name] = watch.component, before
         self._in_force = {n: c for n, c in old._in_force.items() if n in self._plant.components}
         self._switched = old._switched
+        sources = (n for n in old._potentials if n in self._in_force)
+        for name in (n for n in sources if self._plant.components[n].supply):
+            self._potentials[name] = old._potentials[name]
+            self._planned_powers[name] = old._planned_powers[name]
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
@@ -70,7 +74,7 @@ class Corrector:
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
         self._is_new, self._departures = True, {}
-        self._planned_powers, self._changes = {}, {}
+        before, self._planned_powers, self._changes = self._planned_powers, {}, {}
         for name, component in self._plant.components.items():
             if supply := component.supply:
                 powers = snapshot.value(supply.available).clip(0.0) * step.states[name].available
@@ -80,12 +84,53 @@ class Corrector:
                 continue
             self._planned_powers[name] = float(powers[0])
             self._changes[name] = float(powers[:2][-1] - powers[0])
-            if supply and not self._is_curtailed(name):
-                self._potentials[name] = self._planned_powers[name]
+            if supply:
+                self._follow_source(name, before.get(name, 0.0))
+        powers_now = self._planned_powers | self._potentials
         for watch in self._watches.values():
             names = [name for name, _ in watch.slack.network.connections]
-            watch.follow(snapshot, plan, -sum(self._planned_powers.get(n, 0.0) for n in names))
+            watch.follow(snapshot, plan, -sum(powers_now.get(n, 0.0) for n in names))
             watch.foreseen = -sum(foreseen.get(n, 0.0) for n in names if not self._is_curtailed(n))
+
+    def _follow_source(self, name: str, planned_before: float) -> None:
+        """No meter shows what a curtailed source could give, so that moves with its forecast."""
+        planned = self._planned_powers[name]
+        if not (self._is_curtailed(name) and name in self._potentials):
+            self._potentials[name] = planned
+            return
+        excess = max(self._potentials[name] - planned_before, 0.0)
+        excess *= planned / planned_before if planned < planned_before else 1.0
+        self._revise(name, planned + excess - self._potentials[name])
+        self._curtailing = {s: each for s, each in self._curtailing.items() if each[0] != name}
+
+    def _revise(self, source: str, change: float) -> None:
+        """Changes a curtailed source's potential, which changes no flow."""
+        self._potentials[source] += change
+        for watch in self._watches.values():
+            if source in dict(watch.slack.members):
+                watch.rebase(source, -change)
+
+    def _needs(self, now: int, tracker: Tracker) -> dict[str, Need]:
+        needs = {}
+        for name, watch in self._watches.items():
+            need = watch.need(now, tracker) if watch.knows_commands else None
+            source, since, before = self._curtailing.get(name, ("", 0, math.inf))
+            if need and self._is_curtailed(source) and 0 < now - since < watch.hold:
+                # A cap that takes more than expected shows how much more the source had given.
+                if (more := (need.demand or 0.0) - before) > need.deadband:
+                    self._revise(source, more)
+                    need = watch.need(now, tracker)
+            if need:
+                needs[name] = need
+        return needs
+
+    def _note_curtailments(self, situation: Situation, commands: Mapping[str, Command]) -> None:
+        for slack, need in situation.needs.items():
+            for name, _ in self.layout.slacks[slack].members:
+                begins = commands[name].mode == "curtailed" and not self._is_curtailed(name)
+                is_unmetered = name in self._potentials and name not in self._metered
+                if begins and is_unmetered and need.demand is not None:
+                    self._curtailing[slack] = name, situation.time, need.demand
 
     def _is_curtailed(self, name: str) -> bool:
         return name in self._in_force and self._in_force[name].mode == "curtailed"
@@ -99,8 +144,7 @@ class Corrector:
         tracker = supervisor.tracker
         states = {name: self._present(name, now, tracker) for name in self._step.states}
         self._read_loads(now, tracker)
-        watches = ((name, watch) for name, watch in self._watches.items() if watch.knows_commands)
-        needs = {name: need for name, watch in watches if (need := watch.need(now, tracker))}
+        needs = self._needs(now, tracker)
         in_force = self._planned if self._is_new else self._in_force
         fixed = [
             name
@@ -176,6 +220,7 @@ class Corrector:
             supplies = watch.slack.supplies(actions, situation.potentials)
             watch.commanded(now, supplies | dict.fromkeys(starting & supplies.keys(), 0.0))
             watch.knows_commands = True
+        self._note_curtailments(situation, commands)
         self._in_force, self._is_new = commands, False
         self._violations = correction.violations
 
@@ -198,7 +243,7 @@ class Corrector:
         """Of loads and sources. What only a slack shows counts for the largest unmetered load."""
         fresh = self._metered.items() if self._in_force else ()
         powers = {name: power for name, (time, power) in fresh if now - time <= self._max_age}
-        planned = self._planned_powers
+        planned = self._planned_powers | self._potentials
         for watch in self._watches.values():
             names = [name for name, _ in watch.slack.network.connections if name in planned]
             unmetered = [name for name in names if name not in powers and name not in self._planned]

@@ -48,6 +48,9 @@ class _Commands:
         while len(changes) > 1 and changes[1][0] < time - _REMEMBERED:
             changes.popleft()
 
+    def shift(self, change: float) -> None:
+        self._changes = deque((time, supply + change) for time, supply in self._changes)
+
     def span(self, start: int, end: int) -> tuple[float, float]:
         """The least and the most that were in force from `start` up to `end`."""
         found = []
@@ -103,6 +106,15 @@ class GridWatch(Watch):
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         for name, supply in supplies.items():
             self._commands[name].add(time, supply)
+
+    def rebase(self, member: str, change: float) -> None:
+        super().rebase(member, change)
+        self._check.rebase(change)
+        for each in (self._commands[member], self._lows, self._highs):
+            each.shift(change)
+        self._recent = deque(((a + change, b + change) for a, b in self._recent), _NOISY_READINGS)
+        self._demands = self._demands and (self._demands[0] + change, self._demands[1] + change)
+        self._present += change
 
     def _read(self, time: int, value: float, seconds: int) -> float | None:
         check, commands = self._check, self._commands.values()

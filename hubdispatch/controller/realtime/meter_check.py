@@ -51,6 +51,10 @@ class MeterCheck:
         if last is not None:
             self._score(flow - last[0], supply - last[1], size)
 
+    def rebase(self, change: float) -> None:
+        self._last = self._last and (self._last[0], self._last[1] + change)
+        self._supply_when_changed += change
+
     def _score(self, change: float, move: float, size: float) -> None:
         moves, scores = self._moves, self._scores
         moves[1:], moves[0] = moves[:-1], move

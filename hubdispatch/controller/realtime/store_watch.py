@@ -55,6 +55,13 @@ class StoreWatch(Watch):
         self._supplied = self._supplied_by(time)
         self._supply, self._commanded_at = sum(supplies.values()), time
 
+    def rebase(self, member: str, change: float) -> None:
+        super().rebase(member, change)
+        self._supply += change
+        self._estimates.shift(change)
+        for i, time in enumerate(self._taken.times):
+            self._taken.values[i] += change * (time - self._commanded_at) / HOUR
+
     def _supplied_by(self, time: int) -> float:
         return self._supplied + self._supply * (time - self._commanded_at) / HOUR
 

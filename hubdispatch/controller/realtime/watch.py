@@ -35,6 +35,9 @@ class Window:
             self.times.popleft()
             self.values.popleft()
 
+    def shift(self, change: float) -> None:
+        self.values = deque(value + change for value in self.values)
+
     def clear(self) -> None:
         self.times.clear()
         self.values.clear()
@@ -72,6 +75,12 @@ class Watch(ABC):
     @abstractmethod
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         """Takes note of what each member is expected to supply from now on."""
+
+    def rebase(self, member: str, change: float) -> None:
+        """A member's supply, and with it the demand, has always been that much higher."""
+        self._least, self._most = self._least + change, self._most + change
+        self.planned_demand += change
+        self.demand = None if self.demand is None else self.demand + change
 
     def has_news(self, tracker: Tracker) -> bool:
         newest = tracker.newest(self.slack.name, self.field)
