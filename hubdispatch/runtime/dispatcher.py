@@ -275,9 +275,9 @@ class Dispatcher:
             self._accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
-        present = corrector.present_powers(int(now)) if corrector else {}
-        earlier = corrector.share_before(start, int(now)) if corrector else 0.0
-        snapshot = self.forecasting.snapshot(start, states, image, present, earlier)
+        present = corrector.present_powers(int(now), image.supervisor.tracker) if corrector else {}
+        is_earlier = corrector is not None and corrector.is_before(start)
+        snapshot = self.forecasting.snapshot(start, states, image, present, is_earlier=is_earlier)
         snapshot = replace(
             snapshot, is_receding=True, backoffs=corrector.backoffs() if corrector else {}
         )

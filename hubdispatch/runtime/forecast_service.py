@@ -111,17 +111,18 @@ class ForecastService:
         states: Mapping[str, State],
         image: ProcessImage,
         present: Mapping[str, float] | None = None,
-        earlier: float = 0.0,
+        *,
+        is_earlier: bool = False,
     ) -> Snapshot:
         """An `InputError` if there is nothing to go by for a series.
 
-        `present` and `earlier` are as in `Feedback.corrected`.
+        `present` and `is_earlier` are as in `Feedback.corrected`.
         """
         snapshot = self._uncorrected = self._snapshot(start, states, self._forecasts(start, image))
         metered = (c.metered_series[0] for c in self._plant.components.values() if self._builtin)
         names = (value.series for value in metered if value)
         learnt = [name for name in names if self.known[name].between(start, start + 1).is_empty]
-        snapshot = self.feedback.corrected(snapshot, present or {}, learnt, earlier)
+        snapshot = self.feedback.corrected(snapshot, present or {}, learnt, is_earlier=is_earlier)
         if warnings := self.loads.warnings(snapshot.end):
             return replace(snapshot, warnings=(*snapshot.warnings, *warnings))
         return snapshot

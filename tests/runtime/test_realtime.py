@@ -208,3 +208,23 @@ def test_a_source_that_stays_curtailed_is_taken_to_follow_its_forecast(path):
 def test_a_source_without_a_meter_is_not_released_again_and_again(path):
     flows, _ = exports(path, [80], [100], lambda minute: 250 if minute > 1 else 100)
     assert 40 < flows[-1] <= max(flows[3:]) <= 50
+
+
+def as_forecast(path, demands, minutes):
+    """The bench after a run in which the load is exactly as forecast."""
+    path.write_text(SITE.replace("15s", f"{minutes}min"))
+    bench, battery = Bench(path), 0
+    values = [demand / 2000 for demand in demands]
+    bench.post("forecast/demand", start=at("12:00:00"), step="15min", values=values)
+    for minute in range(0, 15 * len(demands), minutes):
+        sent = bench.turn(f"12:{minute:02}:00")
+        battery = sent.get("setpoint/battery", {"power": battery})["power"]
+        flow = demands[minute // 15] - battery
+        bench.post("telemetry/grid", time=at(f"12:{minute + minutes:02}:00"), power=flow)
+    return bench
+
+
+@pytest.mark.parametrize("minutes", [1, 15])
+def test_a_load_that_is_as_forecast_changes_no_plan(path, minutes):
+    planned = [r.snapshot.series["demand"][0] for r in as_forecast(path, [10, 140, 60], minutes).records]
+    assert planned == pytest.approx([10, 140, 60])

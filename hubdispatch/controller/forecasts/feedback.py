@@ -132,14 +132,14 @@ class _Errors:
             return 0.0
         return float((before[1] if len(before) > 1 else self.forecasts[start][0]) - before[0])
 
-    def correction(self, snapshot: Snapshot, present: float | None, earlier: float) -> Array:
-        """`present` is its power in the last minutes, and `earlier` the last step's share in it."""
+    def correction(self, snapshot: Snapshot, present: float | None, is_earlier: bool) -> Array:
+        """`present` is its power in the last minutes."""
         forecast, step = self.forecasts[snapshot.start], snapshot.step
         leads = np.arange(snapshot.steps) + 1 + (snapshot.start - self.counted) / step
         bias, rest = self.bias * forecast * np.exp(-leads * step / _FADING), self.rest
         persistence = self.persistence(step)
         if present is not None and not (self.fault or self.implausible(present, forecast)):
-            present += earlier * self._foreseen_change(snapshot.start, step)
+            present += is_earlier * self._foreseen_change(snapshot.start, step)
             rest, leads = present - forecast[0] - bias[0], np.arange(snapshot.steps, dtype=float)
             rest *= abs(rest) > tolerance(present)
         correction = bias + rest * persistence**leads
@@ -184,11 +184,12 @@ class Feedback:
         snapshot: Snapshot,
         present: Mapping[str, float],
         learnt: Collection[str] = (),
-        earlier: float = 0.0,
+        *,
+        is_earlier: bool = False,
     ) -> Snapshot:
         """The forecasts of `learnt` series know of past steps.
 
-        `present` has the latest powers, of which the share `earlier` dates from the step before.
+        `present` has the latest powers, and `is_earlier` says that they are of the step before.
         """
         # By series, the sums for a least-squares fit to the corrections of all that read it.
         products: defaultdict[str, Array | float] = defaultdict(float)
@@ -202,7 +203,7 @@ class Feedback:
             if not (self._series[name] and (errors.error or errors.rest or power is not None)):
                 continue
             power = power if power is None or errors.is_source else -power
-            if (correction := errors.correction(snapshot, power, earlier)).any():
+            if (correction := errors.correction(snapshot, power, is_earlier)).any():
                 series, slope = _steepest(snapshot, errors.value, self._series[name])
                 products[series] += slope * correction
                 squares[series] += slope**2

@@ -70,7 +70,7 @@ class Corrector:
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
-        foreseen = self._changes if self._step and self._step.end == step.start else {}
+        foreseen = self._changes if self.is_before(step.start) else {}
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
         self._is_new, self._departures = True, {}
@@ -86,11 +86,12 @@ class Corrector:
             self._changes[name] = float(powers[:2][-1] - powers[0])
             if supply:
                 self._follow_source(name, before.get(name, 0.0))
+        self._metered = {n: (t, p + foreseen.get(n, 0.0)) for n, (t, p) in self._metered.items()}
         powers_now = self._planned_powers | self._potentials
         for watch in self._watches.values():
             names = [name for name, _ in watch.slack.network.connections]
             watch.follow(snapshot, plan, -sum(powers_now.get(n, 0.0) for n in names))
-            watch.foreseen = -sum(foreseen.get(n, 0.0) for n in names if not self._is_curtailed(n))
+            watch.foresee(-sum(foreseen.get(n, 0.0) for n in names if not self._is_curtailed(n)))
 
     def _follow_source(self, name: str, planned_before: float) -> None:
         """No meter shows what a curtailed source could give, so that moves with its forecast."""
@@ -239,8 +240,11 @@ class Corrector:
         times = (watch.deviates_since for watch in self._watches.values())
         return bool(self._departures) or any(t is not None and now - t >= _LASTING for t in times)
 
-    def present_powers(self, now: int) -> dict[str, float]:
+    def present_powers(self, now: int, tracker: Tracker) -> dict[str, float]:
         """Of loads and sources. What only a slack shows counts for the largest unmetered load."""
+        if self._in_force:
+            self._read_loads(now, tracker)
+            self._needs(now, tracker)
         fresh = self._metered.items() if self._in_force else ()
         powers = {name: power for name, (time, power) in fresh if now - time <= self._max_age}
         planned = self._planned_powers | self._potentials
@@ -253,9 +257,9 @@ class Corrector:
                 powers[largest] = min(-watch.demand - others, 0.0)
         return powers
 
-    def share_before(self, start: int, now: int) -> float:
-        """The share of the `present_powers` that was measured before `start`."""
-        return math.exp(-max(now - start, 0) / _SMOOTHING)
+    def is_before(self, start: int) -> bool:
+        """Whether its plan, and so the `present_powers`, are of the step before `start`."""
+        return self._step is not None and self._step.end == start
 
     def backoffs(self) -> dict[str, tuple[float, float]]:
         """As in `Snapshot.backoffs`. The stores beside a grid share what its errors have taken."""

@@ -78,7 +78,7 @@ class GridWatch(Watch):
         self._lows, self._highs = Window(self.hold), Window(self.hold)
         self._recent: deque[tuple[float, float]] = deque(maxlen=_NOISY_READINGS)
         self._demands: tuple[float, float] | None = None  # to hold the export on, and the import
-        self._present, self._step_start = 0.0, 0
+        self._present, self._foreseen, self._step_start = 0.0, 0.0, 0
         self._rises, self._falls = (FadingPeak(_FIRST_BACKOFF / _OF_CHANGE) for _ in range(2))
         self._limits = -math.inf, math.inf
         self._peak = math.inf  # the highest mean that costs nothing more
@@ -102,6 +102,10 @@ class GridWatch(Watch):
         sizes = (-low, high, self._peak, float(abs(power).max()), abs(planned_demand))
         in_use = high if 0 < high <= 2 * max(sizes[3:]) else max(sizes[3:])
         self.size = in_use or max((size for size in sizes if size < math.inf), default=0.0) or 1.0
+
+    def foresee(self, change: float) -> None:
+        super().foresee(change)
+        self._foreseen = change
 
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         for name, supply in supplies.items():
@@ -175,7 +179,7 @@ class GridWatch(Watch):
         lowest = min(lowest + below / 2, highest)
         # A demand that has passed, or is about to, must not drive the flow over the other limit.
         is_foreseen = self._stamp is not None and self._stamp <= self._step_start
-        expected = self._present + self.foreseen * is_foreseen
+        expected = self._present + self._foreseen * is_foreseen
         width = max(highest - lowest - 2 * deadband, 0.0)
         lower = max(self._demands[0], expected - width)
         upper = min(self._demands[1], expected + width)

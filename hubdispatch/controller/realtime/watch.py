@@ -58,7 +58,6 @@ class Watch(ABC):
         self.errors = EnergyErrors()
         self.size = 1.0  # the power that shares are of
         self.planned_demand = 0.0
-        self.foreseen = 0.0  # the change in demand that was expected at the step's start
         self.demand: float | None = None  # over the last minute or so
         self.deviates_since: int | None = None
         self._least, self._most = -math.inf, math.inf
@@ -71,6 +70,10 @@ class Watch(ABC):
         """Takes note of a new plan."""
         self.planned_demand, self.deviates_since = planned_demand, None
         self.errors.new_plan()
+
+    def foresee(self, change: float) -> None:
+        """The forecasts expect the demand to change with this plan, so that is no deviation."""
+        self.demand = None if self.demand is None else self.demand + change
 
     @abstractmethod
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:

@@ -95,7 +95,8 @@ def test_a_change_that_was_foreseen_is_no_error(present, expected):
     plant = make_plant(SITE % "heat", heat=[500] + [2000] * 98, sun=[0] * 99, price=[1] * 99)
     feedback = Feedback(plant)
     feedback.corrected(take_snapshot(plant, START, {}), {})
-    snapshot = feedback.corrected(take_snapshot(plant, START + HOUR, {}), {"town": -present}, (), 1)
+    snapshot = take_snapshot(plant, START + HOUR, {})
+    snapshot = feedback.corrected(snapshot, {"town": -present}, is_earlier=True)
     assert snapshot.series["heat"][0] == pytest.approx(expected)
 
 
