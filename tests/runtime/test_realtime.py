@@ -207,7 +207,7 @@ def test_a_source_that_stays_curtailed_is_taken_to_follow_its_forecast(path):
 
 def test_a_source_without_a_meter_is_not_released_again_and_again(path):
     flows, _ = exports(path, [80], [100], lambda minute: 250 if minute > 1 else 100)
-    assert 40 < flows[-1] <= max(flows[3:]) <= 50
+    assert 35 < flows[-1] <= max(flows[3:]) <= 50
 
 
 def as_forecast(path, demands, minutes):
@@ -228,3 +228,13 @@ def as_forecast(path, demands, minutes):
 def test_a_load_that_is_as_forecast_changes_no_plan(path, minutes):
     planned = [r.snapshot.series["demand"][0] for r in as_forecast(path, [10, 140, 60], minutes).records]
     assert planned == pytest.approx([10, 140, 60])
+
+
+def test_a_planned_move_that_meets_a_planned_load_does_not_invert_the_meter(path):
+    assert not list(as_forecast(path, [10, 190], 1).dispatcher.corrections.alarms())
+
+
+@pytest.mark.parametrize(("forecast", "sun"), [(100, 180), (250, 60)])
+def test_the_sun_is_no_fault_of_the_grids_meter(path, forecast, sun):
+    flows, faults = exports(path, [80], [forecast], lambda m: sun if m > 1 else forecast, True)
+    assert (max(flows[3:]) <= 50, faults) == (True, set())

@@ -114,6 +114,7 @@ class Corrector:
     def _needs(self, now: int, tracker: Tracker) -> dict[str, Need]:
         needs = {}
         for name, watch in self._watches.items():
+            watch.sun = sum(self._potentials.get(n, 0.0) for n, _ in watch.slack.network.connections)
             need = watch.need(now, tracker) if watch.knows_commands else None
             source, since, before = self._curtailing.get(name, ("", 0, math.inf))
             if need and self._is_curtailed(source) and 0 < now - since < watch.hold:

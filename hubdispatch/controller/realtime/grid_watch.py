@@ -70,6 +70,7 @@ class GridWatch(Watch):
         super().__init__(plant, slack)
         settling = max(_SETTLING, self.interval)
         self._machines = [name for name, _ in slack.members if name in plant.machines]
+        self._sources = [name for name, _ in slack.members if plant.components[name].supply]
         self._commands = {
             name: _Commands(max(settling, _MACHINE_SETTLING * (name in self._machines)))
             for name, _ in slack.members
@@ -124,6 +125,9 @@ class GridWatch(Watch):
         check, commands = self._check, self._commands.values()
         if self._slot != (slot := time // self.interval):
             self._slot, supply = slot, sum(each.span(time - 1, time)[0] for each in commands)
+            check.foreseen = self._foreseen * (0 < time - self._step_start <= self.interval)
+            check.sun, since = self.sun, time - self.interval - 1
+            check.is_capped = any(self._commands[n].span(since, time)[0] < 0 for n in self._sources)
             check.sample(time, value, supply, self.planned_demand, self.size)
         if not check.is_usable:
             self._demands = None

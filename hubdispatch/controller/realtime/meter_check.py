@@ -13,7 +13,8 @@ _EVIDENCE = 0.4  # of moves that speak for a fault, beyond those against it
 _REMEMBERED = 3.0  # of moves
 _UNANSWERED = 0.1  # a move that a living meter cannot miss
 _NOISY, _CALM = 0.06, 0.04  # the usual change between two readings
-_IMPOSSIBLE = 0.2  # of demand below zero
+_IMPOSSIBLE = 0.2  # of demand below what the sources can explain
+_MOST_SUN = 2.0  # times what is expected of them
 
 
 class MeterCheck:
@@ -34,6 +35,10 @@ class MeterCheck:
         self._supply_when_changed = 0.0
         self._missed_since: int | None = None
         self._impossible = 0  # readings in a row
+        # What may hide the answer to a move, or explain an export.
+        self.foreseen = 0.0  # a change in demand that comes with it
+        self.sun = 0.0  # what the sources are taken to be able to give
+        self.is_capped = False  # a source is, and may give less than its cap
         self.is_frozen = self.is_inverted = self.is_noisy = False
         self.lag = 0  # seconds by which its readings are older than their stamps
 
@@ -41,15 +46,18 @@ class MeterCheck:
         """`supply` is what the units were told before `time`, and `expected` the plan's demand."""
         last, self._last = self._last, (flow, supply)
         off, off_inverted = (abs(sign * flow + supply - expected) for sign in (1, -1))
-        is_impossible = flow + supply < min(expected, 0.0) - _IMPOSSIBLE * size
+        is_impossible = flow + supply < min(expected, -_MOST_SUN * self.sun) - _IMPOSSIBLE * size
         self._impossible = (self._impossible + 1) * (is_impossible and off_inverted < off / 4)
+        move = supply - last[1] if last else 0.0
+        is_hidden = move * self.foreseen > move**2 / 2 or (move > 0 and self.is_capped)
+        self._supply_when_changed += move * is_hidden
         if last is None or flow != last[0]:
             self._supply_when_changed, self._missed_since, self.is_frozen = supply, None, False
         elif abs(supply - self._supply_when_changed) > _UNANSWERED * size:
             self._missed_since = self._missed_since or time
             self.is_frozen |= time - self._missed_since > 2 * self._settling + self.lag
         if last is not None:
-            self._score(flow - last[0], supply - last[1], size)
+            self._score(flow - last[0], 0.0 if is_hidden else move, size)
 
     def rebase(self, change: float) -> None:
         self._last = self._last and (self._last[0], self._last[1] + change)

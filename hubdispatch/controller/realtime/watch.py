@@ -58,6 +58,7 @@ class Watch(ABC):
         self.errors = EnergyErrors()
         self.size = 1.0  # the power that shares are of
         self.planned_demand = 0.0
+        self.sun = 0.0  # what its network's sources could give
         self.demand: float | None = None  # over the last minute or so
         self.deviates_since: int | None = None
         self._least, self._most = -math.inf, math.inf
