@@ -29,20 +29,28 @@ class CorrectionService:
         self.interval = self.corrector.layout.interval
         self._looked = self._sent = -1  # the numbers of the last intervals in which it did
         self._planned_at = -math.inf
-        self._premises: object = None  # the outages and the overrides that the plan knew of
+        self._premises: object = None  # the outages, overrides and mode that the plan knew of
         self.is_revised = False  # a forecast has changed much since the plan
 
     def _present_premises(self) -> object:
         supervisor = self._image.supervisor
-        return [s.available for s in supervisor.tracker.states.values()], dict(supervisor.overrides)
+        available = [state.available for state in supervisor.tracker.states.values()]
+        return available, dict(supervisor.overrides), self._image.mode
+
+    def is_outdated(self, now: float) -> bool:
+        """Whether a simulation's plan has lost its premises. It then plans at the next tick."""
+        image = self._image
+        if image.clock.may_replan or now // self.interval == self._sent:
+            return False
+        has_ended = image.supervisor.has_expired_override(now)
+        return has_ended or self._premises != self._present_premises()
 
     def wants_plan(self, now: float) -> bool:
         if now // self.interval == self._sent:
             return False
         if self.is_revised and abs(now - self._planned_at) >= _BETWEEN_REVISIONS:
             return True
-        has_news = not self._image.clock.may_replan and self._premises != self._present_premises()
-        return self._image.mode == "live" and (has_news or self.corrector.wants_plan(int(now)))
+        return self._image.mode == "live" and self.corrector.wants_plan(int(now))
 
     def begin_cycle(self, now: float) -> None:
         self._planned_at, self._premises, self.is_revised = now, self._present_premises(), False

@@ -154,6 +154,8 @@ class Dispatcher:
                 return True
             changes.outdated |= news
         spacing = SPACING if self._sequence < now else _SPACING_AHEAD
+        if self.corrections and self.corrections.is_outdated(now):
+            return True
         if self.corrections and last.decision:
             self.corrections.is_revised |= self.forecasting.has_changed_much(self.image)
             if self._may_count(now) and self.corrections.wants_plan(now):

@@ -283,10 +283,16 @@ class ProcessImage:
             raise ValueError("there is no clock yet; start the simulation first")
         else:
             last = self.supervisor.plausibility.outlook
-            first = first_instant(self.clock, now, last)
-            whole = 1 if self.clock.may_replan else self.plant.step
+            step, realtime = self.plant.step, self.plant.realtime
+            if realtime and not self.clock.may_replan:  # it acts from the next tick
+                whole = realtime.interval
+                first = (int(now) // whole + 1) * whole
+                start = first // step * step
+            else:
+                first = first_instant(self.clock, now, last)
+                whole = 1 if self.clock.may_replan else step
+                start = self.clock.step_start(first, step)
             hold = hold_of(order, self.plant.components[name], first, whole)
-            start = self.clock.step_start(first, self.plant.step)
             outlook = outlook_from(start, self.plant, self.forecasts, last)
             self.supervisor.override(name, hold, first, outlook)
         self.dropped.pop(name, None)

@@ -238,3 +238,27 @@ def test_a_planned_move_that_meets_a_planned_load_does_not_invert_the_meter(path
 def test_the_sun_is_no_fault_of_the_grids_meter(path, forecast, sun):
     flows, faults = exports(path, [80], [forecast], lambda m: sun if m > 1 else forecast, True)
     assert (max(flows[3:]) <= 50, faults) == (True, set())
+
+
+def tick(bench, clock):
+    """The battery's setpoint."""
+    bench.post("clock", time=at(clock))
+    return bench.turn(clock).get("setpoint/battery")
+
+
+@pytest.mark.parametrize("mode", ["paused", "shadow"])
+def test_a_simulation_is_answered_as_soon_as_the_daemon_is_live_again(path, mode):
+    bench = Bench(path, lockstep=True)
+    tick(bench, "12:14:45")
+    bench.post("control", mode=mode)
+    assert not tick(bench, "12:15:00")
+    bench.post("control", mode="live")
+    assert tick(bench, "12:15:15")["time"] == at("12:15:15")
+
+
+def test_in_a_simulation_an_override_lasts_as_long_as_it_says(path):
+    bench = Bench(path, lockstep=True)
+    tick(bench, "12:00:00")
+    bench.post("override/battery", power=5, duration="30s")
+    powers = [tick(bench, f"12:00:{second}")["power"] for second in (15, 30, 45)]
+    assert powers == [5, 5, 0]
