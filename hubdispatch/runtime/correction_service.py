@@ -1,7 +1,9 @@
 """Says when a correction, or a plan within the step, is due under `realtime`."""
 
+import logging
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from hubdispatch.controller.alarms import Alarm
@@ -10,6 +12,8 @@ from hubdispatch.controller.realtime.correction import Correction, Situation, co
 from hubdispatch.controller.realtime.corrector import Corrector
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.process_image import ProcessImage
+
+log = logging.getLogger(__name__)
 
 _BETWEEN_REVISIONS = 10  # seconds between two plans for new forecasts
 
@@ -31,6 +35,18 @@ class CorrectionService:
         self._planned_at = -math.inf
         self._premises: object = None  # the outages, overrides and mode that the plan knew of
         self.is_revised = False  # a forecast has changed much since the plan
+        self._failure: tuple[float, str] | None = None  # the number of its step, and the cause
+        self._owes_plan = False  # to replace the corrections from before a failure
+
+    @contextmanager
+    def _guarded(self, now: float) -> Iterator[None]:
+        """A fault in the corrector leaves the rest of its step to the plan."""
+        try:
+            yield
+        except Exception as error:
+            log.exception("a correction failed")
+            self._failure, self._owes_plan = (now // self._image.plant.step, repr(error)), True
+            self.corrector = Corrector(self._image.plant)
 
     def _present_premises(self) -> object:
         supervisor = self._image.supervisor
@@ -42,12 +58,16 @@ class CorrectionService:
         image = self._image
         if image.clock.may_replan or now // self.interval == self._sent:
             return False
+        if self._failure and image.mode == "live":  # only plans can answer its ticks
+            return True
         has_ended = image.supervisor.has_expired_override(now)
         return has_ended or self._premises != self._present_premises()
 
     def wants_plan(self, now: float) -> bool:
         if now // self.interval == self._sent:
             return False
+        if self._owes_plan:
+            return True
         if self.is_revised and abs(now - self._planned_at) >= _BETWEEN_REVISIONS:
             return True
         return self._image.mode == "live" and self.corrector.wants_plan(int(now))
@@ -57,25 +77,37 @@ class CorrectionService:
         self._looked = self._sent = int(now // self.interval)
         if self._image.mode != "live":
             self.corrector.let_go()
+        if self._failure and self._failure[0] != now // self._image.plant.step:
+            self._failure = None
+        self._owes_plan = False
+
+    def present_powers(self, now: float) -> dict[str, float]:
+        with self._guarded(now):
+            return self.corrector.present_powers(int(now), self._image.supervisor.tracker)
+        return {}
 
     def after_plan(self, snapshot: Snapshot, decision: Decision, now: float) -> Proposal | None:
         """A new plan is corrected before it goes out, or it would undo what the limits need."""
-        if self._image.mode != "live":
-            return None
-        self.corrector.follow(snapshot, decision, int(now))
-        self.accept(proposal := self._proposal(now, is_replanning=False))
-        return proposal
+        if self._image.mode == "live" and not self._failure:
+            with self._guarded(now):
+                self.corrector.follow(snapshot, decision, int(now))
+                return self._accepted(self._proposal(now, is_replanning=False))
+        self._owes_plan = False
+        return None
 
     def propose(self, now: float, *, is_replanning: bool) -> Proposal | None:
-        """A simulation gets one in each interval. Equipment gets one only if a unit is to move."""
+        """A simulation gets one in each interval, equipment only if a unit is to move. Send it."""
         slot, image = int(now // self.interval), self._image
         has_news = self.corrector.has_news(image.supervisor.tracker)
         if slot == self._sent or (slot == self._looked and not has_news):
             return None
-        self._looked, proposal = slot, self._proposal(now, is_replanning=is_replanning)
-        if image.clock.may_jump or proposal.moves_a_unit:
-            return proposal
-        self.corrector.note(proposal.situation, proposal.correction)
+        if not self.corrector.has_plan:
+            return None
+        with self._guarded(now):
+            self._looked, proposal = slot, self._proposal(now, is_replanning=is_replanning)
+            if image.clock.may_jump or proposal.moves_a_unit:
+                return self._accepted(proposal)
+            self.corrector.note(proposal.situation, proposal.correction)
         return None
 
     def _proposal(self, now: float, *, is_replanning: bool) -> Proposal:
@@ -85,13 +117,17 @@ class CorrectionService:
         moved = (n for n, each in correction.commands.items() if each != situation.in_force[n])
         return Proposal(situation, correction, any(name not in slacks for name in moved))
 
-    def accept(self, proposal: Proposal) -> None:
+    def _accepted(self, proposal: Proposal) -> Proposal:
         self._looked = self._sent = proposal.situation.time // self.interval
         self.corrector.note(proposal.situation, proposal.correction)
+        return proposal
 
     def seconds_left(self, now: float) -> float:
         """Until the next interval."""
         return self.interval - now % self.interval
 
     def alarms(self) -> Iterator[Alarm]:
-        return self.corrector.alarms()
+        yield from self.corrector.alarms()
+        if self._failure:
+            text = f"a correction failed: {self._failure[1]}; the plan's setpoints stand"
+            yield Alarm("correction_failed", text)

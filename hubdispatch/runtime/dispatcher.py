@@ -213,7 +213,6 @@ class Dispatcher:
         """It ends when the setpoints that it corrects would have."""
         last, situation, now = self.last, proposal.situation, proposal.situation.time
         assert self.corrections and last and last.decision and last.figures
-        self.corrections.accept(proposal)
         self._sequence, start = self._sequence + 1, self.step_start(now)
         tracked = last.in_force
         if proposal.moves_a_unit:
@@ -269,7 +268,6 @@ class Dispatcher:
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
         states = image.supervisor.states_for(start, now)
-        corrector = self.corrections and self.corrections.corrector
         if self.corrections:
             self.corrections.begin_cycle(now)
         self.forecasting.record(start, image)
@@ -277,7 +275,8 @@ class Dispatcher:
             self._accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
-        present = corrector.present_powers(int(now), image.supervisor.tracker) if corrector else {}
+        present = self.corrections.present_powers(now) if self.corrections else {}
+        corrector = self.corrections and self.corrections.corrector
         is_earlier = corrector is not None and corrector.is_before(start)
         snapshot = self.forecasting.snapshot(start, states, image, present, is_earlier=is_earlier)
         snapshot = replace(

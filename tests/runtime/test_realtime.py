@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -262,3 +263,22 @@ def test_in_a_simulation_an_override_lasts_as_long_as_it_says(path):
     bench.post("override/battery", power=5, duration="30s")
     powers = [tick(bench, f"12:00:{second}")["power"] for second in (15, 30, 45)]
     assert powers == [5, 5, 0]
+
+
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_fault_in_the_corrector_leaves_the_step_to_the_plan(path, lockstep, monkeypatch, caplog):
+    bench = Bench(path, lockstep=lockstep)
+    turn = partial(tick, bench) if lockstep else lambda c: bench.turn(c).get("setpoint/battery")
+    turn("12:14:00")
+    bench.post("telemetry/grid", time=at("12:14:15"), power=190)
+    assert turn("12:14:15")["power"] > 40
+    monkeypatch.setattr("hubdispatch.runtime.correction_service.correct", lambda *_: 1 / 0)
+    turn("12:14:30")
+    assert turn("12:14:45")["source"] == "plan"
+    assert "a correction failed: ZeroDivisionError" in bench.alarms()
+    assert turn("12:15:00")["source"] == "plan"
+    turn("12:15:15")
+    assert sum(bool(record.exc_info) for record in caplog.records) == 2  # once a step
+    monkeypatch.undo()
+    turn("12:30:00")
+    assert "a correction failed" not in bench.alarms()

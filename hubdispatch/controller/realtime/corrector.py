@@ -137,6 +137,10 @@ class Corrector:
     def _is_curtailed(self, name: str) -> bool:
         return name in self._in_force and self._in_force[name].mode == "curtailed"
 
+    @property
+    def has_plan(self) -> bool:
+        return self._step is not None
+
     def has_news(self, tracker: Tracker) -> bool:
         return any(watch.has_news(tracker) for watch in self._watches.values())
 
