@@ -292,6 +292,7 @@ class Dispatcher:
     def _record(self, now: float, snapshot: Snapshot, decision: Decision) -> CycleRecord:
         self._sequence += 1
         time, planned, situation = snapshot.start, decision.commands, None
+        after = now
         if self.corrections:
             time = int(now) if self.clock.may_jump else time
             after = now if self.clock.may_jump else self.clock.now() or now  # a solve takes time
@@ -301,7 +302,8 @@ class Dispatcher:
         setpoints, end = {}, snapshot.start + self._validity
         for name, command in decision.commands.items():
             source = decision.source if _is_near(command, planned[name]) else "correction"
-            setpoints[name] = self._setpoint(command, time, end, source)
+            since = int(after) if source == "correction" else time
+            setpoints[name] = self._setpoint(command, since, end, source)
         plan = decision.plan
         figures = CycleFigures(
             sequence=self._sequence,

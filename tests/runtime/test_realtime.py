@@ -282,3 +282,13 @@ def test_a_fault_in_the_corrector_leaves_the_step_to_the_plan(path, lockstep, mo
     monkeypatch.undo()
     turn("12:30:00")
     assert "a correction failed" not in bench.alarms()
+
+
+def test_a_plans_correction_has_the_time_from_which_it_applies(path):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    read(bench, "12:00:15", 190)
+    bench.post("override/engine", running=False, duration="1h")
+    battery = read(bench, "12:00:30", 141)["setpoint/battery"]
+    assert len(bench.records) == 2
+    assert (battery["source"], battery["time"]) == ("correction", at("12:00:30"))
