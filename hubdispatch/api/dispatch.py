@@ -117,7 +117,7 @@ class Controller:
         """
         dispatcher, image = self._dispatcher, self._dispatcher.image
         now = instant("at", at, self._file.plant.timezone)
-        if dispatcher.last and now < dispatcher.last.start:
+        if dispatcher.last and now < dispatcher.last.now:
             raise InputError(
                 f"at: {format_time(now)} lies before the last step; make a new Controller"
             )
@@ -132,7 +132,7 @@ class Controller:
         assert record.snapshot and record.decision
         dispatcher.commanded(record.in_force, record.decision.commands)
         planned = record.decision.plan
-        warnings = (*planned.warnings, *doubts, *(a.text for a in image.supervisor.alarms(now)))
+        warnings = (*planned.warnings, *doubts, *(a.text for a in dispatcher.meter_alarms(now)))
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))
         return Plan(self._file.plant, record.snapshot, decision)
 

@@ -339,6 +339,12 @@ class Dispatcher:
         current = record is self.last and not self.image.changes.restarted
         return current and record.start <= now < record.start + self.plant.step
 
+    def meter_alarms(self, now: float) -> Iterator[Alarm]:
+        """Those that rest on readings and on orders."""
+        yield from self.image.supervisor.alarms(now)
+        yield from self.forecasting.feedback.alarms()
+        yield from self.corrections.alarms() if self.corrections else ()
+
     def _alarms(self, now: float) -> Iterator[Alarm]:
         last = self.last
         yield from self.image.order_alarms(now)
@@ -351,10 +357,7 @@ class Dispatcher:
         for text in last.decision.plan.warnings if last and last.decision else ():
             is_fallback = text.startswith(NO_NEW_PLAN)
             yield Alarm("fallback", text) if is_fallback else self._worded("plan_warning", text)
-        if last:
-            yield from self.image.supervisor.alarms(now)
-        yield from self.forecasting.feedback.alarms()
-        yield from self.corrections.alarms() if self.corrections else ()
+        yield from self.meter_alarms(now) if last else ()
         yield from self.image.alarms.at(now)
         for text in self._accounting.alarms() if self._accounting else ():
             yield Alarm("yearly_figures_lacking", text)

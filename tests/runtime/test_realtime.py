@@ -7,6 +7,7 @@ from functools import partial
 
 import pytest
 
+import hubdispatch
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.state.store import Store
@@ -227,7 +228,9 @@ def as_forecast(path, demands, minutes):
 
 @pytest.mark.parametrize("minutes", [1, 15])
 def test_a_load_that_is_as_forecast_changes_no_plan(path, minutes):
-    planned = [r.snapshot.series["demand"][0] for r in as_forecast(path, [10, 140, 60], minutes).records]
+    planned = [
+        r.snapshot.series["demand"][0] for r in as_forecast(path, [10, 140, 60], minutes).records
+    ]
     assert planned == pytest.approx([10, 140, 60])
 
 
@@ -292,3 +295,15 @@ def test_a_plans_correction_has_the_time_from_which_it_applies(path):
     battery = read(bench, "12:00:30", 141)["setpoint/battery"]
     assert len(bench.records) == 2
     assert (battery["source"], battery["time"]) == ("correction", at("12:00:30"))
+
+
+def test_the_python_controller_corrects_names_a_meter_and_does_not_go_back(path):
+    controller = hubdispatch.Controller(hubdispatch.load_plant(path))
+    controller.step(at("12:00:00"), forecasts={"demand": [0.05] * 4})
+    plan = controller.step(at("12:00:15"), telemetry={"grid": {"power": 190}})
+    assert plan.setpoints["battery"].power > 40
+    plan = controller.step(at("12:01:30"))
+    assert plan.setpoints["battery"].power == 0
+    assert any("grid/power is late or silent" in text for text in plan.warnings)
+    with pytest.raises(InputError, match="lies before the last step"):
+        controller.step(at("12:01:00"))

@@ -114,14 +114,16 @@ class Corrector:
     def _needs(self, now: int, tracker: Tracker) -> dict[str, Need]:
         needs = {}
         for name, watch in self._watches.items():
-            watch.sun = sum(self._potentials.get(n, 0.0) for n, _ in watch.slack.network.connections)
+            watch.sun = sum(
+                self._potentials.get(n, 0.0) for n, _ in watch.slack.network.connections
+            )
             need = watch.need(now, tracker) if watch.knows_commands else None
             source, since, before = self._curtailing.get(name, ("", 0, math.inf))
-            if need and self._is_curtailed(source) and 0 < now - since < watch.hold:
-                # A cap that takes more than expected shows how much more the source had given.
-                if (more := (need.demand or 0.0) - before) > need.deadband:
-                    self._revise(source, more)
-                    need = watch.need(now, tracker)
+            is_new_cap = self._is_curtailed(source) and 0 < now - since <= watch.hold
+            # A cap that takes more than expected shows how much more the source had given.
+            if need and is_new_cap and (more := (need.demand or 0.0) - before) > need.deadband:
+                self._revise(source, more)
+                need = watch.need(now, tracker)
             if need:
                 needs[name] = need
         return needs
