@@ -164,7 +164,10 @@ class _Step(StepBalance):
             return Action({component.nodes[0]: flow}, flow, mode=mode)
         if name in self.held and self.states[name].available:
             return component.respond(command, self.snapshot, 0, self.states[name])
-        for snapshot, state in self._views(name):
+        views = list(self._views(name))
+        if command.running is False and len(views) > 1:
+            views.insert(0, views[-1])  # a minimum run turns a stop into a descent, which ramps
+        for snapshot, state in views:
             action = component.respond(command, snapshot, 0, state)
             if action.running:
                 command = replace(command, power=action.power, running=True)

@@ -133,3 +133,15 @@ def test_on_any_plant_corrections_verify_and_replay(seed):
         correction = correct(layout, situation)
         assert correction.violations == ()
         assert correct(layout, loads(Situation, dumps(situation))).commands == correction.commands
+
+
+def test_a_unit_that_may_not_stop_yet_comes_down_by_its_ramp():
+    plant = make_plant(SITE % "min_up: 1h, ramp_down: 480")  # 2 kW in 15 s
+    states = plant.initial_states() | {"engine": State(running=True, duration=900, power=50)}
+    layout, situation = situation_of(plant, take_snapshot(plant, START, states))
+    in_force = {**situation.planned, "engine": Command(50, True)}
+    needs = {"grid": Need(most=-60)}
+    correction = correct(
+        layout, replace(situation, in_force=in_force, needs=needs, switchable=("engine",))
+    )
+    assert (correction.violations, correction.commands["engine"].power) == ((), pytest.approx(48))
