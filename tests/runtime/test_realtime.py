@@ -307,3 +307,17 @@ def test_the_python_controller_corrects_names_a_meter_and_does_not_go_back(path)
     assert any("grid/power is late or silent" in text for text in plan.warnings)
     with pytest.raises(InputError, match="lies before the last step"):
         controller.step(at("12:01:00"))
+
+
+@pytest.mark.parametrize(
+    ("rule", "lasted", "running"),
+    [("min_up: 1h,", "69min", True), ("min_up: 1h,", "70min", False), ("", "6min", True)],
+)
+def test_a_correction_stops_no_unit_within_its_delay_and_minimum_run(path, rule, lasted, running):
+    engine = f"{rule} start_delay: 10min, initial: {{running: true, duration: {lasted}}}"
+    text = SITE.replace("cost: 5, min_up: 1h", engine)
+    path.write_text(text.replace("max_import: 150", "max_import: 150, max_export: 0"))
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    read(bench, "12:00:15", -30)
+    assert bench.dispatcher.last.setpoints["engine"].running is running

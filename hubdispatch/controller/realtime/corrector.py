@@ -164,7 +164,7 @@ class Corrector:
             name
             for name in self.layout.switched
             if self._planned[name].running == bool(states[name].running)
-            if not (is_replanning or name in self._departures)
+            if not (is_replanning or name in self._departures or self._is_starting(name))
             if abs(now - self._switched.get(name, -math.inf)) >= _BETWEEN_SWITCHES
         ]
         if is_replanning:
@@ -182,12 +182,20 @@ class Corrector:
             tuple(switchable),
         )
 
+    def _is_starting(self, name: str) -> bool:
+        assert self._step is not None
+        state, delay = self._step.states[name], self._plant.machines[name].start_delay
+        return bool(state.running and delay) and state.duration <= delay
+
     def _present(self, name: str, now: int, tracker: Tracker) -> State:
         """As the plan has it, since a machine's rules count by the step."""
         assert self._step is not None
         state, tracked = self._step.states[name], tracker.states[name]
         if state.available and not tracked.available:
             state = replace(state, available=False)
+        if state.running and (machine := self._plant.machines.get(name)):
+            # The layout's machines have no start delay, and a minimum run begins after that.
+            state = replace(state, duration=max(state.duration - machine.start_delay, 0))
         if state.level is None:
             return state
         newest = tracker.newest(name, "level")
