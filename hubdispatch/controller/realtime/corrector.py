@@ -21,6 +21,8 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 _BETWEEN_SWITCHES = 300  # of one unit, whatever its minimum times allow
 _LASTING = 120  # a deviation that asks for a new plan; also the least time between such plans
 _SMOOTHING = 60  # of a load's or a source's readings
+_ANSWERING = 30  # until a source has followed its cap
+_MOST_SUN = 3.0  # times its forecast
 _OF_ERROR, _MOST_BACKOFF = 2.0, 0.3  # a store's, of the largest error and of its usable capacity
 
 
@@ -118,15 +120,24 @@ class Corrector:
                 self._potentials.get(n, 0.0) for n, _ in watch.slack.network.connections
             )
             need = watch.need(now, tracker) if watch.knows_commands else None
-            source, since, before = self._curtailing.get(name, ("", 0, math.inf))
-            is_new_cap = self._is_curtailed(source) and 0 < now - since <= watch.hold
-            # A cap that takes more than expected shows how much more the source had given.
-            if need and is_new_cap and (more := (need.demand or 0.0) - before) > need.deadband:
-                self._revise(source, more)
+            if need and name in self._curtailing and self._learns_from_cap(name, need, now):
                 need = watch.need(now, tracker)
             if need:
                 needs[name] = need
         return needs
+
+    def _learns_from_cap(self, slack: str, need: Need, now: int) -> bool:
+        """A first cap that takes more than expected shows how much more the source had given."""
+        source, since, before = self._curtailing[slack]
+        is_new = 0 < now - since <= max(_ANSWERING, self.layout.interval)
+        if need.demand is None or not (is_new and self._is_curtailed(source)):
+            return False
+        more, planned = need.demand - before, self._planned_powers[source]
+        if more < -need.deadband:  # it has not bitten, so that much cannot have been there
+            self._potentials[source] = min(self._potentials[source], planned)
+        elif more > need.deadband:  # or a load has come on, hence the bound
+            self._revise(source, min(more, max(_MOST_SUN * planned - self._potentials[source], 0)))
+        return more > need.deadband
 
     def _note_curtailments(self, situation: Situation, commands: Mapping[str, Command]) -> None:
         for slack, need in situation.needs.items():
@@ -184,8 +195,8 @@ class Corrector:
 
     def _is_starting(self, name: str) -> bool:
         assert self._step is not None
-        state, delay = self._step.states[name], self._plant.machines[name].start_delay
-        return bool(state.running and delay) and state.duration <= delay
+        state = self._step.states[name]
+        return bool(state.running) and not self._plant.machines[name].has_output(state)
 
     def _present(self, name: str, now: int, tracker: Tracker) -> State:
         """As the plan has it, since a machine's rules count by the step."""
