@@ -276,7 +276,7 @@ class Dispatcher:
         if image.mode == "paused":
             return CycleRecord(now, start)
         present = self.corrections.present_powers(now) if self.corrections else {}
-        corrector = self.corrections and self.corrections.corrector
+        corrector = self.corrections.corrector if self.corrections else None
         is_earlier = corrector is not None and corrector.is_before(start)
         snapshot = self.forecasting.snapshot(start, states, image, present, is_earlier=is_earlier)
         snapshot = replace(
