@@ -154,6 +154,8 @@ class Dispatcher:
                 return True
             changes.outdated |= news
         spacing = SPACING if self._sequence < now else _SPACING_AHEAD
+        if self.corrections and self.corrections.is_outdated(now):
+            return True
         if self.corrections and last.decision:
             self.corrections.is_revised |= self.forecasting.has_changed_much(self.image)
             if self._may_count(now) and self.corrections.wants_plan(now):
@@ -211,7 +213,6 @@ class Dispatcher:
         """It ends when the setpoints that it corrects would have."""
         last, situation, now = self.last, proposal.situation, proposal.situation.time
         assert self.corrections and last and last.decision and last.figures
-        self.corrections.accept(proposal)
         self._sequence, start = self._sequence + 1, self.step_start(now)
         tracked = last.in_force
         if proposal.moves_a_unit:
@@ -267,7 +268,6 @@ class Dispatcher:
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
         states = image.supervisor.states_for(start, now)
-        corrector = self.corrections and self.corrections.corrector
         if self.corrections:
             self.corrections.begin_cycle(now)
         self.forecasting.record(start, image)
@@ -275,8 +275,10 @@ class Dispatcher:
             self._accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
-        present = corrector.present_powers(int(now)) if corrector else {}
-        snapshot = self.forecasting.snapshot(start, states, image, present)
+        present = self.corrections.present_powers(now) if self.corrections else {}
+        corrector = self.corrections.corrector if self.corrections else None
+        is_earlier = corrector is not None and corrector.is_before(start)
+        snapshot = self.forecasting.snapshot(start, states, image, present, is_earlier=is_earlier)
         snapshot = replace(
             snapshot, is_receding=True, backoffs=corrector.backoffs() if corrector else {}
         )
@@ -290,6 +292,7 @@ class Dispatcher:
     def _record(self, now: float, snapshot: Snapshot, decision: Decision) -> CycleRecord:
         self._sequence += 1
         time, planned, situation = snapshot.start, decision.commands, None
+        after = now
         if self.corrections:
             time = int(now) if self.clock.may_jump else time
             after = now if self.clock.may_jump else self.clock.now() or now  # a solve takes time
@@ -299,7 +302,8 @@ class Dispatcher:
         setpoints, end = {}, snapshot.start + self._validity
         for name, command in decision.commands.items():
             source = decision.source if _is_near(command, planned[name]) else "correction"
-            setpoints[name] = self._setpoint(command, time, end, source)
+            since = int(after) if source == "correction" else time
+            setpoints[name] = self._setpoint(command, since, end, source)
         plan = decision.plan
         figures = CycleFigures(
             sequence=self._sequence,
@@ -335,6 +339,12 @@ class Dispatcher:
         current = record is self.last and not self.image.changes.restarted
         return current and record.start <= now < record.start + self.plant.step
 
+    def meter_alarms(self, now: float) -> Iterator[Alarm]:
+        """Those that rest on readings and on orders."""
+        yield from self.image.supervisor.alarms(now)
+        yield from self.forecasting.feedback.alarms()
+        yield from self.corrections.alarms() if self.corrections else ()
+
     def _alarms(self, now: float) -> Iterator[Alarm]:
         last = self.last
         yield from self.image.order_alarms(now)
@@ -347,10 +357,7 @@ class Dispatcher:
         for text in last.decision.plan.warnings if last and last.decision else ():
             is_fallback = text.startswith(NO_NEW_PLAN)
             yield Alarm("fallback", text) if is_fallback else self._worded("plan_warning", text)
-        if last:
-            yield from self.image.supervisor.alarms(now)
-        yield from self.forecasting.feedback.alarms()
-        yield from self.corrections.alarms() if self.corrections else ()
+        yield from self.meter_alarms(now) if last else ()
         yield from self.image.alarms.at(now)
         for text in self._accounting.alarms() if self._accounting else ():
             yield Alarm("yearly_figures_lacking", text)

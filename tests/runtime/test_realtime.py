@@ -1,10 +1,13 @@
 """The daemon under `realtime`: what it sends between the steps, and what it keeps of that."""
 
+import math
 import time
 from contextlib import closing
+from functools import partial
 
 import pytest
 
+import hubdispatch
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.state.reader import Journal
 from hubdispatch.adapters.state.store import Store
@@ -155,3 +158,166 @@ def test_a_jump_is_answered_within_two_intervals_while_a_plan_is_solved(
     jumped = time.time()
     assert parse_time(wait_for(corrections)[0]["time"]) - jumped < 15  # its solve has 72 s
     assert len(peer.heard("plan")) == plans
+
+
+def test_the_last_steps_demand_does_not_undo_a_plan_for_a_foreseen_rise(path):
+    path.write_text(SITE.replace("max_import: 150", "max_import: 150, max_export: 0"))
+    bench = Bench(path)
+    bench.post("forecast/demand", start=at("12:00:00"), step="15min", values=[0.005, 0.095])
+    bench.turn("12:14:30")
+    read(bench, "12:14:45", 10)
+    assert read(bench, "12:15:00", 10)["setpoint/battery"]["power"] >= 40
+
+
+SUNNY = """
+version: 1
+name: test
+step: 15min
+horizon: 30min
+realtime: {interval: 1min}
+series: {demand: {}, sun: {}}
+nodes: {power: {}}
+components:
+  site: {type: load, node: power, demand: demand}
+  grid: {type: grid, node: power, buy_price: 0.3, sell_price: 0.1, max_export: 50}
+  pv: {type: source, node: power, available: sun}
+"""
+
+
+def exports(path, demands, forecasts, sun, is_metered=False):
+    """In each minute, with exact readings; and the alarms about meters."""
+    path.write_text(SUNNY)
+    bench, flows, faults = Bench(path, forecast=False), [], set()
+    for name, values in (("demand", demands), ("sun", forecasts)):
+        bench.post(f"forecast/{name}", start=at("12:00:00"), step="15min", values=values)
+    for minute in range(15 * len(demands)):
+        if setpoint := bench.turn(f"12:{minute:02}:00").get("setpoint/pv"):
+            cap = setpoint["power"] if setpoint["mode"] == "curtailed" else math.inf
+        power, time = min(sun(minute), cap), at(f"12:{minute + 1:02}:00")
+        flows.append(power - demands[minute // 15])
+        bench.post("telemetry/grid", time=time, power=-flows[-1])
+        if is_metered:
+            bench.post("telemetry/pv", time=time, power=power)
+        faults |= {a.text for a in bench.dispatcher.corrections.alarms()}
+    return flows, faults
+
+
+def test_a_source_that_stays_curtailed_is_taken_to_follow_its_forecast(path):
+    flows, _ = exports(path, [20, 100], [80, 250], lambda minute: [80, 250][minute // 15])
+    assert 40 < flows[-1] <= max(flows) <= 50
+
+
+def test_a_source_without_a_meter_is_not_released_again_and_again(path):
+    flows, _ = exports(path, [80], [100], lambda minute: 250 if minute > 1 else 100)
+    assert 35 < flows[-1] <= max(flows[3:]) <= 50
+
+
+def as_forecast(path, demands, minutes):
+    """The bench after a run in which the load is exactly as forecast."""
+    path.write_text(SITE.replace("15s", f"{minutes}min"))
+    bench, battery = Bench(path), 0
+    values = [demand / 2000 for demand in demands]
+    bench.post("forecast/demand", start=at("12:00:00"), step="15min", values=values)
+    for minute in range(0, 15 * len(demands), minutes):
+        sent = bench.turn(f"12:{minute:02}:00")
+        battery = sent.get("setpoint/battery", {"power": battery})["power"]
+        flow = demands[minute // 15] - battery
+        bench.post("telemetry/grid", time=at(f"12:{minute + minutes:02}:00"), power=flow)
+    return bench
+
+
+@pytest.mark.parametrize("minutes", [1, 15])
+def test_a_load_that_is_as_forecast_changes_no_plan(path, minutes):
+    planned = [
+        r.snapshot.series["demand"][0] for r in as_forecast(path, [10, 140, 60], minutes).records
+    ]
+    assert planned == pytest.approx([10, 140, 60])
+
+
+def test_a_planned_move_that_meets_a_planned_load_does_not_invert_the_meter(path):
+    assert not list(as_forecast(path, [10, 190], 1).dispatcher.corrections.alarms())
+
+
+@pytest.mark.parametrize(("forecast", "sun"), [(100, 180), (250, 60)])
+def test_the_sun_is_no_fault_of_the_grids_meter(path, forecast, sun):
+    flows, faults = exports(path, [80], [forecast], lambda m: sun if m > 1 else forecast, True)
+    assert (max(flows[3:]) <= 50, faults) == (True, set())
+
+
+def tick(bench, clock):
+    """The battery's setpoint."""
+    bench.post("clock", time=at(clock))
+    return bench.turn(clock).get("setpoint/battery")
+
+
+@pytest.mark.parametrize("mode", ["paused", "shadow"])
+def test_a_simulation_is_answered_as_soon_as_the_daemon_is_live_again(path, mode):
+    bench = Bench(path, lockstep=True)
+    tick(bench, "12:14:45")
+    bench.post("control", mode=mode)
+    assert not tick(bench, "12:15:00")
+    bench.post("control", mode="live")
+    assert tick(bench, "12:15:15")["time"] == at("12:15:15")
+
+
+def test_in_a_simulation_an_override_lasts_as_long_as_it_says(path):
+    bench = Bench(path, lockstep=True)
+    tick(bench, "12:00:00")
+    bench.post("override/battery", power=5, duration="30s")
+    powers = [tick(bench, f"12:00:{second}")["power"] for second in (15, 30, 45)]
+    assert powers == [5, 5, 0]
+
+
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_fault_in_the_corrector_leaves_the_step_to_the_plan(path, lockstep, monkeypatch, caplog):
+    bench = Bench(path, lockstep=lockstep)
+    turn = partial(tick, bench) if lockstep else lambda c: bench.turn(c).get("setpoint/battery")
+    turn("12:14:00")
+    bench.post("telemetry/grid", time=at("12:14:15"), power=190)
+    assert turn("12:14:15")["power"] > 40
+    monkeypatch.setattr("hubdispatch.runtime.correction_service.correct", lambda *_: 1 / 0)
+    turn("12:14:30")
+    assert turn("12:14:45")["source"] == "plan"
+    assert "a correction failed: ZeroDivisionError" in bench.alarms()
+    assert turn("12:15:00")["source"] == "plan"
+    turn("12:15:15")
+    assert sum(bool(record.exc_info) for record in caplog.records) == 2  # once a step
+    monkeypatch.undo()
+    turn("12:30:00")
+    assert "a correction failed" not in bench.alarms()
+
+
+def test_a_plans_correction_has_the_time_from_which_it_applies(path):
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    read(bench, "12:00:15", 190)
+    bench.post("override/engine", running=False, duration="1h")
+    battery = read(bench, "12:00:30", 141)["setpoint/battery"]
+    assert len(bench.records) == 2
+    assert (battery["source"], battery["time"]) == ("correction", at("12:00:30"))
+
+
+def test_the_python_controller_corrects_names_a_meter_and_does_not_go_back(path):
+    controller = hubdispatch.Controller(hubdispatch.load_plant(path))
+    controller.step(at("12:00:00"), forecasts={"demand": [0.05] * 4})
+    plan = controller.step(at("12:00:15"), telemetry={"grid": {"power": 190}})
+    assert plan.setpoints["battery"].power > 40
+    plan = controller.step(at("12:01:30"))
+    assert plan.setpoints["battery"].power == 0
+    assert any("grid/power is late or silent" in text for text in plan.warnings)
+    with pytest.raises(InputError, match="lies before the last step"):
+        controller.step(at("12:01:00"))
+
+
+@pytest.mark.parametrize(
+    ("rule", "lasted", "running"),
+    [("min_up: 1h,", "69min", True), ("min_up: 1h,", "70min", False), ("", "6min", True)],
+)
+def test_a_correction_stops_no_unit_within_its_delay_and_minimum_run(path, rule, lasted, running):
+    engine = f"{rule} start_delay: 10min, initial: {{running: true, duration: {lasted}}}"
+    text = SITE.replace("cost: 5, min_up: 1h", engine)
+    path.write_text(text.replace("max_import: 150", "max_import: 150, max_export: 0"))
+    bench = Bench(path)
+    bench.turn("12:00:00")
+    read(bench, "12:00:15", -30)
+    assert bench.dispatcher.last.setpoints["engine"].running is running

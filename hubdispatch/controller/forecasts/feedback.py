@@ -49,6 +49,7 @@ class _Errors:
     squared: float = 0.0
     steps: float = 0.0
     rest: float = 0.0
+    size: float = 0.0  # the highest forecast, which fades too: a horizon may see only the night
     gross: int = 0  # seconds in a row, with the sign of the error
     same: tuple[float, int, float] = (math.nan, 0, 0.0)  # a reading, since when, and the forecast
     fault: str | None = None
@@ -68,7 +69,7 @@ class _Errors:
         return prior + (seen - prior) * self.steps / (self.steps + _PRIOR_STEPS)
 
     def implausible(self, power: float, forecast: Array) -> str | None:
-        size = size_of(forecast)
+        size = max(self.size, size_of(forecast))
         if power < -0.1 * size - tolerance(0.0) and size:
             return "has the wrong sign"
         if power > _IMPLAUSIBLE * size > 0:
@@ -81,6 +82,7 @@ class _Errors:
         forecasts = self.forecasts[start]
         forecast, follows_on = float(forecasts[0]), self.counted == start
         self.counted = start + step
+        self.size = max(self.size * math.exp(-step / _FADING), size_of(forecasts))
         if power != self.same[0]:
             self.same = power, start, forecast
         has_moved = abs(forecast - self.same[2]) > _GROSS * size_of(forecasts)
@@ -95,7 +97,9 @@ class _Errors:
         error, kept = power - forecast, math.exp(-step / _MEMORY)
         error *= abs(error) > tolerance(power)
         self.error, self.forecast = kept * self.error + error, kept * self.forecast + forecast
-        self.seconds = kept * self.seconds + step
+        # The night and the dawn say little of the share by which the day is off.
+        telling = step * (min(forecast / (_GROSS * self.size), 1.0) if self.size else 0.0)
+        self.seconds = math.exp(-telling / _MEMORY) * self.seconds + telling
         before, self.rest = self.rest, error - self.bias * forecast
         if follows_on and before:
             self.carried = kept * self.carried + before * self.rest
@@ -122,13 +126,20 @@ class _Errors:
         self.forecasts = {t: f for t, f in self.forecasts.items() if 0 < start - t <= 2 * step}
         self.forecasts[start], self.counted = forecast, min(self.counted, start)
 
-    def correction(self, snapshot: Snapshot, present: float | None) -> Array:
+    def _foreseen_change(self, start: int, step: int) -> float:
+        """From the step before, by that step's forecast: a revision since then is no change."""
+        if (before := self.forecasts.get(start - step)) is None:
+            return 0.0
+        return float((before[1] if len(before) > 1 else self.forecasts[start][0]) - before[0])
+
+    def correction(self, snapshot: Snapshot, present: float | None, is_earlier: bool) -> Array:
         """`present` is its power in the last minutes."""
         forecast, step = self.forecasts[snapshot.start], snapshot.step
         leads = np.arange(snapshot.steps) + 1 + (snapshot.start - self.counted) / step
         bias, rest = self.bias * forecast * np.exp(-leads * step / _FADING), self.rest
         persistence = self.persistence(step)
         if present is not None and not (self.fault or self.implausible(present, forecast)):
+            present += is_earlier * self._foreseen_change(snapshot.start, step)
             rest, leads = present - forecast[0] - bias[0], np.arange(snapshot.steps, dtype=float)
             rest *= abs(rest) > tolerance(present)
         correction = bias + rest * persistence**leads
@@ -169,9 +180,17 @@ class Feedback:
                 errors.count(start, self._plant.step, power if errors.is_source else -power)
 
     def corrected(
-        self, snapshot: Snapshot, present: Mapping[str, float], learnt: Collection[str] = ()
+        self,
+        snapshot: Snapshot,
+        present: Mapping[str, float],
+        learnt: Collection[str] = (),
+        *,
+        is_earlier: bool = False,
     ) -> Snapshot:
-        """`present` has the latest powers. The forecasts of `learnt` series know of past steps."""
+        """The forecasts of `learnt` series know of past steps.
+
+        `present` has the latest powers, and `is_earlier` says that they are of the step before.
+        """
         # By series, the sums for a least-squares fit to the corrections of all that read it.
         products: defaultdict[str, Array | float] = defaultdict(float)
         squares: defaultdict[str, Array | float] = defaultdict(float)
@@ -184,7 +203,7 @@ class Feedback:
             if not (self._series[name] and (errors.error or errors.rest or power is not None)):
                 continue
             power = power if power is None or errors.is_source else -power
-            if (correction := errors.correction(snapshot, power)).any():
+            if (correction := errors.correction(snapshot, power, is_earlier)).any():
                 series, slope = _steepest(snapshot, errors.value, self._series[name])
                 products[series] += slope * correction
                 squares[series] += slope**2

@@ -48,6 +48,9 @@ class _Commands:
         while len(changes) > 1 and changes[1][0] < time - _REMEMBERED:
             changes.popleft()
 
+    def shift(self, change: float) -> None:
+        self._changes = deque((time, supply + change) for time, supply in self._changes)
+
     def span(self, start: int, end: int) -> tuple[float, float]:
         """The least and the most that were in force from `start` up to `end`."""
         found = []
@@ -67,6 +70,7 @@ class GridWatch(Watch):
         super().__init__(plant, slack)
         settling = max(_SETTLING, self.interval)
         self._machines = [name for name, _ in slack.members if name in plant.machines]
+        self._sources = [name for name, _ in slack.members if plant.components[name].supply]
         self._commands = {
             name: _Commands(max(settling, _MACHINE_SETTLING * (name in self._machines)))
             for name, _ in slack.members
@@ -75,7 +79,7 @@ class GridWatch(Watch):
         self._lows, self._highs = Window(self.hold), Window(self.hold)
         self._recent: deque[tuple[float, float]] = deque(maxlen=_NOISY_READINGS)
         self._demands: tuple[float, float] | None = None  # to hold the export on, and the import
-        self._present = 0.0
+        self._present, self._foreseen, self._step_start = 0.0, 0.0, 0
         self._rises, self._falls = (FadingPeak(_FIRST_BACKOFF / _OF_CHANGE) for _ in range(2))
         self._limits = -math.inf, math.inf
         self._peak = math.inf  # the highest mean that costs nothing more
@@ -87,7 +91,7 @@ class GridWatch(Watch):
         tariff, power = self.component.tariff, plan.schedule.components[self.slack.name].power
         assert tariff
         low, high = (in_step(each, 0) for each in self.component.power_limits(snapshot))
-        self._limits, self._peak = (low, high), high
+        self._limits, self._peak, self._step_start = (low, high), high, snapshot.start
         if plan.steps < snapshot.steps:
             snapshot = snapshot.first(plan.steps)
         intervals, periods = tariff.intervals(snapshot), tariff.periods(snapshot)
@@ -100,14 +104,30 @@ class GridWatch(Watch):
         in_use = high if 0 < high <= 2 * max(sizes[3:]) else max(sizes[3:])
         self.size = in_use or max((size for size in sizes if size < math.inf), default=0.0) or 1.0
 
+    def foresee(self, change: float) -> None:
+        super().foresee(change)
+        self._foreseen = change
+
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         for name, supply in supplies.items():
             self._commands[name].add(time, supply)
+
+    def rebase(self, member: str, change: float) -> None:
+        super().rebase(member, change)
+        self._check.rebase(change)
+        for each in (self._commands[member], self._lows, self._highs):
+            each.shift(change)
+        self._recent = deque(((a + change, b + change) for a, b in self._recent), _NOISY_READINGS)
+        self._demands = self._demands and (self._demands[0] + change, self._demands[1] + change)
+        self._present += change
 
     def _read(self, time: int, value: float, seconds: int) -> float | None:
         check, commands = self._check, self._commands.values()
         if self._slot != (slot := time // self.interval):
             self._slot, supply = slot, sum(each.span(time - 1, time)[0] for each in commands)
+            check.foreseen = self._foreseen * (0 < time - self._step_start <= self.interval)
+            check.sun, since = self.sun, time - self.interval - 1
+            check.is_capped = any(self._commands[n].span(since, time)[0] < 0 for n in self._sources)
             check.sample(time, value, supply, self.planned_demand, self.size)
         if not check.is_usable:
             self._demands = None
@@ -161,9 +181,13 @@ class GridWatch(Watch):
         mean = self._most_for_the_mean(now, max(self._peak - above / 8, 0.0))
         highest = min(max(highest - above / 2, 0.0), mean + deadband)  # a mean may be crossed
         lowest = min(lowest + below / 2, highest)
-        least, most = self._steadied(
-            self._demands[1] - highest, self._demands[0] - lowest, deadband
-        )
+        # A demand that has passed, or is about to, must not drive the flow over the other limit.
+        is_foreseen = self._stamp is not None and self._stamp <= self._step_start
+        expected = self._present + self._foreseen * is_foreseen
+        width = max(highest - lowest - 2 * deadband, 0.0)
+        lower = max(self._demands[0], expected - width)
+        upper = min(self._demands[1], expected + width)
+        least, most = self._steadied(upper - highest, lower - lowest, deadband)
         unsettled = {}
         for name in self._machines:
             commands = self._commands[name]

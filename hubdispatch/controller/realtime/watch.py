@@ -35,6 +35,9 @@ class Window:
             self.times.popleft()
             self.values.popleft()
 
+    def shift(self, change: float) -> None:
+        self.values = deque(value + change for value in self.values)
+
     def clear(self) -> None:
         self.times.clear()
         self.values.clear()
@@ -55,6 +58,7 @@ class Watch(ABC):
         self.errors = EnergyErrors()
         self.size = 1.0  # the power that shares are of
         self.planned_demand = 0.0
+        self.sun = 0.0  # what its network's sources could give
         self.demand: float | None = None  # over the last minute or so
         self.deviates_since: int | None = None
         self._least, self._most = -math.inf, math.inf
@@ -68,9 +72,19 @@ class Watch(ABC):
         self.planned_demand, self.deviates_since = planned_demand, None
         self.errors.new_plan()
 
+    def foresee(self, change: float) -> None:
+        """The forecasts expect the demand to change with this plan, so that is no deviation."""
+        self.demand = None if self.demand is None else self.demand + change
+
     @abstractmethod
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         """Takes note of what each member is expected to supply from now on."""
+
+    def rebase(self, member: str, change: float) -> None:
+        """A member's supply, and with it the demand, has always been that much higher."""
+        self._least, self._most = self._least + change, self._most + change
+        self.planned_demand += change
+        self.demand = None if self.demand is None else self.demand + change
 
     def has_news(self, tracker: Tracker) -> bool:
         newest = tracker.newest(self.slack.name, self.field)
