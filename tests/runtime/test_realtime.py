@@ -321,3 +321,14 @@ def test_a_correction_stops_no_unit_within_its_delay_and_minimum_run(path, rule,
     bench.turn("12:00:00")
     read(bench, "12:00:15", -30)
     assert bench.dispatcher.last.setpoints["engine"].running is running
+
+
+def test_a_rest_counts_from_the_trip_and_not_from_the_cycle_before_it(path):
+    path.write_text(SITE.replace("min_up: 1h", "must_run: true, min_down: 20min"))
+    bench = Bench(path)
+    assert bench.turn("12:00:00")["setpoint/engine"]["running"]
+    bench.post("telemetry/engine", time=at("12:10:00"), available=False)
+    bench.turn("12:10:00")
+    bench.post("telemetry/engine", time=at("12:15:00"), available=True)
+    assert not bench.turn("12:15:00")["setpoint/engine"]["running"]
+    assert bench.state("engine").duration == 300
