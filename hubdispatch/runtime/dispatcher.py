@@ -3,25 +3,24 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, SetpointSource
-from hubdispatch.controller.estimation.learning.records import Learnt
-from hubdispatch.controller.estimation.tracking import Track
 from hubdispatch.errors import InputError
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.snapshot import Command, Hold, Snapshot
+from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import format_time
-from hubdispatch.runtime.annual_accounting import AnnualAccounting, YearMemory
+from hubdispatch.runtime.annual_accounting import AnnualAccounting
 from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.correction_service import CorrectionService, Proposal
 from hubdispatch.runtime.forecast_service import ForecastService
-from hubdispatch.runtime.messages import CycleFigures, OperatingMode, Setpoint, Status
+from hubdispatch.runtime.messages import CycleFigures, Setpoint, Status
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
 from hubdispatch.runtime.ports import Clock, Jobs
 from hubdispatch.runtime.process_image import ProcessImage
 from hubdispatch.runtime.records import CycleRecord
+from hubdispatch.runtime.saved_state import SavedState
 from hubdispatch.runtime.timing import Timing
 
 log = logging.getLogger(__name__)
@@ -29,28 +28,6 @@ log = logging.getLogger(__name__)
 SPACING = 0.25  # seconds between two cycles of one step, however often a signal flaps
 # A daemon without a state starts its sequence from the time, so that must not be overtaken.
 _SPACING_AHEAD = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class SavedState:
-    """What outlives a restart or a reload, beside the forecasts. Part of the stored format."""
-
-    plant: str
-    power_unit: str
-    types: Mapping[str, str]
-    track: Track
-    sequence: int
-    mode: OperatingMode = "live"
-    overrides: Mapping[str, Hold] = field(default_factory=dict)
-    heard: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
-    simulation: str | None = None  # the run of a lockstep clock
-    year: YearMemory | None = None
-    orders_known: bool = True  # this and the next two as in `Orders`
-    order_stamp: int = 0
-    taken: Mapping[str, int] = field(default_factory=dict)
-    skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `Supervisor`
-    alone_until: int | None = None  # when it last commanded, if that was without etcd
-    learnt: Mapping[str, Learnt] = field(default_factory=dict)
 
 
 class Dispatcher:

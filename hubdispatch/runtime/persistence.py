@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.errors import InputError
 from hubdispatch.runtime.authority import Authority, Heard
-from hubdispatch.runtime.dispatcher import Dispatcher, SavedState
+from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.ports import StateStore
 from hubdispatch.runtime.process_image import ReceivedSeries
 from hubdispatch.runtime.records import CycleRecord, RecordedCycle
+from hubdispatch.runtime.saved_state import SavedState
 
 MEMORY, IN_FORCE = "memory", "in_force"
 _FORECAST, _HISTORY = "forecast/", "history/"

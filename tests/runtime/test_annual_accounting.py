@@ -16,8 +16,9 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR
-from hubdispatch.runtime.dispatcher import Dispatcher, SavedState
+from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.runtime.saved_state import SavedState
 from tests.studies.annual.sites import END, ENGINE
 from tests.waiting import forecast, wait_for
 

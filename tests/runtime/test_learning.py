@@ -6,11 +6,11 @@ import pytest
 
 from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.models.times import format_time, parse_time
-from hubdispatch.runtime.dispatcher import SavedState
 from hubdispatch.runtime.events import Sample
 from hubdispatch.runtime.messages import Control
 from hubdispatch.runtime.order_desk import OrderDesk, PendingOrder
 from hubdispatch.runtime.plant_setup import SignalName
+from hubdispatch.runtime.saved_state import SavedState
 from tests.runtime.bench import Bench, at
 
 NOON = parse_time(at("12:00:00"))

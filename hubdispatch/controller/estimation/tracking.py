@@ -311,7 +311,8 @@ class Tracker:
                 after = replace(after, power=None)
             if action.running != state.running and readings.times["running"] < end:
                 after = replace(after, duration=end - readings.times["running"])  # as on a trip
-        if state.running and not state.available and (trip := self._availability.get(name)):
+        trip = None if state.available else self._availability.get(name)
+        if trip and (state.running or command.running):
             since = trip.stamp if start <= trip.stamp <= end else end  # its clock may be off
             after = replace(after, duration=min(after.duration, end - since))
         power, is_ordered = seen.get("power"), bool(expected.running or state.running)

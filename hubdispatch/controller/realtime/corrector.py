@@ -8,7 +8,8 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import Decision
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Tracker
-from hubdispatch.controller.realtime.correction import Correction, Need, Situation
+from hubdispatch.controller.realtime.correction import Correction, Situation
+from hubdispatch.controller.realtime.demands import Demands
 from hubdispatch.controller.realtime.grid_watch import GridWatch
 from hubdispatch.controller.realtime.prices import move_prices
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits
@@ -20,9 +21,6 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 # In seconds.
 _BETWEEN_SWITCHES = 300  # of one unit, whatever its minimum times allow
 _LASTING = 120  # a deviation that asks for a new plan; also the least time between such plans
-_SMOOTHING = 60  # of a load's or a source's readings
-_ANSWERING = 30  # until a source has followed its cap
-_MOST_SUN = 3.0  # times its forecast
 _OF_ERROR, _MOST_BACKOFF = 2.0, 0.3  # a store's, of the largest error and of its usable capacity
 
 
@@ -32,18 +30,12 @@ class Corrector:
     def __init__(self, plant: Plant) -> None:
         self._plant, self.layout = plant, RealtimeLayout(plant)
         self._watches = self._new_watches()
-        self._max_age = max(4 * self.layout.interval, 10)
+        self._demands = Demands(self.layout, self._watches)
         self._step: Snapshot | None = None
         self._planned: Mapping[str, Command] = {}
         self._departures: Mapping[str, Command] = {}  # starts and stops, until a new plan
-        self._planned_powers: dict[str, float] = {}  # of the loads and the sources
-        self._changes: dict[str, float] = {}  # that the plan expects of those, to its second step
         self._prices: Mapping[str, Mapping[str, float]] = {}
         self._in_force: Mapping[str, Command] = {}
-        self._potentials: dict[str, float] = {}
-        # By slack: an unmetered source, when its curtailment began, and the demand before that.
-        self._curtailing: dict[str, tuple[str, int, float]] = {}
-        self._metered: dict[str, tuple[int, float]] = {}  # the smoothed powers of those
         self._switched: dict[str, int] = {}  # when each machine was last started or stopped
         self._planned_at = 0
         self._is_new = False
@@ -65,90 +57,15 @@ class Corrector:
                 before.component, self._watches[name] = watch.component, before
         self._in_force = {n: c for n, c in old._in_force.items() if n in self._plant.components}
         self._switched = old._switched
-        sources = (n for n in old._potentials if n in self._in_force)
-        for name in (n for n in sources if self._plant.components[n].supply):
-            self._potentials[name] = old._potentials[name]
-            self._planned_powers[name] = old._planned_powers[name]
+        self._demands.adopt(old._demands)
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
-        foreseen = self._changes if self.is_before(step.start) else {}
+        is_next = self.is_before(step.start)
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
         self._is_new, self._departures = True, {}
-        before, self._planned_powers, self._changes = self._planned_powers, {}, {}
-        for name, component in self._plant.components.items():
-            if supply := component.supply:
-                powers = snapshot.value(supply.available).clip(0.0) * step.states[name].available
-            elif not component.takes_commands:
-                powers = plan.schedule.components[name].power
-            else:
-                continue
-            self._planned_powers[name] = float(powers[0])
-            self._changes[name] = float(powers[:2][-1] - powers[0])
-            if supply:
-                self._follow_source(name, before.get(name, 0.0))
-        self._metered = {n: (t, p + foreseen.get(n, 0.0)) for n, (t, p) in self._metered.items()}
-        powers_now = self._planned_powers | self._potentials
-        for watch in self._watches.values():
-            names = [name for name, _ in watch.slack.network.connections]
-            watch.follow(snapshot, plan, -sum(powers_now.get(n, 0.0) for n in names))
-            watch.foresee(-sum(foreseen.get(n, 0.0) for n in names if not self._is_curtailed(n)))
-
-    def _follow_source(self, name: str, planned_before: float) -> None:
-        """No meter shows what a curtailed source could give, so that moves with its forecast."""
-        planned = self._planned_powers[name]
-        if not (self._is_curtailed(name) and name in self._potentials):
-            self._potentials[name] = planned
-            return
-        excess = max(self._potentials[name] - planned_before, 0.0)
-        excess *= planned / planned_before if planned < planned_before else 1.0
-        self._revise(name, planned + excess - self._potentials[name])
-        self._curtailing = {s: each for s, each in self._curtailing.items() if each[0] != name}
-
-    def _revise(self, source: str, change: float) -> None:
-        """Changes a curtailed source's potential, which changes no flow."""
-        self._potentials[source] += change
-        for watch in self._watches.values():
-            if source in dict(watch.slack.members):
-                watch.rebase(source, -change)
-
-    def _needs(self, now: int, tracker: Tracker) -> dict[str, Need]:
-        needs = {}
-        for name, watch in self._watches.items():
-            watch.sun = sum(
-                self._potentials.get(n, 0.0) for n, _ in watch.slack.network.connections
-            )
-            need = watch.need(now, tracker) if watch.knows_commands else None
-            if need and name in self._curtailing and self._learns_from_cap(name, need, now):
-                need = watch.need(now, tracker)
-            if need:
-                needs[name] = need
-        return needs
-
-    def _learns_from_cap(self, slack: str, need: Need, now: int) -> bool:
-        """A first cap that takes more than expected shows how much more the source had given."""
-        source, since, before = self._curtailing[slack]
-        is_new = 0 < now - since <= max(_ANSWERING, self.layout.interval)
-        if need.demand is None or not (is_new and self._is_curtailed(source)):
-            return False
-        more, planned = need.demand - before, self._planned_powers[source]
-        if more < -need.deadband:  # it has not bitten, so that much cannot have been there
-            self._potentials[source] = min(self._potentials[source], planned)
-        elif more > need.deadband:  # or a load has come on, hence the bound
-            self._revise(source, min(more, max(_MOST_SUN * planned - self._potentials[source], 0)))
-        return more > need.deadband
-
-    def _note_curtailments(self, situation: Situation, commands: Mapping[str, Command]) -> None:
-        for slack, need in situation.needs.items():
-            for name, _ in self.layout.slacks[slack].members:
-                begins = commands[name].mode == "curtailed" and not self._is_curtailed(name)
-                is_unmetered = name in self._potentials and name not in self._metered
-                if begins and is_unmetered and need.demand is not None:
-                    self._curtailing[slack] = name, situation.time, need.demand
-
-    def _is_curtailed(self, name: str) -> bool:
-        return name in self._in_force and self._in_force[name].mode == "curtailed"
+        self._demands.follow(snapshot, plan, is_next=is_next)
 
     @property
     def has_plan(self) -> bool:
@@ -162,8 +79,7 @@ class Corrector:
         assert self._step is not None
         tracker = supervisor.tracker
         states = {name: self._present(name, now, tracker) for name in self._step.states}
-        self._read_loads(now, tracker)
-        needs = self._needs(now, tracker)
+        needs = self._demands.needs(now, tracker)
         in_force = self._planned if self._is_new else self._in_force
         fixed = [
             name
@@ -187,7 +103,10 @@ class Corrector:
             in_force,
             needs,
             self._prices,
-            {name: each * states[name].available for name, each in self._potentials.items()},
+            {
+                name: each * states[name].available
+                for name, each in self._demands.potentials.items()
+            },
             self._departures,
             tuple(fixed),
             tuple(switchable),
@@ -213,18 +132,6 @@ class Corrector:
         is_newer = newest is not None and newest[0] > (tracker.time or 0)
         return replace(state, level=newest[1] if newest and is_newer else tracked.level)
 
-    def _read_loads(self, now: int, tracker: Tracker) -> None:
-        for name in self._planned_powers:
-            newest, last = tracker.newest(name, "power"), self._metered.get(name)
-            if newest is None or now - newest[0] > self._max_age or self._is_curtailed(name):
-                self._metered.pop(name, None)
-                continue
-            time, power = newest
-            if name in self._potentials:
-                self._potentials[name] = max(power, 0.0)
-            kept = math.exp(-abs(time - last[0]) / _SMOOTHING) if last else 0.0
-            self._metered[name] = time, power + kept * (last[1] - power if last else 0.0)
-
     def note(self, situation: Situation, correction: Correction) -> None:
         """Takes it that the correction's commands are in force."""
         now, commands, actions = situation.time, correction.commands, correction.actions
@@ -247,7 +154,7 @@ class Corrector:
             supplies = watch.slack.supplies(actions, situation.potentials)
             watch.commanded(now, supplies | dict.fromkeys(starting & supplies.keys(), 0.0))
             watch.knows_commands = True
-        self._note_curtailments(situation, commands)
+        self._demands.commanded(situation, commands)
         self._in_force, self._is_new = commands, False
         self._violations = correction.violations
 
@@ -255,6 +162,7 @@ class Corrector:
         """Its commands are no longer in force, as in a pause."""
         if self._in_force:
             self._in_force, self._violations, self._watches = {}, (), self._new_watches()
+            self._demands = Demands(self.layout, self._watches)
 
     def wants_plan(self, now: int) -> bool:
         """Whether a deviation has lasted, or a correction has started or stopped a unit."""
@@ -267,21 +175,8 @@ class Corrector:
         return bool(self._departures) or any(t is not None and now - t >= _LASTING for t in times)
 
     def present_powers(self, now: int, tracker: Tracker) -> dict[str, float]:
-        """Of loads and sources. What only a slack shows counts for the largest unmetered load."""
-        if self._in_force:
-            self._read_loads(now, tracker)
-            self._needs(now, tracker)
-        fresh = self._metered.items() if self._in_force else ()
-        powers = {name: power for name, (time, power) in fresh if now - time <= self._max_age}
-        planned = self._planned_powers | self._potentials
-        for watch in self._watches.values():
-            names = [name for name, _ in watch.slack.network.connections if name in planned]
-            unmetered = [name for name in names if name not in powers and name not in self._planned]
-            if unmetered and watch.demand is not None and self._in_force:
-                largest = min(unmetered, key=planned.__getitem__)
-                others = sum(powers.get(name, planned[name]) for name in names if name != largest)
-                powers[largest] = min(-watch.demand - others, 0.0)
-        return powers
+        """As in `Demands`; none unless its commands are in force."""
+        return self._demands.present_powers(now, tracker) if self._in_force else {}
 
     def is_before(self, start: int) -> bool:
         """Whether its plan, and so the `present_powers`, are of the step before `start`."""

@@ -7,9 +7,9 @@ from typing import get_args, get_type_hints
 from hubdispatch.adapters.state.codec import dumps
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.controller.forecasts.history import Past
-from hubdispatch.runtime.dispatcher import SavedState
 from hubdispatch.runtime.process_image import ReceivedSeries
 from hubdispatch.runtime.records import RecordedCycle
+from hubdispatch.runtime.saved_state import SavedState
 
 FIELDS = Path(__file__).parent / "stored" / "format-1-fields.txt"
 
