@@ -1,6 +1,7 @@
 """The daemon under `realtime`: what it sends between the steps, and what it keeps of that."""
 
 import math
+import gc
 import time
 from contextlib import closing
 from functools import partial
@@ -10,7 +11,7 @@ import pytest
 import hubdispatch
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.state.reader import Journal
-from hubdispatch.adapters.state.store import Store
+from hubdispatch.adapters.state.store import Retention, Store
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import format_time, parse_time
@@ -332,3 +333,26 @@ def test_a_rest_counts_from_the_trip_and_not_from_the_cycle_before_it(path):
     bench.post("telemetry/engine", time=at("12:15:00"), available=True)
     assert not bench.turn("12:15:00")["setpoint/engine"]["running"]
     assert bench.state("engine").duration == 300
+
+
+@pytest.mark.slow
+def test_memory_and_the_journal_stay_bounded_at_an_interval_of_a_second(path, tmp_path):
+    path.write_text(SITE.replace("15s", "1s").replace("capacity: 100", "capacity: 1000"))
+    start, battery, objects, most = parse_time(at("12:00:00")), 0.0, [], 300_000
+    with closing(Store(tmp_path / "state", Retention(size=most))) as store:
+        bench = Bench(path, store=store)
+        for second in range(4 * 3600):
+            load = 150 + second % 600 / 15
+            now = format_time(start + second)
+            bench.post("telemetry/grid", time=now, power=load - battery)
+            bench.post("telemetry/battery", time=now, power=battery)
+            battery = bench.turn_at(now).get("setpoint/battery", {"power": battery})["power"]
+            if second % 3600 == 3599:
+                assert store.flush(30)
+                bench.records.clear()
+                gc.collect()
+                objects.append(len(gc.get_objects()))
+    kept = [cycle.now - start for _, cycle, _ in Journal(tmp_path / "state").cycles()]
+    assert kept[0] > 3600 and len(kept) > 50
+    assert (tmp_path / "state/journal.sqlite").stat().st_size < 2 * most
+    assert objects[-1] - objects[1] < 500
