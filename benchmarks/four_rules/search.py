@@ -14,10 +14,10 @@ from benchmarks.four_rules.judge import Failure
 from benchmarks.four_rules.scheduler import Scheduler
 from benchmarks.four_rules.site import Event, Site, draw_events
 from hubdispatch.adapters.field.mqtt import batch, inbox
-from hubdispatch.runtime import authority, daemon, event_queue, setpoint_outputs
+from hubdispatch.runtime import authority, daemon, event_queue, sender, setpoint_outputs
 
 EVENTS_IN_A_RUN = 200
-_WAITING_MODULES = authority, daemon, event_queue, setpoint_outputs, batch, inbox
+_WAITING_MODULES = authority, daemon, event_queue, sender, setpoint_outputs, batch, inbox
 
 
 class Outcome(NamedTuple):

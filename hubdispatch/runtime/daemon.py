@@ -1,6 +1,5 @@
 """The daemon's loop. Each turn goes through the phases of `Phase`, in one thread."""
 
-import json
 import logging
 import math
 import threading
@@ -10,7 +9,6 @@ from enum import Enum
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
-from hubdispatch.runtime.delivery import Delivery
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
 from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.events import Event, NewOverride
@@ -19,6 +17,7 @@ from hubdispatch.runtime.order_desk import OrderDesk, PendingOrder
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.ports import Field, Publisher, Solver
 from hubdispatch.runtime.records import CycleRecord
+from hubdispatch.runtime.sender import Sender
 from hubdispatch.runtime.setpoint_outputs import SetpointOutputs
 from hubdispatch.runtime.shift_service import ShiftService
 from hubdispatch.runtime.status_reporter import StatusReporter, View
@@ -28,10 +27,8 @@ log = logging.getLogger(__name__)
 Observer = Callable[[CycleRecord, bool], None]  # a cycle, and whether its setpoints were confirmed
 
 # The longest waits, in seconds.
-_SAVING = 0.1  # of setpoints for the disk
 _SAVING_ORDERS = 1.0  # of a reply for the disk
 _CONNECTING = 0.5  # of a new commander's first cycle for its connection
-_SIMULATED_PLAN = 5.0  # of setpoints for their plan, where the plant waits too
 _UNHEARD_CYCLES = 20  # that a predecessor may have numbered without the broker hearing of it
 
 
@@ -67,8 +64,9 @@ class Daemon:
         """`patience` is the longest that the loop stands still for the plan, or for receipts."""
         self._dispatcher, self.events, self._clock = dispatcher, events, dispatcher.clock
         self._publisher, self._authority, self._persistence = publisher, authority, persistence
-        self._solver, self._shifts, self._patience = solver or Solver(), shifts, patience
+        self._solver, self._shifts = solver or Solver(), shifts
         self._outputs, self._orders = SetpointOutputs(field, authority), OrderDesk(publisher)
+        self._sender = Sender(self._outputs, publisher, persistence, events, patience)
         self._status = StatusReporter(publisher, dispatcher, self._clock.now() or time.time())
         self.observers: list[Observer] = []
         self.correction_observers: list[Observer] = []  # of those between two cycles
@@ -76,9 +74,7 @@ class Daemon:
         self._tenure = 0  # the one that this loop has taken note of
         self._connection = 0  # the number of the one that the last cycle was for
         self._session = 0  # in which the orders were heard that wait for a takeover
-        self._delivery: Delivery | None = None
         self._unrecorded: tuple[CycleRecord, bytes | None] | None = None  # and its warm start
-        self._uncommitted: CycleRecord | None = None  # its setpoints wait for etcd
         self._took_over = self._turned = authority.monotonic()
         self._reported = -math.inf
         self._tick_pending = self._owes_cycle = self._orders_unsaved = False
@@ -162,8 +158,8 @@ class Daemon:
         due = self._owes_cycle or dispatcher.is_due(now)
         self._save(now)
         self._phase = Phase.WRITE
-        if self._delivery and not (acting and due):
-            self._delivery.advance(now)
+        if self._sender.delivery and not (acting and due):
+            self._sender.delivery.advance(now)
         # Setpoints that are about to be replaced are not withdrawn first, which could stop a unit.
         if dispatcher.image.mode != "live" or (acting and not due):
             self._expire(now)
@@ -173,7 +169,9 @@ class Daemon:
         is_corrected = acting and self._correct(now)
         # A tick that comes again means that its answer was lost.
         is_owed = (
-            acting and not is_corrected and (was_pending or dispatcher.last is self._uncommitted)
+            acting
+            and not is_corrected
+            and (was_pending or dispatcher.last is self._sender.uncommitted)
         )
         if is_owed and dispatcher.last:
             self._write(dispatcher.last)
@@ -184,7 +182,7 @@ class Daemon:
 
     def _correct(self, now: float, *, is_replanning: bool = False) -> bool:
         """Sends a correction if one is due. A slow link first gets its time for the last."""
-        self._phase, dispatcher, delivery = Phase.CORRECT, self._dispatcher, self._delivery
+        self._phase, dispatcher, delivery = Phase.CORRECT, self._dispatcher, self._sender.delivery
         is_busy = delivery and delivery.is_under_way and not delivery.is_overdue(now)
         if is_busy and not self._clock.may_jump:
             return False
@@ -200,8 +198,8 @@ class Daemon:
         """The limits are held also while the solver's process works."""
         now = self._read(self._clock.now(), is_solving=True)
         if now is not None and self._tenure and self._tenure == self._authority.tenure:
-            if self._delivery:
-                self._delivery.advance(now)
+            if self._sender.delivery:
+                self._sender.delivery.advance(now)
             self._correct(now, is_replanning=True)
         self._phase = Phase.DECIDE
 
@@ -344,60 +342,9 @@ class Daemon:
         self.events.wake()  # the next step may have begun meanwhile
 
     def _write(self, record: CycleRecord) -> None:
-        self._phase, dispatcher, self._uncommitted = Phase.WRITE, self._dispatcher, None
-        image, step = dispatcher.image, dispatcher.plant.step
-        if self._send(record):
+        self._phase = Phase.WRITE
+        if self._sender.write(record, self._dispatcher, self._tenure):
             self._tick_pending = False
-            image.alarms.resolve("setpoints")
-            return
-        if record.snapshot and (image.mode == "live" or not image.in_command):
-            image.supervisor.withdraw(record.in_force)
-        self._persistence.save(dispatcher)
-        wanted = record.setpoints and image.mode == "live" and self._publisher.ready
-        if wanted and not self._uncommitted and record.now - record.start < step / 2:
-            text = "were withheld: their step was over; check the host"
-            image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
-
-    def _send(self, record: CycleRecord) -> bool:
-        """The plan goes first, so that whoever has a setpoint also has the plan behind it."""
-        dispatcher, mode = self._dispatcher, self._dispatcher.image.mode
-        if not (record.decision and record.snapshot and self._tenure) or mode == "paused":
-            return False
-        plan = None if record.tracked else json.dumps(record.decision.plan.to_json())
-        if mode == "live" and not self._commit(record):
-            self._uncommitted = record
-            dispatcher.image.supervisor.withdraw(record.in_force)
-            text = "were withheld: etcd has not stored them, so a successor would not know of them"
-            dispatcher.image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
-            return False
-        # The second look at the clock can only withhold setpoints, never change them.
-        if (now := self._clock.now()) is None or not dispatcher.may_send(record, now):
-            return False
-        patience = min(self._patience, dispatcher.plant.step / 8)
-        if plan:
-            self._publisher.publish_plan(
-                plan, _SIMULATED_PLAN if self._clock.may_jump else patience
-            )
-        if mode != "live":
-            return False
-        delivery = self._delivery = Delivery(record, dispatcher, self._outputs, self._tenure)
-        end = time.monotonic() + patience
-        while True:
-            delivery.advance(self._clock.now() or now)
-            if not delivery.is_under_way or time.monotonic() >= end:
-                return True
-            self.events.wait(end - time.monotonic())
-
-    def _commit(self, record: CycleRecord) -> bool:
-        """Stores setpoints first, so that no crash forgets a start that the plant has seen."""
-        assert record.snapshot and record.decision
-        dispatcher, persistence = self._dispatcher, self._persistence
-        dispatcher.commanded(record.in_force, record.decision.commands)
-        dispatcher.image.supervisor.tracker.await_receipts()
-        persistence.valid_until = max(
-            (s.valid_until for s in record.setpoints.values()), default=None
-        )
-        return persistence.save(dispatcher, min(_SAVING, dispatcher.timing.fallback))
 
     def _expire(self, now: float) -> None:
         image, outputs = self._dispatcher.image, self._outputs
@@ -410,7 +357,7 @@ class Daemon:
 
     def _conclude(self, now: float, *, at_once: bool = False) -> None:
         """Reports, and records the last cycle once it is known what has become of its setpoints."""
-        delivery = self._delivery
+        delivery = self._sender.delivery
         is_known = not delivery or not delivery.is_under_way or delivery.is_overdue(now)
         if delivery and is_known:
             delivery.conclude()
@@ -418,19 +365,19 @@ class Daemon:
         if is_known:
             self._record()
         if delivery and delivery.is_over:
-            self._delivery = None
+            self._sender.delivery = None
 
     def _end_delivery(self) -> None:
-        if self._delivery:
-            self._delivery.conclude()
+        if self._sender.delivery:
+            self._sender.delivery.conclude()
         self._record()
-        self._delivery = None
+        self._sender.delivery = None
 
     def _record(self) -> None:
         if self._unrecorded is None:
             return
         self._phase, (record, start), self._unrecorded = Phase.RECORD, self._unrecorded, None
-        delivery, alarms = self._delivery, self.view.status.alarms
+        delivery, alarms = self._sender.delivery, self.view.status.alarms
         sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
         self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)
         for observer in self.correction_observers if record.tracked else self.observers:

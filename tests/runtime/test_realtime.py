@@ -1,7 +1,7 @@
 """The daemon under `realtime`: what it sends between the steps, and what it keeps of that."""
 
-import math
 import gc
+import math
 import time
 from contextlib import closing
 from functools import partial
