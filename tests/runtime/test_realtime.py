@@ -356,3 +356,16 @@ def test_memory_and_the_journal_stay_bounded_at_an_interval_of_a_second(path, tm
     assert kept[0] > 3600 and len(kept) > 50
     assert (tmp_path / "state/journal.sqlite").stat().st_size < 2 * most
     assert objects[-1] - objects[1] < 500
+
+
+@pytest.mark.parametrize("delay", [0.5, 1.001])
+def test_a_load_that_rises_in_steps_is_no_fault_of_the_meter(path, delay):
+    path.write_text(SITE.replace("15s", "1s").replace("max_discharge: 60", "max_discharge: 600"))
+    bench, start, battery, load = Bench(path), parse_time(at("12:00:00")), 0.0, 130.0
+    bench.turn("12:00:00")
+    for second in range(1, 45):
+        load += 90 * (second % 8 == 0)
+        bench.post("telemetry/grid", time=format_time(start + second), power=load - battery)
+        sent = bench._turn([start + second + delay])
+        battery = sent.get("setpoint/battery", {"power": battery})["power"]
+        assert (load - battery < 150, bench.alarms()) == (True, "")

@@ -124,7 +124,9 @@ class GridWatch(Watch):
     def _read(self, time: int, value: float, seconds: int) -> float | None:
         check, commands = self._check, self._commands.values()
         if self._slot != (slot := time // self.interval):
-            self._slot, supply = slot, sum(each.span(time - 1, time)[0] for each in commands)
+            # A stamp is rounded down, so a reading may show a move of its own second.
+            seen = time + (self.interval < _SETTLING)
+            self._slot, supply = slot, sum(each.span(seen - 1, seen)[0] for each in commands)
             check.foreseen = self._foreseen * (0 < time - self._step_start <= self.interval)
             check.sun, since = self.sun, time - self.interval - 1
             check.is_capped = any(self._commands[n].span(since, time)[0] < 0 for n in self._sources)

@@ -69,10 +69,12 @@ class MeterCheck:
         if moves.any():
             scores *= math.exp(-abs(move) / (_REMEMBERED * size))
             scores += abs(change) - abs(change + np.outer((1, -1), moves))
-        upright, inverted = scores.max(axis=1)
+        # At a long lag, a load that rises in steps would pass for an inverted answer.
+        prompt, prompt_inverted = scores[:, : -(-self._settling // self._interval)]
+        upright, inverted = scores[0].max(), prompt_inverted.max()
         if abs(inverted - upright) > _EVIDENCE * size:
             self.is_inverted = bool(inverted > max(upright, 0.0))
-        lag, prompt = int(scores[0].argmax()), scores[0, : -(-self._settling // self._interval)]
+        lag = int(scores[0].argmax())
         if upright - prompt.max() > _EVIDENCE * size and upright > 0:
             self.lag = lag * self._interval
         elif lag < len(prompt):
