@@ -101,9 +101,14 @@ def pair(start, peer):
 
 
 def await_standby(peer):
-    """Until the commander, too, has had time to learn of it."""
-    for _ in range(2):
+    """Until the commander, too, has had time to learn of it from etcd."""
+
+    def next_claim():
         peer.expect_next("commander", lambda c: c["role"] == "standby" and c["eligible"])
+        return time.monotonic()
+
+    first = next_claim()  # those of a daemon that has just started may come in a burst
+    wait_for(lambda: next_claim() - first > 1.5)
 
 
 def order(peer, topic, payload):
