@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 
 pytest_plugins = ["tests.processes", "tests.etcd"]
@@ -9,3 +11,10 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def own_log_level():
+    """A command that a test runs in its own process sets the level, which must not outlast it."""
+    yield
+    logging.getLogger("hubdispatch").setLevel(logging.NOTSET)

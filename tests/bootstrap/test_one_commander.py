@@ -7,8 +7,9 @@ import httpx
 import pytest
 
 from hubdispatch.adapters.field.mqtt.broker import free_port
+from hubdispatch.models.times import format_time, parse_time
 from tests.proxy import Proxy
-from tests.waiting import forecast, wait_for
+from tests.waiting import forecast, stamp, wait_for
 
 
 @pytest.fixture
@@ -115,10 +116,10 @@ def test_the_will_of_a_dead_host_does_not_outlast_its_successor(broker, peer, la
 
 def test_the_sequence_rises_after_a_restart_without_state(broker, peer, launch, plant_path):
     command = "run", plant_path, "--broker", broker.url, "--lockstep"
-    daemon, start = launch(*command), forecast()["start"][:14]
+    daemon, start = launch(*command), parse_time(stamp())
 
     def step(second):
-        time = f"{start}59:{second:02}Z"
+        time = format_time(start + second)
 
         def answer():
             peer.publish("clock", {"time": time})
