@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, SetpointSource
+from hubdispatch.controller.realtime.correction import departs
 from hubdispatch.errors import InputError
-from hubdispatch.models.checks import tolerance
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.annual_accounting import AnnualAccounting
@@ -278,7 +278,7 @@ class Dispatcher:
                 decision = replace(decision, commands=proposal.correction.commands)
         setpoints, end = {}, snapshot.start + self._validity
         for name, command in decision.commands.items():
-            source = decision.source if _is_near(command, planned[name]) else "correction"
+            source = "correction" if departs(command, planned[name]) else decision.source
             since = int(after) if source == "correction" else time
             setpoints[name] = self._setpoint(command, since, end, source)
         plan = decision.plan
@@ -369,8 +369,3 @@ class Dispatcher:
             return status
         planned = last.decision.source == "plan"
         return status.model_copy(update={"mode": "optimising" if planned else "fallback"})
-
-
-def _is_near(command: Command, planned: Command) -> bool:
-    is_near = abs(command.power - planned.power) <= tolerance(abs(planned.power))
-    return is_near and command.running == planned.running

@@ -121,7 +121,7 @@ class _Step(StepBalance):
         """What the plan's balance counts on, though the unit may since have tripped or run out."""
         action, command = self._start[name], self._situation.planned[name]
         component = self.plant.components[name]
-        if name in self._situation.potentials or not _departs(action, command):
+        if name in self._situation.potentials or not departs(action, command):
             return action
         if len(component.nodes) == 1:
             return Action({component.nodes[0]: command.power}, command.power)
@@ -243,8 +243,8 @@ class _Step(StepBalance):
         if name in self._situation.potentials:
             return action.power != self._start[name].power
         if action is self._start[name] and action.running is not None:
-            return command != self._situation.in_force[name] and _departs(action, command)
-        return _departs(action, command)
+            return command != self._situation.in_force[name] and departs(action, command)
+        return departs(action, command)
 
     def commands(self) -> dict[str, Command]:
         commands = dict(self.base)
@@ -275,19 +275,19 @@ class _Step(StepBalance):
 
     def _faults(self, name: str, action: Action) -> Iterator[str]:
         component, (*ramps, (snapshot, state)) = self.plant.components[name], self._views(name)
-        trace = _trace(action)
+        trace = trace_of(action)
         yield from component.violations(trace, snapshot, state)
         for snapshot, state in ramps:  # there it has no start, and so draws no fuel for one
             steady = component.respond(trace.command(0), snapshot, 0, replace(state, power=None))
-            yield from component.violations(_trace(steady), snapshot, state)
+            yield from component.violations(trace_of(steady), snapshot, state)
 
 
-def _departs(action: Action, command: Command) -> bool:
+def departs(action: Action | Command, command: Command) -> bool:
     differs = abs(action.power - command.power) > tolerance(abs(command.power))
     return differs or action.running != command.running
 
 
-def _trace(action: Action) -> Trace:
+def trace_of(action: Action) -> Trace:
     return Trace(
         {node: np.array([flow]) for node, flow in action.flows.items()},
         np.array([action.power]),

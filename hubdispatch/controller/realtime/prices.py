@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubdispatch.controller.outcomes import StepOutcome, schedule_of
+from hubdispatch.controller.realtime.correction import trace_of
 from hubdispatch.controller.realtime.slacks import RealtimeLayout
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.step_balance import EPS
@@ -66,7 +66,7 @@ def _machine_prices(
     """
     running = replace(state, running=True, duration=math.inf, power=None, hold=None)
     low, high = (machine.respond(Command(p, True, mode), step, 0, running) for p in (0.0, math.inf))
-    traces = (schedule_of([StepOutcome({"": a}, {}, {})]).components[""] for a in (low, high))
+    traces = map(trace_of, (low, high))
     costs = [sum(float(m[0]) for m in machine.costs(t, step, running).values()) for t in traces]
     share = float(high.power - low.power > EPS)
     changes = {node: flow - share * low.flows[node] for node, flow in high.flows.items()}
