@@ -22,6 +22,7 @@ from hubdispatch.models.times import HOUR, format_time
 from hubdispatch.runtime.lockstep_backtest import LockstepBacktest
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
 
 _JUMPS, _JUMP = 5, 80.0  # kW over the limit; each comes on top of the last, as a correction is held
 _PATIENCE = 30.0
@@ -42,7 +43,8 @@ def times(seed: int, folder: Path) -> dict[str, float]:
 
     dispatcher.decide = timed  # type: ignore[method-assign]
     mismatch = load_mismatch(site.mismatch, loaded.plant)
-    LockstepBacktest(dispatcher, mismatch).run(START + 9 * HOUR, START + 17 * HOUR)
+    simulated = DynamicPlant(dispatcher.plant, mismatch)
+    LockstepBacktest(dispatcher, simulated).run(START + 9 * HOUR, START + 17 * HOUR)
     row = {f"{kind} ms": statistics.median(each) for kind, each in taken.items()}
     return row | {"moving ÷ cycle": row["moving ms"] / row["cycle ms"]}
 

@@ -20,6 +20,7 @@ from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
 from hubdispatch.simulator.dynamics.mismatch import Mismatch, mismatch_for
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.sampling import Sampler
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
 
@@ -78,4 +79,4 @@ class Run:
         """The daemon's decisions against a plant that runs in sub-steps."""
         settings = ControlSettings(self.options, self.builtin, self.steering, blind=self.builtin)
         dispatcher = build_dispatcher(self.loaded, settings, LockstepClock())
-        return LockstepBacktest(dispatcher, mismatch, observer)
+        return LockstepBacktest(dispatcher, DynamicPlant(self.loaded.plant, mismatch), observer)

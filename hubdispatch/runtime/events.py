@@ -72,8 +72,9 @@ class Sample:
 
     name: SignalName
     value: float | bool
-    time: int | None  # None: the time at which it is taken in
+    time: float | None  # None: the time at which it is taken in
     retained: bool = False
+    raw: object = None  # as the equipment gave it
 
 
 @dataclass(frozen=True)

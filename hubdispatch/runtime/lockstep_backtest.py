@@ -17,10 +17,9 @@ from hubdispatch.simulator.backtest import (
     outlooks,
     true_series,
 )
-from hubdispatch.simulator.dynamics.mismatch import Mismatch
-from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
+from hubdispatch.simulator.sub_steps import SubStepPlant
 
 # Called at each tick, with its time, its readings and the setpoints that answer it.
 Observer = Callable[[int, Mapping[str, Reading], Mapping[str, Setpoint]], None]
@@ -33,10 +32,10 @@ class LockstepBacktest:
     """Ticks a `dispatcher` on a `LockstepClock`, as `simulate --lockstep` does a daemon."""
 
     def __init__(
-        self, dispatcher: Dispatcher, mismatch: Mismatch, observer: Observer | None = None
+        self, dispatcher: Dispatcher, simulated: SubStepPlant, observer: Observer | None = None
     ) -> None:
         self._dispatcher, self._observer, self._plant = dispatcher, observer, dispatcher.plant
-        self._simulated, self._setpoints = DynamicPlant(self._plant, mismatch), HeldSetpoints()
+        self._simulated, self._setpoints = simulated, HeldSetpoints()
         self._cycles: list[Cycle] = []
         self._plan: Plan | None = None
         self._gaps: Mapping[str, float] | None = None

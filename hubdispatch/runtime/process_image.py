@@ -157,7 +157,7 @@ class ProcessImage:
 
     def _sample(self, sample: events.Sample, now: float | None) -> list[str]:
         name, step = sample.name.owner, self.plant.step
-        time = int(now or 0) if sample.time is None else sample.time
+        time = int(now or 0) if sample.time is None else int(sample.time)
         if sample.retained and sample.time is None and sample.value is True:
             time = 0  # of unknown age, it cannot end an outage
         if sample.name.kind == "telemetry":

@@ -4,14 +4,20 @@ import json
 import math
 from typing import Any
 
-from hubdispatch.adapters.field.signals import SWITCHES, Signal
+from hubdispatch.adapters.field.signals import SWITCHES, Raw, Signal
 from hubdispatch.models.fields import LARGEST_NUMBER
+from hubdispatch.runtime.events import Sample
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 
-Raw = float | int | str
-
 _SWITCH_WORDS = {"off": False, "false": False, "on": True, "true": True}
+
+
+def sample_of(
+    name: SignalName, signal: Signal, raw: Any, time: float | None, retained: bool = False
+) -> Sample:
+    """What is no value is a `ValueError`."""
+    return Sample(name, inbound_value(name, signal, raw), time, retained, raw)
 
 
 def inbound_value(name: SignalName, signal: Signal, raw: Any) -> float | bool:

@@ -1,18 +1,21 @@
 """What every field protocol builds on: a signal's common keys, and the protocol's description."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from pydantic import model_validator
 
 from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.models.fields import Number, Spec
 from hubdispatch.runtime.events import Event
+from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 from hubdispatch.runtime.ports import FieldLink
 
 SWITCHES = ("running", "available")
+
+Raw = float | int | str
 
 
 class Signal(Limits):
@@ -61,17 +64,24 @@ class Device(Spec):
         return {}
 
 
+# None: nothing is to be written. A value that cannot be written is a `ValueError`.
+Encode = Callable[[SignalName, Signal, Setpoint | None], Raw | None]
+
 _Device = TypeVar("_Device", bound=Device)
 _Signal = TypeVar("_Signal", bound=DeviceSignal)
 
 
 @dataclass(frozen=True)
 class DeviceSetup(Generic[_Device, _Signal]):
+    """A device and its points. Each of the `inputs` is to be read, whatever its name."""
+
     name: str
     device: _Device
     inputs: Mapping[SignalName, _Signal]
     outputs: Mapping[SignalName, _Signal]
     step: int  # the plant's, in seconds
+    encode: Encode  # what to write for a setpoint, or for the lack of one
+    locate: Callable[[SignalName | None], str] = lambda _: "the plant file"  # None: the device
     may_send: Callable[[], bool] = lambda: True  # to be asked right before each write
     wake: Callable[[], None] = lambda: None  # to be called when a receipt has changed
     interval: int | None = None  # of corrections, in seconds
@@ -80,9 +90,22 @@ class DeviceSetup(Generic[_Device, _Signal]):
 Submit = Callable[[Event], object]
 
 
+class PointServer(Protocol):
+    """A simulated plant's side of the devices of one protocol. It serves on loopback only."""
+
+    def put(self, values: Mapping[SignalName, Raw]) -> None:
+        """Sets inputs. The first call starts to serve, so that nobody reads a level of 0."""
+
+    def written(self) -> Mapping[SignalName, Raw]:
+        """The outputs that a daemon has written, of the devices whose heartbeat goes on."""
+
+    def close(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class FieldProtocol:
     device: type[Device]
     signal: type[DeviceSignal]
     open_link: Callable[[DeviceSetup[Any, Any], Submit], FieldLink]
     require: Callable[[], None] = lambda: None  # an `InputError` if its library is missing
+    open_server: Callable[[Sequence[DeviceSetup[Any, Any]]], PointServer] | None = None

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
 from hubdispatch.adapters.field.modbus.protocol import MODBUS
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
+from hubdispatch.adapters.field.raw_values import outbound_value
 from hubdispatch.adapters.field.signals import (
     SWITCHES,
     Device,
@@ -109,7 +110,7 @@ class Wiring:
         own = {name: signal for name, signal in mapped.items() if signal.device == device}
         inputs = {name: signal for name, signal in own.items() if name.kind != "setpoint"}
         outputs = {name: signal for name, signal in own.items() if name.kind == "setpoint"}
-        return DeviceSetup(device, self.devices[device], inputs, outputs, step)
+        return DeviceSetup(device, self.devices[device], inputs, outputs, step, outbound_value)
 
     def check(self, plant: Plant, path: Path) -> None:
         if problems := [f"{path}: signals.{name}: {text}" for name, text in self.problems(plant)]:

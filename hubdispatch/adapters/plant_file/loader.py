@@ -46,6 +46,7 @@ class PlantFile(PlantSetup):
     path: Path
     notices: tuple[str, ...]
     fetched: Mapping[str, Series] = field(default_factory=dict)  # the replies among its series
+    lines: Mapping[Location, int] = field(default_factory=dict)  # of signals and their equipment
 
     def __post_init__(self) -> None:
         """A network's load follows the plant's other series, also after `replace`."""
@@ -54,6 +55,10 @@ class PlantFile(PlantSetup):
             loads = {name: district.whole_load(series) for name, district in self.networks.items()}
             plant = self.plant.model_copy(update={"series": series | loads})
             object.__setattr__(self, "plant", plant)
+
+    def place(self, *keys: str | int) -> str:
+        known = (keys[:count] for count in range(len(keys), 0, -1) if keys[:count] in self.lines)
+        return f"{self.path}:{self.lines[found]}" if (found := next(known, ())) else str(self.path)
 
 
 def section_types() -> dict[str, Any]:
@@ -89,7 +94,9 @@ def plant_file_of(document: Document) -> PlantFile:
     used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
     odd = [*oddities(plant, used), *network_notices(plant, networks)]
     notices = _described(document, [*loader.notices, *doubts, *odd])
-    return PlantFile(plant, sources, sections, networks, document.path, notices)
+    mapping = sections.keys() - SECTIONS.keys()
+    lines = {keys: line for key in mapping for keys, line in document.lines(key).items()}
+    return PlantFile(plant, sources, sections, networks, document.path, notices, lines=lines)
 
 
 def _described(document: Document, problems: Iterable[Problem]) -> tuple[str, ...]:

@@ -88,6 +88,15 @@ class Document:
         place = f"{keys[1:]}: " if keys else ""
         return f"{self.path}:{self.line(problem)}: {place}{problem.text}"
 
+    def lines(self, *location: str | int) -> dict[Location, int]:
+        """The line of a location, and of all that lies below it."""
+        if len(trail := self._trail(location)) <= len(location):
+            return {}
+        lines = {location: trail[-1].line}
+        for key in trail[-1].node.members:
+            lines |= self.lines(*location, key)
+        return lines
+
     def written_part(self, location: Location) -> Location:
         return location[: len(self._trail(location)) - 1]
 

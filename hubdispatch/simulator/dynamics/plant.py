@@ -24,10 +24,7 @@ from hubdispatch.simulator.dynamics.true_plant import profile_series, true_plant
 
 
 class DynamicPlant:
-    """For each step, call `begin`, and then `advance` until it gives the step's totals.
-
-    `states` holds each component's state after the last sub-step.
-    """
+    """A `SubStepPlant`: the plant file's own, as a mismatch file changes it."""
 
     def __init__(self, plant: Plant, mismatch: Mismatch) -> None:
         self.plant, self.states = plant, plant.initial_states()
@@ -65,7 +62,6 @@ class DynamicPlant:
             self._meters[name] = Meter(departure.meter, random_stream(seed, name, "meter"))
 
     def begin(self, outlook: Snapshot) -> None:
-        """`outlook` has the plant file's series from this step on; the local rules read it all."""
         count = outlook.step // self.sub_step
         fine = {name: np.full(count, values[0]) for name, values in outlook.series.items()}
         ahead = dict(outlook.series)
@@ -84,10 +80,6 @@ class DynamicPlant:
     def advance(
         self, commands: Mapping[str, Command], planned: Mapping[str, float] | None = None
     ) -> StepTotals | None:
-        """Runs a sub-step. A component without a command is run rule-based.
-
-        `planned` is as in `balance`.
-        """
         if not self._commanded <= commands.keys():
             commands = {**self._rule_based(commands), **commands}
         states, t = self.states, len(self._outcomes)
@@ -193,7 +185,6 @@ class DynamicPlant:
         return totals
 
     def readings(self, time: int) -> dict[str, Reading]:
-        """What the meters say after the last sub-step. Asking again gives the same."""
         if self._readings is None or self._readings[0] != time:
             readings = {}
             for name, state in self.states.items():

@@ -7,6 +7,7 @@ import pytest
 
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.link import ModbusLink
+from hubdispatch.adapters.field.raw_values import outbound_value
 from hubdispatch.adapters.field.signals import DeviceSetup
 from hubdispatch.runtime.events import Sample, SetAlarm
 from hubdispatch.runtime.messages import Setpoint
@@ -40,6 +41,7 @@ class Rig:
             signals("telemetry/{}/power", inputs),
             signals("setpoint/{}/power", outputs, on_expiry=EXPIRY, read_back=read_back),
             step=1,
+            encode=outbound_value,
             may_send=lambda: self.allowed,
             wake=self._wake,
         )

@@ -67,7 +67,7 @@ class RegisterSignal(DeviceSignal):
     def problems(
         self, name: SignalName, plant_name: str, signals: Mapping[SignalName, Signal]
     ) -> Iterator[str]:
-        if name.kind != "setpoint":
+        if not name.is_output:
             return
         if self.table in ("input", "discrete"):
             yield f"the table `{self.table}` cannot be written; use holding or coil"
