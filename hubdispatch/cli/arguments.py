@@ -98,6 +98,17 @@ def add_mismatch_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_true_plant_arguments(parser: argparse.ArgumentParser) -> None:
+    add_mismatch_argument(parser)
+    parser.add_argument(
+        "--fmu",
+        metavar="FILE",
+        type=Path,
+        help="run this FMU as the plant, as the plant file's `fmu` section maps it. An FMU is "
+        "code: name only one that you trust",
+    )
+
+
 def add_steering_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-steering",

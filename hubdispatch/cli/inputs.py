@@ -7,8 +7,10 @@ import time
 
 from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
 from hubdispatch.adapters.plant_file.loader import PlantFile, load_plant_file
+from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.bootstrap.outlooks import default_start
+from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 
@@ -45,6 +47,13 @@ def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
             raise InputError(
                 f"--{key}: {path} cannot be written ({error.strerror}); choose another place"
             ) from None
+
+
+def true_plant(arguments: argparse.Namespace, loaded: PlantFile) -> TruePlant:
+    """The plant of `--mismatch` and `--fmu`."""
+    path = arguments.mismatch
+    mismatch = None if path is None else load_mismatch(path, loaded.plant)
+    return TruePlant(loaded, mismatch, arguments.fmu)
 
 
 def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:
