@@ -19,7 +19,7 @@ _MOST_LISTED = 12
 
 def checked_plant_file(path: str | Path) -> PlantFile:
     loaded = load_plant_file(path)
-    Wiring(loaded.sections).check(loaded.plant, loaded.path)
+    Wiring(loaded.sections).check(loaded)
     return loaded
 
 

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Sequence
 
-from hubdispatch.adapters.field.modbus.protocol import MODBUS
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.client import Connection
+from hubdispatch.adapters.field.served_devices import ServedDevices
 from hubdispatch.adapters.field.simulated_equipment import SimulatedEquipment
-from hubdispatch.adapters.field.wiring import Wiring
+from hubdispatch.adapters.field.wiring import PROTOCOLS, Wiring
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
@@ -23,21 +23,28 @@ def build_simulation(
     broker: BrokerAddress,
     faults: Sequence[Fault] = (),
     *,
-    modbus: bool = False,
+    devices: bool = False,
     mismatch: Mismatch | None = None,
 ) -> SimulatedEquipment:
-    """With `modbus`, it also serves the plant file's Modbus devices."""
-    server = None
-    if modbus:
-        MODBUS.require()
-        from hubdispatch.adapters.field.modbus.server import ModbusPlant
-
-        wiring, names = Wiring(file.sections), file.sections.get("modbus", ())
-        wiring.check(file.plant, file.path)
-        server = ModbusPlant([wiring.device_setup(name, file.plant.step) for name in names])
+    """With `devices`, it also serves the plant file's devices."""
+    served = _served_devices(file) if devices else None
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
     connection = Connection(broker, topic_root(file.plant), topics)
-    return SimulatedEquipment(file, connection, faults, server, mismatch)
+    return SimulatedEquipment(file, connection, faults, served, mismatch)
+
+
+def _served_devices(file: PlantFile) -> ServedDevices:
+    wiring, servers = Wiring(file.sections), []
+    wiring.check(file)
+    wiring.require_libraries()
+    for section, protocol in PROTOCOLS.items():
+        setups = [wiring.device_setup(name, file) for name in file.sections.get(section) or ()]
+        if setups and protocol.open_server:
+            servers.append(protocol.open_server(setups))
+    if not servers:
+        sections = "` or `".join(key for key, each in PROTOCOLS.items() if each.open_server)
+        raise InputError(f"--devices: the plant file has no device; add one under `{sections}`")
+    return ServedDevices(wiring, file.plant, servers)
 
 
 def simulated_span(

@@ -49,7 +49,7 @@ class Delivery:
         self._began = now if self._began is None else self._began
         is_wanted = dispatcher.may_send(self._record, now) and dispatcher.image.mode == "live"
         if is_wanted and not self.is_over:
-            receipts = self._outputs.send(self._setpoints, self._tenure)
+            receipts = self._outputs.send(self._setpoints, self._record.in_force, self._tenure)
         if receipts is not None:
             self._receipts = {name: receipts.get(name, "failed") for name in self._setpoints}
             self._attempted = set(receipts)

@@ -71,7 +71,7 @@ class Sample:
     """One value of a mapped signal, in the plant's units."""
 
     name: SignalName
-    value: float | bool
+    value: float | bool | str  # text only for a mode that is read back
     time: float | None  # None: the time at which it is taken in
     retained: bool = False
     raw: object = None  # as the equipment gave it

@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol, TypeVar
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.messages import Setpoint, Tick
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.records import Means, RecordedCycle
@@ -78,6 +79,7 @@ class Field(Protocol):
     """All links to the plant. They put what they read into the daemon's event queue."""
 
     needs_broker: bool  # False if some equipment is reached without it
+    outlook: Snapshot | None  # of the step that is being commanded
 
     def connect(
         self, setup: PlantSetup, commanded: Collection[FieldLink]

@@ -169,7 +169,7 @@ class ProcessImage:
             return self._observe(name, reading, now)
         events.require_series(self.plant, name)
         lasts = self._limits.of(str(sample.name)).max_age or 2 * step
-        series = Series.regular(time // step * step, lasts, [sample.value])
+        series = Series.regular(time // step * step, lasts, [float(sample.value)])
         return self._forecast(name, self.setup.scaled(name, series), now)
 
     def _observe(self, name: str, reading: Reading, now: float | None) -> list[str]:

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 
 from hubdispatch.controller.alarms import Alarm
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.authority import Authority
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import PlantSetup
@@ -46,12 +47,15 @@ class SetpointOutputs:
     def _may_write(self) -> bool:
         return bool(self._authority.tenure) and not self._closed
 
-    def send(self, setpoints: Mapping[str, Setpoint], tenure: int) -> dict[str, Receipt] | None:
+    def send(
+        self, setpoints: Mapping[str, Setpoint], step: Snapshot, tenure: int
+    ) -> dict[str, Receipt] | None:
         """The receipts so far; call it again with the same object to ask. None after `tenure`."""
         with self._lock:
             if not self._may_write or tenure != self._authority.tenure:
                 return None
             self.valid_until = max((s.valid_until for s in setpoints.values()), default=None)
+            self._field.outlook = step
             receipts: dict[str, Receipt] = {}
             for link in self._links:
                 for name, receipt in link.send(setpoints).items():

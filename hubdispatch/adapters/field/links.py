@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
+from hubdispatch.adapters.field.conversions import Conversions
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inputs import MqttInputs
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal, by_topic
 from hubdispatch.adapters.field.mqtt.outputs import MqttOutputs
 from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
-from hubdispatch.adapters.field.signals import DeviceSetup, DeviceSignal, FieldProtocol, Signal
-from hubdispatch.adapters.field.wiring import Wiring
-from hubdispatch.models.plant import Plant
+from hubdispatch.adapters.field.signals import DeviceSetup, DeviceSignal, FieldProtocol, Raw, Signal
+from hubdispatch.adapters.field.wiring import Wiring, place_of
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.event_queue import EventQueue
-from hubdispatch.runtime.events import SetAlarm
+from hubdispatch.runtime.events import Event, Sample, Samples, SetAlarm
+from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
 from hubdispatch.runtime.ports import FieldLink
 
@@ -56,16 +59,19 @@ class FieldLinks:
         self._may_send, self._now, self._mapped = may_send, now, mapped
         self._routes: dict[FieldLink, _Route] = {}
         self._retired: dict[FieldLink, _Route] = {}
+        self._locators: dict[str, Callable[[SignalName | None], str]] = {}
         self.needs_broker = True
-        events.sources.append(lambda: self._inputs.receive())
+        self.outlook: Snapshot | None = None
+        events.sources.append(lambda: map(self._joined, self._inputs.receive()))
 
     def connect(
         self, setup: PlantSetup, commanded: Collection[FieldLink]
     ) -> tuple[Sequence[FieldLink], Sequence[FieldLink]]:
         wiring = Wiring(setup.sections if self._mapped else {})
-        self._inputs = MqttInputs(self._subscriber, setup, wiring.signals)
+        self._setup, self._conversions = setup, Conversions(wiring, setup.plant)
+        self._inputs = MqttInputs(self._subscriber, setup, wiring.points)
         self.needs_broker = not wiring.devices
-        routes = list(self._routes_of(wiring, setup.plant))
+        routes = list(self._routes_of(wiring))
         before = self._routes | self._retired
         kept = {
             link: route for link, route in self._routes.items() if route.device and route in routes
@@ -95,19 +101,47 @@ class FieldLinks:
         text = f"no longer writes {names}; without `on_expiry` the last value stays, so reset it"
         self._events.submit(SetAlarm("setpoint_left", "the reload", text if names else None))
 
-    def _routes_of(self, wiring: Wiring, plant: Plant) -> Iterator[_Route]:
+    def _routes_of(self, wiring: Wiring) -> Iterator[_Route]:
         for name, protocol in wiring.protocols.items():
-            device = wiring.device_setup(name, plant.step)
-            device = replace(device, interval=plant.realtime.interval if plant.realtime else None)
+            # A link that outlasts a reload follows the new file through these methods.
+            locate = self._locators.setdefault(name, partial(self._locate, name))
+            device = replace(
+                wiring.device_setup(name, self._setup), encode=self._encode, locate=locate
+            )
             device = replace(device, may_send=self._may_send, wake=self._events.wake)
             yield _Route(dict(device.outputs), protocol, device)
-        topics = by_topic(wiring.signals, outbound=True).values()
+        topics = by_topic(wiring.points, outbound=True).values()
         yield _Route({name: signal for signals in topics for name, signal in signals.items()})
 
     def _open(self, route: _Route, on_devices: Collection[str] = ()) -> FieldLink:
         if route.protocol and route.device:
-            return route.protocol.open_link(route.device, self._events.submit)
-        return MqttOutputs(self._publisher, route.outputs, self._now, on_devices)
+            return route.protocol.open_link(route.device, self._submit)
+        return MqttOutputs(
+            self._publisher, route.outputs, self._now, self._encode, self._report_unfit, on_devices
+        )
+
+    def _locate(self, device: str, name: SignalName | None) -> str:
+        return place_of(self._setup, device, name)
+
+    def _encode(self, name: SignalName, signal: Signal, setpoint: Setpoint | None) -> Raw | None:
+        self._conversions.outlook = self.outlook
+        return self._conversions.encode(name, signal, setpoint)
+
+    def _report_unfit(self, name: SignalName, text: str | None) -> None:
+        text = text and f"{text} ({self._locate('', name)})"
+        self._events.submit(SetAlarm("signal_failed", f"{name}:", text, name.owner))
+
+    def _submit(self, event: Event) -> object:
+        if isinstance(event, Sample) and event.name.part:
+            event = Samples(str(event.name), (event,))
+        return self._events.submit(self._joined(event))
+
+    def _joined(self, event: Event) -> Event:
+        """With the samples of whole signals in place of those of their points."""
+        if not isinstance(event, Samples):
+            return event
+        samples, problems = self._conversions.inbound(event.samples, self._now() or 0)
+        return Samples(event.source, tuple(samples), (*event.problems, *problems))
 
 
 def _left_over(route: _Route, written: Collection[object]) -> _Route:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from itertools import combinations
+from typing import Annotated, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from hubdispatch.controller.estimation.reading_checks import Limits
-from hubdispatch.models.fields import Number, Spec
+from hubdispatch.models.fields import Amount, Count, Number, Spec
 from hubdispatch.runtime.events import Event
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
@@ -15,11 +16,16 @@ from hubdispatch.runtime.ports import FieldLink
 
 SWITCHES = ("running", "available")
 
+_DECODINGS = ("lookup", "bit", "words")
+
 Raw = float | int | str
 
 
 class Signal(Limits):
-    """value = raw × scale + offset, in both directions. A protocol adds its own keys."""
+    """One point on the equipment. A protocol adds its own keys.
+
+    value = raw × scale + offset, or as its `lookup` says, in both directions.
+    """
 
     mapped_by: ClassVar[str | None] = None  # the key that says where it is; None: only limits
     carries_text: ClassVar[bool] = False  # else `words` travel as their numbers
@@ -28,6 +34,10 @@ class Signal(Limits):
     offset: Number = 0.0
     words: tuple[str, ...] | None = None  # for off and on; or a machine's modes, from 0
     on_expiry: Number | None = None  # the value to write when no setpoint is in force
+    lookup: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=2)] | None = None
+    bit: Annotated[Count, Field(le=63)] | None = None  # of a status word; 0 is the lowest
+    share: bool | None = None  # its value is the power ÷ today's capacity
+    deadband: Amount | None = None  # a smaller change of its value is not written
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -35,6 +45,11 @@ class Signal(Limits):
             raise ValueError("only limits stand without a `topic` or a `device`; add one of these")
         if self.scale == 0:
             raise ValueError("a scale of 0 makes every value the same; write 1, or -1 for the sign")
+        if self.lookup and len(dict(self.lookup)) < len(self.lookup):
+            raise ValueError("two rows of `lookup` have the same raw value; remove one")
+        for keys in ("lookup", "scale"), ("lookup", "offset"), *combinations(_DECODINGS, 2):
+            if self.model_fields_set.issuperset(keys):
+                raise ValueError(f"`{keys[0]}` stands in place of `{keys[1]}`; remove one")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("`min` is above `max`; swap them")
         return self
@@ -44,6 +59,14 @@ class Signal(Limits):
     ) -> Iterator[str]:
         """What its protocol cannot do with it, beside all the plant's `signals`."""
         return iter(())
+
+
+class VariableSignal(Signal):
+    """A variable of an FMU."""
+
+    mapped_by = "variable"
+
+    variable: str = Field(min_length=1)
 
 
 class DeviceSignal(Signal):
@@ -94,7 +117,7 @@ class PointServer(Protocol):
     """A simulated plant's side of the devices of one protocol. It serves on loopback only."""
 
     def put(self, values: Mapping[SignalName, Raw]) -> None:
-        """Sets inputs. The first call starts to serve, so that nobody reads a level of 0."""
+        """Sets those that are its inputs. The first call starts to serve them."""
 
     def written(self) -> Mapping[SignalName, Raw]:
         """The outputs that a daemon has written, of the devices whose heartbeat goes on."""

@@ -6,12 +6,13 @@ import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
+from hubdispatch.adapters.field.served_devices import ServedDevices
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.outcomes import StepOutcome, schedule_of
 from hubdispatch.controller.outlook import take_snapshot
@@ -31,9 +32,6 @@ from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant
-
-if TYPE_CHECKING:
-    from hubdispatch.adapters.field.modbus.server import ModbusPlant
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +56,10 @@ class SimulatedEquipment:
         setup: PlantSetup,
         connection: Connection,
         faults: Sequence[Fault] = (),
-        modbus: "ModbusPlant | None" = None,
+        devices: ServedDevices | None = None,
         mismatch: Mismatch | None = None,
     ) -> None:
-        self._faults, self._modbus = Faults(faults), modbus
+        self._faults, self._devices = Faults(faults), devices
         self._setup, self._plant, self._connection = setup, setup.plant, connection
         mismatch = mismatch_for(self._plant, mismatch)
         self._simulated: SimulatedPlant | DynamicPlant = (
@@ -86,7 +84,7 @@ class SimulatedEquipment:
         """Settles each step or sub-step just before its end, so that its telemetry is in time."""
         step, stride = self._plant.step, self._stride
         lead = min(stride / 10, 1.0)
-        if self._modbus:  # its devices need no broker
+        if self._devices:  # they need no broker
             self._connection.open()
         else:
             self._connect()
@@ -101,6 +99,8 @@ class SimulatedEquipment:
                 if self._is_tick(moment + stride):
                     self._report(moment + stride)
                 yield from done
+        if self._devices:
+            self._devices.close()
 
     def accelerated(self, start: int, end: int | None, speed: float) -> Iterator[SimulatedStep]:
         """Waits for the first setpoints, and then runs at `speed` times real time."""
@@ -249,9 +249,9 @@ class SimulatedEquipment:
         self, moment: int, commands: dict[str, Command]
     ) -> tuple[dict[str, Command], dict[str, float] | None]:
         """Lets the faults act, and gives all commands and the gaps that the plan leaves."""
-        if modbus := self._modbus:  # what is wired to a device listens to nothing else
-            commands = {n: c for n, c in commands.items() if n not in modbus.commanded}
-            commands |= modbus.commands(time.time())
+        if (devices := self._devices) and self._truth:  # what is wired listens to nothing else
+            commands = {n: c for n, c in commands.items() if n not in devices.commanded}
+            commands |= devices.commands(self._truth, time.time())
         self._simulated.states = self._faults.afflict(self._simulated.states, moment)
         gaps = self._plan.at(self._step_start(moment)) if self._plan and commands else None
         return commands, gaps
@@ -263,10 +263,9 @@ class SimulatedEquipment:
         else:
             readings = self._faults.readings(self._simulated.states, moment)
         telemetry = {}
-        wired = self._modbus.reported if self._modbus else set()
-        if self._modbus:
-            series = self._truth.series if self._truth else {}
-            self._modbus.report(readings, {name: float(v[0]) for name, v in series.items()})
+        wired = self._devices.reported if self._devices else set()
+        if self._devices:
+            self._devices.report(readings, self._truth, moment)
         for name, reading in readings.items():
             flows = {
                 n: f for n, f in (reading.flows or {}).items() if (name, "flow", n) not in wired

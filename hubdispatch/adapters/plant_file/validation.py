@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from hubdispatch.adapters.field.signals import Signal
-from hubdispatch.adapters.field.wiring import signal_types
+from hubdispatch.adapters.field.wiring import signal_keys
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import COMPONENT_TYPES, Component
@@ -134,8 +134,8 @@ def _keys_at(annotation: Any, data: Any, location: Location) -> list[str]:
     kind = _container(annotation)
     if kind is Component and isinstance(data, dict):
         kind = COMPONENT_TYPES.get(data.get("type", ""), kind)
-    if kind is Signal and not location:
-        return list({key: None for each in signal_types() for key in each.model_fields})
+    if kind is Signal:
+        return signal_keys()
     if kind is None:
         return []
     if get_origin(kind):

@@ -44,7 +44,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help="on stopping, write what the plant did as JSON"
     )
     parser.add_argument(
-        "--modbus", action="store_true", help="also serve the plant file's Modbus devices"
+        "--devices",
+        "--modbus",
+        action="store_true",
+        help="also serve the plant file's Modbus and OPC UA devices, on loopback",
     )
     parser.add_argument(
         "--fault",
@@ -65,8 +68,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None and not 0 < arguments.speed < math.inf:
         raise InputError(f"--speed: {arguments.speed:g} is no speed; write a number above 0")
     is_simulated = bool(arguments.speed or arguments.lockstep)
-    if arguments.modbus and is_simulated:
-        raise InputError("--modbus: registers have no clock; leave out --speed and --lockstep")
+    if arguments.devices and is_simulated:
+        raise InputError("--devices: devices have no clock; leave out --speed and --lockstep")
     if arguments.start is not None and not is_simulated:
         raise InputError("--from: real time starts now; add --lockstep or --speed, or leave it out")
 
@@ -84,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
     mismatch = None if arguments.mismatch is None else load_mismatch(arguments.mismatch, plant)
-    rig = build_simulation(plant_file, broker, faults, modbus=arguments.modbus, mismatch=mismatch)
+    rig = build_simulation(plant_file, broker, faults, devices=arguments.devices, mismatch=mismatch)
     if arguments.lockstep:
         steps = rig.lockstep(start, end)
     elif arguments.speed:

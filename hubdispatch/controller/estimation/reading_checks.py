@@ -36,13 +36,17 @@ class Limits(Spec):
     settle: Duration | None = None  # the time that a unit may take to follow a setpoint
 
 
+def usual_max_age(step: int) -> int:
+    return max(2 * step, 900)
+
+
 class SignalLimits:
     """Limits by signal, such as `telemetry/tank/level` or `forecast/spot`, with their defaults."""
 
     def __init__(self, step: int, stated: Mapping[str, Limits]) -> None:
         self._stated = stated
         self._defaults = Limits.model_construct(
-            max_age=max(2 * step, 900), estimate_for=max(8 * step, HOUR), settle=3 * step
+            max_age=usual_max_age(step), estimate_for=max(8 * step, HOUR), settle=3 * step
         )
 
     def of(self, signal: str) -> Limits:

@@ -49,7 +49,8 @@ def test_mode_and_flows_reach_topics_and_registers():
         mode: TopicSignal(topic="t", field="m"),
         flow: TopicSignal(topic="t", field="f", scale=2),
     }
-    assert render(signals, {"a": setpoint}) == '{"m": "cool", "f": 2}'
+    raws = {name: outbound_value(name, signal, setpoint) for name, signal in signals.items()}
+    assert render(signals, raws) == '{"m": "cool", "f": 2}'
     assert (
         outbound_value(
             mode, RegisterSignal(device="d", address=0, words=("heat", "cool")), setpoint
@@ -88,7 +89,7 @@ def test_a_wrong_map_is_named(plant_path, signals, named):
     plant_path.write_text(f"{plant_path.read_text()}{devices}\nsignals: {{{signals}}}\n")
     with pytest.raises(InputError, match=named):
         plant_file = load_plant_file(plant_path)
-        Wiring(plant_file.sections).check(plant_file.plant, plant_path)
+        Wiring(plant_file.sections).check(plant_file)
 
 
 @pytest.mark.parametrize("page", ["equipment.md", "safety.md"])

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from collections.abc import Coroutine, Mapping, Sequence
@@ -13,10 +14,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
-from hubdispatch.adapters.field.signals import DeviceSetup
-from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.adapters.field.signals import DeviceSetup, Raw
 from hubdispatch.errors import InputError
-from hubdispatch.models.snapshot import Command
 from hubdispatch.runtime.plant_setup import SignalName
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -26,25 +25,21 @@ _MISSED_BEATS = 4
 _Result = TypeVar("_Result")
 
 
-class ModbusPlant:
-    """Follows its registers while the heartbeat changes, as a well-made device does."""
+class ModbusServer:
+    """A `PointServer`."""
 
     def __init__(self, setups: Sequence[DeviceSetup[ModbusDevice, RegisterSignal]]) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        if not setups:
-            raise InputError("--modbus: the plant file has no section `modbus`; add one")
         self._devices, self._step = {each.name: each.device for each in setups}, setups[0].step
-        for name, device in self._devices.items():
-            if device.host not in _LOOPBACK:
+        for each in setups:
+            if each.device.host not in _LOOPBACK:
                 raise InputError(
-                    f"--modbus: {name} is at {device.host}, and the simulator serves only "
-                    "loopback; write `host: 127.0.0.1` in a copy of the plant file"
+                    f"{each.locate(None)}: {each.name} is at {each.device.host}, and the simulator "
+                    "serves only loopback; write `host: 127.0.0.1` in a copy of the plant file"
                 )
         self._signals = {
             n: s for each in setups for n, s in {**each.inputs, **each.outputs}.items()
         }
-        self.commanded = {name.owner for name in self._signals if name.kind == "setpoint"}
-        self.reported = {(n.owner, n.field, n.node) for n in self._signals if n.kind == "telemetry"}
         self._servers: dict[tuple[str, int], ModbusTcpServer] = {}
         self._written: dict[tuple[str, str, int | None], float] = {}  # device, table, address: when
         self._loop = asyncio.new_event_loop()
@@ -93,59 +88,40 @@ class ModbusPlant:
         where = device.unit, _FUNCTIONS[signal.table], signal.address or 0
         return self._servers[device.host, device.port], where
 
-    def report(self, readings: Mapping[str, Reading], series: Mapping[str, float]) -> None:
-        """Puts values into the registers. The first call starts the servers."""
+    def put(self, values: Mapping[SignalName, Raw]) -> None:
         fresh = not self._servers
         if fresh:
             self._call(self._build())
-        for name, signal in self._signals.items():
-            if name.kind == "forecast":
-                value = series.get(name.owner)
-            elif name.kind == "telemetry" and name.node:
-                reading = readings.get(name.owner)
-                value = reading.flows.get(name.node) if reading and reading.flows else None
-            elif name.kind == "telemetry":
-                value = getattr(readings.get(name.owner), name.field, None)
-                value = True if value is None and name.field == "available" else value
-            else:
-                continue
+        for name in values.keys() & self._signals.keys():
+            signal, raw = self._signals[name], float(values[name])
+            if signal.bit is not None and not signal.type.startswith("u"):
+                raw -= 2 * (int(raw) & 1 << 16 * signal.size - 1)  # the highest bit is the sign
             with suppress(ValueError):  # a register that cannot hold it keeps its last value
-                if value is not None:
-                    raw = (value - signal.offset) / signal.scale
-                    words = to_registers(raw, signal, self._devices[signal.device])
-                    server, where = self._server(signal)
-                    self._call(server.async_setValues(*where, words))
+                words = to_registers(raw, signal, self._devices[signal.device])
+                server, where = self._server(signal)
+                self._call(server.async_setValues(*where, words))
         if fresh:  # only now, so that nobody reads a level of 0
             self._call(self._listen())
 
-    def _value(self, name: SignalName) -> float | None:
-        """A setpoint's field, if it was written and its device has a heartbeat."""
-        signal = self._signals.get(name)
-        if signal is None or (signal.device, signal.table, signal.address) not in self._written:
-            return None
-        device = self._devices[signal.device]
-        if device.heartbeat is not None:
-            beat = self._written.get((signal.device, "holding", device.heartbeat))
-            patience = _MISSED_BEATS * device.poll_seconds(self._step)
-            if beat is None or time.monotonic() - beat > patience:
-                return None
-        server, where = self._server(signal)
-        words = self._call(server.async_getValues(*where, signal.size))
-        return from_registers(words, signal, device) * signal.scale + signal.offset
+    def written(self) -> dict[SignalName, Raw]:
+        values: dict[SignalName, Raw] = {}
+        for name, signal in self._signals.items():
+            is_written = (signal.device, signal.table, signal.address) in self._written
+            if name.is_output and is_written and self._has_heartbeat(signal.device):
+                server, where = self._server(signal)
+                words = self._call(server.async_getValues(*where, signal.size))
+                with suppress(ValueError):
+                    values[name] = from_registers(words, signal, self._devices[signal.device])
+        return values
 
-    def commands(self, now: float) -> dict[str, Command]:
-        commands = {}
-        for owner in self.commanded:
-            names = [n for n in self._signals if n.kind == "setpoint" and n.owner == owner]
-            values = {n.node or n.field: v for n in names if (v := self._value(n)) is not None}
-            if not values or values.get("valid_until", now) < now:
-                continue
-            running, mode = values.get("running"), values.get("mode")
-            modes = next((self._signals[n].words for n in names if n.field == "mode"), None) or ()
-            commands[owner] = Command(
-                values.get("power", float("inf") if running else 0.0),
-                None if running is None else bool(running),
-                modes[int(mode)] if mode is not None and 0 <= mode < len(modes) else None,
-                {n.node: values[n.node] for n in names if n.node in values},
-            )
-        return commands
+    def _has_heartbeat(self, name: str) -> bool:
+        device = self._devices[name]
+        if device.heartbeat is None:
+            return True
+        beat = self._written.get((name, "holding", device.heartbeat), -math.inf)
+        return time.monotonic() - beat <= _MISSED_BEATS * device.poll_seconds(self._step)
+
+    def close(self) -> None:
+        for server in self._servers.values():
+            self._call(server.shutdown())  # type: ignore[no-untyped-call]
+        self._loop.call_soon_threadsafe(self._loop.stop)

@@ -27,7 +27,7 @@ class TopicSignal(Signal):
     ) -> Iterator[str]:
         if self.topic.startswith(f"hubdispatch/{plant_name}/"):
             yield "the plant's own topics need no map; name the equipment's topic"
-        if name.kind != "setpoint":
+        if not name.is_output:
             return
         sharing = by_topic(signals, outbound=True)[self.topic]
         paths = {other: f"{s.field}." if s.field else "" for other, s in sharing.items()}
@@ -40,6 +40,6 @@ def by_topic(
 ) -> dict[str, dict[SignalName, TopicSignal]]:
     topics: dict[str, dict[SignalName, TopicSignal]] = {}
     for name, signal in signals.items():
-        if isinstance(signal, TopicSignal) and (name.kind == "setpoint") == outbound:
+        if isinstance(signal, TopicSignal) and name.is_output == outbound:
             topics.setdefault(signal.topic, {})[name] = signal
     return topics

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
-from hubdispatch.adapters.field.raw_values import inbound_value, outbound_value
+from hubdispatch.adapters.field.raw_values import sample_of
+from hubdispatch.adapters.field.signals import Raw
 from hubdispatch.models.json_limits import check_json_size
 from hubdispatch.models.times import parse_time
-from hubdispatch.runtime.events import Sample, Samples
-from hubdispatch.runtime.messages import Setpoint
+from hubdispatch.runtime.events import Samples
 from hubdispatch.runtime.plant_setup import SignalName
 
 
@@ -24,21 +25,21 @@ def read_samples(
         except LookupError:
             absent.append(f"{name}: it has no field {signal.field!r}; check `field`")
             continue
-        value = None
+        sample = None
         try:
-            value = inbound_value(name, signal, raw)
+            sample = sample_of(name, signal, raw, None, message.retained)
             if signal.time_field:
                 time = stamp_of(pick(document, signal.time_field), timezone)
             elif message.retained and name.field != "available":
                 raise ValueError("it is retained and of unknown age; a fresh message will count")
-            samples.append(Sample(name, value, time, message.retained))
+            samples.append(replace(sample, time=time))
             continue
         except LookupError:
             problems.append(f"{name}: it has no field {signal.time_field!r}; check `time_field`")
         except ValueError as error:
             problems.append(f"{name}: {error}")
-        if name.field == "available" and value is False:  # a trip counts without its time too
-            samples.append(Sample(name, False, None, message.retained))
+        if name.field == "available" and sample and not sample.value:  # a trip needs no time
+            samples.append(sample)
     if len(absent) == len(signals):  # many devices send only the fields that changed
         problems = absent
     return Samples(message.topic, tuple(samples), tuple(f"refused: {p}" for p in problems))
@@ -80,12 +81,12 @@ def stamp_of(raw: Any, timezone: str) -> int:
 
 
 def render(
-    signals: Mapping[SignalName, TopicSignal], setpoints: Mapping[str, Setpoint]
+    signals: Mapping[SignalName, TopicSignal], raws: Mapping[SignalName, Raw | None]
 ) -> str | None:
     """The payload of one topic: a bare value, or a JSON object with each signal's field."""
     document: dict[str, Any] = {}
     for name, signal in signals.items():
-        if (raw := outbound_value(name, signal, setpoints.get(name.owner))) is None:
+        if (raw := raws[name]) is None:
             continue
         if not signal.field:
             return str(raw)
