@@ -1,10 +1,11 @@
-"""A `FieldLink` to a device. It keeps its registers by the Modbus link's own bookkeeping."""
+"""A `FieldLink` to a device. It keeps its registers by the real link's own bookkeeping."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from benchmarks.four_rules.scheduler import Event
-from hubdispatch.adapters.field.modbus.outputs import Outputs
+from hubdispatch.adapters.field.devices.outputs import Outputs
+from hubdispatch.adapters.field.modbus.registers import to_registers
 from hubdispatch.adapters.field.signals import DeviceSetup
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.ports import Receipt
@@ -19,7 +20,9 @@ class DeviceLink:
     def __init__(self, process: "Process", setup: DeviceSetup) -> None:
         self._process, self._setup, self._link = process, setup, process.host.device
         self._scheduler = scheduler = process.site.scheduler
-        self._outputs = Outputs(setup.outputs, setup.device)
+        self._outputs = Outputs(
+            setup, lambda _, signal, raw: to_registers(raw, signal, setup.device)
+        )
         self._news, self._ended = Event(scheduler), Event(scheduler)
         self._withdrawing = self._closing = False
         scheduler.spawn(self._run, process)

@@ -5,8 +5,9 @@ from itertools import count
 
 import pytest
 
+from hubdispatch.adapters.field.devices.link import DeviceLink
+from hubdispatch.adapters.field.modbus.connection import ModbusConnection
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.link import ModbusLink
 from hubdispatch.adapters.field.raw_values import outbound_value
 from hubdispatch.adapters.field.signals import DeviceSetup
 from hubdispatch.runtime.events import Sample, SetAlarm
@@ -45,7 +46,9 @@ class Rig:
             may_send=lambda: self.allowed,
             wake=self._wake,
         )
-        self.link = ModbusLink(setup, self.events.append, lambda: self.now)
+        self.link = DeviceLink(
+            setup, ModbusConnection(setup.device), self.events.append, lambda: self.now
+        )
 
     def _wake(self):
         self.wakes += 1

@@ -1,1 +1,1 @@
-"""Modbus TCP: a link to each device, and a server for the simulated plant."""
+"""Modbus TCP: a connection to each device, and a server for the simulated plant."""

@@ -1,15 +1,19 @@
-"""One request at a time to a device, and the ways in which it can fail."""
+"""One request at a time to a Modbus device."""
 
 import logging
 import time
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from hubdispatch.adapters.field.devices.connection import Connection, RequestError
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
+from hubdispatch.adapters.field.modbus.registers import from_registers, to_registers
+from hubdispatch.adapters.field.signals import Raw
+from hubdispatch.runtime.plant_setup import SignalName
 
 log = logging.getLogger(__name__)
 
@@ -29,23 +33,15 @@ _FROM_GATEWAY = (10, 11)
 _MAY_TAKE_EFFECT = (5, 11)
 _READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 
-FaultKind = Literal["refused", "silent", "dropped", "unconnected"]
+
+class _GatewayError(RequestError):
+    """A gateway has answered that its device does not."""
 
 
-class RequestError(Exception):
-    """Only with a `refused` request has the device itself answered. `code` is the exception's."""
-
-    def __init__(self, kind: FaultKind, text: str, code: int | None = None) -> None:
-        super().__init__(text)
-        self.kind, self.code = kind, code
-
-    @property
-    def may_take_effect(self) -> bool:
-        return self.code in _MAY_TAKE_EFFECT if self.code else self.kind != "unconnected"
-
-
-class Connection:
+class ModbusConnection(Connection[RegisterSignal]):
     """It is closed after any request without a proper reply, so that none can arrive late."""
+
+    section = "modbus"
 
     def __init__(self, device: ModbusDevice) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its failures become alarms
@@ -53,7 +49,8 @@ class Connection:
         self._client: Any = ModbusTcpClient(
             device.host, port=device.port, timeout=device.timeout, retries=0
         )
-        self._opened = 0.0
+        self._opened, self._beat = 0.0, 0
+        self.has_heartbeat = device.heartbeat is not None
 
     def close_if_broken(self) -> float | None:
         """The connection's age, if the device has closed it or sent something unasked."""
@@ -69,9 +66,9 @@ class Connection:
         self.close()
         return time.monotonic() - self._opened
 
-    def open(self) -> None:
+    def open(self) -> bool:
         if self._client.socket is not None:
-            return
+            return False
         try:
             connected = self._client.connect()
         except ValueError:  # a host name that cannot be encoded
@@ -79,6 +76,7 @@ class Connection:
         if not connected:
             raise RequestError("unconnected", "no connection")
         self._opened = time.monotonic()
+        return False  # the plant file gives the types
 
     def close(self) -> None:
         self._client.close()
@@ -94,11 +92,26 @@ class Connection:
         reply = self._ask(_READ_FUNCTIONS[signal.table], read, signal, count=signal.size)
         return [int(bit) for bit in reply.bits[:1]] if signal.is_bit else list(reply.registers)
 
-    def write(self, signal: RegisterSignal, words: list[int]) -> None:
+    def write(self, signal: RegisterSignal, value: list[int]) -> None:
         if signal.is_bit:
-            self._ask(5, self._client.write_coil, signal, value=bool(words[0]))
+            self._ask(5, self._client.write_coil, signal, value=bool(value[0]))
         else:
-            self._ask(16, self._client.write_registers, signal, values=words)
+            self._ask(16, self._client.write_registers, signal, values=value)
+
+    def beat(self) -> None:
+        self._beat = self._beat % 32767 + 1  # fits a signed register too, and is never 0
+        self.write(RegisterSignal(device="", address=self._device.heartbeat), [self._beat])
+
+    def pack(self, name: SignalName, signal: RegisterSignal, raw: Raw) -> list[int]:
+        return to_registers(float(raw), signal, self._device)
+
+    def unpack(self, signal: RegisterSignal, value: list[int]) -> Raw:
+        return from_registers(value, signal, self._device)
+
+    def describe_outage(self, error: RequestError) -> str:
+        place = f"{self._device.host}:{self._device.port}"
+        cause = f": {error}" if isinstance(error, _GatewayError) else ""
+        return f"at {place} does not answer{cause}; check `host`, `port` and `unit`"
 
     def _ask(
         self, function: int, call: Callable[..., ModbusPDU], signal: RegisterSignal, **details: Any
@@ -125,6 +138,7 @@ class Connection:
 
 def _error_for(code: int) -> RequestError:
     named = f"code {code} ({_EXCEPTIONS.get(code, 'not a standard code')})"
+    effect = code in _MAY_TAKE_EFFECT
     if code in _FROM_GATEWAY:
-        return RequestError("silent", f"the gateway reports {named}", code)
-    return RequestError("refused", f"the device refuses with {named}", code)
+        return _GatewayError("silent", f"the gateway reports {named}", may_take_effect=effect)
+    return RequestError("refused", f"the device refuses with {named}", may_take_effect=effect)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hubdispatch.adapters.field.signals import Device, DeviceSignal, Signal
-from hubdispatch.models.fields import Duration
+from hubdispatch.adapters.field.devices.keys import PolledDevice, PolledSignal
+from hubdispatch.adapters.field.signals import Signal
 from hubdispatch.runtime.plant_setup import SignalName
 
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "float32", "float64"]
@@ -14,34 +14,22 @@ WordOrder = Literal["big", "little"]
 Address = Annotated[int, Field(ge=0, le=65535)]
 
 
-class ModbusDevice(Device):
+class ModbusDevice(PolledDevice):
     host: str = Field(min_length=1)
     port: int = Field(default=502, ge=1, le=65535)
     unit: int = Field(default=1, ge=0, le=255)
     word_order: WordOrder = "big"
-    poll: Duration | None = None  # left out: a quarter of the step, at most the interval or 5 s
-    timeout: Duration = 1
     heartbeat: Address | None = None  # a holding register
-
-    @model_validator(mode="after")
-    def _takes_time(self) -> Self:
-        if self.poll == 0 or self.timeout == 0:
-            raise ValueError("`poll` and `timeout` are 1s or more; raise the one that is 0")
-        return self
-
-    def poll_seconds(self, step: int, interval: int | None = None) -> float:
-        return self.poll or min(step / 4, interval or step, 5.0)
 
     def reserved(self) -> Mapping[object, str]:
         return {(self.host, self.port, self.unit, "holding", self.heartbeat): "the heartbeat"}
 
 
-class RegisterSignal(DeviceSignal):
+class RegisterSignal(PolledSignal):
     address: Address | None = None
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
     type: RegisterType = "int16"
     word_order: WordOrder | None = None  # left out: the device's
-    read_back: bool = True
 
     @model_validator(mode="after")
     def _has_registers(self) -> Self:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from importlib.util import find_spec
 
+from hubdispatch.adapters.field.devices.link import DeviceLink
 from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
 from hubdispatch.adapters.field.signals import DeviceSetup, FieldProtocol, PointServer, Submit
 from hubdispatch.errors import InputError, needs_extra
@@ -10,9 +11,9 @@ from hubdispatch.runtime.ports import FieldLink
 
 
 def _open_link(setup: DeviceSetup[ModbusDevice, RegisterSignal], submit: Submit) -> FieldLink:
-    from hubdispatch.adapters.field.modbus.link import ModbusLink
+    from hubdispatch.adapters.field.modbus.connection import ModbusConnection
 
-    return ModbusLink(setup, submit)
+    return DeviceLink(setup, ModbusConnection(setup.device), submit)
 
 
 def _open_server(setups: Sequence[DeviceSetup[ModbusDevice, RegisterSignal]]) -> PointServer:

@@ -1,16 +1,15 @@
 """What a device's outputs should hold, what they are known to hold, and the receipts for it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.registers import to_registers
-from hubdispatch.adapters.field.raw_values import outbound_value
+from hubdispatch.adapters.field.devices.connection import Packed
+from hubdispatch.adapters.field.devices.keys import PolledSignal
+from hubdispatch.adapters.field.signals import DeviceSetup, Raw
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
 from hubdispatch.runtime.ports import Receipt
-
-Words = list[int]
 
 # A component gets the first of these that any of its outputs has.
 _RECEIPTS: tuple[Receipt, ...] = ("unconfirmed", "failed", "pending", "confirmed")
@@ -19,11 +18,11 @@ _RECEIPTS: tuple[Receipt, ...] = ("unconfirmed", "failed", "pending", "confirmed
 @dataclass(eq=False, slots=True)
 class Output:
     name: SignalName
-    signal: RegisterSignal
-    wanted: Words | None = None
+    signal: PolledSignal
+    wanted: Packed | None = None
     in_force: bool = False  # `wanted` is a setpoint's value, and not `on_expiry`
-    sending: Words | None = None  # in the write under way, while its outcome still matters
-    held: Words | None = None  # acknowledged, with no fault since
+    sending: Packed | None = None  # in the write under way, while its outcome still matters
+    held: Packed | None = None  # acknowledged, with no fault since
     verified: bool = False  # `held` was read back, or need not be
     needs_expiry: bool = False  # it may hold a setpoint
     expired: bool = False  # `on_expiry` is confirmed, and nothing was written since
@@ -32,7 +31,7 @@ class Output:
     differs: str | None = None  # what was read back instead
     steady: bool = False  # it has kept its value from one poll to the next
 
-    def begin_write(self) -> Words | None:
+    def begin_write(self) -> Packed | None:
         """The newest value, unless it is there already."""
         if self.wanted is None or self.wanted == self.held:
             return None
@@ -50,7 +49,7 @@ class Output:
             self.miss(may_take_effect=may_take_effect)
         self.sending = None
 
-    def compare(self, found: Words) -> bool:
+    def compare(self, found: Packed) -> bool:
         """Takes what was read back. True if a value that used to stay is gone, as by a reboot."""
         if self.held is None:
             return False
@@ -64,6 +63,12 @@ class Output:
                 self.receipt = "confirmed" if self.receipt == "confirmed" else "failed"
         lost, self.steady, self.held = self.steady and self.verified, False, None
         return lost
+
+    def await_receipt(self) -> None:
+        if not self.in_force:
+            self.receipt = "failed"
+        else:
+            self.receipt = "confirmed" if self.wanted is None else "pending"
 
     def miss(self, *, may_take_effect: bool) -> None:
         if self.in_force and self.receipt in ("pending", "failed"):
@@ -85,9 +90,12 @@ class Output:
 
 
 class Outputs:
-    def __init__(self, signals: Mapping[SignalName, RegisterSignal], device: ModbusDevice) -> None:
-        self._device = device
-        self._outputs = [Output(name, signal) for name, signal in signals.items()]
+    def __init__(
+        self, setup: DeviceSetup[Any, Any], pack: Callable[[SignalName, Any, Raw], Packed]
+    ) -> None:
+        self._encode, self._pack = setup.encode, pack
+        self._outputs = [Output(name, signal) for name, signal in setup.outputs.items()]
+        self._raw: dict[Output, Raw | ValueError | None] = {}  # of the setpoints in force
         self.setpoints: Mapping[str, Setpoint] | None = None  # the last command, even if expired
         self.valid_until: int | None = None  # None while none is in force
         self._asked_since_command = False
@@ -100,8 +108,15 @@ class Outputs:
         self.valid_until = min((each.valid_until for each in setpoints.values()), default=None)
         self._aim_at(setpoints)
         for output in self:
-            nothing_to_write: Receipt = "confirmed" if output.in_force else "failed"
-            output.receipt = "pending" if output.in_force and output.wanted else nothing_to_write
+            output.await_receipt()
+
+    def repack(self) -> None:
+        """The device has told more about its outputs, so other values may fit them now."""
+        was_in_force = [output.in_force for output in self]
+        self._fit()
+        for output, was in zip(self, was_in_force, strict=True):
+            if output.in_force != was:
+                output.await_receipt()
 
     def expire(self) -> None:
         for output in self:
@@ -165,28 +180,39 @@ class Outputs:
         )
 
     def _aim_at(self, setpoints: Mapping[str, Setpoint]) -> None:
+        owned = (output for output in self if output.name.owner in setpoints)
+        self._raw = {o: self._encoded(o, setpoints[o.name.owner]) for o in owned}
+        self._fit()
+
+    def _fit(self) -> None:
         for output in self:
             output.unfit = None
-        words = {o: self._words(o, setpoints[o.name.owner]) for o in self._owned_by(setpoints)}
+        values = {output: self._packed(output, raw) for output, raw in self._raw.items()}
         # Half a command, like a start without its power, is none.
         unfit = {output.name.owner for output in self if output.unfit}
         for output in self:
-            in_force = output in words and output.name.owner not in unfit
+            in_force = output in values and output.name.owner not in unfit
             if in_force:
-                output.wanted = words[output]
+                output.wanted = values[output]
+            elif output.needs_expiry:
+                output.wanted = self._packed(output, self._encoded(output, None))
             else:
-                output.wanted = self._words(output, None) if output.needs_expiry else None
+                output.wanted = None
             if in_force != output.in_force or output.wanted is None:
                 output.sending = output.held = output.differs = None
             output.in_force = in_force
 
-    def _owned_by(self, setpoints: Mapping[str, Setpoint]) -> Iterator[Output]:
-        return (output for output in self if output.name.owner in setpoints)
-
-    def _words(self, output: Output, setpoint: Setpoint | None) -> Words | None:
+    def _encoded(self, output: Output, setpoint: Setpoint | None) -> Raw | ValueError | None:
         try:
-            raw = outbound_value(output.name, output.signal, setpoint)
-            return None if raw is None else to_registers(float(raw), output.signal, self._device)
+            return self._encode(output.name, output.signal, setpoint)
         except ValueError as error:
-            output.unfit = output.unfit or str(error)
-            return None
+            return error
+
+    def _packed(self, output: Output, raw: Raw | ValueError | None) -> Packed | None:
+        if not isinstance(raw, ValueError):
+            try:
+                return None if raw is None else self._pack(output.name, output.signal, raw)
+            except ValueError as error:
+                raw = error
+        output.unfit = output.unfit or str(raw)
+        return None

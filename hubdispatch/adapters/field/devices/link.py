@@ -4,24 +4,23 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
-from hubdispatch.adapters.field.modbus.alarms import DeviceAlarms
-from hubdispatch.adapters.field.modbus.connection import Connection, RequestError
-from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.outputs import Outputs, Words
-from hubdispatch.adapters.field.modbus.registers import from_registers
-from hubdispatch.adapters.field.modbus.requests import (
-    Heartbeat,
+from hubdispatch.adapters.field.devices.alarms import DeviceAlarms
+from hubdispatch.adapters.field.devices.connection import Connection, Packed, RequestError
+from hubdispatch.adapters.field.devices.inputs import Inputs
+from hubdispatch.adapters.field.devices.outputs import Outputs
+from hubdispatch.adapters.field.devices.requests import (
+    Probe,
     ReadBack,
     ReadInput,
     Request,
     Write,
-    direction_of,
 )
-from hubdispatch.adapters.field.modbus.schedule import Schedule
-from hubdispatch.adapters.field.raw_values import inbound_value
+from hubdispatch.adapters.field.devices.schedule import Schedule
 from hubdispatch.adapters.field.signals import DeviceSetup, Submit
-from hubdispatch.runtime.events import Sample
+from hubdispatch.runtime.events import Event
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.ports import Receipt
 
@@ -30,7 +29,7 @@ log = logging.getLogger(__name__)
 _LONGEST_CLOSE = 5.0  # seconds
 
 
-class ModbusLink:
+class DeviceLink:
     """The thread makes one request at a time, and chooses each from the newest setpoints.
 
     All state is under one lock, which is never held while the device is awaited.
@@ -38,22 +37,30 @@ class ModbusLink:
 
     def __init__(
         self,
-        setup: DeviceSetup[ModbusDevice, RegisterSignal],
+        setup: DeviceSetup[Any, Any],
+        connection: Connection[Any],
         submit: Submit,
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._setup, self._submit, self._clock = setup, submit, clock
-        self._connection = Connection(setup.device)
-        self._outputs = Outputs(setup.outputs, setup.device)
-        self._schedule = Schedule(setup, self._outputs, time.monotonic())
-        self._health = self._schedule.health
-        self._alarms = DeviceAlarms(setup.name, setup.device, submit)
-        self._beat = 0
+        self._connection, self._title = connection, f"{connection.section}/{setup.name}"
         self._withdrawing = self._closing = self._closed = False
         self._announced: tuple[Mapping[str, Receipt], bool] = {}, False
         self._lock = threading.RLock()
         self._news = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"modbus {setup.name}", daemon=True)
+        self._inputs = Inputs(setup.inputs, self._submit_if_open, clock, self._lock, self._announce)
+        self._outputs = Outputs(setup, connection.pack)
+        only_observes = any(name.is_output for name in setup.inputs)
+        self._schedule = Schedule(
+            setup,
+            self._outputs,
+            time.monotonic(),
+            polls_inputs=not connection.subscribe(self._inputs),
+            beats=connection.has_heartbeat and not only_observes,
+        )
+        self._health = self._schedule.health
+        self._alarms = DeviceAlarms(setup, connection, submit)
+        self._thread = threading.Thread(target=self._run, name=self._title, daemon=True)
         self._thread.start()
 
     def send(self, setpoints: Mapping[str, Setpoint]) -> Mapping[str, Receipt]:
@@ -89,6 +96,10 @@ class ModbusLink:
             self._closed = True
             self._alarms.clear()
 
+    def _submit_if_open(self, event: Event) -> None:
+        if not self._closed:
+            self._submit(event)
+
     def _note_change(self) -> None:
         self._schedule.renew(time.monotonic())
         self._expire_if_due()
@@ -109,7 +120,7 @@ class ModbusLink:
             try:
                 pause = self._take_turn()
             except Exception:  # without the thread, not even `on_expiry` would be written
-                log.exception("the Modbus device %s failed", self._setup.name)
+                log.exception("the device %s failed", self._title)
                 pause = self._schedule.poll
             self._news.wait(pause)
             self._news.clear()
@@ -135,7 +146,7 @@ class ModbusLink:
     def _announce(self) -> None:
         if self._closed:  # the alarms may be a successor's by now
             return
-        self._alarms.update(self._schedule)
+        self._alarms.update(self._schedule, self._inputs.problems)
         if (answers := self._answers()) != self._announced:
             self._announced = answers
             self._setup.wake()
@@ -148,11 +159,17 @@ class ModbusLink:
         for _ in range(2):  # the first may only find out that the connection is gone
             writes = [write for write in writes if not self._closed and not self._attempt(write)]
 
+    def _open(self) -> None:
+        if self._connection.open():
+            with self._lock:
+                self._outputs.repack()
+                self._schedule.renew(time.monotonic())
+
     def _connect_only(self) -> None:
-        """With nothing to ask, a wrong `host` or `port` still gets its alarm."""
+        """With nothing to ask, a wrong address still gets its alarm."""
         self._connection.close_if_broken()
         try:
-            self._connection.open()
+            self._open()
             outage = None
         except RequestError as error:
             outage = error
@@ -166,29 +183,28 @@ class ModbusLink:
         with self._lock:
             if age is not None and self._health.note_close(age):
                 self._outputs.forget_written()
-        began, found, error = time.monotonic(), [], None
+        began, found, error = time.monotonic(), None, None
         try:
-            self._connection.open()
+            self._open()
             began = time.monotonic()
-            if direction_of(request) == "write":
-                if not self._write(request):
+            if isinstance(request, ReadInput | ReadBack | Probe):
+                if not self._begin_read(request):
                     return False
-            elif (words := self._read(request)) is None:
+                point = request if isinstance(request, ReadInput) else request.output
+                found = self._connection.read(point.signal)
+            elif not self._write(request):
                 return False
-            else:
-                found = words
         except RequestError as failure:
             error = failure
         with self._lock:
             self._record(request, found, error, began)
         return error is None
 
-    def _read(self, request: Request) -> Words | None:
+    def _begin_read(self, request: Request) -> bool:
         with self._lock:
-            if self._closing:
-                return None
-            self._begin(request)
-        return self._connection.read(request.signal)
+            if not self._closing:
+                self._begin(request)
+            return not self._closing
 
     def _write(self, request: Request) -> bool:
         """The value is chosen only now, since connecting can take long."""
@@ -200,26 +216,26 @@ class ModbusLink:
                 for write in self._schedule.needed_writes():
                     write.output.miss(may_take_effect=False)
                 return False
-            if self._closed or (words := self._words_for(request)) is None:
+            if self._closed:
+                return False
+            if isinstance(request, Write):
+                if (value := request.output.begin_write()) is None:
+                    return False
+                send = partial(self._connection.write, request.output.signal, value)
+            elif self._outputs.allows_heartbeat:
+                send = partial(self._connection.beat)
+            else:
                 return False
             self._begin(request)
-        self._connection.write(request.signal, words)
+        send()
         return True
-
-    def _words_for(self, request: Request) -> Words | None:
-        if isinstance(request, Write):
-            return request.output.begin_write()
-        if not (isinstance(request, Heartbeat) and self._outputs.allows_heartbeat):
-            return None
-        self._beat = self._beat % 32767 + 1  # fits a signed register too, and is never 0
-        return [self._beat]
 
     def _begin(self, request: Request) -> None:
         self._schedule.begin(request)
         self._outputs.begin_request()
 
     def _record(
-        self, request: Request, found: Words, error: RequestError | None, began: float
+        self, request: Request, found: Packed, error: RequestError | None, began: float
     ) -> None:
         now, was_unanswered = time.monotonic(), request.is_unanswered
         may_have_rebooted = self._health.note(request, error, began, now)
@@ -246,13 +262,8 @@ class ModbusLink:
             self._outputs.note_answer()
         self._schedule.end(request, now, unanswered_again=was_unanswered and request.is_unanswered)
 
-    def _take_input(self, request: ReadInput, found: Words) -> None:
-        name, signal = request.name, request.signal
+    def _take_input(self, request: ReadInput, found: Packed) -> None:
         try:
-            value = inbound_value(name, signal, from_registers(found, signal, self._setup.device))
+            self._inputs.take(request.name, self._connection.unpack(request.signal, found))
         except ValueError as error:
-            request.unusable = str(error)
-            return
-        request.unusable = None
-        if not self._closed:
-            self._submit(Sample(name, value, int(self._clock())))
+            self._inputs.refuse(request.name, str(error))

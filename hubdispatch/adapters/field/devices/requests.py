@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from hubdispatch.adapters.field.modbus.connection import RequestError
-from hubdispatch.adapters.field.modbus.keys import RegisterSignal
-from hubdispatch.adapters.field.modbus.outputs import Output
+from hubdispatch.adapters.field.devices.connection import RequestError
+from hubdispatch.adapters.field.devices.outputs import Output
+from hubdispatch.adapters.field.signals import DeviceSignal
 from hubdispatch.runtime.plant_setup import SignalName
 
 
@@ -14,7 +14,6 @@ from hubdispatch.runtime.plant_setup import SignalName
 class Request:
     """Its times are those of `time.monotonic`."""
 
-    signal: RegisterSignal
     due: float = -inf
     tried_at: float = -inf
     answered_at: float = -inf
@@ -36,15 +35,18 @@ class ReadBack(Request):
 @dataclass(eq=False, slots=True, kw_only=True)
 class ReadInput(Request):
     name: SignalName
-    unusable: str | None = None  # what is wrong with the value
+    signal: DeviceSignal
 
 
 class Heartbeat(Request):
     """Writes the next count."""
 
 
+@dataclass(eq=False, slots=True, kw_only=True)
 class Probe(Request):
     """Reads an output and ignores the value: a device that is never asked reboots unnoticed."""
+
+    output: Output
 
 
 Direction = Literal["read", "write"]

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from math import inf
 from operator import attrgetter
+from typing import Any
 
-from hubdispatch.adapters.field.modbus.health import Health
-from hubdispatch.adapters.field.modbus.keys import ModbusDevice, RegisterSignal
-from hubdispatch.adapters.field.modbus.outputs import Outputs
-from hubdispatch.adapters.field.modbus.requests import (
+from hubdispatch.adapters.field.devices.health import Health
+from hubdispatch.adapters.field.devices.outputs import Outputs
+from hubdispatch.adapters.field.devices.requests import (
     Heartbeat,
     Probe,
     ReadBack,
@@ -33,20 +33,23 @@ class Schedule:
     """
 
     def __init__(
-        self, setup: DeviceSetup[ModbusDevice, RegisterSignal], outputs: Outputs, now: float
+        self,
+        setup: DeviceSetup[Any, Any],
+        outputs: Outputs,
+        now: float,
+        *,
+        polls_inputs: bool,
+        beats: bool,
     ) -> None:
         device, self._outputs, self._step = setup.device, outputs, setup.step
         self.poll = device.poll_seconds(setup.step, setup.interval)
         self._retry_pause = max(self.poll, _TIMEOUTS_BETWEEN_RETRIES * device.timeout)
-        self.writes = [Write(output.signal, output=output) for output in outputs]
-        self.read_backs = [ReadBack(o.signal, output=o) for o in outputs if o.signal.read_back]
-        self.inputs = [ReadInput(signal, now, name=name) for name, signal in setup.inputs.items()]
-        self.heartbeats: list[Request] = []  # one at most, as with the probes
-        if device.heartbeat is not None:
-            self.heartbeats = [
-                Heartbeat(RegisterSignal(device=setup.name, address=device.heartbeat))
-            ]
-        self._probes: list[Request] = [Probe(write.signal) for write in self.writes[:1]]
+        self.writes = [Write(output=output) for output in outputs]
+        self.read_backs = [ReadBack(output=o) for o in outputs if o.signal.read_back]
+        polled = setup.inputs.items() if polls_inputs else ()
+        self.inputs = [ReadInput(now, name=name, signal=signal) for name, signal in polled]
+        self.heartbeats: list[Request] = [Heartbeat()] if beats else []
+        self._probes: list[Request] = [Probe(output=write.output) for write in self.writes[:1]]
         count = len([*self.writes, *self.read_backs, *self.inputs, *self.heartbeats])
         self.health = Health(setup.step, self.poll, count)
         self._retry_at = {"read": -inf, "write": -inf}  # of any request that gets no answer
@@ -85,16 +88,17 @@ class Schedule:
                 write.is_new = False
 
     def needed_writes(self) -> list[Write]:
-        return [w for w in self.writes if w.output.wanted and w.output.wanted != w.output.held]
+        return [w for w in self.writes if w.output.wanted not in (None, w.output.held)]
 
     def next(self, now: float) -> Request | float | None:
         """A request, or the time of the next. None if there is nothing to ask the device."""
         may_write = now >= self._withheld_until
         writes = self.needed_writes() if may_write else []
         beats = self.heartbeats if may_write and self._outputs.allows_heartbeat else []
-        read_backs = [each for each in self.read_backs if each.output.held]
+        read_backs = [each for each in self.read_backs if each.output.held is not None]
         reads: list[Request] = [*read_backs, *self.inputs]
-        if all(r.is_unanswered for r in (*beats, *reads)) and any(o.wanted for o in self._outputs):
+        has_values = any(output.wanted is not None for output in self._outputs)
+        if has_values and all(r.is_unanswered for r in (*beats, *reads)):
             reads += self._probes
         everything = [*writes, *beats, *reads]
         if self.health.suspect and (witness := self._witness(everything, now)):

@@ -3,8 +3,8 @@
 from collections import deque
 from statistics import median
 
-from hubdispatch.adapters.field.modbus.connection import RequestError
-from hubdispatch.adapters.field.modbus.requests import Request
+from hubdispatch.adapters.field.devices.connection import RequestError
+from hubdispatch.adapters.field.devices.requests import Request
 
 _REPLIES_TIMED = 9
 _FAST_AGAIN = 0.8  # of a step, so that the alarm does not come and go at the limit
