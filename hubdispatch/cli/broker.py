@@ -21,12 +21,12 @@ _FILES = {
 }
 
 
-def add_plant_and_broker(parser: argparse.ArgumentParser) -> None:
+def add_plant_and_broker(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     add_plant_argument(parser)
     group = parser.add_argument_group("broker")
     group.add_argument(
         "--broker",
-        required=True,
+        required=required,
         metavar="mqtt://HOST:PORT",
         help="the MQTT broker; mqtts:// for TLS, and USER@ before the host to log in",
     )

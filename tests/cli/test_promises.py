@@ -32,7 +32,8 @@ FLAGS = {
     "etcd-key-file",
     "schema": "asyncapi",
     "shift": "at objective method seed json report",
-    "simulate": f"{BROKER} speed lockstep from to json modbus fault mismatch log-format",
+    "signals": f"{BROKER} wait json",
+    "simulate": f"{BROKER} speed lockstep from to json modbus devices fault mismatch log-format",
     "status": f"{BROKER} json",
     "sweep": f"vary cases at from to design days {DISPATCH} {BATCH} {RESULTS}",
 }
@@ -42,5 +43,6 @@ FLAGS = {
 def test_a_command_keeps_its_flags(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
-    usage = capsys.readouterr().out.partition("\n\n")[0]
-    assert set(re.findall(r"--([\w-]+)", usage)) == set(FLAGS[command].split())
+    usage, _, rest = capsys.readouterr().out.partition("\n\n")
+    others = " ".join(re.findall(r"^  --[\w-]+(, --[\w-]+)", rest, re.MULTILINE))  # spellings
+    assert set(re.findall(r"--([\w-]+)", usage + others)) == set(FLAGS[command].split())

@@ -23,13 +23,15 @@ class CounterRate:
         self._totals = deque([self._total])
 
     def add(self, time: float, energy: float) -> float | None:
-        """None while it is not known."""
+        """None while it is not known. Two falls in a row are a `ValueError`."""
         if self._last is None or not 0 <= time - self._last[0] <= self._longest_gap:
             self._last, self._fallen, self._totals = (time, energy), None, deque([self._total])
             return None
         before = self._last if energy >= self._last[1] else self._fallen
         if before is None or energy < before[1]:
             self._fallen = time, energy
+            if before:
+                raise ValueError("it keeps falling, so it is no counter; check the point")
             return None
         self._last, self._fallen = (time, energy), None
         seconds, counted = self._total[0] + time - before[0], self._total[1] + energy - before[1]

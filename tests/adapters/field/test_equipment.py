@@ -3,11 +3,15 @@
 import shutil
 import signal
 import subprocess
+import threading
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.broker import free_port
+from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
+from tests.modbus_device import ScriptedDevice
 from tests.support import ROOT
 from tests.waiting import forecast, wait_for
 
@@ -20,6 +24,19 @@ signals:
   setpoint/tank/power: {device: plc, address: 12, scale: -0.1}
   telemetry/boiler/power: {device: plc, address: 0, table: input, type: int32, scale: 0.001}
   telemetry/tank/level: {device: plc, address: 2, table: input, type: float32, word_order: big}
+"""
+MIXED = """
+modbus: {plc: {host: 127.0.0.1, port: PORT}}
+signals:
+  telemetry/tank/level:
+    {temperatures: [{device: plc, address: 0}, {topic: tank/bottom}], empty_at: 40, full_at: 80}
+  setpoint/tank/power: {device: plc, address: 2, share: true, scale: 0.01}
+  setpoint/boiler/running: {topic: boiler/set, field: "on", on_expiry: 0}
+  setpoint/boiler/power:
+    supply: {topic: boiler/set, field: t, min: 20, max: 90, on_expiry: 60}
+    return: {device: plc, address: 1}
+    flow: {topic: boiler/m3h}
+    heat_capacity: 1
 """
 TOPICS = """
 signals:
@@ -148,3 +165,22 @@ def test_the_loop_closes_over_tls_under_the_example_acl(
         assert cause in command.stderr
     assert daemon.exit_status(signal.SIGTERM) == 0
     assert all(secret not in c.stderr for c in (daemon, simulator, *refused.values()))
+
+
+def test_the_points_of_a_signal_may_lie_on_different_protocols(broker, connect, plant_path):
+    peer, address = connect(broker), BrokerAddress("127.0.0.1", broker.port)
+    peer.publish("forecast/demand", forecast(), retain=True)  # 50 kW
+    with ScriptedDevice() as device:
+        device.holding |= {0: 40, 1: 30}
+        plant_path.write_text(plant_path.read_text() + MIXED.replace("PORT", str(device.port)))
+        service = DaemonService(DaemonSettings(plant_path, address, solver_process=False))
+        with service.serving():
+            threading.Thread(target=service.run, daemon=True).start()
+            peer.expect_alarm("boiler/power.supply", "flow has no fresh value", "plant.yaml:")
+            assert peer.expect("/boiler/set") == {"t": 60, "on": 0}  # not half a command
+            wait_for(lambda: device.holding.get(2) == 100)  # the tank's 10 kW
+            peer.publish("/boiler/m3h", 2)
+            peer.expect("/boiler/set", lambda sent: sent == {"t": 30 + 40 / 2, "on": 1})
+            peer.publish("/tank/bottom", 40)  # as cold as its top
+            peer.expect("/boiler/set", lambda sent: sent == {"t": 30 + 50 / 2, "on": 1})
+            peer.expect_next("status", lambda now: "no fresh" not in str(now["alarms"]))

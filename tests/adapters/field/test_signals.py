@@ -92,7 +92,7 @@ def test_a_wrong_map_is_named(plant_path, signals, named):
         Wiring(plant_file.sections).check(plant_file)
 
 
-@pytest.mark.parametrize("page", ["equipment.md", "safety.md"])
+@pytest.mark.parametrize("page", ["equipment.md", "safety.md", "signals.md"])
 def test_the_maps_in_the_docs_fit_the_first_plant(tmp_path, page):
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks
