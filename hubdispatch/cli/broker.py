@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress, tls_context
+from hubdispatch.adapters.named_files import read_password
 from hubdispatch.cli.arguments import add_plant_argument
 from hubdispatch.errors import InputError
 
@@ -54,15 +55,3 @@ def broker_password(broker: BrokerAddress, arguments: argparse.Namespace) -> str
     if arguments.password_file:
         return read_password(arguments.password_file, "--password-file")
     return broker.password or os.environ.get(PASSWORD_VARIABLE)
-
-
-def read_password(path: Path, flag: str) -> str:
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            password = file.readline(10_000).rstrip("\r\n")
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8")  # the error would quote its bytes
-        raise InputError(f"{flag}: {path} cannot be read ({cause}); check it") from None
-    if not password:
-        raise InputError(f"{flag}: {path} is empty; write the password on its first line")
-    return password

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hubdispatch.adapters.election.address import EtcdCluster, require_client
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress, tls_context
+from hubdispatch.adapters.named_files import read_password
 from hubdispatch.cli import broker
 from hubdispatch.errors import InputError
 
@@ -74,7 +75,7 @@ def _password(cluster: EtcdCluster, arguments: argparse.Namespace) -> str | None
             )
         return None
     if arguments.etcd_password_file:
-        return broker.read_password(arguments.etcd_password_file, "--etcd-password-file")
+        return read_password(arguments.etcd_password_file, "--etcd-password-file")
     password = cluster.password or os.environ.get(PASSWORD_VARIABLE)
     address = BrokerAddress.parse(arguments.broker)
     # A password that the broker gets only over TLS must not go to etcd in the clear.

@@ -1,12 +1,10 @@
 """Where a series comes from, as the plant file says it."""
 
-import os
-import unicodedata
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from hubdispatch.adapters.named_files import RelativePath
 from hubdispatch.adapters.series.cell_formats import DateOrder
 from hubdispatch.adapters.series.templates import Body, HeaderName, Template, Url
 from hubdispatch.models.fields import Duration, Number, Spec, TimeZone
@@ -14,19 +12,6 @@ from hubdispatch.models.times import DAY
 
 _NEEDS_DATA = ("column", "sheet", "kind", "decimal", "date_order", "stamps", "poll")
 _NEEDS_URL = ("headers", "body", "timeout")
-
-
-def _beside_the_plant_file(name: Any, info: ValidationInfo) -> Path:
-    if not isinstance(name, str | Path | int) or not str(name).strip():
-        raise ValueError("write the path of a file, relative to the plant file")
-    folder = (info.context or {}).get("folder", Path())
-    written = os.path.expanduser(str(name).replace("\\", "/"))
-    decomposed = Path(folder, unicodedata.normalize("NFD", written))  # as macOS stores accents
-    path = Path(folder, written)
-    return decomposed if not os.path.exists(path) and os.path.exists(decomposed) else path
-
-
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_plant_file)]
 
 
 class SeriesSource(Spec):

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,13 +10,13 @@ import threading
 import time
 from typing import IO
 
-SECRETS = ("HUBDISPATCH_PASSWORD", "HUBDISPATCH_ETCD_PASSWORD", "NOTIFY_SOCKET")
+SECRETS = re.compile(r"HUBDISPATCH_\w*PASSWORD|NOTIFY_SOCKET")
 _PR_SET_PDEATHSIG = 1
 
 
 def start_child(module: str) -> subprocess.Popen[bytes]:
     """Linux ties the child's life to the calling thread. The module calls `join_parent` first."""
-    environment = {key: value for key, value in os.environ.items() if key not in SECRETS}
+    environment = {key: value for key, value in os.environ.items() if not SECRETS.fullmatch(key)}
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     command = [sys.executable, "-P", "-m", module, str(os.getpid())]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
+from hubdispatch.adapters.named_files import RelativePath
 from hubdispatch.adapters.plant_file import loader
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.series import reader
-from hubdispatch.adapters.series.source import RelativePath
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import NodeName, Spec

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
+from hubdispatch.adapters.named_files import RelativePath
 from hubdispatch.adapters.plant_file.networks.tables import NetworkTables
-from hubdispatch.adapters.series.source import RelativePath, SeriesSource
+from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.models.fields import Duration, Name, Spec, Value
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_duration
