@@ -24,6 +24,10 @@ _FILES = {
 
 def add_plant_and_broker(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     add_plant_argument(parser)
+    add_broker_arguments(parser)
+
+
+def add_broker_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
     group = parser.add_argument_group("broker")
     group.add_argument(
         "--broker",

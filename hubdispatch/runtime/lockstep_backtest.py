@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.outcomes import planned_gaps
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.dispatcher import Dispatcher
+from hubdispatch.runtime.events import NewReading
 from hubdispatch.runtime.messages import Setpoint, Telemetry, Tick
 from hubdispatch.simulator.backtest import (
     Backtest,
@@ -42,12 +45,19 @@ class LockstepBacktest:
         self._warnings, self._alarms = WarningTally(), WarningTally("steps had an alarm")
 
     def run(self, start: int, end: int, progress: Progress | None = None) -> Backtest:
-        truth, steps = true_series(self._plant, start, end), []
-        for outlook in outlooks(self._plant, truth, progress):
-            self._simulated.begin(outlook)
-            steps.append(self._step(outlook.start))
+        truth, steps = self._steps(self._plant, start, end, progress)
         notes = (*self._alarms.summary(len(steps)), *self._warnings.summary(len(self._cycles)))
         return concluded(self._plant, truth, steps, self._cycles, notes)
+
+    def _steps(
+        self, true: Plant, start: int, end: int, progress: Progress | None
+    ) -> tuple[Snapshot, list[StepTotals]]:
+        """The series of `true` over the span, and what the plant did on them."""
+        truth, steps = true_series(true, start, end), []
+        for outlook in outlooks(true, truth, progress):
+            self._simulated.begin(outlook)
+            steps.append(self._step(outlook.start))
+        return truth, steps
 
     def _step(self, start: int) -> StepTotals:
         simulated, now, totals = self._simulated, start, None
@@ -58,29 +68,43 @@ class LockstepBacktest:
                 details = self._dispatcher.status(now - (now - start) % simulated.interval, [])
                 alarms = (a.text for a in details.alarm_details if a.code not in _TOLD_BY_PLANS)
                 self._alarms.add(start, alarms)
+            totals = self._advance(now)
             now += simulated.sub_step
-            totals = simulated.advance(self._setpoints.commands_until(now), self._gaps)
         return totals
 
+    def _advance(self, now: int) -> StepTotals | None:
+        """Runs the sub-step from `now`."""
+        commands = self._setpoints.commands_until(now + self._simulated.sub_step)
+        return self._simulated.advance(commands, self._gaps if commands else None)
+
+    def _readings(self, now: int) -> Mapping[str, Reading]:
+        return self._simulated.readings(now)
+
+    def _deliver(self, setpoints: Mapping[str, Setpoint], now: int) -> None:
+        for name, setpoint in setpoints.items():
+            self._setpoints.add(name, setpoint)
+
     def _tick(self, now: int) -> None:
-        dispatcher, readings = self._dispatcher, self._simulated.readings(now)
-        telemetry = {name: _telemetry(reading) for name, reading in readings.items()}
-        dispatcher.image.receive(Tick(time=now, telemetry=telemetry), now)
+        dispatcher, readings = self._dispatcher, self._readings(now)
+        dispatcher.image.receive(Tick(time=now), now)
+        for name, reading in readings.items():
+            dispatcher.image.receive(NewReading.of(self._plant, name, _telemetry(reading)), now)
         began = time.perf_counter()
         record = dispatcher.decide(now)
-        seconds = time.perf_counter() - began
+        seconds, is_live = time.perf_counter() - began, dispatcher.image.mode == "live"
         if record.snapshot and record.decision:
-            dispatcher.commanded(record.in_force, record.decision.commands)
+            if is_live:
+                dispatcher.commanded(record.in_force, record.decision.commands)
+                self._deliver(record.setpoints, now)
             if (plan := record.decision.plan) is not self._plan:
                 self._plan, self._gaps = plan, planned_gaps(plan)
                 self._cycles.append(Cycle(now, seconds, plan.status, plan.method))
                 self._warnings.add(now, plan.warnings)
-        for name, setpoint in record.setpoints.items():
-            self._setpoints.add(name, setpoint)
         if self._observer:
             self._observer(now, readings, record.setpoints)
 
 
 def _telemetry(reading: Reading) -> Telemetry:
+    """Unchecked, so that it is the daemon's checks that refuse what a fault has made of it."""
     values = {key: value for key in _FIELDS if (value := getattr(reading, key)) is not None}
-    return Telemetry(time=reading.time, **values)
+    return Telemetry.model_construct(time=reading.time, **values)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.controller.outcomes import StepOutcome
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.simulator.dynamics.totals import StepTotals
 
@@ -14,6 +15,10 @@ class SubStepPlant(Protocol):
     states: dict[str, State]  # after the last sub-step; faults set `available` and `hold` in them
     sub_step: int  # seconds
     interval: int  # seconds between two readings
+
+    @property
+    def outcome(self) -> StepOutcome:
+        """What truly happened in the last sub-step, whatever the meters say."""
 
     def begin(self, outlook: Snapshot) -> None:
         """`outlook` has the plant file's series from this step on."""

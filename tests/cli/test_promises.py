@@ -36,6 +36,7 @@ FLAGS = {
     "simulate": f"{BROKER} speed lockstep from to json modbus devices fault mismatch log-format",
     "status": f"{BROKER} json",
     "sweep": f"vary cases at from to design days {DISPATCH} {BATCH} {RESULTS}",
+    "test": f"json junit mismatch fmu {DISPATCH} {BROKER} lockstep",
 }
 
 

@@ -79,6 +79,8 @@ def _scenarios(path: Path) -> dict[str, dict[str, Any]]:
     form = f"like `big_tank: {{{_EXAMPLE}: 100}}`"
     if not isinstance(document.data, dict) or not document.data:
         raise InputError(f"{path}:1: found no scenarios; give each a name and its changes, {form}")
+    if isinstance(document.data.get("limits"), list):
+        raise InputError(f"{path}:1: this scenario is for `hubdispatch test`; a case looks {form}")
     problems = document.problems + [
         Problem((name,), f"expected the changes of this scenario, {form}")
         for name, changes in document.data.items()

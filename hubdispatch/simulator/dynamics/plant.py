@@ -61,6 +61,10 @@ class DynamicPlant:
         if departure.meter != MeterError():
             self._meters[name] = Meter(departure.meter, random_stream(seed, name, "meter"))
 
+    @property
+    def outcome(self) -> StepOutcome:
+        return self._outcomes[-1]
+
     def begin(self, outlook: Snapshot) -> None:
         count = outlook.step // self.sub_step
         fine = {name: np.full(count, values[0]) for name, values in outlook.series.items()}

@@ -25,9 +25,9 @@ class DaemonClient:
         self._broker, self.plant = broker, plant
 
     @contextmanager
-    def _connected(self) -> Iterator[tuple[Connection, dict[str, Message]]]:
-        """With what the broker retains. An `OSError` unless the daemon is online."""
-        topics = "availability", "status", "reply"
+    def connected(self, *further: str) -> Iterator[tuple[Connection, dict[str, Message]]]:
+        """With the last message on each topic so far. An `OSError` unless the daemon is online."""
+        topics = "availability", "status", "reply", *further
         with closing(Connection(self._broker, topic_root(self.plant), topics)) as connection:
             connection.open()
             retained, end = dict[str, Message](), time.monotonic() + CONNECTING_SECONDS
@@ -47,7 +47,7 @@ class DaemonClient:
             yield connection, retained
 
     def status(self) -> Status:
-        with self._connected() as (connection, heard):
+        with self.connected() as (connection, heard):
             for message in _arrivals(connection, heard):
                 if message.topic == "status":
                     with suppress(ValueError):
@@ -62,7 +62,7 @@ class DaemonClient:
             decode(kind, json.dumps(given).encode(), self.plant.timezone)
         except ValueError as error:
             raise InputError(str(error)) from None
-        with self._connected() as (connection, heard):
+        with self.connected() as (connection, heard):
             now = time.time()
             own = {"time": format_time(now), "id": identity}
             # An older daemon, whose status lacks this key, takes `expires` for a misspelling.

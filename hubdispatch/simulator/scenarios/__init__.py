@@ -1,0 +1,1 @@
+"""Scenarios: timed events, limits that must hold, what a run has recorded, and the verdict."""

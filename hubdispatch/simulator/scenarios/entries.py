@@ -1,0 +1,82 @@
+"""What the events and the limits of a scenario have in common, and what they are checked by."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from hubdispatch.models.fields import Fault, KnownKeys, choices_hint, closest, refuse
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.times import DAY, HOUR, format_duration
+
+VariableCheck = Callable[[str, bool], str | None]  # of a name, and whether it is written
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What a scenario is to run on."""
+
+    plant: Plant
+    is_remote: bool = False  # a running daemon and a rig, behind a broker
+    sub_step: int = 1
+    variable_problem: VariableCheck | None = None  # with an FMU
+    network_inputs: Mapping[str, tuple[str, ...]] | None = None  # series, by heat network
+
+    def component_faults(self, key: str, name: str | None) -> Iterator[Fault]:
+        if name is not None and name not in self.plant.components:
+            hint = choices_hint(name, self.plant.components)
+            yield (key,), f"the plant has no component {name!r}; {hint}"
+
+    def variable_faults(self, name: str, writing: bool) -> Iterator[Fault]:
+        if self.is_remote:
+            remedy = "use `publish`" if writing else "limit a `signal`"
+            yield ("variable",), f"no FMU can be reached through a broker; {remedy} instead"
+        elif self.variable_problem is None:
+            yield ("variable",), "only an FMU has variables; add --fmu FILE"
+        elif problem := self.variable_problem(name, writing):
+            yield ("variable",), problem
+
+
+class Entry(KnownKeys):
+    """Validate it with the `bench` and the scenario's `duration` in the context."""
+
+    @model_validator(mode="after")
+    def _fits_the_bench(self, info: ValidationInfo) -> Self:
+        if context := info.context:
+            refuse(self.misfits(context["bench"], context["duration"]))
+        return self
+
+    def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
+        yield from ()
+
+
+def one_of(noun: str, kinds: Mapping[str, type[Entry]]) -> PlainValidator:
+    """Tells an entry's kind by the first of these keys that it has."""
+
+    def parse(raw: Any, info: ValidationInfo) -> Entry:
+        keys = raw if isinstance(raw, dict) else {}
+        if kind := next((kinds[key] for key in kinds if key in keys), None):
+            return kind.model_validate(raw, context=info.context)
+        meant = ((key, closest(key, kinds)) for key in keys)
+        refuse(((key,), f"unknown key; did you mean {kind!r}?") for key, kind in meant if kind)
+        raise ValueError(f"this is no {noun}; give it one of the keys {', '.join(kinds)}")
+
+    return PlainValidator(parse)
+
+
+def grid_faults(grain: int, why: str, times: Mapping[str, int | None]) -> Iterator[Fault]:
+    """The times, by key, that are no multiple of `grain`."""
+    for key, seconds in times.items():
+        if seconds and seconds % grain:
+            fitting = format_duration(seconds - seconds % grain + grain)
+            yield (key,), f"{why} every {format_duration(grain)}; write a multiple, like {fitting}"
+
+
+def elapsed(seconds: float) -> str:
+    """Like `1h 35min`."""
+    rest, parts = round(seconds), []
+    for unit, size in (("d", DAY), ("h", HOUR), ("min", 60), ("s", 1)):
+        count, rest = divmod(rest, size)
+        parts += [f"{count}{unit}"] * bool(count)
+    return " ".join(parts) or "0s"
