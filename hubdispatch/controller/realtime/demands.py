@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from hubdispatch.controller.estimation.tracking import Tracker
 from hubdispatch.controller.realtime.correction import Need, Situation
 from hubdispatch.controller.realtime.slacks import RealtimeLayout
-from hubdispatch.controller.realtime.watch import Watch
+from hubdispatch.controller.realtime.watch import Watch, stale_after
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.snapshot import Command, Snapshot
 
@@ -22,7 +22,7 @@ class Demands:
 
     def __init__(self, layout: RealtimeLayout, watches: Mapping[str, Watch]) -> None:
         self._layout, self._plant, self._watches = layout, layout.plant, watches
-        self._max_age = max(4 * layout.interval, 10)
+        self._max_age = stale_after(layout.interval)
         self._in_force: Mapping[str, Command] = {}
         self._planned_powers: dict[str, float] = {}  # of the loads and the sources
         self._changes: dict[str, float] = {}  # that the plan expects of those, to its second step

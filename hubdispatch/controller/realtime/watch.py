@@ -43,6 +43,11 @@ class Window:
         self.values.clear()
 
 
+def stale_after(interval: int) -> int:
+    """The seconds after which a reading no longer says what is happening now."""
+    return max(4 * interval, 10)
+
+
 class Watch(ABC):
     """Turns a slack's readings into a `Need`. Without usable ones, there is none."""
 
@@ -52,7 +57,7 @@ class Watch(ABC):
         assert plant.realtime
         self.slack, self.component = slack, plant.components[slack.name]
         self.interval = plant.realtime.interval
-        self.hold, self.max_age = max(_HOLD, 2 * self.interval), max(4 * self.interval, 10)
+        self.hold, self.max_age = max(_HOLD, 2 * self.interval), stale_after(self.interval)
         self.terms = self.field, self.interval, slack.members  # what its state rests on
         self.knows_commands = False
         self.errors = EnergyErrors()
