@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hubdispatch.adapters.field.composites import SUPPLY, Composite, Counters, Part, Spread
 from hubdispatch.adapters.field.counter_rate import CounterRate
 from hubdispatch.adapters.field.raw_values import commanded_value, outbound_value, raw_value
@@ -16,8 +14,6 @@ from hubdispatch.adapters.field.wiring import Wiring
 from hubdispatch.controller.estimation.reading_checks import usual_max_age
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.checks import tolerance
-from hubdispatch.models.components.base import Component
-from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.runtime.events import Sample
@@ -137,12 +133,14 @@ class Conversions:
         return signal.supply_for(power, self._plant, values)
 
     def _share(self, owner: str, command: Command) -> float:
+        component, outlook = self._plant.components[owner], self.outlook
+        if component.supply and command.mode == "normal":  # also if no sun is expected
+            return 1.0
         if abs(command.power) <= tolerance(0):
             return 0.0
-        component, outlook = self._plant.components[owner], self.outlook
         if outlook is None:
             raise ValueError("today's capacity is not known yet")
-        most = capacity_for(component, command, outlook, outlook.states.get(owner, State()))
+        most = component.capacity_for(command, outlook, outlook.states.get(owner, State()))
         if not 0 < most < math.inf:
             raise ValueError(f"today's capacity is {most:g}, so the setpoint is no share of it")
         return min(max(command.power / most, -1.0), 1.0)
@@ -150,19 +148,6 @@ class Conversions:
 
 def _lack_of(point: SignalName) -> ValueError:
     return ValueError(f"{point} has no fresh value; check that point, or raise its `max_age`")
-
-
-def capacity_for(component: Component, command: Command, step: Snapshot, state: State) -> float:
-    """The size of the most power that it has in a step, in a command's direction and mode.
-
-    The weather and learnt wear count. Ramps, minimum times and a store's level do not.
-    """
-    if component.switching or component.supply:
-        running = True if component.switching else None
-        unbound = State(running=running, memory=learnt_in(state))
-        flat_out = replace(command, power=math.inf, running=running)
-        return component.respond(flat_out, step, 0, unbound).power
-    return abs(float(np.ravel(component.power_limits(step)[command.power >= 0])[0]))
 
 
 def readings_of(samples: Iterable[Sample]) -> dict[str, Reading]:

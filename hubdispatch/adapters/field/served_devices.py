@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hubdispatch.adapters.field.composites import SUPPLY, Composite, Counters, Part
-from hubdispatch.adapters.field.conversions import capacity_for
 from hubdispatch.adapters.field.raw_values import inbound_value, raw_value
 from hubdispatch.adapters.field.signals import DeviceSignal, PointServer, Raw
 from hubdispatch.adapters.field.wiring import Wiring
@@ -127,7 +126,7 @@ class ServedDevices:
         )
         point = self._points.get(SignalName("setpoint", owner, "power"))
         if point and point.share and "power" in values:
-            most = capacity_for(self._plant.components[owner], command, truth, State())
+            most = self._plant.components[owner].capacity_for(command, truth, State())
             return replace(command, power=command.power * most)
         return command
 

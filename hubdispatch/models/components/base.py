@@ -104,6 +104,13 @@ class Component(Spec):
         """Within `power_range`: what its limits allow in each step."""
         return self.power_range
 
+    def capacity_for(self, command: Command, snapshot: Snapshot, state: State) -> float:
+        """The size of its most power in the first step, in a command's direction and mode.
+
+        The weather and learnt wear count. Ramps, minimum times and a store's level do not.
+        """
+        return abs(float(np.ravel(self.power_limits(snapshot)[command.power >= 0])[0]))
+
     def limits_along(self, trace: Trace, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
         """Within `power_limits`: what is left of them at a trace's levels."""
         return self.power_limits(snapshot)

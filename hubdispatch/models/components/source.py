@@ -104,6 +104,9 @@ class Source(SingleNode):
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
         return {"running": snapshot.hours * snapshot.value(self.cost) * trace.power}
 
+    def capacity_for(self, command: Command, snapshot: Snapshot, state: State) -> float:
+        return float(self._potential(snapshot, state)[0])
+
     def respond(self, command: Command, snapshot: Snapshot, t: int, state: State) -> Action:
         potential = float(self._potential(snapshot, state)[t])
         if not self.curtailable:

@@ -1,5 +1,6 @@
 """Signals in the plant's own terms, with values derived on paper."""
 
+import os
 from dataclasses import replace
 
 import pytest
@@ -14,10 +15,12 @@ from hubdispatch.adapters.plant_file.json_schema import plant_schema
 from hubdispatch.adapters.plant_file.yaml_source import read_yaml
 from hubdispatch.bootstrap.plant_check import checked_plant_file
 from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import State
 from hubdispatch.runtime.messages import Setpoint
+from tests.models.random_features import featured_case
 
 NOW = 1_768_176_000
 PLANT = """version: 1
@@ -66,9 +69,9 @@ class Site:
         wholes, self.problems = self.conversions.inbound(samples, NOW + after)
         return [sample.value for sample in wholes]
 
-    def write(self, power, after=0):
+    def write(self, power, after=0, mode=None):
         name, point = next((n, p) for n, p in self.wiring.points.items() if n.is_output)
-        times = {"time": NOW + after, "valid_until": NOW + after + 60}
+        times = {"time": NOW + after, "valid_until": NOW + after + 60, "mode": mode}
         setpoint = (
             None if power is None else Setpoint(power=power, sequence=1, source="plan", **times)
         )
@@ -197,6 +200,19 @@ def test_a_share_is_of_todays_capacity_whatever_ramps_and_locks_say(site, owner,
     assert unit.write(power) == percent
 
 
+def test_a_share_is_of_the_commanded_mode(site):
+    modes = {
+        "heating": {"inputs": {"power": [5, 20]}, "outputs": {"heat": [15, 60]}},
+        "cooling": {"inputs": {"power": [5, 20]}, "outputs": {"cold": [10, 40]}},
+    }
+    both = f"  both: {{type: multi_mode, change_needs_stop: true, modes: {modes}}}\n"
+    head = PLANT.replace("  pv:", f"{both}  pv:")
+    unit = site("setpoint/both/power: {topic: t, share: true}", head=head)
+    assert [unit.write(30, mode=mode) for mode in modes] == [0.5, 0.75]
+    pv = site("setpoint/pv/power: {topic: t, share: true}")
+    assert [pv.write(0, mode=mode) for mode in ("normal", "curtailed")] == [1, 0]
+
+
 def test_a_setpoint_as_a_temperature(site):
     pump = site(AS_TEMPERATURE)
     assert (pump.write(0), pump.write(None)) == (25, 50)
@@ -321,3 +337,17 @@ def test_the_schema_knows_them(site):
 def test_a_mistake_is_named_with_its_line(site, signal, named):
     with pytest.raises(InputError, match=rf"plant\.yaml:{FIRST_LINE + 1}: signals\..*{named}"):
         site("telemetry/pv/power: {topic: fine}", signal)
+
+
+def test_no_command_is_beyond_todays_capacity_on_random_plants():
+    checked = 0
+    for seed in range(int(os.environ.get("HUBDISPATCH_SEEDS", "12"))):
+        case = featured_case(seed)
+        plan, snapshot = fallback_plan(case.plant, case.snapshot, None), case.snapshot
+        for name, trace in plan.schedule.components.items():
+            component, command = case.plant.components[name], trace.command(0)
+            if component.takes_commands and not component.tariff and abs(command.power) > 1e-6:
+                most = component.capacity_for(command, snapshot, snapshot.states[name])
+                assert abs(command.power) <= most * (1 + 1e-6), (seed, name, component.type)
+                checked += 1
+    assert checked > 5
