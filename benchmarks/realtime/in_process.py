@@ -9,6 +9,7 @@ from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.plan_and_backtest import Run
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.runtime.messages import Setpoint
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
 
 
 def run_in_process(site: Site, *, realtime: bool = True) -> tuple[dict[str, float], list[str]]:
@@ -20,6 +21,7 @@ def run_in_process(site: Site, *, realtime: bool = True) -> tuple[dict[str, floa
             log.add(name, setpoint.time, setpoint.power)
 
     mismatch = load_mismatch(site.mismatch, loaded.plant)
-    result = Run(loaded, Options(), START).in_lockstep(mismatch, note).run(START, site.end)
+    simulated = DynamicPlant(loaded.plant, mismatch)
+    result = Run(loaded, Options(), START).in_lockstep(simulated, note).run(START, site.end)
     warnings = list(result.plan.warnings)
     return figures(site, result.to_json(), log, warnings), warnings

@@ -16,6 +16,7 @@ from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.options import checked_options, checked_sample_size
 from hubdispatch.bootstrap.outlooks import default_start
 from hubdispatch.bootstrap.plan_and_backtest import Run
+from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
@@ -83,7 +84,7 @@ def backtest(
     first, last = instant("start", start, model.timezone), instant("end", end, model.timezone)
     if not isinstance(mismatch, str | PathLike | None):
         raise InputError(f"mismatch: found {type(mismatch).__name__}; give the path of a YAML file")
-    true = None if mismatch is None else load_mismatch(mismatch, model)
+    true = TruePlant(file, None if mismatch is None else load_mismatch(mismatch, model))
     run = Run(file, chosen, first, builtin, steering, true)
     return Backtest(model, *run.backtest(last, check=check))
 

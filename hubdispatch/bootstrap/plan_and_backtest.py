@@ -8,6 +8,7 @@ from functools import cached_property
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot
+from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
@@ -19,9 +20,8 @@ from hubdispatch.runtime.lockstep_backtest import LockstepBacktest, Observer
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
-from hubdispatch.simulator.dynamics.mismatch import Mismatch, mismatch_for
-from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.sampling import Sampler
+from hubdispatch.simulator.sub_steps import SubStepPlant
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
 
 ShowProgress = Callable[[str], AbstractContextManager[Progress | None]]
@@ -34,7 +34,7 @@ class Run:
     start: int
     builtin: bool = False  # forecasts from what was known, instead of the series as they are
     steering: bool = True
-    mismatch: Mismatch | None = None  # of the simulated plant, for a backtest
+    true: TruePlant | None = None  # for a backtest; left out: the plant file's own model
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -51,19 +51,19 @@ class Run:
     ) -> tuple[Backtest, Plan]:
         """With the same span under the rules. `check` of its plans are checked afterwards."""
         plant, start, outlook = self.loaded.plant, self.start, self.outlook
-        mismatch = mismatch_for(plant, self.mismatch)
-        if mismatch and check:
+        true = self.true or TruePlant(self.loaded)
+        if true.needs_sub_steps and check:
             raise InputError(
-                "plans cannot be checked in a backtest with `realtime` or a mismatch file; "
+                "plans cannot be checked in a backtest with `realtime`, a mismatch file or an FMU; "
                 "leave out the check, or those"
             )
         annual = annual_controller_for(plant, steering=self.steering, blind=self.builtin)
         # The rules go first: they refuse a span without data before any model is built.
-        with show("Rule-based operator") as progress:
-            rules = backtest_rules(plant, start, end, mismatch=mismatch, progress=progress)
-        with show("Optimised dispatch") as progress:
-            if mismatch:
-                return self.in_lockstep(mismatch).run(start, end, progress), rules
+        with true.opened_if_needed() as simulated, show("Rule-based operator") as progress:
+            rules = backtest_rules(plant, start, end, simulated=simulated, progress=progress)
+        with true.opened_if_needed() as simulated, show("Optimised dispatch") as progress:
+            if simulated:
+                return self.in_lockstep(simulated).run(start, end, progress), rules
             sampler = Sampler(Planner(plant, self.options), rules.times, check)
             controller = Controller(plant, sampler)
             run = backtest(
@@ -75,8 +75,10 @@ class Run:
                 run = replace(run, sample=sampler.check(seconds, progress=progress))
         return run, rules
 
-    def in_lockstep(self, mismatch: Mismatch, observer: Observer | None = None) -> LockstepBacktest:
+    def in_lockstep(
+        self, simulated: SubStepPlant, observer: Observer | None = None
+    ) -> LockstepBacktest:
         """The daemon's decisions against a plant that runs in sub-steps."""
         settings = ControlSettings(self.options, self.builtin, self.steering, blind=self.builtin)
         dispatcher = build_dispatcher(self.loaded, settings, LockstepClock())
-        return LockstepBacktest(dispatcher, DynamicPlant(self.loaded.plant, mismatch), observer)
+        return LockstepBacktest(dispatcher, simulated, observer)

@@ -14,8 +14,10 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import topic_root
-from hubdispatch.simulator.dynamics.mismatch import Mismatch
+from hubdispatch.simulator.dynamics.mismatch import mismatch_for
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.faults import Fault
+from hubdispatch.simulator.sub_steps import SubStepPlant
 
 
 def build_simulation(
@@ -24,13 +26,18 @@ def build_simulation(
     faults: Sequence[Fault] = (),
     *,
     devices: bool = False,
-    mismatch: Mismatch | None = None,
+    simulated: SubStepPlant | None = None,
 ) -> SimulatedEquipment:
-    """With `devices`, it also serves the plant file's devices."""
+    """With `devices`, it also serves the plant file's devices.
+
+    Without `simulated`, it plays the plant file's own model.
+    """
+    if simulated is None and (ideal := mismatch_for(file.plant, None)):
+        simulated = DynamicPlant(file.plant, ideal)
     served = _served_devices(file) if devices else None
     topics = ["setpoint/+", "forecast/+", "plan"] + ["shifts"] * bool(file.networks)
     connection = Connection(broker, topic_root(file.plant), topics)
-    return SimulatedEquipment(file, connection, faults, served, mismatch)
+    return SimulatedEquipment(file, connection, faults, served, simulated)
 
 
 def _served_devices(file: PlantFile) -> ServedDevices:

@@ -90,16 +90,12 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_mismatch_argument(parser: argparse.ArgumentParser) -> None:
+def add_true_plant_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mismatch",
         metavar="FILE",
         help="how the simulated plant differs from the plant file: lags, wear, loads and meters",
     )
-
-
-def add_true_plant_arguments(parser: argparse.ArgumentParser) -> None:
-    add_mismatch_argument(parser)
     parser.add_argument(
         "--fmu",
         metavar="FILE",

@@ -21,6 +21,7 @@ from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.simulator.backtest import backtest_rules, saving_over_rules
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
+from hubdispatch.simulator.dynamics.plant import DynamicPlant
 
 PLANT_PATH = Path(__file__).parent.parent / "demo_plant" / "plant.yaml"
 MISMATCH_PATH = PLANT_PATH.with_name("mismatch.yaml")
@@ -88,7 +89,7 @@ def demonstrate(service: Service, pace: float | None = None) -> None:
         daemon.daemon.correction_observers.append(note_correction)
         plant = daemon.plant_file.plant
         mismatch = load_mismatch(MISMATCH_PATH, plant)
-        rig = build_simulation(daemon.plant_file, broker, mismatch=mismatch)
+        rig = build_simulation(daemon.plant_file, broker, simulated=DynamicPlant(plant, mismatch))
         with daemon.serving() as url, closing(rig):
             console.print(f"[bold]Watch it, and override a unit, at {url}[/bold]")
             service.start(daemon.run)
@@ -147,7 +148,8 @@ def _print_saving(
     seconds: list[float],
 ) -> None:
     done = result_of(plant, steps)
-    rules = backtest_rules(plant, done.start, done.times.stop, mismatch=mismatch)
+    simulated = DynamicPlant(plant, mismatch)
+    rules = backtest_rules(plant, done.start, done.times.stop, simulated=simulated)
     saving, currency = saving_over_rules(plant, done, rules), plant.currency
     console.print(
         f"\n{done.steps} hours, with a median cycle of {statistics.median(seconds) * 1000:.0f} ms\n"

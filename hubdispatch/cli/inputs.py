@@ -30,6 +30,7 @@ def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
     """Refuses a path now that would fail, or destroy an input, after the run."""
     files = [each.file for source in loaded.sources.values() for each in source.parts]
     files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
+    files.append(getattr(arguments, "fmu", None))
     taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
     for key in ("csv", "report", "output"):
         if (path := getattr(arguments, key, None)) is None:
@@ -50,10 +51,13 @@ def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
 
 
 def true_plant(arguments: argparse.Namespace, loaded: PlantFile) -> TruePlant:
-    """The plant of `--mismatch` and `--fmu`."""
+    """The plant of `--mismatch` and `--fmu`, checked and with its notices shown."""
     path = arguments.mismatch
     mismatch = None if path is None else load_mismatch(path, loaded.plant)
-    return TruePlant(loaded, mismatch, arguments.fmu)
+    true = TruePlant(loaded, mismatch, arguments.fmu)
+    for notice in true.checked_fmu.notices if true.checked_fmu else ():
+        print(notice, file=sys.stderr)
+    return true
 
 
 def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = False) -> int:

@@ -21,11 +21,10 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
-from hubdispatch.simulator.dynamics.mismatch import Mismatch
-from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.dynamics.results import DynamicRun, refined
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.sub_steps import SubStepPlant
 
 if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
     from hubdispatch.simulator.sampling import Sample
@@ -164,20 +163,23 @@ def backtest_rules(
     start: int,
     end: int,
     *,
-    mismatch: Mismatch | None = None,
+    simulated: SubStepPlant | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """What the plant does over the same span under the rule-based controller."""
+    """What the plant does over the same span under the rule-based controller.
+
+    `simulated` is a fresh plant in sub-steps. Without it, the plant file is played in whole steps.
+    """
     truth = true_series(plant, start, end)
     windows = outlooks(plant, truth, progress)
-    if mismatch is None:
-        simulated = SimulatedPlant(plant)
-        schedule = schedule_of(simulated.step(window, {}) for window in windows)
+    if simulated is None:
+        ideal = SimulatedPlant(plant)
+        schedule = schedule_of(ideal.step(window, {}) for window in windows)
         return account_span(plant, truth, schedule, "fallback", "rules")
-    dynamic, steps = DynamicPlant(plant, mismatch), []
+    steps = []
     for window in windows:
-        dynamic.begin(window)
-        while (totals := dynamic.advance({})) is None:
+        simulated.begin(window)
+        while (totals := simulated.advance({})) is None:
             pass
         steps.append(totals)
     return account_span(plant, truth, steps, "fallback", "rules")

@@ -26,12 +26,12 @@ from hubdispatch.runtime.messages import PlanGaps, Setpoint, decode
 from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.simulator.backtest import account_span
-from hubdispatch.simulator.dynamics.mismatch import Mismatch, mismatch_for, reporting_interval
-from hubdispatch.simulator.dynamics.plant import DynamicPlant
+from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.sub_steps import SubStepPlant
 
 log = logging.getLogger(__name__)
 
@@ -57,15 +57,13 @@ class SimulatedEquipment:
         connection: Connection,
         faults: Sequence[Fault] = (),
         devices: ServedDevices | None = None,
-        mismatch: Mismatch | None = None,
+        simulated: SubStepPlant | None = None,
     ) -> None:
+        """Without `simulated`, the plant file's own model is played in whole steps."""
         self._faults, self._devices = Faults(faults), devices
         self._setup, self._plant, self._connection = setup, setup.plant, connection
-        mismatch = mismatch_for(self._plant, mismatch)
-        self._simulated: SimulatedPlant | DynamicPlant = (
-            DynamicPlant(self._plant, mismatch) if mismatch else SimulatedPlant(self._plant)
-        )
-        self._stride = mismatch.sub_step_for(self._plant) if mismatch else self._plant.step
+        self._simulated = simulated or SimulatedPlant(self._plant)
+        self._stride = simulated.sub_step if simulated else self._plant.step
         self._interval = reporting_interval(self._plant)
         self._origin = 0  # the start of the first step
         self._reached = 0  # the end of the last sub-step
@@ -190,7 +188,7 @@ class SimulatedEquipment:
             self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
         elif kind == "setpoint" and name in self._commanded and not message.retained:
             self._setpoints[name] = decode(Setpoint, message.payload, self._plant.timezone)
-            if isinstance(self._simulated, DynamicPlant):
+            if not isinstance(self._simulated, SimulatedPlant):
                 self._held.add(name, self._setpoints[name])
 
     def _warn(self, text: str) -> None:
@@ -200,7 +198,7 @@ class SimulatedEquipment:
 
     def _prepare(self, moment: int) -> bool:
         """Whether the series of the step that `moment` lies in are known."""
-        if not isinstance(self._simulated, DynamicPlant):
+        if isinstance(self._simulated, SimulatedPlant):
             return self._update_truth(moment)
         start = self._step_start(moment)
         if (self._truth is None or self._truth.start != start) and self._update_truth(start):
@@ -232,7 +230,7 @@ class SimulatedEquipment:
         assert truth is not None
         valid = {n: s for n, s in self._setpoints.items() if s.time < end <= s.valid_until}
         optimised = all(sent.source in ("plan", "correction") for sent in valid.values())
-        if not isinstance(simulated, DynamicPlant):
+        if isinstance(simulated, SimulatedPlant):
             commands, gaps = self._in_force(moment, {n: s.command() for n, s in valid.items()})
             outcome = simulated.step(truth, commands, gaps)
             return [SimulatedStep(truth.first(1), commands, outcome, optimised)]
@@ -258,7 +256,7 @@ class SimulatedEquipment:
 
     def _telemetry(self, moment: int) -> dict[str, dict[str, Any]]:
         """The readings, which faults may have made unfit for any message model."""
-        if isinstance(self._simulated, DynamicPlant):
+        if not isinstance(self._simulated, SimulatedPlant):
             readings = self._faults.distorted(self._simulated.readings(moment), moment)
         else:
             readings = self._faults.readings(self._simulated.states, moment)

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.field.wiring import declared_devices, field_sections
+from hubdispatch.adapters.fmu.section import FmuSection
 from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
 from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
 from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_misfit
@@ -62,7 +63,7 @@ class PlantFile(PlantSetup):
 
 
 def section_types() -> dict[str, Any]:
-    return field_sections() | SECTIONS
+    return field_sections() | {"fmu": FmuSection} | SECTIONS
 
 
 def load_plant_file(path: str | Path) -> PlantFile:
@@ -92,6 +93,7 @@ def plant_file_of(document: Document) -> PlantFile:
         Problem(loader.place(name), text) for name, text in (*misfits, *over_quota(sources)) if text
     ]
     used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
+    used |= sections["fmu"].coverage.series if "fmu" in sections else set()
     odd = [*oddities(plant, used), *network_notices(plant, networks)]
     notices = _described(document, [*loader.notices, *doubts, *odd])
     mapping = sections.keys() - SECTIONS.keys()

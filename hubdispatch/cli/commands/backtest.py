@@ -21,13 +21,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="afterwards, check N evenly spread plans against the exact method",
     )
-    flags.add_mismatch_argument(parser)
+    flags.add_true_plant_arguments(parser)
     flags.add_steering_argument(parser)
     flags.add_result_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.adapters.plant_file.mismatch import load_mismatch
     from hubdispatch.bootstrap.options import checked_sample_size
     from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
@@ -38,9 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
     loaded = inputs.loaded_plant(arguments)
     plant = loaded.plant
     start, end = inputs.span_arguments(arguments, plant)
-    mismatch = None if arguments.mismatch is None else load_mismatch(arguments.mismatch, plant)
+    true = inputs.true_plant(arguments, loaded)
     builtin = arguments.forecast == "builtin"
-    asked = Run(loaded, options, start, builtin, arguments.steering, mismatch)
+    asked = Run(loaded, options, start, builtin, arguments.steering, true)
     output.note_known_series(asked)
     result, rules = asked.backtest(end, summary.progress_bar, check)
     if arguments.json:

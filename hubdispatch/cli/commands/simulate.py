@@ -9,7 +9,7 @@ import math
 from collections import deque
 from typing import TYPE_CHECKING
 
-from hubdispatch.cli.arguments import add_mismatch_argument, add_span_arguments, optional_span
+from hubdispatch.cli.arguments import add_span_arguments, add_true_plant_arguments, optional_span
 from hubdispatch.cli.broker import add_plant_and_broker, broker_address
 from hubdispatch.cli.logs import add_log_argument, log_to_stderr
 from hubdispatch.cli.service import Service
@@ -57,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="inject a fault, like trip:chp@10min+1h; the kinds are trip, stuck, silent, stale, "
         "nan, zero, sign and unit",
     )
-    add_mismatch_argument(parser)
+    add_true_plant_arguments(parser)
     add_log_argument(parser)
 
 
@@ -75,8 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     from hubdispatch.adapters.field.simulated_equipment import result_of
     from hubdispatch.adapters.plant_file.loader import load_plant_file
-    from hubdispatch.adapters.plant_file.mismatch import load_mismatch
     from hubdispatch.bootstrap.simulation import build_simulation, simulated_span
+    from hubdispatch.cli.inputs import true_plant
     from hubdispatch.simulator.faults import Fault
 
     plant_file = load_plant_file(arguments.plant)
@@ -86,28 +86,29 @@ def run(arguments: argparse.Namespace) -> int:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
         raise InputError(f"--fault: {error}") from None
-    mismatch = None if arguments.mismatch is None else load_mismatch(arguments.mismatch, plant)
-    rig = build_simulation(plant_file, broker, faults, devices=arguments.devices, mismatch=mismatch)
-    if arguments.lockstep:
-        steps = rig.lockstep(start, end)
-    elif arguments.speed:
-        steps = rig.accelerated(start, end, arguments.speed)
-    else:
-        steps = rig.real_time(end)
-    kept: deque[SimulatedStep] = deque(maxlen=None if arguments.json else _MOST_STEPS_SUMMED)
+    with true_plant(arguments, plant_file).opened_if_needed() as simulated:
+        devices = arguments.devices
+        rig = build_simulation(plant_file, broker, faults, devices=devices, simulated=simulated)
+        if arguments.lockstep:
+            steps = rig.lockstep(start, end)
+        elif arguments.speed:
+            steps = rig.accelerated(start, end, arguments.speed)
+        else:
+            steps = rig.real_time(end)
+        kept: deque[SimulatedStep] = deque(maxlen=None if arguments.json else _MOST_STEPS_SUMMED)
 
-    def work() -> None:
-        for step in steps:
-            _log_step(plant, step)
-            if arguments.json or step.totals:
-                kept.append(step)
+        def work() -> None:
+            for step in steps:
+                _log_step(plant, step)
+                if arguments.json or step.totals:
+                    kept.append(step)
 
-    try:
-        service.start(work)
-        service.wait()
-    finally:
-        rig.close()
-    service.join(5.0)
+        try:
+            service.start(work)
+            service.wait()
+        finally:
+            rig.close()
+        service.join(5.0)
     if arguments.json:
         if not kept:
             log.error("stopped before the first step, so there is no result")

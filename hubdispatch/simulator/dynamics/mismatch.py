@@ -164,6 +164,11 @@ class Mismatch(Spec):
     def sub_step_for(self, plant: Plant) -> int:
         return self.sub_step or _divisor(reporting_interval(plant), _USUAL_SUB_STEP)
 
+    @property
+    def disturbed(self) -> list[str]:
+        """The loads and sources that leave their profile."""
+        return [name for name, departure in self.components.items() if departure.moves_profile]
+
     def of(self, name: str) -> Departure:
         return self.components.get(name) or Departure()
 

@@ -26,12 +26,12 @@ from hubdispatch.simulator.dynamics.true_plant import profile_series, true_plant
 class DynamicPlant:
     """A `SubStepPlant`: the plant file's own, as a mismatch file changes it."""
 
-    def __init__(self, plant: Plant, mismatch: Mismatch) -> None:
+    def __init__(self, plant: Plant, mismatch: Mismatch, *, limited_grids: bool = True) -> None:
         self.plant, self.states = plant, plant.initial_states()
         self.sub_step, self.interval = mismatch.sub_step_for(plant), reporting_interval(plant)
         self._local_control = mismatch.local_control
-        self._layout = Layout(true_plant(plant, mismatch))
-        self._rules_layout = Layout(with_true_profiles(plant, mismatch))
+        self._layout = Layout(true_plant(plant, mismatch, limited_grids and self._local_control))
+        self._rules_layout = Layout(with_true_profiles(plant, mismatch.disturbed))
         self._physics = Physics(plant, self._layout)
         self._commanded = {name for name, c in plant.components.items() if c.takes_commands}
         self._machines: dict[str, MachineDynamics] = {}
@@ -86,10 +86,10 @@ class DynamicPlant:
     ) -> StepTotals | None:
         if not self._commanded <= commands.keys():
             commands = {**self._rule_based(commands), **commands}
-        states, t = self.states, len(self._outcomes)
+        states = self.states
         if locked := [name for name, machine in self._machines.items() if machine.is_locked_out]:
             states = states | {name: replace(states[name], available=False) for name in locked}
-        step = StepBalance(self._layout, self._fine, t, states, commands)
+        step = self._follow(states, commands)
         targets = dict(step.actions)
         self._respond_in_time(step)
         responses = dict(step.actions)
@@ -99,15 +99,23 @@ class DynamicPlant:
         self._shown = outcome.actions
         return self._finish() if len(self._outcomes) == self._fine.steps else None
 
-    def _rule_based(self, commands: Mapping[str, Command]) -> dict[str, Command]:
-        """The rules decide for the rest of a step, on the loads and the sun of the moment."""
-        if self._commanded <= {*commands, *self._by_rules}:
-            return self._by_rules
+    def _follow(self, states: Mapping[str, State], commands: Mapping[str, Command]) -> StepBalance:
+        """What each component would do at once."""
+        return StepBalance(self._layout, self._fine, len(self._outcomes), states, commands)
+
+    def _outlook_now(self) -> Snapshot:
+        """The step's outlook, with the states, the loads and the sun of the moment."""
         series = dict(self._outlook.series)
         for key in map(profile_series, self._disturbances):
             series[key] = np.append(self._fine.series[key][len(self._outcomes)], series[key][1:])
-        outlook = replace(self._outlook, series=series, states=self.states)
-        step = StepBalance(self._rules_layout, outlook, 0, self.states, commands)
+        return replace(self._outlook, series=series, states=self.states)
+
+    def _rule_based(self, commands: Mapping[str, Command]) -> dict[str, Command]:
+        """The rules decide for the rest of a step."""
+        if self._commanded <= {*commands, *self._by_rules}:
+            return self._by_rules
+        outlook = self._outlook_now()
+        step = StepBalance(self._rules_layout, outlook, 0, outlook.states, commands)
         RuleBasedController(self._rules_layout, outlook).decide(step, commands)
         for name in self._commanded - commands.keys():
             action = step.actions[name]
@@ -191,20 +199,20 @@ class DynamicPlant:
     def readings(self, time: int) -> dict[str, Reading]:
         if self._readings is None or self._readings[0] != time:
             readings = {}
-            for name, state in self.states.items():
-                true = _reading(time, state, self._shown.get(name))
+            for name in self.states:
+                true = self._true_reading(time, name)
                 if reading := self._meters[name].read(true) if name in self._meters else true:
                     readings[name] = reading
             self._readings = time, readings
         return self._readings[1]
 
-
-def _reading(time: int, state: State, action: Action | None) -> Reading:
-    if action is None:
-        return Reading(time, state.level, state.running, state.power)
-    flows = None
-    if action.running is not None:
-        # `power` is the first flow, but for a machine with modes it is that of the mode's output.
-        own = next((n for n, flow in action.flows.items() if flow == action.power), None)
-        flows = {node: flow + 0.0 for node, flow in action.flows.items() if node != own} or None
-    return Reading(time, state.level, state.running, action.power + 0.0, flows=flows)
+    def _true_reading(self, time: int, name: str) -> Reading:
+        state, action = self.states[name], self._shown.get(name)
+        if action is None:
+            return Reading(time, state.level, state.running, state.power)
+        flows = None
+        if action.running is not None:
+            # `power` is the first flow, but for a machine with modes that of the mode's output.
+            own = next((n for n, flow in action.flows.items() if flow == action.power), None)
+            flows = {node: flow + 0.0 for node, flow in action.flows.items() if node != own} or None
+        return Reading(time, state.level, state.running, action.power + 0.0, flows=flows)
