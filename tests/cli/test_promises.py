@@ -14,7 +14,7 @@ BATCH = "workers cluster"
 RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
-    "backtest": f"from to check mismatch {DISPATCH} {RESULTS}",
+    "backtest": f"from to check mismatch fmu {DISPATCH} {RESULTS}",
     "check": "",
     "demo": "pace",
     "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",
@@ -33,7 +33,8 @@ FLAGS = {
     "schema": "asyncapi",
     "shift": "at objective method seed json report",
     "signals": f"{BROKER} wait json",
-    "simulate": f"{BROKER} speed lockstep from to json modbus devices fault mismatch log-format",
+    "simulate": f"{BROKER} speed lockstep from to json modbus devices fault mismatch fmu "
+    "log-format",
     "status": f"{BROKER} json",
     "sweep": f"vary cases at from to design days {DISPATCH} {BATCH} {RESULTS}",
     "test": f"json junit mismatch fmu {DISPATCH} {BROKER} lockstep",

@@ -1,15 +1,22 @@
 """Turns commands and series into an FMU's inputs, and its variables into readings."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from hubdispatch.adapters.field.composites import Composite, Counters, Part
-from hubdispatch.adapters.field.conversions import Conversions, readings_of
+from hubdispatch.adapters.field.composites import Composite, Counters
+from hubdispatch.adapters.field.conversions import Conversions
 from hubdispatch.adapters.field.raw_values import inbound_value, raw_value
 from hubdispatch.adapters.field.signals import SWITCHES, VariableSignal
 from hubdispatch.adapters.fmu.process import FmuError, FmuProcess
 from hubdispatch.adapters.fmu.section import FmuSection, Value, is_written, keys_of
 from hubdispatch.adapters.fmu.variable_checks import Variables
 from hubdispatch.adapters.fmu.variables import Variable
+from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.models.fields import LARGEST_NUMBER
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import HOUR
 from hubdispatch.runtime.events import Sample
@@ -23,6 +30,30 @@ def watched_variables(section: FmuSection, variables: Variables) -> tuple[Variab
     return tuple(variables[p.variable] for n, p in section.points.items() if not is_written(n))
 
 
+@dataclass(frozen=True, slots=True)
+class _ReadPoint:
+    name: SignalName
+    point: VariableSignal
+    composite: Composite | None  # that it is a part of
+    is_mean: bool  # else it counts at the end of a sub-step, as states and counters do
+    is_linear: bool
+    least: float
+    most: float
+
+
+def _read_point(
+    name: SignalName, point: VariableSignal, section: FmuSection, plant: Plant
+) -> _ReadPoint:
+    signal = section.wiring.signals.get(name.whole)
+    composite = signal if isinstance(signal, Composite) else None
+    is_state = name.field in ("level", *SWITCHES) or name.kind == "setpoint"
+    is_mean = not (is_state or isinstance(signal, Counters))
+    is_linear = not (point.lookup or name.field in SWITCHES)
+    least, most = composite.range_of(name.part, plant) if composite else (-math.inf, math.inf)
+    limits = max(least, -LARGEST_NUMBER), min(most, LARGEST_NUMBER)
+    return _ReadPoint(name, point, composite, is_mean, is_linear, *limits)
+
+
 class Exchange:
     """An `ExternalModel`. `pending` holds further values for the next sub-step."""
 
@@ -31,26 +62,27 @@ class Exchange:
     ) -> None:
         section: FmuSection = setup.sections["fmu"]
         self._setup, self._variables, self._process = setup, variables, process
-        self._sub_step, self._signals = sub_step, section.wiring.signals
+        self._sub_step = sub_step
         self._conversions = Conversions(section.wiring, setup.plant)
         self._written = {name: p for name, p in section.points.items() if is_written(name)}
         self._read = [
-            (name, name.whole, point, self._is_mean(name))
+            _read_point(name, point, section, setup.plant)
             for name, point in section.points.items()
             if not is_written(name)
         ]
+        places = defaultdict(list)  # of each signal's points in `_read`
+        for i, each in enumerate(self._read):
+            places[each.name.whole].append(i)
+        self._wholes = [(name, self._read[at[0]].composite, at) for name, at in places.items()]
         self._inputs: dict[Variable, Value] = {}  # as last written
-        self._counts: dict[SignalName, float] = {}  # each counter's last energy
+        self._counts: dict[int, float | None] = {  # each counter's last energy
+            i: None for i, each in enumerate(self._read) if isinstance(each.composite, Counters)
+        }
         self._feedback: list[Sample] = []  # what a setpoint in °C depends on
         self.pending: dict[Variable, Value] = {}
         self.coverage = section.coverage
         values = process.start()
         self.initial = self._measured(0, values, values)
-
-    def _is_mean(self, name: SignalName) -> bool:
-        """Powers and what they are made of count as a sub-step's means, and states at its end."""
-        is_state = name.field in ("level", *SWITCHES) or name.kind == "setpoint"
-        return not (is_state or isinstance(self._signals.get(name.whole), Counters))
 
     def advance(
         self,
@@ -88,40 +120,38 @@ class Exchange:
                 raise self._error(name, f"could not be given {name}", str(error)) from None
 
     def _measured(self, time: int, means: Sequence[Value], ends: Sequence[Value]) -> Measurement:
-        samples, unserved, self._feedback = [], {}, []
-        parts: dict[SignalName, dict[Part, float]] = {}
-        for (name, whole, point, is_mean), mean, end in zip(self._read, means, ends, strict=True):
-            value = self._value(name, whole, point, mean if is_mean else end)
+        raws = zip(self._read, means, ends, strict=True)
+        values = [self._value(each, mean if each.is_mean else end) for each, mean, end in raws]
+        for i, before in self._counts.items():
+            self._counts[i] = values[i]
+            values[i] = 0.0 if before is None else (values[i] - before) * HOUR / self._sub_step
+        fields: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+        unserved, self._feedback = {}, []
+        for name, signal, places in self._wholes:
+            if name.kind == "setpoint":
+                self._feedback += [Sample(self._read[i].name, values[i], None) for i in places]
+                continue
+            value = values[places[0]]
+            if signal:
+                parts = {self._read[i].name.part: values[i] for i in places}
+                value = signal.joined(name, self._setup.plant, parts)
             if name.kind == "unserved":
                 unserved[name.owner] = max(value, 0.0)
-            elif name.kind == "setpoint":
-                self._feedback.append(Sample(name, value, None))
-            elif not name.part:
-                samples.append(Sample(name, value, time))
-            elif isinstance(self._signals[whole], Counters):
-                before, self._counts[name] = self._counts.get(name, value), value
-                parts.setdefault(whole, {})[name.part] = (value - before) * HOUR / self._sub_step
+            elif name.node:
+                fields[name.owner].setdefault("flows", {})[name.node] = value
             else:
-                parts.setdefault(whole, {})[name.part] = value
-        for name, values in parts.items():
-            signal = self._signals[name]
-            assert isinstance(signal, Composite)
-            samples.append(Sample(name, signal.joined(name, self._setup.plant, values), time))
-        return Measurement(readings_of(samples), unserved)
+                fields[name.owner][name.field] = value
+        return Measurement({owner: Reading(time, **own) for owner, own in fields.items()}, unserved)
 
-    def _value(
-        self, name: SignalName, whole: SignalName, point: VariableSignal, raw: Value
-    ) -> float:
-        if isinstance(raw, bool) and name.field not in SWITCHES:
-            raw = int(raw)
+    def _value(self, read: _ReadPoint, raw: Any) -> float:
+        name, point = read.name, read.point
         try:
-            value = inbound_value(name, point, raw)
-            assert not isinstance(value, str)
-            if isinstance(signal := self._signals.get(whole), Composite):
-                least, most = signal.range_of(name.part, self._setup.plant)
-                if not least <= value <= most:
-                    unit = signal.unit(name.part, self._setup.plant)
-                    raise ValueError(f"{value:g} {unit} is outside {least:g} to {most:g}")
+            if read.is_linear:  # as `inbound_value`, but many times as fast
+                value = raw * point.scale + point.offset
+            else:
+                value = inbound_value(name, point, raw + 0)  # a Boolean too is a number
+            if not read.least <= value <= read.most:
+                raise ValueError(f"it is {raw:g}, which makes {value:g}")
         except ValueError as error:
             what = f"gave an unusable {point.variable!r} ({str(error).partition(';')[0]})"
             remedy = "check this point's conversion; if the model diverges, try a shorter `step`"

@@ -48,6 +48,8 @@ class CoupledPlant(DynamicPlant):
     def __init__(self, plant: Plant, mismatch: Mismatch, model: ExternalModel) -> None:
         super().__init__(plant, mismatch, limited_grids=False)
         self._model, self._coverage, self._measured = model, model.coverage, model.initial
+        if self._commanded <= model.coverage.played | plant.tariffs.keys():
+            self._local_control = False  # it would have only the grids, as physics has
         self._balance = MeasuredBalance(plant, model.coverage)
         self._told: dict[str, Command] = {}
         self._series: dict[str, float] = {}  # of this step
