@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-pytest_plugins = ["tests.processes", "tests.etcd"]
+pytest_plugins = ["tests.processes", "tests.etcd", "tests.fmus"]
 
 
 @pytest.fixture(autouse=True, scope="session")

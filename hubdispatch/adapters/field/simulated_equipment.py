@@ -96,6 +96,8 @@ class SimulatedEquipment:
                 done = self._advance(moment)
                 if self._is_tick(moment + stride):
                     self._report(moment + stride)
+                if time.time() > moment + stride + max(self._interval, PATIENCE_SECONDS):
+                    self._warn("the plant is behind the clock; if that lasts, use --lockstep")
                 yield from done
         if self._devices:
             self._devices.close()

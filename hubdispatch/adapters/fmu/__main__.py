@@ -10,8 +10,7 @@ from itertools import count
 from typing import Any
 
 from hubdispatch.adapters.fmu.instance import DISCARD, Instance, TerminatedError, Writes
-from hubdispatch.adapters.fmu.job import FILES, LOG, Job
-from hubdispatch.adapters.fmu.variables import Variable
+from hubdispatch.adapters.fmu.job import FILES, LOG, Job, Variable
 from hubdispatch.adapters.solver_process.child import join_parent
 
 _LONGEST_LOG = 2**20  # bytes
@@ -84,7 +83,8 @@ def _failure(error: Exception) -> tuple[str, str]:
     text = str(error).rstrip(".") or repr(error)
     if getattr(error, "status", None) == DISCARD:
         return "discarded", text
-    return "unloadable" if "shared library" in text else "failed", text
+    is_unloadable = "shared library" in text or "undefined symbol" in text
+    return "unloadable" if is_unloadable else "failed", text
 
 
 def main() -> None:

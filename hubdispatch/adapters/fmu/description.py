@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hubdispatch.adapters.fmu.archive import DESCRIPTION, UnfitFmuError, opened_archive
-from hubdispatch.adapters.fmu.section import Interface
-from hubdispatch.adapters.fmu.variables import Variable
+from hubdispatch.adapters.fmu.job import Interface, Model, Variable
 from hubdispatch.errors import InputError, needs_extra
 
 _INTERFACES: dict[Interface, str] = {
@@ -19,22 +18,6 @@ _INTERFACES: dict[Interface, str] = {
     "model_exchange": "Model Exchange",
 }
 _MOST_ELEMENTS = 10_000  # of an array that get a name each
-
-
-@dataclass(frozen=True)
-class Model:
-    """What it takes to run an FMU through one of its interfaces."""
-
-    version: int
-    interface: Interface
-    identifier: str  # the name of its library
-    token: str
-    start_time: float = 0.0
-    tolerance: float | None = None
-    own_step: Fraction | None = None  # that a communication step is a multiple of
-    takes_any_step: bool = True
-    states: int = 0
-    event_indicators: int = 0
 
 
 @dataclass(frozen=True)

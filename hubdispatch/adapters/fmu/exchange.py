@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ from hubdispatch.adapters.field.composites import Composite, Counters
 from hubdispatch.adapters.field.conversions import Conversions
 from hubdispatch.adapters.field.raw_values import inbound_value, raw_value
 from hubdispatch.adapters.field.signals import SWITCHES, VariableSignal
+from hubdispatch.adapters.fmu.job import Value, Variable
 from hubdispatch.adapters.fmu.process import FmuError, FmuProcess
-from hubdispatch.adapters.fmu.section import FmuSection, Value, is_written, keys_of
+from hubdispatch.adapters.fmu.section import FmuSection, is_written, keys_of
+from hubdispatch.adapters.fmu.values import nearest
 from hubdispatch.adapters.fmu.variable_checks import Variables
-from hubdispatch.adapters.fmu.variables import Variable
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.plant import Plant
@@ -81,8 +82,9 @@ class Exchange:
         self._feedback: list[Sample] = []  # what a setpoint in °C depends on
         self.pending: dict[Variable, Value] = {}
         self.coverage = section.coverage
-        values = process.start()
-        self.initial = self._measured(0, values, values)
+        first = zip(self._read, process.start(), strict=True)  # no power has a mean yet
+        values = [0.0 if each.is_mean else self._value(each, raw) for each, raw in first]
+        self.initial = self._measured(0, values)
 
     def advance(
         self,
@@ -98,8 +100,9 @@ class Exchange:
         # An input that stays is not set again, since that would be an event.
         changed = {v: value for v, value in wanted.items() if self._inputs.get(v) != value}
         self._inputs, self.pending = self._inputs | changed, {}
-        means, ends = self._process.advance(time, changed)
-        return self._measured(time + self._sub_step, means, ends)
+        raws = zip(self._read, *self._process.advance(time, changed), strict=True)
+        values = [self._value(each, mean if each.is_mean else end) for each, mean, end in raws]
+        return self._measured(time + self._sub_step, values)
 
     def _writes(
         self, time: int, series: Mapping[str, float], commands: Mapping[str, Command]
@@ -115,13 +118,11 @@ class Exchange:
                 else:
                     raw = self._conversions.encode(name, point, setpoints[name.owner])
                 if raw is not None:
-                    yield variable, variable.nearest(raw)
+                    yield variable, nearest(variable, raw)
             except ValueError as error:
                 raise self._error(name, f"could not be given {name}", str(error)) from None
 
-    def _measured(self, time: int, means: Sequence[Value], ends: Sequence[Value]) -> Measurement:
-        raws = zip(self._read, means, ends, strict=True)
-        values = [self._value(each, mean if each.is_mean else end) for each, mean, end in raws]
+    def _measured(self, time: int, values: list[float]) -> Measurement:
         for i, before in self._counts.items():
             self._counts[i] = values[i]
             values[i] = 0.0 if before is None else (values[i] - before) * HOUR / self._sub_step

@@ -8,9 +8,7 @@ from typing import Any
 from fmpy import calloc, fmi2, fmi3, free
 from fmpy.fmi1 import FMICallException
 
-from hubdispatch.adapters.fmu.description import Model
-from hubdispatch.adapters.fmu.section import Value
-from hubdispatch.adapters.fmu.variables import Variable
+from hubdispatch.adapters.fmu.job import Model, Value, Variable
 
 Writes = Mapping[Variable, Value]
 
@@ -33,13 +31,13 @@ class Instance:
         self._model, self.time = model, model.start_time
         place = {"guid": model.token, "unzipDirectory": folder, "modelIdentifier": model.identifier}
         if model.version == 3:
-            fmu = self._fmu = fmi3.FMU3Slave(**place, requireFunctions=False)
+            fmu = self._fmu = fmi3.FMU3Slave(**place)
             fmu.instantiate(logMessage=_log)
             self._set(start_values)
             fmu.enterInitializationMode(model.tolerance, self.time)
         else:
             kind = fmi2.FMU2Slave if model.interface == "co_simulation" else fmi2.FMU2Model
-            fmu = self._fmu = kind(**place, requireFunctions=False)
+            fmu = self._fmu = kind(**place)
             fmu.instantiate(callbacks=_callbacks())
             fmu.setupExperiment(model.tolerance, self.time)
             self._set({v: value for v, value in start_values.items() if v.causality != "input"})

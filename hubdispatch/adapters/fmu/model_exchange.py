@@ -8,10 +8,11 @@ from typing import Any
 from fmpy.fmi1 import FMICallException
 from fmpy.sundials import CVodeSolver
 
-from hubdispatch.adapters.fmu.description import Model
-from hubdispatch.adapters.fmu.instance import Instance, TerminatedError, Writes
+from hubdispatch.adapters.fmu.instance import DISCARD, Instance, TerminatedError, Writes
+from hubdispatch.adapters.fmu.job import Model
 
 _USUAL_TOLERANCE = 1e-6
+_MOST_RETRIES = 100  # in one call; else CVode creeps up to a time that always fails
 _MOST_SOLVER_STEPS = 1_000_000  # in one call; `timeout` is the real limit
 
 
@@ -19,19 +20,21 @@ class _Solver(CVodeSolver):  # type: ignore[misc]
     """An exception cannot pass through CVode, so it is kept, and CVode gets a status."""
 
     failure: FMICallException | None = None
+    retries = 0  # that are left
 
     def f(self, *arguments: Any) -> int:
-        return self._guarded(super().f, arguments, 1)  # CVode then tries a shorter step
+        return self._guarded(super().f, arguments)
 
     def g(self, *arguments: Any) -> int:
-        return self._guarded(super().g, arguments, -1)
+        return self._guarded(super().g, arguments)
 
-    def _guarded(self, function: Callable[..., int], arguments: Any, status: int) -> int:
+    def _guarded(self, function: Callable[..., int], arguments: Any) -> int:
+        """After 1, CVode tries a shorter step. After −1, it gives up."""
         try:
             return function(*arguments)
         except FMICallException as error:
-            self.failure = error
-            return status
+            self.failure, self.retries = error, self.retries - 1
+            return 1 if error.status == DISCARD and self.retries > 0 else -1
 
 
 class IntegratedInstance(Instance):
@@ -91,7 +94,7 @@ class IntegratedInstance(Instance):
 
     def _integrate(self, stop: float) -> tuple[bool, float]:
         """Whether an event indicator has crossed zero, and the time that was reached."""
-        self._solver.failure = None
+        self._solver.failure, self._solver.retries = None, _MOST_RETRIES
         try:
             has_crossed, _, reached = self._solver.step(self.time, stop)
         except RuntimeError as error:

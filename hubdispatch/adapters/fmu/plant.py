@@ -10,14 +10,15 @@ from fractions import Fraction
 from pathlib import Path
 
 from hubdispatch.adapters.fmu.archive import UnfitFmuError, unpack
-from hubdispatch.adapters.fmu.description import Description, Model, read_description
+from hubdispatch.adapters.fmu.description import Description, read_description
 from hubdispatch.adapters.fmu.exchange import Exchange, watched_variables
 from hubdispatch.adapters.fmu.findings import Finding, in_order, placed, raise_any
-from hubdispatch.adapters.fmu.job import FILES, Job, Stepping
+from hubdispatch.adapters.fmu.job import FILES, Job, Model, Stepping, Value
 from hubdispatch.adapters.fmu.process import FmuProcess
-from hubdispatch.adapters.fmu.section import FmuSection, Value, is_written
+from hubdispatch.adapters.fmu.section import FmuSection, is_written
 from hubdispatch.adapters.fmu.section_checks import section_notices, section_problems
 from hubdispatch.adapters.fmu.units import unit_findings
+from hubdispatch.adapters.fmu.values import accepted
 from hubdispatch.adapters.fmu.variable_checks import access_problem, variable_problems
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
@@ -42,7 +43,7 @@ class CheckedFmu:
         """A fresh instance. Its process and its files end with the block."""
         section: FmuSection = self.setup.sections["fmu"]
         variables = self.description.variables
-        starts = {variables[n]: variables[n].accepted(v) for n, v in section.parameters.items()}
+        starts = {variables[n]: accepted(variables[n], v) for n, v in section.parameters.items()}
         with ExitStack() as stack:
             stack.enter_context(_unwinding_on_signals())
             temporary = tempfile.TemporaryDirectory("", "hubdispatch-", ignore_cleanup_errors=True)
@@ -76,7 +77,7 @@ class FmuPlant(CoupledPlant):
             return f"{self._writers[name]} is written to {name!r}; name an input that is not mapped"
         try:
             if value is not None:
-                self._variables[name].accepted(value)
+                accepted(self._variables[name], value)
         except ValueError as error:
             return str(error)
         return None
@@ -87,7 +88,7 @@ class FmuPlant(CoupledPlant):
             if problem := self.problem_with(name, True, value):
                 raise InputError(problem)
             variable = self._variables[name]
-            self._exchange.pending[variable] = variable.accepted(value)
+            self._exchange.pending[variable] = accepted(variable, value)
 
     def variables(self, names: Iterable[str]) -> dict[str, Value]:
         """At the end of the last sub-step."""

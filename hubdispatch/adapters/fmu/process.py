@@ -11,9 +11,7 @@ from pathlib import Path
 from queue import Empty
 from typing import Any
 
-from hubdispatch.adapters.fmu.job import FILES, LOG, Job
-from hubdispatch.adapters.fmu.section import Value
-from hubdispatch.adapters.fmu.variables import Variable
+from hubdispatch.adapters.fmu.job import FILES, LOG, Job, Value, Variable
 from hubdispatch.adapters.solver_process.process import SolverProcess
 from hubdispatch.models.times import format_duration, format_time
 
@@ -27,7 +25,7 @@ _FAILURES = {  # what the FMU did, and the remedy
     "failed": ("failed ({})", _RETRY),
     "discarded": ("did not complete a step ({})", _RETRY),
     "terminated": ("asked to end the simulation", "shorten the run, or remove the model's cause"),
-    "unloadable": ("could not be loaded ({})", "install what it needs, or export it with that"),
+    "unloadable": ("could not be loaded ({})", "install what it lacks, or export it again"),
 }
 
 
@@ -80,6 +78,8 @@ class FmuProcess:
                 self._is_sound = True
                 return result
         what, remedy = _FAILURES[failure[0]]
+        if remedy == _RETRY and not self._elapsed:
+            remedy = "check its `parameters`, and give its inputs start values there"
         raise self.error(what.format(self._shown(failure[1])), remedy)
 
     def error(self, what: str, remedy: str, place: str | None = None) -> FmuError:

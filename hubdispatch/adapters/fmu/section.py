@@ -4,21 +4,20 @@ import re
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
 from hubdispatch.adapters.field.signals import VariableSignal
 from hubdispatch.adapters.field.wiring import Wiring, signal_map
+from hubdispatch.adapters.fmu.job import Interface, Value
 from hubdispatch.models.fields import NUMBER, NodeName, Spec
 from hubdispatch.models.times import parse_duration
 from hubdispatch.runtime.plant_setup import SignalName
 from hubdispatch.simulator.dynamics.coverage import Coverage
 from hubdispatch.simulator.dynamics.mismatch import Span
 
-Value = bool | int | float | str  # of a variable
 Keys = tuple[str | int, ...]  # below `fmu`
-Interface = Literal["co_simulation", "model_exchange"]
 
 _SECONDS = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?s")
 

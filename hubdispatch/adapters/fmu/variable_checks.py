@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from hubdispatch.adapters.field.signals import SWITCHES, VariableSignal
 from hubdispatch.adapters.fmu.findings import Finding
+from hubdispatch.adapters.fmu.job import Kind, Variable
 from hubdispatch.adapters.fmu.section import FmuSection, is_written, keys_of
-from hubdispatch.adapters.fmu.variables import Kind, Variable
+from hubdispatch.adapters.fmu.values import accepted
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.plant_setup import SignalName
@@ -36,7 +37,7 @@ def variable_problems(section: FmuSection, plant: Plant, variables: Variables) -
             yield ("parameters", key), text
         else:
             try:
-                variable.accepted(value)
+                accepted(variable, value)
             except ValueError as error:
                 yield ("parameters", key), str(error)
 
