@@ -216,6 +216,7 @@ def comparison(plant: Plant, plan: Plan, rules: Plan) -> dict[str, Any]:
     theirs["unserved"] = unserved_energy(plant, rules)
     if isinstance(rules, DynamicRun):
         theirs["breaches"] = rules.breaches.to_json()
+        theirs["starts"] = dict(rules.starts)
     return {"rules": theirs, "saving": saving_over_rules(plant, plan, rules).to_json()}
 
 

@@ -32,6 +32,7 @@ def test_a_backtest_compares_with_the_rules_on_a_fresh_instance(tmp_path, worksh
     result = json.loads(capsys.readouterr().out)
     assert_it_was_the_fmu(result, 2)
     assert result["rules"]["breaches"]["nodes"]["heat"]["unserved"] == approx(0)
+    assert result["rules"]["starts"]["boiler"] > 0
     assert result["saving"]["amount"] > 0  # it buys in the cheap first hour
     assert len(csv.read_text().splitlines()) == 1 + 8
     assert "boiler" in report.read_text()
