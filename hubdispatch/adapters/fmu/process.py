@@ -69,7 +69,7 @@ class FmuProcess:
     def _answer(self, seconds: float) -> Any:
         self._is_sound = False
         try:
-            kind, content = self._process.events.get(timeout=seconds)
+            kind, content = self._process.events.get(timeout=min(seconds, threading.TIMEOUT_MAX))
         except Empty:
             failure = "hung", format_duration(self._timeout)
         else:
