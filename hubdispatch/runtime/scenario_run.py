@@ -19,7 +19,7 @@ from hubdispatch.simulator.backtest import Progress, account_span
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.scenarios import events, limits
-from hubdispatch.simulator.scenarios.recording import Recording
+from hubdispatch.simulator.scenarios.recording import Recording, measured
 from hubdispatch.simulator.scenarios.scenario import Scenario, Timeline
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
@@ -142,8 +142,8 @@ class ScenarioRun(LockstepBacktest):
         totals = super()._advance(now)
         begin, self.reached = self.reached, self.reached + simulated.sub_step
         for name, action in simulated.outcome.actions.items():
-            true = Reading(now, action.level, action.running, action.power, flows=action.flows)
-            recording.add_reading(name, begin, self.reached, true)
+            for signal, true in measured(name, action).items():
+                recording.add(signal, begin, self.reached, true)
         if self._variables:
             for name, value in self._fmu.variables(self._variables).items():
                 recording.variables[name].add(begin, self.reached, value)

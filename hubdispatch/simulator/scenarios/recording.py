@@ -3,12 +3,13 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hubdispatch.controller.estimation.tracking import MEASURED, Reading
+from hubdispatch.controller.estimation.tracking import MEASURED
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command
 
@@ -50,6 +51,13 @@ class AlarmSpell:
     end: float = math.inf
 
 
+def measured(name: str, source: Any) -> dict[str, float]:
+    """By signal, what a component's action or its telemetry has of `MEASURED` and `flows`."""
+    values = {field: getattr(source, field) for field in MEASURED}
+    values |= {f"flow/{node}": flow for node, flow in (source.flows or {}).items()}
+    return {f"telemetry/{name}/{key}": value for key, value in values.items() if value is not None}
+
+
 class Recording:
     """`amounts` has, by figure and owner, what each step has added."""
 
@@ -66,20 +74,13 @@ class Recording:
         """Only these are kept."""
         self.signals |= {name: Course() for name in signals}
 
+    def add(self, signal: str, begin: float, end: float, value: object) -> None:
+        if course := self.signals.get(signal):
+            course.add(begin, end, value)
+
     def add_setpoint(self, name: str, begin: float, end: float, command: Command) -> None:
-        self._add(
-            f"setpoint/{name}", begin, end, {"power": command.power, "running": command.running}
-        )
-
-    def add_reading(self, name: str, begin: float, end: float, reading: Reading) -> None:
-        values = {field: getattr(reading, field) for field in MEASURED}
-        values |= {f"flow/{node}": flow for node, flow in (reading.flows or {}).items()}
-        self._add(f"telemetry/{name}", begin, end, values)
-
-    def _add(self, topic: str, begin: float, end: float, values: Mapping[str, object]) -> None:
-        for field, value in values.items():
-            if course := self.signals.get(f"{topic}/{field}"):
-                course.add(begin, end, value)
+        self.add(f"setpoint/{name}/power", begin, end, command.power)
+        self.add(f"setpoint/{name}/running", begin, end, command.running)
 
     def note_alarms(self, time: float, alarms: Iterable[tuple[str, str | None, str]]) -> None:
         """All that stand at that time, as code, component and text."""

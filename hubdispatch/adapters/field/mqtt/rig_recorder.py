@@ -1,11 +1,11 @@
 """Makes a scenario's recording of the telemetry, setpoints and status that a broker passes on."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
-from hubdispatch.controller.estimation.tracking import MEASURED, Reading
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
@@ -13,7 +13,7 @@ from hubdispatch.models.series import Array, Series
 from hubdispatch.models.times import HOUR
 from hubdispatch.runtime.messages import Setpoint, Status, Telemetry
 from hubdispatch.simulator.scenarios.limits import SignalLimit, owners_of
-from hubdispatch.simulator.scenarios.recording import Recording
+from hubdispatch.simulator.scenarios.recording import Recording, measured
 from hubdispatch.simulator.scenarios.scenario import Scenario
 
 _STEPS_COVERED = 2  # by one reading, at most
@@ -30,9 +30,9 @@ class RigRecorder:
         self._recording.watch(each.signal for each in scenario.entries(SignalLimit))
         self._recording.watch(f"telemetry/{name}/running" for name in self._machines)
         self._recording.watch(f"telemetry/{name}/power" for name in plant.tariffs)
-        self._heard: dict[tuple[str, str], int] = {}  # the newest stamp, by component and field
+        self._heard: dict[str, int] = {}  # the newest stamp, by signal
         self._setpoints: dict[str, Setpoint] = {}
-        self._was_running: dict[str, bool] = {}  # at the start
+        self._at_start: dict[str, float] = {}  # by signal
         self._fallbacks: dict[tuple[int, float], int] = {}  # the times of such cycles
         self._note_alarms(-1, before)
         self.reported = start - 1  # the time of the last status
@@ -41,22 +41,13 @@ class RigRecorder:
         end = telemetry.time - self._start
         if end > self._duration + self._longest:  # it would make all that follow seem old
             return
-        values = {field: getattr(telemetry, field) for field in MEASURED}
-        readings = {field: Reading(end, **{field: value}) for field, value in values.items()}
-        for node, flow in (telemetry.flows or {}).items():
-            values[f"flow/{node}"], readings[f"flow/{node}"] = (
-                flow,
-                Reading(end, flows={node: flow}),
-            )
-        for field, reading in readings.items():
-            last = self._heard.get((name, field))
-            if values[field] is None or (last is not None and end <= last):
-                continue
-            self._heard[name, field] = end
-            begin = end - self._longest if last is None else max(last, end - self._longest)
-            self._recording.add_reading(name, begin, end, reading)
-            if reading.running is not None and end <= 0:
-                self._was_running[name] = reading.running
+        for signal, value in measured(name, telemetry).items():
+            last = self._heard.get(signal, -math.inf)
+            if signal in self._recording.signals and end > last:
+                self._heard[signal] = end
+                self._recording.add(signal, max(last, end - self._longest), end, value)
+                if end <= 0:
+                    self._at_start[signal] = value
 
     def setpoint(self, name: str, setpoint: Setpoint, now: float) -> None:
         last = self._setpoints.get(name)
@@ -79,7 +70,7 @@ class RigRecorder:
             self._fallbacks.setdefault((time // self._plant.step, cycle.seconds), time)
 
     def has_heard_all(self) -> bool:
-        """Whether each field that has been reporting has a reading from the end, or later."""
+        """Whether each signal that has been reporting has a reading from the end, or later."""
         lately = self._duration - self._longest
         return not any(lately <= end < self._duration for end in self._heard.values())
 
@@ -114,8 +105,9 @@ class RigRecorder:
         return steps
 
     def _starts(self, name: str) -> Array:
-        starts, before = [], float(self._was_running.get(name, True))
-        for parts in self._by_step(f"telemetry/{name}/running"):
+        signal = f"telemetry/{name}/running"
+        starts, before = [], float(self._at_start.get(signal, True))
+        for parts in self._by_step(signal):
             starts.append(
                 np.nan if parts is None else (np.diff(parts[1], prepend=before) > 0).sum()
             )
