@@ -19,19 +19,18 @@ from hubdispatch.simulator.backtest import Progress, account_span
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.scenarios import events, limits
+from hubdispatch.simulator.scenarios.entries import VariableValue
 from hubdispatch.simulator.scenarios.recording import Recording, measured
 from hubdispatch.simulator.scenarios.scenario import Scenario, Timeline
 from hubdispatch.simulator.sub_steps import SubStepPlant
-
-_Value = float | bool | str
 
 
 class WithVariables(Protocol):
     """What an FMU has beyond a `SubStepPlant`."""
 
-    def set_variables(self, values: Mapping[str, _Value]) -> None: ...
-    def variables(self, names: Sequence[str]) -> Mapping[str, _Value]: ...
-    def problem_with(self, name: str, writing: bool) -> str | None: ...
+    def set_variables(self, values: Mapping[str, VariableValue]) -> None: ...
+    def variables(self, names: Sequence[str]) -> Mapping[str, VariableValue]: ...
+    def problem_with(self, name: str, writing: bool, value: VariableValue | None) -> str | None: ...
 
 
 class BrokenOffError(RuntimeError):
@@ -66,7 +65,7 @@ class ScenarioRun(LockstepBacktest):
         self._true = true
         self._scenario, self._start, self._timeline = scenario, start, Timeline(scenario)
         self._fmu = cast(WithVariables, simulated)  # only an FMU's scenario names variables
-        self._usual: dict[str, _Value] = {}  # the variables that events have set, as they were
+        self._usual: dict[str, VariableValue] = {}  # the variables before their events
         faults = scenario.entries(events.FaultEvent)
         self._outages = [each for each in faults if each.fault == events.LINK_LOST]
         self._faults = Faults(

@@ -351,6 +351,7 @@ BAD_LIMITS = {
     "{figure: over_import, max: 1, component: gas}": "has no `max_import`",
     "{alarm: out_of_servce}": "did you mean 'out_of_service'",
     "{no_alarm: device_unreachable}": "only a running daemon raises it",
+    "{no_alarm: fallback, component: boiler}": "concerns the whole plant",
     "{no_alarm: any, component: pump}": "has no component 'pump'",
 }
 

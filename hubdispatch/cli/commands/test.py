@@ -59,9 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     junit = JUnitFile(arguments.junit)
     junit.write_error("the run did not finish")  # stands if it is killed
     try:
-        with _termination_as_interrupt():
+        with _signals_as_interrupt():
             return _test(arguments, junit)
-    except InputError as error:
+    except (InputError, OSError) as error:  # the latter if an FMU does not even start
         junit.write_error(str(error))
         raise
 
@@ -121,10 +121,14 @@ def _flag(key: str) -> str:
 
 
 @contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A CI job that is cancelled gets SIGTERM, and has to undo its orders too."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _signals_as_interrupt() -> Iterator[None]:
+    """Orders have to be undone also if a CI job is cancelled, or a terminal is closed."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -10,7 +10,9 @@ from hubdispatch.models.fields import Fault, KnownKeys, choices_hint, closest, r
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import DAY, HOUR, format_duration
 
-VariableCheck = Callable[[str, bool], str | None]  # of a name, and whether it is written
+VariableValue = float | bool | str
+# Of a name, whether it is written, and with what.
+VariableCheck = Callable[[str, bool, VariableValue | None], str | None]
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,15 @@ class Bench:
             hint = choices_hint(name, self.plant.components)
             yield (key,), f"the plant has no component {name!r}; {hint}"
 
-    def variable_faults(self, name: str, writing: bool) -> Iterator[Fault]:
+    def variable_faults(self, name: str, value: VariableValue | None = None) -> Iterator[Fault]:
+        """Of a variable that is given this value, or else is read."""
+        writing = value is not None
         if self.is_remote:
             remedy = "use `publish`" if writing else "limit a `signal`"
             yield ("variable",), f"no FMU can be reached through a broker; {remedy} instead"
         elif self.variable_problem is None:
             yield ("variable",), "only an FMU has variables; add --fmu FILE"
-        elif problem := self.variable_problem(name, writing):
+        elif problem := self.variable_problem(name, writing, value):
             yield ("variable",), problem
 
 

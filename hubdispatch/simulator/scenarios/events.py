@@ -13,7 +13,14 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.simulator.dynamics.mismatch import Span, reporting_interval
 from hubdispatch.simulator.faults import KINDS
-from hubdispatch.simulator.scenarios.entries import Bench, Entry, elapsed, grid_faults, one_of
+from hubdispatch.simulator.scenarios.entries import (
+    Bench,
+    Entry,
+    VariableValue,
+    elapsed,
+    grid_faults,
+    one_of,
+)
 
 LINK_LOST = "link_lost"
 
@@ -132,13 +139,15 @@ class ModeEvent(Event):
         return "mode", ""
 
 
-def _variable_value(raw: Any) -> float | bool | str:
-    return raw if isinstance(raw, bool | str) else NUMBER.validate_python(raw)
+def _variable_value(raw: Any) -> VariableValue:
+    if not isinstance(raw, int | float | str):
+        raise ValueError("write one number, true, false or a text")
+    return NUMBER.validate_python(raw) if isinstance(raw, float) else raw
 
 
 class VariableEvent(Event):
     variable: str
-    value: Annotated[float | bool | str, PlainValidator(_variable_value)]
+    value: Annotated[VariableValue, PlainValidator(_variable_value)]
 
     @property
     def target(self) -> tuple[str, str]:
@@ -149,7 +158,7 @@ class VariableEvent(Event):
 
     def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
         yield from super().misfits(bench, duration)
-        yield from bench.variable_faults(self.variable, writing=True)
+        yield from bench.variable_faults(self.variable, self.value)
 
 
 def _payload_text(raw: Any) -> str:

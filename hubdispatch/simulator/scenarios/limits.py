@@ -20,6 +20,11 @@ _ALARMS_OF_DECISIONS = (
     *("limit_breached", "meter_faulty", "not_following", "out_of_service", "overridden"),
     *("plan_warning", "telemetry_silent", "wear", "yearly_figures_lacking", ANY_ALARM),
 )
+_ALARMS_OF_THE_PLANT = (  # they name no component
+    *("clock_stepped", "etcd_lost", "fallback", "feed_failed", "forecasts_failed"),
+    *("orders_unknown", "plan_undelivered", "reload_refused", "second_daemon", "shifts_failed"),
+    *("solver_failed", "storage_failed", "yearly_figures_lacking"),
+)
 
 
 class Limit(Entry):
@@ -108,7 +113,7 @@ class VariableLimit(Bounded):
 
     def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
         yield from super().misfits(bench, duration)
-        yield from bench.variable_faults(self.variable, writing=False)
+        yield from bench.variable_faults(self.variable)
 
 
 def owners_of(figure: Figure, plant: Plant) -> list[str]:
@@ -185,6 +190,8 @@ class _OfAlarms(Limit):
         key, code = self.code
         if code not in (codes := (*SEVERITIES, ANY_ALARM)):
             yield (key,), f"unknown alarm {code!r}; {choices_hint(code, codes, most=60)}"
+        elif self.component and code in _ALARMS_OF_THE_PLANT:
+            yield ("component",), f"{code} concerns the whole plant; remove `component`"
         elif code == "broker_lost":
             yield (key,), "no status can carry this alarm; remove the limit"
         elif not (bench.is_remote or code in _ALARMS_OF_DECISIONS):

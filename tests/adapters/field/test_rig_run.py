@@ -159,9 +159,11 @@ limits:
 )
 def test_a_lost_daemon_or_broker_is_an_error(lab, lost, words):
     lab.start(QUICK)
-    tester = lab.test("{duration: 1h, limits: [{no_alarm: fallback}]}")
+    tester = lab.test(ORDERS)
+    lab.await_replies(2)
     lab.daemon.process.kill() if lost == "daemon" else lab.broker.stop()
     assert words in result_of(tester, 1)["error"]
+    assert "set it to live yourself" in tester.stderr and "clear that of heater" in tester.stderr
 
 
 @pytest.mark.slow

@@ -3,7 +3,8 @@
 import json
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -99,19 +100,25 @@ class RigOrders:
                 self._altered.discard(target)
             self._require_in_time(due, now - self._start)
 
-    def undo(self, client: DaemonClient) -> Iterator[str]:
-        """Gives what could not be undone. Orders go by a new connection, and are confirmed."""
+    def undo(self, client: DaemonClient, tell: Callable[[str], None]) -> bool:
+        """Whether all is as it was. Orders go by a new connection, and are confirmed."""
+        is_undone = True
         for change in self._timeline.known:
             topic, usual = f"forecast/{change.series}", self._forecast(change, self._series)
             if not self._connection.publish(topic, usual):
-                yield f"{topic} is still the scenario's; send it anew"
-        for target in sorted(self._altered):
-            topic, order = self._order(target, None, 0)
-            try:
-                client.order(topic, type(order), order.model_dump(exclude_none=True))
-            except (OSError, InputError) as error:
-                remedy = f"clear that of {target[1]}" if target[1] else f"set it to {self._usual}"
-                yield f"the {target[0]} could not be undone ({error}); {remedy} yourself"
+                is_undone = False
+                tell(f"{topic} is still the scenario's; send it anew")
+        try:
+            for target in sorted(self._altered):
+                topic, order = self._order(target, None, 0)
+                with suppress(OSError, InputError):
+                    client.order(topic, type(order), order.model_dump(exclude_none=True))
+                    self._altered.remove(target)
+        finally:  # also on a second Ctrl-C
+            for kind, name in sorted(self._altered):
+                remedy = f"clear that of {name}" if name else f"set it to {self._usual}"
+                tell(f"the daemon has not confirmed the end of the {kind}; {remedy} yourself")
+        return is_undone and not self._altered
 
     def _order(self, target: _Target, event: Event | None, seconds: int) -> tuple[str, Order]:
         order = order_for(target, event, seconds, self._usual)

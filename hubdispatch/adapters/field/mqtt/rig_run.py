@@ -66,11 +66,9 @@ class RigRun:
             try:
                 recording = self._run(connection, progress)
             finally:  # also on Ctrl-C
-                left = list(self._orders.undo(self._client)) if self._orders else []
-                for text in left:
-                    self._tell(text)
-            if left:
-                raise BrokenOffError(left[0])
+                is_undone = not self._orders or self._orders.undo(self._client, self._tell)
+            if not is_undone:
+                raise BrokenOffError("not all of its events could be undone")
             return recording
 
     def _run(self, connection: Connection, progress: Progress | None) -> Recording:
