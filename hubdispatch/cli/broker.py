@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress, tls_context
-from hubdispatch.adapters.named_files import read_password
+from hubdispatch.adapters.password_files import read_password
 from hubdispatch.cli.arguments import add_plant_argument
 from hubdispatch.errors import InputError
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hubdispatch.adapters.election.address import EtcdCluster, require_client
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress, tls_context
-from hubdispatch.adapters.named_files import read_password
+from hubdispatch.adapters.password_files import read_password
 from hubdispatch.cli import broker
 from hubdispatch.errors import InputError
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hubdispatch.adapters.named_files import RelativePath
+from hubdispatch.adapters.relative_paths import RelativePath
 from hubdispatch.adapters.series.cell_formats import DateOrder
 from hubdispatch.adapters.series.templates import Body, HeaderName, Template, Url
 from hubdispatch.models.fields import Duration, Number, Spec, TimeZone

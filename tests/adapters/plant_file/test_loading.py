@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from hubdispatch.adapters.named_files import RelativePath
 from hubdispatch.adapters.plant_file import loader
 from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.adapters.relative_paths import RelativePath
 from hubdispatch.adapters.series import reader
 from hubdispatch.cli.main import main
 from hubdispatch.errors import InputError

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
-from hubdispatch.adapters.named_files import RelativePath
 from hubdispatch.adapters.plant_file.networks.tables import NetworkTables
+from hubdispatch.adapters.relative_paths import RelativePath
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.models.fields import Duration, Name, Spec, Value
 from hubdispatch.models.plant import Plant

@@ -1,4 +1,4 @@
-"""Files that a user names: a path in a plant file, and a file that holds a password."""
+"""Paths as a plant file gives them."""
 
 import os
 import unicodedata
@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
-
-from hubdispatch.errors import InputError
 
 
 def _beside_the_plant_file(name: Any, info: ValidationInfo) -> Path:
@@ -21,15 +19,3 @@ def _beside_the_plant_file(name: Any, info: ValidationInfo) -> Path:
 
 
 RelativePath = Annotated[Path, BeforeValidator(_beside_the_plant_file)]
-
-
-def read_password(path: Path, named_by: str) -> str:
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            password = file.readline(10_000).rstrip("\r\n")
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8")  # the error would quote its bytes
-        raise InputError(f"{named_by}: {path} cannot be read ({cause}); check it") from None
-    if not password:
-        raise InputError(f"{named_by}: {path} is empty; write the password on its first line")
-    return password
