@@ -10,6 +10,7 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo
 from hubdispatch.adapters.field.composites import COMPOSITES, Composite
 from hubdispatch.adapters.field.modbus.protocol import MODBUS
 from hubdispatch.adapters.field.mqtt.keys import TopicSignal
+from hubdispatch.adapters.field.opcua.protocol import OPCUA
 from hubdispatch.adapters.field.raw_values import outbound_value
 from hubdispatch.adapters.field.signal_checks import point_problems, signal_problems
 from hubdispatch.adapters.field.signals import (
@@ -26,7 +27,7 @@ from hubdispatch.models.fields import Name, choices_hint, refuse
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
 
-PROTOCOLS: dict[str, FieldProtocol] = {"modbus": MODBUS}  # by the section of their devices
+PROTOCOLS: dict[str, FieldProtocol] = {"modbus": MODBUS, "opcua": OPCUA}  # by their section
 
 _UNSET = ("topic", None), ("device", None), ("device", "")
 FIELDS = {

@@ -96,7 +96,7 @@ def test_its_keys_are_in_the_schema(plant):
         ("setpoint/heater/power: {device: plc, flie: a}", "did you mean 'file'"),
         ("setpoint/heater/power: {device: plc, file: boiler}", "where setpoint/boiler/power is"),
         ("setpoint/heater/power: {topic: a, file: a}", "`file` needs a `device`"),
-        ("setpoint/heater/power: {device: plx, file: a}", "under `modbus` or `folders`"),
+        ("setpoint/heater/power: {device: plx, file: a}", "`opcua` or `folders`"),
     ],
 )
 def test_its_mistakes_are_named(plant, capsys, signal, named):
