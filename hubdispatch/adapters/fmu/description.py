@@ -84,6 +84,7 @@ def _model(found: Any, wanted: Interface | None) -> Model:
         takes_any_step,
         found.numberOfContinuousStates,
         found.numberOfEventIndicators,
+        tuple(each.name for each in found.logCategories),
     )
 
 

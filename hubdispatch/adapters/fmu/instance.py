@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from ctypes import byref
 from typing import Any
 
@@ -33,17 +34,27 @@ class Instance:
         if model.version == 3:
             fmu = self._fmu = fmi3.FMU3Slave(**place)
             fmu.instantiate(logMessage=_log)
+            self._ask_for_logs()
             self._set(start_values)
             fmu.enterInitializationMode(model.tolerance, self.time)
         else:
             kind = fmi2.FMU2Slave if model.interface == "co_simulation" else fmi2.FMU2Model
             fmu = self._fmu = kind(**place)
             fmu.instantiate(callbacks=_callbacks())
+            self._ask_for_logs()
             fmu.setupExperiment(model.tolerance, self.time)
             self._set({v: value for v, value in start_values.items() if v.causality != "input"})
             fmu.enterInitializationMode()
             self._set({v: value for v, value in start_values.items() if v.causality == "input"})
         fmu.exitInitializationMode()
+
+    def _ask_for_logs(self) -> None:
+        """Some FMUs keep even their errors to themselves, and others would log every call."""
+        declared = set(self._model.log_categories) - {"logAll"}
+        if troubles := sorted(name for name in declared if name.startswith("logStatus")):
+            with suppress(FMICallException):
+                # No category means all, and with them the messages that have none.
+                self._fmu.setDebugLogging(True, [] if len(troubles) == len(declared) else troubles)
 
     def _accessor(self, verb: str, variable: Variable) -> Any:
         enumeration = "Int64" if self._model.version == 3 else "Integer"

@@ -69,6 +69,7 @@ class Model:
     takes_any_step: bool = True
     states: int = 0
     event_indicators: int = 0
+    log_categories: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,11 @@ _SECONDS = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?s")
 
 def _parse_step(text: Any) -> Fraction:
     match = _SECONDS.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not (seconds := Fraction(match[1] if match else parse_duration(text))):
+    try:
+        seconds = Fraction(match[1] if match else parse_duration(text))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a duration; write it like 0.1s, 10s or 1min") from None
+    if not seconds:
         raise ValueError("it has to last; write it like 10s or 0.5s")
     return seconds
 

@@ -3,11 +3,19 @@ import json
 import pytest
 from pytest import approx
 
+from hubdispatch.adapters.field.mqtt.broker import free_port
 from hubdispatch.cli.main import main
 from tests.adapters.fmu.bench import WORKSHOP, fmu_processes, written
 from tests.fmus import WORKSHOP_PLANT
 
 SPAN = "--from", "2026-01-12", "--to", "2026-01-12T02:00"
+LIVE = (  # changes to the plant file, for real time
+    ("step: 15min\nhorizon: 1h", "step: 6s\nhorizon: 1min"),
+    ("step: 60s", "step: 1s"),
+    ("demand: demand}", "demand: 40}"),
+    ("buy_price: price", "buy_price: 0.1"),
+    "forecast/",
+)
 
 
 def heat_and_gas(result):
@@ -62,18 +70,31 @@ def test_a_daemon_runs_the_fmu_through_a_broker(workshop_fmu, broker, launch, pa
 def test_in_real_time_it_catches_up_with_the_step_and_tells_of_a_crash(
     tmp_path, workshop_fmu, broker, launch, connect
 ):
-    changes = (
-        ("step: 15min\nhorizon: 1h", "step: 6s\nhorizon: 1min"),
-        ("step: 60s", "step: 1s"),
-        ("demand: demand}", "demand: 40}"),
-        ("buy_price: price", "buy_price: 0.1"),
-        "forecast/",
-    )
     path = written(
-        tmp_path, WORKSHOP, *changes, parameters="demand: 40000, defect: exit, defect_at: 7"
+        tmp_path, WORKSHOP, *LIVE, parameters="demand: 40000, defect: exit, defect_at: 7"
     )
     peer = connect(broker)
     simulation = launch("simulate", path, "--broker", broker.url, "--fmu", workshop_fmu)
     assert simulation.exit_status() == 1
     assert "crashed (it exited with status 3)" in simulation.stderr
     peer.expect("telemetry/tank", lambda tank: tank["level"] == approx(50 - 40 * 6 / 3600))
+
+
+@pytest.mark.slow
+def test_a_daemon_reaches_the_fmu_through_served_devices(
+    tmp_path, workshop_fmu, broker, launch, connect
+):
+    pytest.importorskip("pymodbus")
+    wiring = f"""
+modbus: {{plc: {{host: 127.0.0.1, port: {free_port()}}}}}
+signals:
+  setpoint/boiler/power: {{device: plc, address: 0, type: float32}}
+  telemetry/tank/level: {{device: plc, address: 0, table: input, type: float32}}
+fmu:"""
+    path = written(tmp_path, WORKSHOP, *LIVE, ("\nfmu:", wiring), parameters="demand: 40000")
+    peer = connect(broker)
+    launch("simulate", path, "--broker", broker.url, "--fmu", workshop_fmu, "--devices")
+    launch("run", path, "--broker", broker.url)
+    peer.expect("plan", lambda plan: 45 < plan["components"]["tank"]["level"][0] < 55)
+    peer.publish("override/boiler", {"power": 64, "duration": "1min"})
+    peer.expect("telemetry/boiler", lambda boiler: boiler.get("flows") == approx({"gas": -80}))

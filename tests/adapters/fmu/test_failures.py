@@ -54,6 +54,7 @@ def test_a_failure_is_told_with_its_time_and_the_log(tmp_path, workshop_fmu, fai
     text = failure(path, workshop_fmu)
     assert said in text
     assert WHEN in text
+    assert ("the pump has run dry" in text) == (defect == "raise")
     assert f"The end of its log:\n   [31mabout to {defect}" in text
 
 
