@@ -1,4 +1,5 @@
 import json
+import signal
 
 import pytest
 from pytest import approx
@@ -93,8 +94,9 @@ signals:
 fmu:"""
     path = written(tmp_path, WORKSHOP, *LIVE, ("\nfmu:", wiring), parameters="demand: 40000")
     peer = connect(broker)
-    launch("simulate", path, "--broker", broker.url, "--fmu", workshop_fmu, "--devices")
+    rig = launch("simulate", path, "--broker", broker.url, "--fmu", workshop_fmu, "--devices")
     launch("run", path, "--broker", broker.url)
     peer.expect("plan", lambda plan: 45 < plan["components"]["tank"]["level"][0] < 55)
     peer.publish("override/boiler", {"power": 64, "duration": "1min"})
     peer.expect("telemetry/boiler", lambda boiler: boiler.get("flows") == approx({"gas": -80}))
+    assert rig.exit_status(signal.SIGINT) == 0
