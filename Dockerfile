@@ -3,7 +3,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY hubdispatch hubdispatch
 RUN python -m venv /opt/hubdispatch \
-    && /opt/hubdispatch/bin/pip install --no-cache-dir -c constraints.txt ".[etcd,modbus]"
+    && /opt/hubdispatch/bin/pip install --no-cache-dir -c constraints.txt ".[etcd,modbus,opcua]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home hubdispatch \

@@ -24,7 +24,7 @@ _FILES = {
 
 def add_plant_and_broker(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     add_plant_argument(parser)
-    add_broker_arguments(parser)
+    add_broker_arguments(parser, required)
 
 
 def add_broker_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
