@@ -33,9 +33,6 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 
 def plain_console(stderr: bool = False) -> Console:
-    stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):  # a name may hold what the terminal's encoding lacks
-        stream.reconfigure(errors="backslashreplace")
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 

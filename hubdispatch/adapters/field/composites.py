@@ -12,6 +12,7 @@ from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.models.fields import Duration, Number, Positive, refuse
 from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.plant_setup import SignalName
+from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 
 Part = tuple[str | int, ...]  # a point's keys below its signal
 Parts = Mapping[Part, float]
@@ -146,6 +147,9 @@ class Counters(Composite):
     def points(self) -> Mapping[Part, Signal]:
         both = (COUNTER, self.counter), (REVERSE_COUNTER, self.reverse_counter)
         return {part: point for part, point in both if point}
+
+    def window_in(self, plant: Plant) -> int:
+        return self.window or reporting_interval(plant)
 
     def unit(self, part: Part, plant: Plant) -> str:
         return plant.energy_unit

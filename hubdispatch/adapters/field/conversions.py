@@ -8,10 +8,11 @@ from typing import Any
 
 from hubdispatch.adapters.field.composites import SUPPLY, Composite, Counters, Part, Spread
 from hubdispatch.adapters.field.counter_rate import CounterRate
+from hubdispatch.adapters.field.deadbands import Deadbands
 from hubdispatch.adapters.field.raw_values import commanded_value, outbound_value, raw_value
-from hubdispatch.adapters.field.signals import Raw, Signal
+from hubdispatch.adapters.field.signals import DeviceSignal, Raw, Signal
 from hubdispatch.adapters.field.wiring import Wiring
-from hubdispatch.controller.estimation.reading_checks import usual_max_age
+from hubdispatch.controller.estimation.reading_checks import future_problem, usual_max_age
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.plant import Plant
@@ -19,21 +20,38 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.runtime.events import Sample
 from hubdispatch.runtime.messages import Setpoint
 from hubdispatch.runtime.plant_setup import SignalName
-from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 
 
 class Conversions:
-    """Any thread may call it. `window` is in seconds, for counters that name none."""
+    """Any thread may call it."""
 
-    def __init__(self, wiring: Wiring, plant: Plant, window: int | None = None) -> None:
-        self._plant, self._window = plant, window or reporting_interval(plant)
-        self._composites = {n: s for n, s in wiring.signals.items() if isinstance(s, Composite)}
+    def __init__(self, wiring: Wiring, plant: Plant) -> None:
         self.outlook: Snapshot | None = None  # of the step in force, for today's capacities
         self._latest: dict[SignalName, tuple[float, float]] = {}  # each part's time and value
         self._first: dict[SignalName, float] = {}  # when a signal's first part came
         self._rates: dict[SignalName, CounterRate] = {}
-        self._written: dict[SignalName, tuple[float, float]] = {}  # a power, and its point's value
+        self._sources: dict[SignalName, object] = {}  # all that each part's value depends on
         self._lock = threading.Lock()
+        self.reload(wiring, plant)
+
+    def reload(self, wiring: Wiring, plant: Plant) -> None:
+        """What was read from a point that has not changed still counts."""
+        with self._lock:
+            self._plant, self._deadbands = plant, Deadbands(plant)
+            self._composites = {n: s for n, s in wiring.signals.items() if isinstance(s, Composite)}
+            before = self._sources
+            self._sources = {n: self._source_of(n, wiring) for n in wiring.points if n.part}
+            for name, source in before.items():
+                if self._sources.get(name) != source:
+                    self._latest.pop(name, None)
+                    self._rates.pop(name, None)
+                    self._first.pop(name.whole, None)
+
+    def _source_of(self, name: SignalName, wiring: Wiring) -> object:
+        point, signal = wiring.points[name], self._composites[name.whole]
+        device = wiring.devices.get(point.device) if isinstance(point, DeviceSignal) else None
+        window = signal.window_in(self._plant) if isinstance(signal, Counters) else None
+        return point, device, window, self._max_age(signal, name.part), self._plant.power_unit
 
     def inbound(self, samples: Iterable[Sample], now: float) -> tuple[list[Sample], list[str]]:
         """The samples of whole signals that these make, and what was wrong."""
@@ -45,6 +63,8 @@ class Conversions:
                     continue
                 time = now if sample.time is None else sample.time
                 try:
+                    if problem := now and future_problem(time, now, self._plant.step):
+                        raise ValueError(problem)
                     if self._take(sample.name, float(sample.value), time):
                         changed[sample.name.whole] = replace(sample, time=time, raw=None)
                 except ValueError as error:
@@ -52,7 +72,8 @@ class Conversions:
             for name, sample in changed.items():
                 try:
                     if (value := self._joined(name, sample.time or 0)) is not None:
-                        whole.append(replace(sample, name=name, value=value))
+                        time = self._time_of(name, sample.time or 0)
+                        whole.append(replace(sample, name=name, value=value, time=time))
                 except ValueError as error:
                     problems.append(f"refused: {name}: {error}")
         return whole, problems
@@ -73,7 +94,7 @@ class Conversions:
         if isinstance(signal, Counters):
             if name not in self._rates:
                 gap = self._max_age(signal, name.part)
-                self._rates[name] = CounterRate(signal.window or self._window, gap)
+                self._rates[name] = CounterRate(signal.window_in(self._plant), gap)
             sign = math.copysign(1.0, signal.points[name.part].scale)
             if (rate := self._rates[name].add(time, sign * value)) is None:
                 return False
@@ -104,24 +125,29 @@ class Conversions:
             raise _lack_of(replace(name, part=lacking[0]))
         return None  # the others may be on their way
 
+    def _time_of(self, name: SignalName, newest: float) -> float:
+        """A power is as old as its oldest point, so that no correction rests on a silent one.
+
+        A level changes slowly, and a point with a `max_age` of its own is said to.
+        """
+        points = {} if name.field == "level" else self._composites[name].points
+        prompt = (replace(name, part=part) for part, point in points.items() if not point.max_age)
+        return min([newest, *(self._latest[point][0] for point in prompt)])
+
     def encode(self, name: SignalName, signal: Signal, setpoint: Setpoint | None) -> Raw | None:
         """An `Encode` for any output."""
         power = None if setpoint is None else commanded_value(name, setpoint)
-        if setpoint is None or not isinstance(power, float):
-            return outbound_value(name, signal, setpoint)
         with self._lock:
+            if setpoint is None or not isinstance(power, float):
+                self._deadbands.forget(name)
+                return outbound_value(name, signal, setpoint)
             value = power
             if name.part == SUPPLY:
                 value = self._supply(name.whole, power, setpoint.time)
             elif signal.share:
                 value = self._share(name.owner, setpoint.command())
-            before, written = self._written.get(name, (0.0, 0.0))
-            # A start, a stop and a change of direction are always written.
-            if power * before > 0 and abs(value - written) < (signal.deadband or 0):
-                value = written
-            raw = raw_value(name, signal, value)
-            self._written[name] = power, value
-        return raw
+            value = self._deadbands.passed(name, signal, value, power, setpoint, self.outlook)
+        return raw_value(name, signal, value)
 
     def _supply(self, name: SignalName, power: float, time: int) -> float:
         if not isinstance(signal := self._composites.get(name), Spread):

@@ -10,8 +10,8 @@ _MOST_KEPT = 100  # readings in a window
 class CounterRate:
     """Over the last `window` seconds, or since the reading before if that is longer ago.
 
-    The span in which the counter fell, by a wrap or a new meter, is left out. A single low
-    reading changes nothing.
+    The span in which the counter fell, by a wrap or a new meter, is left out. A low reading
+    changes nothing until the counter rises from it, since a meter may show 0 while it starts.
     """
 
     def __init__(self, window: float, longest_gap: float) -> None:
@@ -32,6 +32,8 @@ class CounterRate:
             self._fallen = time, energy
             if before:
                 raise ValueError("it keeps falling, so it is no counter; check the point")
+            return None
+        if before is self._fallen and energy == before[1]:
             return None
         self._last, self._fallen = (time, energy), None
         seconds, counted = self._total[0] + time - before[0], self._total[1] + energy - before[1]

@@ -1,5 +1,6 @@
 """The daemon's `Field`: a link to each of the plant file's devices, and one over MQTT."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -60,6 +61,8 @@ class FieldLinks:
         self._routes: dict[FieldLink, _Route] = {}
         self._retired: dict[FieldLink, _Route] = {}
         self._locators: dict[str, Callable[[SignalName | None], str]] = {}
+        self._conversions: Conversions | None = None
+        self._elsewhere: dict[SignalName, dict[SignalName, Signal]] = {}
         self.needs_broker = True
         self.outlook: Snapshot | None = None
         events.sources.append(lambda: map(self._joined, self._inputs.receive()))
@@ -68,10 +71,15 @@ class FieldLinks:
         self, setup: PlantSetup, commanded: Collection[FieldLink]
     ) -> tuple[Sequence[FieldLink], Sequence[FieldLink]]:
         wiring = Wiring(setup.sections if self._mapped else {})
-        self._setup, self._conversions = setup, Conversions(wiring, setup.plant)
+        self._setup = setup
+        if self._conversions:
+            self._conversions.reload(wiring, setup.plant)
+        else:
+            self._conversions = Conversions(wiring, setup.plant)
         self._inputs = MqttInputs(self._subscriber, setup, wiring.points)
         self.needs_broker = not wiring.devices
         routes = list(self._routes_of(wiring))
+        self._elsewhere = _on_other_links(routes)
         before = self._routes | self._retired
         kept = {
             link: route for link, route in self._routes.items() if route.device and route in routes
@@ -124,7 +132,14 @@ class FieldLinks:
         return place_of(self._setup, device, name)
 
     def _encode(self, name: SignalName, signal: Signal, setpoint: Setpoint | None) -> Raw | None:
+        """Half a command, like a start without its power, is none, also across links."""
+        assert self._conversions
         self._conversions.outlook = self.outlook
+        for other, point in self._elsewhere.get(name, {}).items() if setpoint else ():
+            try:
+                self._conversions.encode(other, point, setpoint)
+            except ValueError as error:
+                raise ValueError(f"it is withheld along with {other}: {error}") from None
         return self._conversions.encode(name, signal, setpoint)
 
     def _report_unfit(self, name: SignalName, text: str | None) -> None:
@@ -140,8 +155,22 @@ class FieldLinks:
         """With the samples of whole signals in place of those of their points."""
         if not isinstance(event, Samples):
             return event
+        assert self._conversions
         samples, problems = self._conversions.inbound(event.samples, self._now() or 0)
         return Samples(event.source, tuple(samples), (*event.problems, *problems))
+
+
+def _on_other_links(routes: Sequence[_Route]) -> dict[SignalName, dict[SignalName, Signal]]:
+    """For each output, those of the same component that another link writes."""
+    owned: defaultdict[str, dict[SignalName, Signal]] = defaultdict(dict)
+    for route in routes:
+        for name, signal in route.outputs.items():
+            owned[name.owner][name] = signal
+    return {
+        name: {other: s for other, s in owned[name.owner].items() if other not in route.outputs}
+        for route in routes
+        for name in route.outputs
+    }
 
 
 def _left_over(route: _Route, written: Collection[object]) -> _Route:

@@ -19,7 +19,6 @@ from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_duration, format_time
 from hubdispatch.runtime.events import Event, Sample, SetAlarm
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
-from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 
 _SWITCH_MEANINGS = {"running": ("stopped", "running"), "available": ("out of service", "available")}
 _LAST_DATE = 2**32  # a `valid_until` beyond it is no time
@@ -132,13 +131,10 @@ class PointCheck:
             if not (is_fresh or list(self._alarms_of(name))):
                 return False
         return not any(
-            isinstance(signal, Counters) and self._window(signal) < seconds
+            isinstance(signal, Counters) and signal.window_in(self._plant) < seconds
             for name, signal in self._wiring.signals.items()
             if name not in self._samples
         )
-
-    def _window(self, signal: Counters) -> int:
-        return signal.window or reporting_interval(self._plant)
 
     def _alarms_of(self, name: SignalName) -> Iterator[str]:
         point = self.points.get(name)
@@ -227,7 +223,7 @@ class PointCheck:
         if point:
             return "not written now" if isinstance(point, TopicSignal) and name.is_output else ""
         if isinstance(signal := self._wiring.signals[name], Counters):
-            return f"takes {format_duration(self._window(signal))} of readings"
+            return f"takes {format_duration(signal.window_in(self._plant))} of readings"
         return "written as a temperature" if name.kind == "setpoint" else "lacks a point"
 
 

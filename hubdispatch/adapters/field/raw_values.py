@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,7 +50,19 @@ def inbound_value(name: SignalName, signal: Signal, raw: Any) -> float | bool | 
         raise ValueError(f"found {shown}, which is no usable number")
     if signal.lookup:
         value = _interpolated(number, list(signal.lookup), _SENSOR_MARGIN)
+        if switch:
+            _check_state(number, signal.lookup)
     return value != 0 if switch else value
+
+
+def _check_state(number: float, rows: Sequence[tuple[float, float]]) -> None:
+    """A state that nobody has listed, such as a rare fault, must not read as on."""
+    for (low, before), (high, after) in pairwise(sorted(rows)):
+        if low < number < high and bool(before) != bool(after):
+            raise ValueError(
+                f"{number:g} lies between a row that is on and one that is off; "
+                "add a row for it to the `lookup`"
+            )
 
 
 def _mode(signal: Signal, raw: Any, shown: str) -> str:

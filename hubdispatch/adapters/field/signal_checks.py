@@ -1,7 +1,7 @@
 """What is wrong with a signal that shows only beside its name and the plant."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from hubdispatch.adapters.field.composites import Composite
@@ -86,12 +86,16 @@ def _lookup_problems(name: SignalName, point: Signal, plant: Plant) -> Iterator[
         if len({bool(value) for value in values}) < 2:
             yield "a switch's `lookup` needs a row with the value 0, and one with 1"
     elif name.is_output:
-        steps = [after - before for before, after in pairwise(values)]
-        if not (min(steps) > 0 or max(steps) < 0):
+        if not is_monotonic(point.lookup or ()):
             yield "a setpoint must have one raw value; let the `lookup` only rise, or only fall"
         for needed in _extremes(name, point, plant.components[name.owner]):
             if math.isfinite(needed) and not min(values) <= needed <= max(values):
                 yield f"it may have to write {needed + 0.0:g}; add a row for that to the `lookup`"
+
+
+def is_monotonic(lookup: Sequence[tuple[float, float]]) -> bool:
+    steps = [after[1] - before[1] for before, after in pairwise(sorted(lookup))]
+    return min(steps) > 0 or max(steps) < 0
 
 
 def _extremes(name: SignalName, point: Signal, component: Component) -> list[float]:

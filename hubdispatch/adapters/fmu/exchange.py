@@ -107,7 +107,8 @@ class Exchange:
     def _writes(
         self, time: int, series: Mapping[str, float], commands: Mapping[str, Command]
     ) -> Iterator[tuple[Variable, Value]]:
-        setpoints = {name: _setpoint(time, command) for name, command in commands.items()}
+        end = time + self._sub_step
+        setpoints = {name: _setpoint(time, end, command) for name, command in commands.items()}
         for name, point in self._written.items():
             variable, raw = self._variables[point.variable], None
             try:
@@ -159,6 +160,11 @@ class Exchange:
             raise self._error(name, what, remedy) from None
         return value
 
+    def sign_error(self, component: str, node: str) -> FmuError:
+        name = SignalName("telemetry", component, "flow" if node else "power", node)
+        remedy = "turn the sign of its `scale`: a flow is positive into its node"
+        return self._error(name, f"has given {name} the wrong sign for a whole step", remedy)
+
     def _error(self, name: SignalName, what: str, remedy: str) -> FmuError:
         return self._process.error(what, remedy, self._setup.place("fmu", *keys_of(name)))
 
@@ -167,10 +173,10 @@ def _takes_names(point: VariableSignal, variable: Variable) -> bool:
     return variable.kind == "string" or (bool(variable.items) and not point.words)
 
 
-def _setpoint(time: int, command: Command) -> Setpoint:
+def _setpoint(time: int, end: int, command: Command) -> Setpoint:
     return Setpoint.model_construct(
         time=time,
-        valid_until=time,
+        valid_until=end,
         sequence=0,
         power=float(command.power),
         running=command.running,

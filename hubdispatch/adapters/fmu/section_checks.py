@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from hubdispatch.adapters.field.composites import Composite, Counters
+from hubdispatch.adapters.field.signal_checks import is_monotonic
 from hubdispatch.adapters.fmu.findings import Finding, in_order, raise_any
 from hubdispatch.adapters.fmu.section import FmuSection, is_written, keys_of
+from hubdispatch.controller.estimation.reading_checks import Limits
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_duration
 from hubdispatch.runtime.plant_setup import PlantSetup, SignalName
@@ -42,6 +44,11 @@ def _signal_problems(section: FmuSection, plant: Plant) -> Iterator[tuple[Signal
             yield name, "a series is written to one input; map it to one `variable`"
         elif isinstance(signal, Counters) and signal.window:
             yield name, "an FMU's counter is read in each step, without a `window`; remove that"
+        for key in sorted(signal.model_fields_set & Limits.model_fields.keys()):
+            yield (
+                name,
+                f"an FMU's values are taken as they are; move `{key}` to the file's `signals`",
+            )
         is_unused = name.kind == "forecast" and name.owner not in plant.series_in_use
         if is_unused and plant.series[name.owner].is_empty:
             yield name, "only the FMU uses this series, so it needs data; give it a `file`"
@@ -49,6 +56,8 @@ def _signal_problems(section: FmuSection, plant: Plant) -> Iterator[tuple[Signal
     for name, point in section.points.items():
         if name.is_output and point.on_expiry is not None:
             yield name, "without a setpoint, the rule-based operator decides; remove `on_expiry`"
+        if name.kind == "forecast" and point.lookup and not is_monotonic(point.lookup):
+            yield name, "a series must have one raw value; let the `lookup` only rise, or only fall"
         if is_written(name) and (other := writers.setdefault(point.variable, name)) != name:
             yield name, f"{other} is written to {point.variable!r} too; name another variable"
 
@@ -81,3 +90,11 @@ def section_notices(section: FmuSection, plant: Plant) -> Iterator[Finding]:
             remedy = f"map setpoint/{name}/power" + ", or make it `passive`" * bool(component.store)
             text = f"{name} gets no setpoint, so it does not follow the plans; {remedy}"
             yield keys_of(_first_signal(section, name)), text
+    for name in coverage.unfed(plant):
+        if name in coverage.played:
+            text = f"what {name} gets less than its `demand` counts as lacking"
+            remedy = "map `unserved`"
+        else:
+            text, remedy = f"the FMU balances the node of {name}", f"map telemetry/{name}/power"
+        text += ", but no series tells the FMU of it; map its series under forecast/"
+        yield ("signals",), f"{text}, or {remedy} if the model makes its own"

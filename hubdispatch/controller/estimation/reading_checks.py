@@ -40,6 +40,12 @@ def usual_max_age(step: int) -> int:
     return max(2 * step, 900)
 
 
+def future_problem(time: float, now: float, step: int) -> str | None:
+    if time - now <= max(step, 60):
+        return None
+    return f"its time {format_time(int(time))} lies in the future; set the sender's clock"
+
+
 class SignalLimits:
     """Limits by signal, such as `telemetry/tank/level` or `forecast/spot`, with their defaults."""
 
@@ -89,8 +95,7 @@ class PlausibilityCheck:
     def reading(self, name: str, reading: Reading, now: float) -> tuple[Reading, list[str]]:
         """The part of a reading that may be used, and the problems."""
         age, stamp = now - reading.time, reading.time
-        if age < -max(self._plant.step, 60):
-            problem = f"its time {format_time(stamp)} lies in the future; set the sender's clock"
+        if problem := future_problem(stamp, now, self._plant.step):
             outage = False if reading.available is False else None  # too grave to lose to a clock
             return Reading(int(now), available=outage, retained=reading.retained), [
                 f"refused: {problem}"

@@ -19,6 +19,7 @@ from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import format_time
 from hubdispatch.simulator.dynamics.coverage import Coverage
 from hubdispatch.simulator.dynamics.measured_balance import MeasuredBalance, Measurement
+from hubdispatch.simulator.dynamics.measured_signs import SignCheck
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.dynamics.totals import StepTotals
@@ -38,6 +39,9 @@ class ExternalModel(Protocol):
     ) -> Measurement:
         """Runs the sub-step from `time`. `outlook` is that of the step."""
 
+    def sign_error(self, component: str, node: str) -> Exception:
+        """For a flow with the wrong sign, or without a node for the component's power."""
+
 
 class CoupledPlant(DynamicPlant):
     """What the model says stands. The other components are played as in a `DynamicPlant`.
@@ -50,7 +54,7 @@ class CoupledPlant(DynamicPlant):
         self._model, self._coverage, self._measured = model, model.coverage, model.initial
         if self._commanded <= model.coverage.played | plant.tariffs.keys():
             self._local_control = False  # it would have only the grids, as physics has
-        self._balance = MeasuredBalance(plant, model.coverage)
+        self._balance, self._signs = MeasuredBalance(plant, model.coverage), SignCheck()
         self._told: dict[str, Command] = {}
         self._series: dict[str, float] = {}  # of this step
         self._out_of_service: set[str] = set()
@@ -119,6 +123,8 @@ class CoupledPlant(DynamicPlant):
         self._measured = self._model.advance(self._begun, time, series, self._told)
         expected = {name: self._profile_now(name, step.t) for name in self._surprises}
         self._lacks.append(self._balance.enter(step, self._measured, self._told))
+        if flow := self._signs.inverted(step, self._measured.readings):
+            raise self._model.sign_error(*flow)
         self._surprises = {n: abs(step.actions[n].power) - power for n, power in expected.items()}
         return step
 

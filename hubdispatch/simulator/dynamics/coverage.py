@@ -35,6 +35,18 @@ class Coverage:
             if balancer := self._balancer(plant, network):
                 yield from ((name, balancer) for name in self._adjustable(plant, network))
 
+    def unfed(self, plant: Plant) -> Iterator[str]:
+        """Loads and sources that the accounts count on, though the model never hears of them."""
+        own, networks = self.own_nodes(plant), find_networks(plant)
+        for name, component in plant.components.items():
+            node = component.nodes[0]
+            if node not in own or profile_of(component) is None or self.carrier(plant, name):
+                continue
+            is_on_grid = any(other in plant.tariffs for other, _ in networks[node].connections)
+            is_compared = component.role == "load" and not (is_on_grid or node in self.unserved)
+            if name not in self.played or is_compared:
+                yield name
+
     def _balancer(self, plant: Plant, network: Network) -> str | None:
         """The model's grid or store that takes up the balance, unless a grid outside does."""
         names = [name for name, _ in network.connections]

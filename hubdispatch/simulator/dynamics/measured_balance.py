@@ -95,6 +95,8 @@ class MeasuredBalance:
             steered = {**(told.flows if told else {}), **(reading.flows or {})}
             command = Command(power, True, told.mode if told else None, steered)
             flows, mode = self._by_data_sheet(step, name, command)
+            if power < 0:  # a unit that cools down gives no fuel back
+                flows = {node: flow * (flow == power) for node, flow in flows.items()}
         mode = None if own.mode is None else (mode or "") * running
         flows |= reading.flows or {}
         return Action(flows, power, running, mode=mode, steered=own.steered)

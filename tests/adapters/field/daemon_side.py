@@ -49,6 +49,7 @@ class DaemonSide:
             subscriber, publisher, self._events, authority.may_send, time.time, mapped=True
         )
         field.outlook = take_snapshot(file.plant, 0, {}, steps=1)
+        self.field, self.file = field, file
         self.link = field.connect(file, ())[0][0]
         self._connections = [subscriber, publisher] if port else []
         for connection in self._connections:

@@ -18,7 +18,7 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.fallbacks import fallback_plan
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
-from hubdispatch.models.snapshot import State
+from hubdispatch.models.snapshot import Command, Hold, State
 from hubdispatch.runtime.messages import Setpoint
 from tests.models.random_features import featured_case
 
@@ -36,7 +36,8 @@ components:
          capacity_factor: frost, ramp_up: 1, min_down: 1h}
   chiller: {type: converter, inputs: {power: [0, 20]}, outputs: {cold: [0, 58]}}
   pv: {type: source, node: power, available: 30}
-  tank: {type: storage, node: heat, capacity: 100, max_charge: 20, max_discharge: 40}
+  tank: {type: storage, node: heat, capacity: 100, max_charge: 20, max_discharge: 40,
+         initial: {level: 50}}
 modbus: {plc: {host: 127.0.0.1}}
 signals:
 """
@@ -66,8 +67,8 @@ class Site:
         """The values that these topics' payloads make."""
         points = [(n, p) for n, p in self.wiring.points.items() if p.topic in raws]
         samples = [sample_of(n, p, raws[p.topic], NOW + after) for n, p in points]
-        wholes, self.problems = self.conversions.inbound(samples, NOW + after)
-        return [sample.value for sample in wholes]
+        self.wholes, self.problems = self.conversions.inbound(samples, NOW + after)
+        return [sample.value for sample in self.wholes]
 
     def write(self, power, after=0, mode=None):
         name, point = next((n, p) for n, p in self.wiring.points.items() if n.is_output)
@@ -106,6 +107,22 @@ def test_a_broken_or_silent_sensor_ends_the_level_and_is_named(site):
     assert "temperatures[2] has no fresh value" in tank.problems[0]
 
 
+def test_a_silent_point_is_not_kept_fresh_by_the_others(site):
+    keys = "flow: {topic: f}, supply: {topic: s}, return: {topic: r, max_age: 1h}"
+    meter = site(f"telemetry/pump/power: {{{keys}}}")
+    meter.hear(f=1, s=50, r=40)
+    assert meter.hear(600, s=60) and meter.wholes[0].time == NOW
+    assert meter.hear(700, f=1) and meter.wholes[0].time == NOW + 600  # `return` may be slow
+
+
+def test_a_point_from_the_future_is_refused(site):
+    tank = site(LAYERS)
+    name, point = next(iter(tank.wiring.points.items()))
+    problems = tank.conversions.inbound([sample_of(name, point, 80, NOW + 3600)], NOW)[1]
+    assert "lies in the future" in problems[0]
+    assert tank.hear(b=80, c=800) == []
+
+
 @pytest.mark.parametrize(("unit", "power"), [("kW", 46.4), ("MW", 0.0464)])
 def test_power_from_flow_and_spread(site, unit, power):
     meter = site(
@@ -130,6 +147,7 @@ def test_power_from_two_counters_and_from_one_of_an_input(site):
     [
         ([65534, 65535, 0, 1, 2], [None, 60, None, 60, 60]),  # it wraps
         ([500, 501, 0, 503, 504], [None, 60, None, 60, 60]),  # it reads 0 once
+        ([500, 501, 0, 0, 0, 505], [None, 60, None, None, None, 60]),  # or while it reboots
         ([500, 501, 500.999, 501, 502], [None, 60, None, 0, 60]),
     ],
 )
@@ -177,6 +195,8 @@ def test_bits_of_a_status_word_and_numbers_of_states(site):
         [True, False],
     ]
     assert [pump.hear(s=state)[0] for state in range(5)] == [False, False, True, True, False]
+    with pytest.raises(ValueError, match="between a row that is on and one that is off"):
+        site("telemetry/pump/available: {topic: s, lookup: [[1, 1], [3, 1], [9, 0]]}").hear(s=8)
     for word in (1.5, "on", True, None, float("nan")):
         with pytest.raises(ValueError, match="whole number"):
             pump.hear(w=word)
@@ -226,6 +246,17 @@ def test_a_setpoint_as_a_temperature(site):
         pump.write(30, after=901)
 
 
+def test_a_reload_forgets_only_what_was_read_from_a_point_that_has_changed(site):
+    meter = "telemetry/grid/power: {counter: {topic: i}}"
+    plant = site(AS_TEMPERATURE, meter)
+    plant.hear(r=40, f=2, i=100)
+    after = site(AS_TEMPERATURE.replace("topic: r", "topic: r, scale: 0.1"), meter)
+    plant.conversions.reload(after.wiring, after.plant)
+    assert plant.hear(60, i=101) == [pytest.approx(60)]
+    with pytest.raises(ValueError, match=r"power\.return has no fresh value"):
+        plant.write(30)
+
+
 def test_a_chiller_is_asked_for_a_lower_temperature(site):
     keys = "supply: {topic: s, min: 5, max: 20}, return: 12, flow: 10, scale: -1"
     chiller = site(f"setpoint/chiller/power: {{{keys}}}")
@@ -236,6 +267,33 @@ def test_a_deadband_holds_back_small_changes_but_no_start_stop_or_drift(site):
     tank = site("setpoint/tank/power: {topic: t, deadband: 2, on_expiry: 0}")
     asked = [10, 11, 11.9, 12.1, 1, 0, 0.5, -0.5, -1, None]
     assert [tank.write(power) for power in asked] == [10, 10, 10, 12.1, 1, 0, 0.5, -0.5, -0.5, 0]
+
+
+def test_a_deadband_keeps_no_value_that_has_ended(site):
+    tank = site("setpoint/tank/power: {topic: t, deadband: 2, on_expiry: 0}")
+    assert [tank.write(power) for power in (10, None, 11)] == [10, 0, 11]
+    assert tank.write(12, after=3600) == 12  # another daemon has commanded meanwhile
+    assert [tank.write(power, after=3600) for power in (1, 1e-10)] == [1, 1e-10]
+
+
+def test_a_deadband_holds_back_no_change_of_mode_and_no_override(site):
+    pv = site("setpoint/pv/power: {topic: t, share: true, deadband: 0.2}")
+    assert [pv.write(27, mode=mode) for mode in ("normal", "curtailed", "normal")] == [1, 0.9, 1]
+    tank = site("setpoint/tank/power: {topic: t, deadband: 2}")
+    assert tank.write(10) == 10
+    held = replace(tank.outlook.states["tank"], hold=Hold(Command(9), NOW + 600))
+    tank.conversions.outlook = replace(tank.outlook, states={"tank": held})
+    assert tank.write(9) == 9
+
+
+@pytest.mark.parametrize(("factor", "asked", "written"), [(0.5, 29, 30), (0.48, 28.8, 28.8)])
+def test_a_deadband_keeps_no_value_beyond_todays_limits(site, factor, asked, written):
+    head = PLANT.replace(", ramp_up: 1, min_down: 1h", "")
+    pump = site("setpoint/pump/power: {topic: t, deadband: 2}", head=head)
+    assert pump.write(30) == 30
+    frost = pump.outlook.series["frost"] * 0 + factor
+    pump.conversions.outlook = replace(pump.outlook, series={"frost": frost})
+    assert pump.write(asked) == written
 
 
 class Registers:
@@ -324,6 +382,8 @@ def test_the_schema_knows_them(site):
         (AS_TEMPERATURE.replace("topic: r", "topic: r, deadband: 1"), "is for setpoints"),
         ("telemetry/tank/level: {topic: t, bit: 1}", "`bit` is for reading"),
         ("setpoint/pump/running: {topic: t, bit: 1}", "`bit` is for reading"),
+        ("telemetry/pump/running: {device: plc, address: 1, bit: 16}", "bits 0 to 15"),
+        ("telemetry/pump/running: {device: plc, address: 1, table: coil, bit: 1}", "one bit"),
         ("setpoint/pump/running: {topic: t, deadband: 1}", "only a power"),
         ("setpoint/grid/power: {topic: t, share: true}", "no limit"),
         ("setpoint/pump/power: {topic: t, share: true, on_expiry: 50}", "0.5 for 50 %"),

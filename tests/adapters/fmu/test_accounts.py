@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from hubdispatch.adapters.fmu.process import FmuError
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command
 from tests.adapters.fmu.bench import OFF, WORKSHOP, level, power, run, true_plant, written
@@ -77,6 +78,29 @@ def test_unserved_energy_is_counted_once_however_it_is_told(workshop, changes):
     assert power(result, "house") == approx([-40, -40])
     assert power(result, "tank") == approx([40, 16])
     assert house == approx(-16 if LOAD in changes else -40)
+
+
+@pytest.mark.parametrize(
+    ("signal", "change"),
+    [
+        ("boiler/flow/gas", (GAS, GAS.replace("-0.001", "0.001"))),
+        ("house/power", (LOAD[0], LOAD[1].replace("-0.001", "0.001"))),
+        ("gas/power", (GAS, f"{GAS}\n{GAS.replace('boiler/flow/gas', 'gas/power')}")),
+    ],
+    ids=["fuel", "load", "grid"],
+)
+def test_a_wrong_sign_ends_the_run_rather_than_turn_the_cost(workshop, signal, change):
+    named = rf"plant\.yaml:\d+: .* telemetry/{signal} the wrong sign"
+    with workshop(change) as plant, pytest.raises(FmuError, match=named):
+        run(plant, boiler(45))
+
+
+def test_a_unit_that_cools_down_gives_no_fuel_back(workshop):
+    loss = ("{variable: Q, scale: 0.001}", "{variable: Q, scale: 0.001, offset: -3}")
+    with workshop(GAS, loss) as plant:
+        result = run(plant, boiler(0), boiler(48))
+    assert power(result, "boiler") == approx([-3, 45])
+    assert power(result, "gas") == approx([0, 50])
 
 
 def test_a_trip_forces_the_setpoints_off_and_a_stuck_unit_keeps_its_own(workshop):

@@ -11,6 +11,7 @@ from tests.adapters.fmu.bench import BATTERY, HEATER, WORKSHOP, true_plant, writ
 from tests.fmus import MODELS
 
 HEATER_XML, BATTERY_XML = ((MODELS / f"{name}.xml").read_text() for name in ("heater", "battery"))
+HOUSE = "telemetry/house/power: {variable: served"
 
 
 def problems(path, fmu, mismatch=None):
@@ -185,3 +186,24 @@ def test_a_mismatch_that_cannot_reach_the_fmu_is_refused(
 ):
     (problem,) = problems(written(tmp_path, WORKSHOP, *changes), workshop_fmu, mismatch)
     assert text in problem
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "told"),
+    [
+        ([("variable: Q,", "variable: Q, max: 5,")], 2, "move `max` to the file's `signals`"),
+        ([("demand, scale: 0.001", "demand, lookup: [[0, 0], [1, 9], [2, 0]]")], 2, "only rise"),
+        (["forecast/demand"], 0, "balances the node of house, but no series tells the FMU"),
+        (
+            [
+                "unserved:",
+                ("forecast/demand: {variable: demand, scale: ", f"{HOUSE}, scale: -"),
+            ],
+            0,
+            "less than its `demand` counts as lacking",
+        ),
+    ],
+)
+def test_check_tells_what_would_silently_go_unused(tmp_path, capsys, changes, status, told):
+    assert main(["check", str(written(tmp_path, WORKSHOP, *changes))]) == status
+    assert told in "".join(capsys.readouterr())

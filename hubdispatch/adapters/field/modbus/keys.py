@@ -37,6 +37,12 @@ class RegisterSignal(PolledSignal):
             raise ValueError("`address` is missing; add it, counting from 0")
         if self.address + self.size > 65536:
             raise ValueError("the value reaches past the last register; lower `address`")
+        if self.bit and self.is_bit:
+            raise ValueError(f"a place in the table `{self.table}` is one bit; remove `bit`")
+        if (self.bit or 0) >= (bits := 16 * self.size):
+            raise ValueError(
+                f"the type {self.type} has the bits 0 to {bits - 1}; lower `bit`, or widen `type`"
+            )
         return self
 
     @property
