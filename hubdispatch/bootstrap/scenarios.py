@@ -42,9 +42,12 @@ class InProcess:
 
     def load(self, paths: Sequence[Path]) -> list[ScenarioFile]:
         with self.true.opened() as simulated:
-            check = cast(WithVariables, simulated).problem_with if self.true.fmu else None
-            bench = _bench(self.true.loaded)
-            bench = replace(bench, sub_step=simulated.sub_step, variable_problem=check)
+            loaded = self.true.loaded
+            bench = replace(_bench(loaded), sub_step=simulated.sub_step)
+            if self.true.fmu:
+                check = cast(WithVariables, simulated).problem_with
+                coverage = loaded.sections["fmu"].coverage
+                bench = replace(bench, variable_problem=check, coverage=coverage)
             return _load_all(paths, bench, self._check_span)
 
     def _check_span(self, start: int, end: int) -> None:

@@ -91,6 +91,29 @@ limits: [{{no_alarm: fallback}}]
 
 
 @pytest.mark.slow
+def test_an_event_that_cannot_reach_the_fmu_is_refused(clone, capsys):
+    build()
+    plant = Path(TEST[1])
+    plant.write_text(re.sub(r" *(forecast/heat_demand|setpoint/boiler).*\n", "", plant.read_text()))
+    Path("scenario.yaml").write_text(f"""{SPAN}events:
+  - {{series: heat_demand, offset: 500}}
+  - {{override: boiler, power: 50}}
+  - {{fault: trip, component: tank}}
+  - {{series: heat_demand, offset: 5, known_from: 0s}}
+  - {{series: spot, scale: 2}}
+  - {{fault: stuck, component: heat_pump}}
+limits: [{{figure: unserved, max: 0}}]
+""")
+    assert main(TEST) == 2
+    told = re.findall(r"^scenario.yaml:(\d+): .*: the FMU (.*?)[,;]", capsys.readouterr().err, re.M)
+    assert told == [
+        ("4", "does not get heat_demand"),
+        ("5", "gets no setpoint of boiler"),
+        ("6", "gets no setpoint of tank"),
+    ]
+
+
+@pytest.mark.slow
 def test_a_variable_that_does_not_fit_is_named_with_its_line(clone, capsys):
     build()
     Path("scenario.yaml").write_text(f"""{SPAN}events:

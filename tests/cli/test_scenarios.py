@@ -311,6 +311,8 @@ BAD_EVENTS = {
     "{fault: trip}": "`component` is missing",
     "{fault: trip, component: heatr}": "did you mean 'heater'",
     "{fault: stuck, component: house}": "it follows no setpoint",
+    "{fault: trip, component: house}": "it follows no setpoint",
+    "{series: spare, value: 1}": "nothing uses spare",
     "{falt: trip}": "did you mean 'fault'",
     "{at: 1h}": "this is no event",
     "trip": "this is no event",
@@ -351,7 +353,11 @@ BAD_LIMITS = {
     "{figure: over_import, max: 1, component: gas}": "has no `max_import`",
     "{alarm: out_of_servce}": "did you mean 'out_of_service'",
     "{no_alarm: device_unreachable}": "only a running daemon raises it",
-    "{no_alarm: fallback, component: boiler}": "concerns the whole plant",
+    "{no_alarm: fallback, component: boiler}": "names no component",
+    "{no_alarm: correction_failed, component: boiler}": "names no component",
+    "{figure: unserved, min: 0}": "it is always at least 0",
+    "{signal: telemetry/heater/running, max: 1}": "it is always at most 1",
+    "{figure: co2, max: 1}": "nothing emits",
     "{no_alarm: any, component: pump}": "has no component 'pump'",
 }
 
@@ -366,7 +372,27 @@ def assert_each_is_named(bench, events, limits, *flags):
 
 
 def test_all_problems_are_named_at_once_with_their_lines(bench):
+    bench.write("plant.yaml", PLANT.replace("series:", "series:\n  spare: {}"))
     assert_each_is_named(bench, BAD_EVENTS, BAD_LIMITS)
+
+
+def test_an_event_that_is_hidden_or_has_nothing_to_change_is_refused(bench):
+    bench.write("plant.yaml", PLANT.replace("[1, 1, 1, 1,", "[1, 1, null, null,"))
+    events = ["{at: 15min, series: demand, offset: 5}", "{for: 1h, override: boiler, power: 10}"]
+    events += ["{override: boiler, power: 20}", "{series: spot, value: 1}"]
+    assert bench.call(bench.scenario(events, [HOLDS])) == 2
+    hole, hidden = bench.err.splitlines()
+    assert ":4: events[0].series: it has no data to change at 30min" in hole
+    assert ":5: events[1]: later events replace it" in hidden
+
+
+def test_a_pass_cannot_hide_the_failure_of_a_scenario_with_its_name(bench):
+    head = "name: Copy\n" + SPAN.replace("2h", "15min")
+    limits = [f"{{name: Cheap, figure: cost, max: {most}}}" for most in (9, 0)]
+    files = [bench.scenario([], [limit], head, f"{i}.yaml") for i, limit in enumerate(limits)]
+    assert bench.call(*files, *bench.coarse) == 1
+    cases = ElementTree.parse(bench.junit).iter("testcase")
+    assert [case.get("classname") for case in cases] == ["Copy", "Copy (2)"]
 
 
 def test_what_cannot_go_through_a_broker_is_refused_before_connecting(bench, stopped_broker):

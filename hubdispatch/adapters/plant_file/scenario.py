@@ -44,6 +44,8 @@ def load_scenario(path: Path, bench: Bench, check_span: SpanCheck | None = None)
 
     scenario, problems = validated(document, (), Scenario, validate)
     problems += _span_problems(document, bench, duration, check_span)
+    if scenario and not problems:
+        problems += [Problem(keys, text) for keys, text in scenario.idle_events(bench)]
     problems = sorted(dict.fromkeys([*document.problems, *problems]), key=document.line)
     if scenario is None or problems:
         raise InputError(*map(document.describe, problems))

@@ -1,7 +1,8 @@
 """Verdicts as JUnit XML: a suite for each scenario, and a case for each limit."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -28,7 +29,7 @@ def require_replaceable(path: Path) -> None:
 
 def write_junit(path: Path, verdicts: Sequence[Verdict]) -> None:
     root = Element("testsuites", name="hubdispatch", **_counts(verdicts))
-    root.extend(map(_suite, verdicts))
+    root.extend(map(_suite, verdicts, _distinct(verdict.name for verdict in verdicts)))
     indent(root)
     path.write_bytes(tostring(root, "utf-8", xml_declaration=True) + b"\n")
 
@@ -43,17 +44,24 @@ def _counts(verdicts: Sequence[Verdict]) -> dict[str, Any]:
     }
 
 
-def _suite(verdict: Verdict) -> Element:
-    name, file = printable(verdict.name), printable(verdict.file)
+def _distinct(names: Iterable[str]) -> Iterator[str]:
+    """Of cases with one name, CI tools show only one, so a pass could hide a failure."""
+    seen = set()
+    for name in map(printable, names):
+        numbered = chain([name], (f"{name} ({number})" for number in count(2)))
+        seen.add(free := next(each for each in numbered if each not in seen))
+        yield free
+
+
+def _suite(verdict: Verdict, name: str) -> Element:
+    file = printable(verdict.file)
     suite = Element("testsuite", name=name, **_counts([verdict]))
     if figures := list(_properties(verdict.figures)):
         properties = SubElement(suite, "properties")
         for key, value in figures:
             SubElement(properties, "property", name=printable(key), value=str(value))
-    seen: Counter[str] = Counter()
-    for limit in verdict.limits:
-        seen[limit.name] += 1  # CI tools merge cases of one name
-        title = printable(limit.name) + f" ({seen[limit.name]})" * (seen[limit.name] > 1)
+    titles = _distinct(limit.name for limit in verdict.limits)
+    for limit, title in zip(verdict.limits, titles, strict=True):
         case = SubElement(suite, "testcase", classname=name, name=title, file=file)
         case.set("line", str(limit.line))
         lines = [printable(line) for line in limit.text.split("\n")]

@@ -1,14 +1,18 @@
 """What the events and the limits of a scenario have in common, and what they are checked by."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
+from hubdispatch.models.components.departures import profile_of
 from hubdispatch.models.fields import Fault, KnownKeys, choices_hint, closest, refuse
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import DAY, HOUR, format_duration
+from hubdispatch.models.values import series_values
+from hubdispatch.simulator.dynamics.coverage import Coverage
 
 VariableValue = float | bool | str
 # Of a name, whether it is written, and with what.
@@ -23,7 +27,37 @@ class Bench:
     is_remote: bool = False  # a running daemon and a rig, behind a broker
     sub_step: int = 1
     variable_problem: VariableCheck | None = None  # with an FMU
-    network_inputs: Mapping[str, tuple[str, ...]] | None = None  # series, by heat network
+    coverage: Coverage | None = None  # with an FMU
+    network_inputs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # series, by name
+
+    def series_for_controller(self) -> set[str]:
+        return self._with_inputs(set(self.plant.series_in_use))
+
+    def series_for_plant(self) -> set[str]:
+        """A load or a source within an FMU follows its series only if the FMU is given that."""
+        plant, coverage = self.plant, self.coverage
+        if coverage is None:
+            return self.series_for_controller()
+        own = coverage.own_nodes(plant)
+        within = [
+            profile_of(component)
+            for name, component in plant.components.items()
+            if name in coverage.played or own.issuperset(component.nodes)
+        ]
+        uses = Counter(
+            v.series for v in series_values([plant.components, plant.rules, plant.carbon])
+        )
+        uses -= Counter(value.series for value in series_values(within))
+        return self._with_inputs({*uses, *coverage.series})
+
+    def _with_inputs(self, series: set[str]) -> set[str]:
+        return series.union(*(self.network_inputs.get(name, ()) for name in series))
+
+    def setpoint_faults(self, key: str, name: str | None) -> Iterator[Fault]:
+        """Of an event that can act on a component only through its setpoint."""
+        if self.coverage and name in self.coverage.played - self.coverage.commanded:
+            remedy = f"map setpoint/{name}/power under `fmu`, or set a `variable` instead"
+            yield (key,), f"the FMU gets no setpoint of {name}, so nothing would change; {remedy}"
 
     def component_faults(self, key: str, name: str | None) -> Iterator[Fault]:
         if name is not None and name not in self.plant.components:

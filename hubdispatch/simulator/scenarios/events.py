@@ -65,8 +65,12 @@ class FaultEvent(Event):
             yield ("fault",), f"a fault cannot be sent through a broker; {remedy}"
         elif self.component is None and self.fault != LINK_LOST:
             yield ("fault",), "`component` is missing; add it"
-        elif self.fault == "stuck" and component and not component.takes_commands:
-            yield ("component",), "it follows no setpoint, so it cannot stick; choose another"
+        elif self.fault in ("trip", "stuck") and component:
+            if component.takes_commands:
+                yield from bench.setpoint_faults("component", self.component)
+            else:
+                remedy = "choose another, or change its series"
+                yield ("component",), f"it follows no setpoint, so it would go on; {remedy}"
 
 
 class SeriesEvent(Event):
@@ -89,13 +93,19 @@ class SeriesEvent(Event):
 
     def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
         yield from super().misfits(bench, duration)
-        plant, name, networks = bench.plant, self.series, bench.network_inputs or {}
+        plant, name, networks = bench.plant, self.series, bench.network_inputs
         if name in networks:
             inputs = ", ".join(networks[name])
             yield ("series",), f"a heat network's load is computed; change one of {inputs}"
         elif name not in plant.series:
             hint = choices_hint(name, plant.series) if plant.series else "add it under `series`"
             yield ("series",), f"the plant file has no series {name!r}; {hint}"
+        elif name not in bench.series_for_plant():
+            if name not in bench.series_for_controller():
+                yield ("series",), f"nothing uses {name}; change a series that a component names"
+            elif self.known_from is None:
+                remedy = f"map forecast/{name} under `fmu`, or add `known_from` for a mere forecast"
+                yield ("series",), f"the FMU does not get {name}; {remedy}"
         if (self.value is None) == self.model_fields_set.isdisjoint(("scale", "offset")):
             yield ("series",), "give either `value`, or any of `scale` and `offset`"
         if self.known_from is None and bench.is_remote:
@@ -129,6 +139,8 @@ class OverrideEvent(Event):
                 supervisor.override(self.override, Hold(command, 1), 0)
             except ValueError as error:
                 yield ("override",), str(error)
+            else:
+                yield from bench.setpoint_faults("override", self.override)
 
 
 class ModeEvent(Event):

@@ -1,6 +1,7 @@
 """The limits of a scenario. Their times count from its start."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -20,10 +21,11 @@ _ALARMS_OF_DECISIONS = (
     *("limit_breached", "meter_faulty", "not_following", "out_of_service", "overridden"),
     *("plan_warning", "telemetry_silent", "wear", "yearly_figures_lacking", ANY_ALARM),
 )
-_ALARMS_OF_THE_PLANT = (  # they name no component
-    *("clock_stepped", "etcd_lost", "fallback", "feed_failed", "forecasts_failed"),
-    *("orders_unknown", "plan_undelivered", "reload_refused", "second_daemon", "shifts_failed"),
-    *("solver_failed", "storage_failed", "yearly_figures_lacking"),
+_ALARMS_OF_COMPONENTS = (  # the others never name one
+    *("forecast_biased", "input_doubted", "input_refused", "limit_breached", "meter_faulty"),
+    *("not_following", "order_refused", "out_of_service", "overridden", "override_dropped"),
+    *("plan_warning", "setpoints_unconfirmed", "signal_failed", "telemetry_silent", "wear"),
+    ANY_ALARM,
 )
 
 
@@ -67,12 +69,20 @@ class Bounded(Limit):
             return f"at most {self.max:g}" if self.min is None else f"at least {self.min:g}"
         return f"{self.min:g}" if self.min == self.max else f"{self.min:g} to {self.max:g}"
 
+    @property
+    def possible(self) -> tuple[float, float]:
+        """The least and the most that its quantity can be."""
+        return -inf, inf
+
     def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
         yield from super().misfits(bench, duration)
+        least, most = self.possible
         if self.min is None and self.max is None:
             yield (), "it has no bound; give `min`, `max` or both"
         elif self.min is not None and self.max is not None and self.min > self.max:
             yield ("max",), "it is below `min`; swap the two"
+        elif (self.min is None or self.min <= least) and (self.max is None or self.max >= most):
+            yield (), f"it is always {self.bounds}, so nothing could fail; check `min` and `max`"
 
 
 class SignalLimit(Bounded):
@@ -82,6 +92,10 @@ class SignalLimit(Bounded):
     @property
     def demand(self) -> str:
         return f"{self.signal} is {self.bounds}"
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        return (0, 1) if self.signal.split("/")[2:] == ["running"] else super().possible
 
     def misfits(self, bench: Bench, duration: float) -> Iterator[Fault]:
         yield from super().misfits(bench, duration)
@@ -138,6 +152,10 @@ class FigureLimit(Bounded):
     def demand(self) -> str:
         return f"{self.figure}{f' of {self.owner}' if self.owner else ''} is {self.bounds}"
 
+    @property
+    def possible(self) -> tuple[float, float]:
+        return super().possible if self.figure in ("cost", "co2") else (0, inf)
+
     def owners(self, plant: Plant) -> list[str]:
         """Those whose amounts are summed. A grid without a limit has no energy over it."""
         owners = [n for n in owners_of(self.figure, plant) if self.owner in (None, n)]
@@ -164,6 +182,8 @@ class FigureLimit(Bounded):
         elif bench.is_remote and figure in _UNMETERED:
             remedy = "limit a `signal`, or leave out --broker"
             yield ("figure",), f"{figure} is known only of a simulated plant; {remedy}"
+        elif figure == "co2" and not any(tariff.emits for tariff in plant.tariffs.values()):
+            yield ("figure",), "nothing emits; give the plant file's grids their `co2`"
 
 
 class _OfAlarms(Limit):
@@ -190,8 +210,8 @@ class _OfAlarms(Limit):
         key, code = self.code
         if code not in (codes := (*SEVERITIES, ANY_ALARM)):
             yield (key,), f"unknown alarm {code!r}; {choices_hint(code, codes, most=60)}"
-        elif self.component and code in _ALARMS_OF_THE_PLANT:
-            yield ("component",), f"{code} concerns the whole plant; remove `component`"
+        elif self.component and code not in _ALARMS_OF_COMPONENTS:
+            yield ("component",), f"{code} names no component; remove `component`"
         elif code == "broker_lost":
             yield (key,), "no status can carry this alarm; remove the limit"
         elif not (bench.is_remote or code in _ALARMS_OF_DECISIONS):

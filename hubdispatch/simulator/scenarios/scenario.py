@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, field_validator
 
-from hubdispatch.models.fields import Spec
+from hubdispatch.models.fields import Fault, Spec
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_duration, parse_time
 from hubdispatch.simulator.dynamics.mismatch import Span
-from hubdispatch.simulator.scenarios.entries import Entry, grid_faults
+from hubdispatch.simulator.scenarios.entries import Bench, Entry, elapsed, grid_faults
 from hubdispatch.simulator.scenarios.events import AnyEvent, Event, PublishEvent, SeriesEvent
 from hubdispatch.simulator.scenarios.limits import AnyLimit
 
@@ -58,6 +59,20 @@ class Scenario(Spec):
             else:
                 times |= {event.at, event.end(self.duration)}
         return sorted(time for time in times if time is not None and time < self.duration)
+
+    def idle_events(self, bench: Bench) -> Iterator[Fault]:
+        """Those that another one hides throughout, or that have no data to change."""
+        timeline, plant = Timeline(self), bench.plant
+        acting = {id(event) for time in self.instants() for _, event in timeline.settings(time)}
+        for i, event in enumerate(self.events):
+            if event.target and id(event) not in acting:
+                yield ("events", i), "later events replace it for all its time; change the times"
+            if isinstance(event, SeriesEvent) and event.value is None and not bench.is_remote:
+                span = self.span_of(event, plant.series[event.series], self.start or 0, plant.step)
+                if (holes := np.flatnonzero(np.isnan(span.values))).size:
+                    first = elapsed(event.at + plant.step * holes[0])
+                    text = f"it has no data to change at {first}; add some, or give a `value`"
+                    yield ("events", i, "series"), text
 
     def changed(
         self, series: Mapping[str, Series], start: int, step: int, events: Iterable[SeriesEvent]

@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from select import select
+from socket import MSG_PEEK
 
 import pytest
 
@@ -76,6 +78,15 @@ def test_a_value_that_does_not_fit_is_not_wrapped_and_starts_nothing(plc, wire, 
         network.resume()
         daemon.alarm(f"{power} does not fit the node's {kind}", daemon.place_of(POWER))
         assert (daemon.receipts(), plc.writes) == ({"boiler": "failed"}, [])
+
+
+def test_a_node_that_changes_its_type_gets_the_setpoint_in_the_new_one(plc, wire):
+    plc.add("set", 0.0, "Float")
+    daemon = wire({POWER: "set"})
+    daemon.confirm(boiler=5.25)
+    plc.remove("set")
+    plc.add("set", 0, "Int16")
+    wait_for(lambda: plc.written("set") == [5.25, 5] and not daemon.alarms())
 
 
 def test_a_derived_type_is_known_by_its_value(plc, wire):
@@ -223,7 +234,8 @@ def test_a_server_that_does_not_run_is_not_believed(plc, wire):
     assert not daemon.samples(LEVEL)
 
 
-def test_a_write_that_the_network_held_back_cannot_follow_a_newer_one(plc, wire):
+@pytest.mark.parametrize("reloads", [False, True])
+def test_a_write_that_the_network_held_back_cannot_follow_a_newer_one(plc, wire, reloads):
     async def hold_up():
         (connection,) = plc.server.bserver.clients
         connection.transport.pause_reading()
@@ -240,7 +252,15 @@ def test_a_write_that_the_network_held_back_cannot_follow_a_newer_one(plc, wire)
     daemon.confirm(boiler=5)
     connection = plc.call(hold_up())
     daemon.send(boiler=6)
-    daemon.expect(boiler="unconfirmed")
+    if reloads:
+        with connection.transport.get_extra_info("socket").dup() as socket:
+            wait_for(
+                lambda: select([socket], [], [], 0)[0] and b"set" in socket.recv(9999, MSG_PEEK)
+            )
+        daemon.link.close()
+        daemon = wire({POWER: "set"}, poll=600)
+    else:
+        daemon.expect(boiler="unconfirmed")
     daemon.confirm(boiler=7)
     plc.call(let_through())
     wait_for(connection.messages.empty)

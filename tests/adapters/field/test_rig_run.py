@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from hubdispatch.adapters.field.mqtt.rig_recorder import RigRecorder
+from hubdispatch.adapters.field.mqtt.rig_run import RigRun
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import Setpoint, Status, Telemetry
@@ -115,6 +116,44 @@ limits:
     status = lab.peer.heard("status")[-1]
     assert status["mode"] == "optimising"
     assert "overridden" not in [alarm["code"] for alarm in status["alarm_details"]]
+
+
+@pytest.mark.parametrize(
+    ("mode", "code", "text", "told"),
+    [
+        ("optimising", "fallback", "no new plan", "alarms stood for 10s"),
+        ("optimising", "input_refused", "forecast/demand refused: no", "demand refused: no"),
+        ("paused", "", "", "the daemon's mode is paused"),
+    ],
+)
+def test_a_daemon_that_lags_refuses_or_is_paused_passes_nothing(
+    broker, connect, tmp_path, capsys, monkeypatch, mode, code, text, told
+):
+    def report(after, *texts):
+        alarm = {"code": code, "severity": "warning", "component": None, "since": START}
+        details = [alarm | {"text": each} for each in texts]
+        said = Status(time=START + after, mode=mode, alarms=texts, alarm_details=details)
+        return "status", said.model_dump_json()
+
+    def listen(run):
+        """Each message is sent only once the one before has been heard."""
+        before = run._tick, run._status
+        if run._status:
+            peer.publish(*script.pop(0))
+        wait_for(lambda: heard(run) or (run._tick, run._status) != before)
+
+    peer, heard = connect(broker), RigRun._listen
+    ticks = [("clock", {"time": format_time(START + after)}) for after in (0, 60)]
+    script = [ticks[0], report(0), ticks[1], report(50, text), report(60, text)]
+    peer.publish("availability", "online", retain=True)
+    peer.publish(*report(-60), retain=True)
+    monkeypatch.setattr(RigRun, "_listen", listen)
+    plant, scenario = tmp_path / "plant.yaml", tmp_path / "scenario.yaml"
+    plant.write_text(PLANT.replace("scale: 1000", f"start: {format_time(START)}, values: [40]"))
+    events = "events: [{series: demand, value: 1, known_from: 0s}]"
+    scenario.write_text(f"duration: 1min\n{events}\nlimits: [{{no_alarm: fallback}}]")
+    assert main(["test", str(plant), str(scenario), "--broker", broker.url, "--lockstep"]) == 1
+    assert told in capsys.readouterr().out
 
 
 def test_without_a_daemon_it_is_an_error(broker, plant_path, tmp_path, capsys):

@@ -18,7 +18,7 @@ from hubdispatch.runtime.messages import Control, OperatingMode, Order, Reply, S
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.scenario_run import BrokenOffError, order_for
 from hubdispatch.simulator.scenarios.entries import elapsed
-from hubdispatch.simulator.scenarios.events import Event, OverrideEvent, SeriesEvent
+from hubdispatch.simulator.scenarios.events import Event, ModeEvent, OverrideEvent, SeriesEvent
 from hubdispatch.simulator.scenarios.scenario import Scenario, Timeline
 
 _Target = tuple[str, str]
@@ -46,7 +46,13 @@ class RigOrders:
             self._usual = before.mode
         self.unanswered: dict[str, tuple[_Target, Event | None, int]] = {}  # by the order's id
         self._altered: set[_Target] = set()  # until the daemon has confirmed their setting back
+        self._alarms_before = before.alarms
         self._require_undoable(before)
+        if self._usual != "live" and all(event.at for event in scenario.entries(ModeEvent)):
+            raise BrokenOffError(  # local control alone might keep every limit
+                f"the daemon's mode is {self._usual}, so it commands nothing; set it to live, or "
+                "begin the scenario with a `mode` event"
+            )
 
     def _require_undoable(self, before: Status) -> None:
         held = {alarm.component for alarm in before.alarm_details if alarm.code == "overridden"}
@@ -99,6 +105,13 @@ class RigOrders:
             if event is None and all(target != each[0] for each in self.unanswered.values()):
                 self._altered.discard(target)
             self._require_in_time(due, now - self._start)
+
+    def check(self, status: Status) -> None:
+        """A forecast gets no reply, so only an alarm tells of its refusal."""
+        refusals = tuple(f"forecast/{change.series} refused" for change in self._timeline.known)
+        for text in status.alarms:
+            if text.startswith(refusals) and text not in self._alarms_before:
+                raise BrokenOffError(f"the daemon says: {text}")
 
     def undo(self, client: DaemonClient, tell: Callable[[str], None]) -> bool:
         """Whether all is as it was. Orders go by a new connection, and are confirmed."""

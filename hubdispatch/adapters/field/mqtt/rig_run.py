@@ -89,8 +89,8 @@ class RigRun:
                 progress(self.reached // step, scenario.duration // step)
             self._listen()
         self._await(lambda: not orders.unanswered, "the daemon has not answered an order")
-        last = start + scenario.duration - step
-        self._await(lambda: recorder.reported >= last, "the daemon's status has stopped")
+        end = start + scenario.duration  # its status follows all alarms of the last step
+        self._await(lambda: recorder.reported >= end, "the daemon's status has stopped")
         until = time.monotonic() + LAST_READINGS
         while not recorder.has_heard_all() and time.monotonic() < until:
             self._listen()
@@ -165,6 +165,8 @@ class RigRun:
             self._forecasts.add(name, self._setup.scaled(name, series))
         elif kind == "status":
             self._status, self._reported = decode(Status, payload, zone), now
+            if self._orders:
+                self._orders.check(self._status)
         elif kind == "clock" and not message.retained:
             self._follow(decode(Tick, payload, zone))
         elif kind == "reply" and self._orders:

@@ -84,8 +84,8 @@ class OpcUaConnection(Connection[NodeSignal]):
         return inf  # no server ends sessions by habit, so each end may be a restart
 
     def close(self) -> None:
-        if self._session:
-            self._loop.call(self._session.close())
+        if session := self._session or self._ended:
+            self._loop.call(session.close())
         self._loop.close()
 
     def read(self, signal: NodeSignal) -> object:

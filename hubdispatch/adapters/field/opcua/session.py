@@ -141,6 +141,9 @@ class Session:
         return await revoke(self._client, self._device) or not self._has_stray_write
 
     async def close(self) -> None:
+        if self._has_stray_write:  # after a reload or a restart, no successor knows of it
+            await self.revoke()
+            return
         with suppress(RequestError, OSError):
             await self.ask(
                 ua.CloseSessionRequest(DeleteSubscriptions=True), ua.CloseSessionResponse
