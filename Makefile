@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 # Sooner than pip would: on all cores, and without the libraries' tests. What fails here is compiled on import.
 COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib hubdispatch || true
+# Its processes have the lowest priority, and would starve beside other tests.
+NEEDS_IDLE_CORE = tests/adapters/solver_process/test_checks.py
 HIL = build/hil
 HIL_FROM ?= 2025-10-13
 HIL_TO ?= 2025-10-20
@@ -18,7 +20,8 @@ demo: $(VENV)/.installed ## Run a bundled plant with a broker, the simulator and
 	$(BIN)/hubdispatch demo
 
 test: $(VENV)/.installed-dev ## Run the tests, but for the slow ones
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" --ignore $(NEEDS_IDLE_CORE)
+	$(BIN)/pytest -m "not slow" $(NEEDS_IDLE_CORE)
 
 test-slow: $(VENV)/.installed-dev ## Run the slow tests
 	$(BIN)/pytest -m slow

@@ -1,6 +1,7 @@
 """`hubdispatch test` in one process: each event has its effect, and each limit can fail."""
 
 import json
+import re
 from xml.etree import ElementTree
 
 import pytest
@@ -367,7 +368,8 @@ def assert_each_is_named(bench, events, limits, *flags):
     assert bench.call(path, *flags) == 2
     lines = [*range(4, 4 + len(events)), *range(5 + len(events), 5 + len(events) + len(limits))]
     expected = zip(lines, [*events.values(), *limits.values()], strict=True)
-    for told, (line, words) in zip(bench.err.splitlines(), expected, strict=True):
+    problems = [told for told in bench.err.splitlines() if not told.startswith(str(bench.plant))]
+    for told, (line, words) in zip(problems, expected, strict=True):
         assert told.startswith(f"{path}:{line}: ") and words in told
 
 
@@ -377,11 +379,14 @@ def test_all_problems_are_named_at_once_with_their_lines(bench):
 
 
 def test_an_event_that_is_hidden_or_has_nothing_to_change_is_refused(bench):
-    bench.write("plant.yaml", PLANT.replace("[1, 1, 1, 1,", "[1, 1, null, null,"))
+    rows = [f"2026-01-12T{time}Z,40" for time in ("06:00", "06:15", "18:00", "18:15")]
+    bench.write("demand.csv", "\n".join(["time,demand", *rows]))
+    plant = re.sub(r"demand: \{start.*", "demand: {file: demand.csv}", PLANT)
+    bench.write("plant.yaml", plant.replace("*ones", str([1] * 12)))
     events = ["{at: 15min, series: demand, offset: 5}", "{for: 1h, override: boiler, power: 10}"]
     events += ["{override: boiler, power: 20}", "{series: spot, value: 1}"]
     assert bench.call(bench.scenario(events, [HOLDS])) == 2
-    hole, hidden = bench.err.splitlines()
+    *_, hole, hidden = bench.err.splitlines()
     assert ":4: events[0].series: it has no data to change at 30min" in hole
     assert ":5: events[1]: later events replace it" in hidden
 

@@ -89,6 +89,7 @@ class Component(Spec):
 
     role: ClassVar[Role] = "supply"  # where pictures put it, and the verbs of its reasons
     takes_commands: ClassVar[bool] = True
+    has_demand: ClassVar[bool] = False  # what it asks for may stay unserved
 
     @property
     @abstractmethod
@@ -337,6 +338,7 @@ class Consumer(SingleNode):
     """Any load. Its `power` is negative, and its demand sets it rather than a rating."""
 
     role = "load"
+    has_demand = True
     power_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
 
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:

@@ -43,7 +43,7 @@ class Coverage:
             if node not in own or profile_of(component) is None or self.carrier(plant, name):
                 continue
             is_on_grid = any(other in plant.tariffs for other, _ in networks[node].connections)
-            is_compared = component.role == "load" and not (is_on_grid or node in self.unserved)
+            is_compared = component.has_demand and not (is_on_grid or node in self.unserved)
             if name not in self.played or is_compared:
                 yield name
 
@@ -62,7 +62,7 @@ class Coverage:
         return stores[0] if stores and not any(self._adjustable(plant, network)) else None
 
     def _tells_lack(self, plant: Plant, network: Network) -> bool:
-        loads = (name for name, _ in network.connections if plant.components[name].role == "load")
+        loads = (name for name, _ in network.connections if plant.components[name].has_demand)
         return not (self.unserved.isdisjoint(network.nodes) and self.played.isdisjoint(loads))
 
     def _adjustable(self, plant: Plant, network: Network) -> Iterator[str]:

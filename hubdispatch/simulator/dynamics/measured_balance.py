@@ -35,7 +35,7 @@ class MeasuredBalance:
     def __init__(self, plant: Plant, coverage: Coverage) -> None:
         self._plant, self._coverage, self._own_nodes = plant, coverage, coverage.own_nodes(plant)
         self._played = [name for name in plant.components if name in coverage.played]
-        self._loads = [name for name in self._played if plant.components[name].role == "load"]
+        self._loads = [name for name in self._played if plant.components[name].has_demand]
         self.nodes = {node for name in self._played for node in plant.components[name].nodes}
         networks = find_networks(plant)
         self._on_grid = {

@@ -45,7 +45,7 @@ def _expected_sign(step: StepBalance, name: str, node: str, power: float) -> flo
     if component.tariff:
         balance = power - step.net[component.nodes[0]]
         return balance if abs(abs(balance) - abs(power)) < _MIRRORED * abs(power) else 0.0
-    if component.role == "load":
+    if component.has_demand:
         demand = component.demand(component.nodes[0], step.snapshot, step.states[name])
         return -1 if demand is None or demand[step.t] > 0 else 0
     if component.supply:

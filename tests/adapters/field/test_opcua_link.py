@@ -263,7 +263,7 @@ def test_a_write_that_the_network_held_back_cannot_follow_a_newer_one(plc, wire,
         daemon.expect(boiler="unconfirmed")
     daemon.confirm(boiler=7)
     plc.call(let_through())
-    wait_for(connection.messages.empty)
+    wait_for(lambda: all(message == (None, None) for message in connection.messages._queue))
     assert (plc.value("set"), plc.written("set")[-1]) == (7, 7) and 6 not in plc.written("set")
 
 

@@ -133,7 +133,7 @@ def test_a_daemon_that_lags_refuses_or_is_paused_passes_nothing(
         alarm = {"code": code, "severity": "warning", "component": None, "since": START}
         details = [alarm | {"text": each} for each in texts]
         said = Status(time=START + after, mode=mode, alarms=texts, alarm_details=details)
-        return "status", said.model_dump_json()
+        return "status", said.model_dump_json().encode()
 
     def listen(run):
         """Each message is sent only once the one before has been heard."""
@@ -145,7 +145,7 @@ def test_a_daemon_that_lags_refuses_or_is_paused_passes_nothing(
     peer, heard = connect(broker), RigRun._listen
     ticks = [("clock", {"time": format_time(START + after)}) for after in (0, 60)]
     script = [ticks[0], report(0), ticks[1], report(50, text), report(60, text)]
-    peer.publish("availability", "online", retain=True)
+    peer.publish("availability", b"online", retain=True)
     peer.publish(*report(-60), retain=True)
     monkeypatch.setattr(RigRun, "_listen", listen)
     plant, scenario = tmp_path / "plant.yaml", tmp_path / "scenario.yaml"
