@@ -1,5 +1,6 @@
 """Builds the snapshot of a cycle, filling in where forecasts fall short."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -69,7 +70,8 @@ class Outlook:
         if self._builtin:
             snapshot = self._from_forecasts(now, states, forecasts)
             lookahead = _lookahead(plant, snapshot.end, series)
-            snapshot = replace(snapshot, lookahead=lookahead, is_receding=True)
+            contracts = contracts_within(plant, now, snapshot.end, series)
+            snapshot = replace(snapshot, lookahead=lookahead, contracts=contracts, is_receding=True)
         else:
             snapshot = take_snapshot(plant, now, states, series)
         if not uncertain:
@@ -150,7 +152,17 @@ def take_snapshot(
     if problems:
         raise InputError(*problems)
     lookahead = _lookahead(plant, snapshot.end, known) if steps is None else {}
-    return replace(snapshot, warnings=tuple(warnings), lookahead=lookahead)
+    contracts = contracts_within(plant, time, snapshot.end, known)
+    return replace(snapshot, warnings=tuple(warnings), lookahead=lookahead, contracts=contracts)
+
+
+def contracts_within(
+    plant: Plant, start: int, end: int, series: Mapping[str, Series]
+) -> dict[str, Series]:
+    """As in `Snapshot.contracts`, for a span and its continuation."""
+    names = [name for name in plant.contract_series if name in series]
+    last = end + math.prod(plant.continuation) if names else end
+    return {name: series[name].between(start, last) for name in names}
 
 
 def _lookahead(plant: Plant, end: int, series: Mapping[str, Series]) -> dict[str, Array]:

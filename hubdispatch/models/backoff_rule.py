@@ -54,7 +54,7 @@ class Backoff(PlantRule):
 
         for i, side in enumerate(self._sides(plant)):
             if side.part in parts[side.name].shared:
-                state(i, parts[side.name].shared[side.part], side.price)
+                state(i, parts[side.name].total(side.part), side.price)
 
     def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
         prices = (abs(tariff.full_price(snapshot)).mean() for tariff in plant.tariffs.values())

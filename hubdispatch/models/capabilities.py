@@ -14,6 +14,7 @@ from hubdispatch.models.billing import Intervals, clocked
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.fields import Value, Varying
 from hubdispatch.models.learnt import LOSS
+from hubdispatch.models.market import Market
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import DAY
@@ -124,17 +125,23 @@ class Tariff:
     billing_interval: int | None = None  # seconds over which the peak is a mean; None: a step
     demand_period: DemandPeriod = "month"
     co2_credit: Value = 0.0  # kg per energy sold
+    market: Market | None = None  # with one, the two prices are a fee and a premium on top of its
+
+    def price(self, snapshot: Snapshot, flow: Trade) -> Array:
+        """Of energy bought or sold, as in a step without a position."""
+        own = snapshot.value(self.buy_price if flow == "bought" else self.sell_price or 0.0)
+        return own + snapshot.value(self.market.price) if self.market else own
 
     def full_price(self, snapshot: Snapshot) -> Array:
         """Of energy bought, with its CO2."""
-        price = snapshot.value(self.buy_price)
+        price = self.price(snapshot, "bought")
         if self.carbon is None:
             return price
         return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2)
 
     def full_sell_price(self, snapshot: Snapshot) -> Array:
         """Of energy sold, with its credit for CO2."""
-        price = snapshot.value(self.sell_price or 0.0)
+        price = self.price(snapshot, "sold")
         if self.carbon is None or not self.co2_credit:
             return price
         return price + snapshot.value(self.carbon.price) * snapshot.value(self.co2_credit)

@@ -73,7 +73,7 @@ class CarbonCap(PlantRule):
 
     def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
         terms = [
-            (model.given(f"rate_{i}"), parts[name].shared[flow])
+            (model.given(f"rate_{i}"), parts[name].total(flow))
             for i, (name, flow) in enumerate(capped_flows(plant))
         ]
         limits = [parts[name].shared["most_bought"] for name in capped_grids(plant)]

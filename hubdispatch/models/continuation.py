@@ -77,7 +77,8 @@ class Continuation(DispatchModel):
                 series[name] = np.where(np.isnan(known), series[name], known)
         steering = {name: RulePrice(p.until, p.price) for name, p in snapshot.steering.items()}
         after = Snapshot(snapshot.end, step, steps, snapshot.timezone, series, snapshot.states)
-        return replace(after, steering=steering, margins=snapshot.margins, is_continuation=True)
+        after = replace(after, margins=snapshot.margins, contracts=snapshot.contracts)
+        return replace(after, steering=steering, is_continuation=True)
 
     def _problem(self, after: Snapshot, share: float) -> tuple[Problem, float]:
         """With its dearest price. Each store ends as full as if it stood idle, as in a cycle."""

@@ -20,6 +20,7 @@ from hubdispatch.models.fields import (
     TimeZone,
     one_or_more,
 )
+from hubdispatch.models.market import Market
 from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
@@ -92,6 +93,10 @@ class Equipment(Spec):
     @property
     def tariffs(self) -> dict[str, Tariff]:
         return {name: c.tariff for name, c in self.components.items() if c.tariff}
+
+    @property
+    def markets(self) -> dict[str, Market]:
+        return {name: tariff.market for name, tariff in self.tariffs.items() if tariff.market}
 
     @property
     def links(self) -> dict[str, Transfer]:

@@ -21,7 +21,9 @@ from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.chp_bonus import ChpBonus
 from hubdispatch.models.equipment import Equipment, Realtime
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
+from hubdispatch.models.market import Market
 from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
+from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, format_duration
 from hubdispatch.models.values import series_values
@@ -201,6 +203,20 @@ class Plant(Equipment):
     def series_in_use(self) -> tuple[str, ...]:
         used = {value.series for value in series_values([self.components, self.rules, self.carbon])}
         return tuple(name for name in self.series if name in used)
+
+    @property
+    def contract_series(self) -> tuple[str, ...]:
+        """Those of `Snapshot.contracts`."""
+        owners: list[Market | PlantRule] = [*self.markets.values(), *self.rules.values()]
+        return tuple(dict.fromkeys(name for each in owners for name in each.contract_series))
+
+    def with_markets(self, markets: Mapping[str, Market]) -> "Plant":
+        """A copy in which these grids have other markets. Their contracts may be new series."""
+        grids = {name: self.components[name].altered(market=new) for name, new in markets.items()}
+        added = {name: Series() for new in markets.values() for name in new.contract_series}
+        return self.model_copy(
+            update={"components": self.components | grids, "series": added | self.series}
+        )
 
     def initial_states(self) -> dict[str, State]:
         return {name: component.initial_state() for name, component in self.components.items()}

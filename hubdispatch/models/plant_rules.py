@@ -44,6 +44,11 @@ class PlantRule(KnownKeys):
         """The components that it is about."""
         return ()
 
+    @property
+    def contract_series(self) -> tuple[str, ...]:
+        """The series that it reads through `Snapshot.contracted`."""
+        return ()
+
     def faults(self, plant: Equipment) -> Iterable[Fault]:
         return ()
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hubdispatch.models.series import Array, Indices, Mask
+from hubdispatch.models.series import Array, Indices, Mask, Series
 from hubdispatch.models.times import DAY, HOUR, format_time, local_days, local_months
 
 SLICES = 3  # of a store, each with a worth of its own after the horizon
@@ -88,6 +88,8 @@ class Snapshot:
     lookahead: Mapping[str, Array] = field(default_factory=dict)
     # By grid and store, how far a plan keeps from its lower limit and from its upper one.
     backoffs: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # What is agreed with others, such as a position, by series. It is never forecast or extended.
+    contracts: Mapping[str, Series] = field(default_factory=dict)
     is_receding: bool = False  # further plans follow
     is_continuation: bool = False  # it stands for all the time after a horizon
 
@@ -140,6 +142,13 @@ class Snapshot:
                 found = value.over(self)
             self._values[value] = found
         return found
+
+    def contracted(self, series: str | None) -> Array:
+        """One of `contracts` in each step; NaN where nothing is agreed."""
+        known = self.contracts.get(series or "")
+        if known is None:
+            return np.full(self.steps, np.nan)
+        return known.sample(self.start, self.step, self.steps)
 
     def whole_steps(self, seconds: float) -> int:
         """Steps needed to cover a duration; 0 for one that has passed."""

@@ -20,6 +20,8 @@ Part = Literal[
     "bought",
     "most_bought",  # a given
     "sold",
+    "bought_agreed",  # within a position; `bought` and `sold` then lie beyond it
+    "sold_agreed",
     "peak",  # of its period so far, above what is paid for
     "unserved",
     "dumped",
@@ -131,6 +133,15 @@ class Statement:
         if part:
             self.shared[part] = variable
         return variable
+
+    def summands(self, part: Part) -> list[Any]:
+        """The variables that add up to a part."""
+        return [v for name, v in self.shared.items() if name in (part, f"{part}_agreed")]
+
+    def total(self, part: Part) -> list[Any]:
+        """A part in each step. For `bought` and `sold`, that is the whole metered flow."""
+        first, *others = self.summands(part)
+        return [sum((other[t] for other in others), first[t]) for t in self.steps]
 
     def in_step(self, bound: Any, t: int) -> Any:
         """A number, a given of either kind, or a rule, in one step."""

@@ -192,7 +192,7 @@ class ForecastService:
         known = {name: Series.regular(start, step, v) for name, v in snapshot.series.items()}
         known |= {name: series[name] for name in blind}
         filled = take_snapshot(self._plant, start, snapshot.states, known)
-        return replace(filled, lookahead=snapshot.lookahead)
+        return replace(filled, lookahead=snapshot.lookahead, contracts=snapshot.contracts)
 
     def refit(self, start: int, image: ProcessImage) -> None:
         """Begins a fit if one is due, and returns at once. Cycles go on with the last one."""

@@ -42,8 +42,8 @@ class Span:
         rates = np.zeros(len(instance.problem.cost))
         for name, tariff in model.plant.tariffs.items():
             for flow in tariff.emitting_flows:
-                columns = model.program.columns_of(model.components[name].shared[flow])
-                rates[columns] = snapshot.hours * tariff.co2_factors(snapshot, flow)
+                for columns in map(model.program.columns_of, model.components[name].summands(flow)):
+                    rates[columns] = snapshot.hours * tariff.co2_factors(snapshot, flow)
         return cls(model, snapshot, instance, rates)
 
     def columns(self, shared: Part) -> list[int]:

@@ -21,7 +21,13 @@ def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Pro
         if machine.start_delay >= plant.horizon:
             text = "no plan reaches its output, so none starts it for that; lengthen the horizon"
             yield Problem(("components", name, "start_delay"), text)
-    in_use = {*plant.series_in_use, *used_elsewhere}
+    for name, market in plant.markets.items():
+        is_held = market.position or market.gate_closure
+        for key in ("short_price", "long_price"):
+            if is_held and getattr(market, key) is None:
+                text = f"without a `{key}`, that side of an imbalance is settled at `price`"
+                yield Problem(("components", name, "market"), text)
+    in_use = {*plant.series_in_use, *plant.contract_series, *used_elsewhere}
     for name in plant.series:
         if name not in in_use:
             yield Problem(("series", name), "no component uses this series")

@@ -45,9 +45,9 @@ def tariff_columns(plant: Plant, snapshot: Snapshot) -> dict[tuple[str, ...], Ar
     columns: dict[tuple[str, ...], Array] = {}
     for name, tariff in plant.tariffs.items():
         with suppress(KeyError):  # a series that was not recorded
-            columns["buy", name] = snapshot.value(tariff.buy_price)
+            columns["buy", name] = tariff.price(snapshot, "bought")
             if tariff.sell_price is not None:
-                columns["sell", name] = snapshot.value(tariff.sell_price)
+                columns["sell", name] = tariff.price(snapshot, "sold")
     return columns
 
 

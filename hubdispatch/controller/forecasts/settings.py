@@ -1,6 +1,5 @@
 """The plant file's `forecasts` section, and what is known of each series at a given time."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,20 +10,22 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, Field, field_validator
 
 from hubdispatch.models.fields import Number, SeriesName, SeriesValue, Spec, Value
+from hubdispatch.models.market import TimeOfDay
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import MOST_SCENARIOS
-from hubdispatch.models.values import Sum
+from hubdispatch.models.values import Sum, series_values
 
 Known = Literal["past", "day_ahead", "always"]
 
 FOR_EVER = 2**62
+_IMBALANCE_PRICES = ("market.short_price", "market.long_price")  # known only after delivery
 
 
 class ForecastSettings(Spec):
     """How one series is forecast."""
 
     known: Known | None = None  # left out: by what the series is used for
-    published: str = "13:00"  # the local time at which the next day's values come out
+    published: TimeOfDay = "13:00"  # the local time at which the next day's values come out
     weather: tuple[SeriesName, ...] = Field((), max_length=8)
     typical: Number | None = None  # stands in until there is a first value
     scenarios: tuple[Value, ...] = Field((), max_length=MOST_SCENARIOS - 1)
@@ -33,13 +34,6 @@ class ForecastSettings(Spec):
     @classmethod
     def _one_name_is_a_list(cls, names: Any) -> Any:
         return [names] if isinstance(names, str) else names
-
-    @field_validator("published", mode="before")
-    @classmethod
-    def _is_a_time_of_day(cls, text: Any) -> str:
-        if not isinstance(text, str) or not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
-            raise ValueError('this is no time of day; write it in quotes, like "13:00"')
-        return text.zfill(5)
 
 
 def _fit_together(section: dict[str, ForecastSettings]) -> dict[str, ForecastSettings]:
@@ -93,11 +87,25 @@ def find_subjects(plant: Plant, section: Mapping[str, ForecastSettings]) -> dict
     for name in dict.fromkeys([*weather, *plant.series_in_use]):
         is_price = all("price" in key or "cost" in key for key in uses[name])
         usual: Known = "always" if name in weather else "day_ahead" if is_price else "past"
+        if uses[name] and all(key.startswith(_IMBALANCE_PRICES) for key in uses[name]):
+            usual = "past"
         if "published" in settings[name].model_fields_set:
             usual = "day_ahead"
+        else:
+            settings[name] = _published_after_the_gate(settings[name], name, plant)
         known = settings[name].known or usual
         subjects[name] = Subject(settings[name], known, uses[name] == {"available"})
     return subjects
+
+
+def _published_after_the_gate(own: ForecastSettings, name: str, plant: Plant) -> ForecastSettings:
+    """An auction's prices come out after its gate has closed, by default within the hour."""
+    for market in plant.markets.values():
+        is_its_price = any(value.series == name for value in series_values(market.price))
+        if is_its_price and (gate := market.gate_closure) and gate >= own.published:
+            later = min(f"{int(gate[:2]) + 1:02}{gate[2:]}", "23:59")
+            own = own.model_copy(update={"published": later})
+    return own
 
 
 def _uses(part: object, key: str) -> Iterator[tuple[str, str]]:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from hubdispatch.models.billing import Drawn, spans_steps
-from hubdispatch.models.capabilities import DemandPeriod, Size, Tariff
+from hubdispatch.models.capabilities import DemandPeriod, Size, Tariff, Trade
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.checks import flag, outside, size_of, totals_within
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
@@ -27,7 +28,9 @@ from hubdispatch.models.components.limits import (
     sum_givens,
     tallied,
 )
+from hubdispatch.models.components.position_model import formulate_side, position_givens
 from hubdispatch.models.fields import Amount, Duration, Spec, Value, refuse
+from hubdispatch.models.market import Market
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Snapshot, State
@@ -50,6 +53,7 @@ class Grid(SingleNode):
     money = h × (buy_price × bought − sell_price × sold) + demand_charge × rise of the peak
 
     The peak is the highest mean of `bought` over a billing interval, in a month or a year.
+    A `market` adds its settlement, and the two prices are then a fee and a premium.
     """
 
     buy_price: Value
@@ -61,6 +65,7 @@ class Grid(SingleNode):
     demand_charge: tuple[Amount, ...] | None = None
     billing_interval: Duration | None = None
     demand_period: DemandPeriod = "month"
+    market: Market | None = None
     initial: GridInitial = GridInitial()
 
     role = "grid"
@@ -123,20 +128,27 @@ class Grid(SingleNode):
     def formulate(self, model: Statement) -> None:
         buy_price = model.given("buy_price")
         most = model.shared["most_bought"] = model.limit("max_import", self.max_import)
-        bought = model.variable("bought", upper=most, part="bought")
-        model.cost(lambda t: model.hours * buy_price[t] * bought[t])
+        self._formulate_side(model, "bought", most)
+        model.cost(lambda t: model.hours * buy_price[t] * model.shared["bought"][t])
+        bought = model.total("bought")
         if self.sell_price is None:
             model.flow(self.node, lambda t: bought[t])
         else:
             sell_price = model.given("sell_price")
-            sold = model.variable(
-                "sold", upper=model.limit("max_export", self.max_export), part="sold"
-            )
-            model.exclusive(bought, sold)
-            model.cost(lambda t: -model.hours * sell_price[t] * sold[t])
+            self._formulate_side(model, "sold", model.limit("max_export", self.max_export))
+            for pair in product(model.summands("bought"), model.summands("sold")):
+                model.exclusive(*pair)
+            model.cost(lambda t: -model.hours * sell_price[t] * model.shared["sold"][t])
+            sold = model.total("sold")
             model.flow(self.node, lambda t: bought[t] - sold[t])
         if self.demand_charge:
             self._formulate_peak(model, bought)
+
+    def _formulate_side(self, model: Statement, side: Trade, most: Any) -> None:
+        if self.market and self.market.position:
+            formulate_side(model, side, most)
+        else:
+            model.variable(side, upper=most, part=side)
 
     def _formulate_peak(self, model: Statement, bought: Any) -> None:
         """`rise` is the period's peak so far, above what is paid for. It is charged in the
@@ -158,13 +170,13 @@ class Grid(SingleNode):
     ) -> Givens:
         ceiling = estimates.ceiling(self.node) + held_power(state)
         most_import, most_export = self._limits(snapshot, state)
-        givens: dict[str, Array | float] = {
-            "buy_price": self.tariff.full_price(snapshot),
-            "max_import": capped(most_import, ceiling),
-        }
-        if self.sell_price is not None:
-            givens["sell_price"] = self.tariff.full_sell_price(snapshot)
-            givens["max_export"] = capped(most_export, ceiling)
+        buying = self.tariff.full_price(snapshot), capped(most_import, ceiling)
+        selling = self.tariff.full_sell_price(snapshot), capped(most_export, ceiling)
+        givens: dict[str, Array | float] = {}
+        givens["buy_price"], givens["max_import"] = buying
+        givens["sell_price"], givens["max_export"] = selling
+        if self.market and self.market.position:
+            givens |= position_givens(self.market, snapshot, buying, selling)
         if self.demand_charge:
             months = self.tariff.periods(snapshot)
             release: Any = highest(givens["max_import"])
@@ -213,7 +225,11 @@ class Grid(SingleNode):
     def dearest_price(self, snapshot: Snapshot) -> float:
         prices = (self.tariff.full_price(snapshot), self.tariff.full_sell_price(snapshot))
         peak_price = max(self.demand_charge or (0.0,)) / snapshot.hours
-        return max(map(size_of, prices)) + peak_price
+        spread = 0.0
+        if self.market and self.market.position:
+            market = self.market.position_in(snapshot)
+            spread = size_of(np.array([market.short_price, market.long_price]) - market.price)
+        return max(map(size_of, prices)) + peak_price + spread
 
     def violations(self, trace: Trace, snapshot: Snapshot, state: State) -> Iterator[str]:
         most_import, most_export = self._limits(snapshot, state)
@@ -221,9 +237,11 @@ class Grid(SingleNode):
 
     def costs(self, trace: Trace, snapshot: Snapshot, state: State) -> Mapping[str, Array]:
         bought, sold = np.maximum(trace.power, 0), np.maximum(-trace.power, 0)
-        costs = {"purchases": snapshot.hours * snapshot.value(self.buy_price) * bought}
+        costs = self.market.settlement(snapshot, trace.power) if self.market else {}
+        purchases, sales = ("fees", "premiums") if self.market else ("purchases", "sales")
+        costs[purchases] = snapshot.hours * snapshot.value(self.buy_price) * bought
         if self.sell_price is not None:
-            costs["sales"] = -snapshot.hours * snapshot.value(self.sell_price) * sold
+            costs[sales] = -snapshot.hours * snapshot.value(self.sell_price) * sold
         if self.demand_charge:
             costs["demand charge"] = self._demand_charges(bought, snapshot, state)
         if self.carbon and self.carbon.price:

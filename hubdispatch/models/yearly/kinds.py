@@ -141,7 +141,7 @@ class YearlyCarbon(YearlyRule):
 
     def stated(self, model: Statement, plant: Equipment, parts: Parts) -> Mapping[str, Rule]:
         terms = [
-            (model.given(f"co2_{i}"), parts[name].shared[flow])
+            (model.given(f"co2_{i}"), parts[name].total(flow))
             for i, (name, flow) in enumerate(capped_flows(plant))
         ]
         return {"emitted": lambda t: sum(model.hours * co2[t] * flow[t] for co2, flow in terms)}

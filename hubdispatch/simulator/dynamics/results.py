@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubdispatch.models.checks import tolerance
+from hubdispatch.models.market import SETTLED
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -83,6 +84,8 @@ def refined(plant: Plant, span: Snapshot, means: Plan, steps: Sequence[StepTotal
                 exact[_DEMAND_CHARGE] = billed[_DEMAND_CHARGE]
         # A rule may have added to an item, so only the component's own part is exchanged.
         for item, rough in component.costs(trace, span, state).items():
+            if item in SETTLED:
+                continue
             if item not in exact:
                 exact[item] = np.array([step.costs[name][item] for step in steps])
             costs[name][item] = costs[name][item] - rough + exact[item]

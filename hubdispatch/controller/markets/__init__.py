@@ -1,0 +1,1 @@
+"""Bids for a delivery day, and prices for later trades."""
