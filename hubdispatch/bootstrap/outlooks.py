@@ -1,11 +1,12 @@
 """What a single plan or a backtest sees of a plant file's series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
@@ -38,11 +39,19 @@ def require_demands(loaded: PlantFile) -> None:
 
 
 def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: int) -> Snapshot:
-    """From the plant's initial state. What feeds have delivered wins over built-in forecasts."""
+    """From the plant's initial state."""
+    known = known_series(loaded, outlook, builtin, start)
+    return outlook.snapshot(start, loaded.plant.initial_states(), known)
+
+
+def known_series(
+    loaded: PlantFile, outlook: Outlook, builtin: bool, start: int
+) -> Mapping[str, Series]:
+    """What feeds have delivered wins over built-in forecasts."""
     plant = loaded.plant
     if not builtin:
         require_data(plant, start, start)
-        return outlook.snapshot(start, plant.initial_states())
+        return plant.series
     known = outlook.forecaster.known_at(start)
     known |= {name: known[name].overlaid(series) for name, series in loaded.fetched.items()}
     for name, district in loaded.networks.items():
@@ -50,7 +59,7 @@ def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: in
         if demands <= loaded.fetched.keys():
             until = min(loaded.fetched[demand].end for demand in demands)
             known[name] = known[name].overlaid(plant.series[name].between(start, until))
-    return outlook.snapshot(start, plant.initial_states(), known)
+    return known
 
 
 def default_start(plant: Plant, now: int, builtin: bool) -> int:

@@ -10,16 +10,19 @@ from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot
 from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.cycle import Controller, Decision
+from hubdispatch.controller.markets.bidder import Bidder
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import DEFAULT_SECONDS, Options
 from hubdispatch.runtime.lockstep_backtest import LockstepBacktest, Observer
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+from hubdispatch.simulator.market import MarketReplay, with_position_series
 from hubdispatch.simulator.sampling import Sampler
 from hubdispatch.simulator.sub_steps import SubStepPlant
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
@@ -50,7 +53,8 @@ class Run:
         self, end: int, show: ShowProgress = lambda _: nullcontext(), check: int = 0
     ) -> tuple[Backtest, Plan]:
         """With the same span under the rules. `check` of its plans are checked afterwards."""
-        plant, start, outlook = self.loaded.plant, self.start, self.outlook
+        plant, start, outlook = with_position_series(self.loaded.plant), self.start, self.outlook
+        market = self._market(plant, end) if plant.markets else None
         true = self.true or TruePlant(self.loaded)
         if true.needs_sub_steps and check:
             raise InputError(
@@ -63,11 +67,18 @@ class Run:
             rules = backtest_rules(plant, start, end, simulated=simulated, progress=progress)
         with true.opened_if_needed() as simulated, show("Optimised dispatch") as progress:
             if simulated:
-                return self.in_lockstep(simulated).run(start, end, progress), rules
+                return self.in_lockstep(simulated, market=market).run(start, end, progress), rules
             sampler = Sampler(Planner(plant, self.options), rules.times, check)
             controller = Controller(plant, sampler)
             run = backtest(
-                plant, start, end, controller, outlook=outlook, annual=annual, progress=progress
+                plant,
+                start,
+                end,
+                controller,
+                outlook=outlook,
+                annual=annual,
+                market=market,
+                progress=progress,
             )
         if check:
             with show("Checking plans") as progress:
@@ -75,10 +86,21 @@ class Run:
                 run = replace(run, sample=sampler.check(seconds, progress=progress))
         return run, rules
 
+    def _market(self, plant: Plant, end: int) -> MarketReplay:
+        section = self.loaded.sections.get("forecasts")
+        bidder = Bidder(plant, self.options, section, builtin=self.builtin)
+        return MarketReplay(
+            plant, end, bidder.bid, self.outlook.forecaster if self.builtin else None
+        )
+
     def in_lockstep(
-        self, simulated: SubStepPlant, observer: Observer | None = None
+        self,
+        simulated: SubStepPlant,
+        observer: Observer | None = None,
+        market: MarketReplay | None = None,
     ) -> LockstepBacktest:
         """The daemon's decisions against a plant that runs in sub-steps."""
         settings = ControlSettings(self.options, self.builtin, self.steering, blind=self.builtin)
-        dispatcher = build_dispatcher(self.loaded, settings, LockstepClock())
-        return LockstepBacktest(dispatcher, simulated, observer)
+        loaded = replace(self.loaded, plant=market.plant_without_trades) if market else self.loaded
+        dispatcher = build_dispatcher(loaded, settings, LockstepClock())
+        return LockstepBacktest(dispatcher, simulated, observer, market)

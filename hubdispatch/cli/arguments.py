@@ -23,9 +23,13 @@ def add_report_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_csv_argument(parser: argparse.ArgumentParser, row: str) -> None:
+    parser.add_argument("--csv", metavar="FILE", type=Path, help=f"also write each {row} as a row")
+
+
 def add_result_arguments(parser: argparse.ArgumentParser, row: str = "step") -> None:
     add_json_argument(parser)
-    parser.add_argument("--csv", metavar="FILE", type=Path, help=f"also write each {row} as a row")
+    add_csv_argument(parser, row)
     add_report_argument(parser)
 
 
@@ -88,6 +92,22 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
         help="what the controller knows of the future: the series as they are (default), or "
         "forecasts from what was known at the time",
     )
+
+
+def add_grid_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--grid", metavar="NAME", help="the grid, if several have a market")
+
+
+def add_starting_point_arguments(parser: argparse.ArgumentParser, usual: str) -> None:
+    """`usual` is the default of `--at`, in words."""
+    parser.add_argument(
+        "--at",
+        metavar="TIME",
+        help="when the plant file's `initial` states hold, like 2026-01-12T11:00; without an "
+        f"offset, in the plant's timezone (default: {usual})",
+    )
+    add_forecast_argument(parser)
+    add_steering_argument(parser)
 
 
 def add_true_plant_arguments(parser: argparse.ArgumentParser) -> None:
@@ -172,4 +192,8 @@ def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
 
 def solver_options(arguments: argparse.Namespace, names: Iterable[str] = OPTION_NAMES) -> Options:
     given = {key: getattr(arguments, key, None) for key in names}
-    return checked_options(given, lambda key: f"--{key.replace('_', '-')}")
+    return checked_options(given, flag_of)
+
+
+def flag_of(key: str) -> str:
+    return f"--{key.replace('_', '-')}"

@@ -11,6 +11,7 @@ from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.bootstrap.outlooks import default_start
 from hubdispatch.bootstrap.true_plants import TruePlant
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 
@@ -65,6 +66,18 @@ def start_argument(arguments: argparse.Namespace, plant: Plant, builtin: bool = 
     if arguments.at is None:
         return default_start(plant, int(time.time()), builtin)
     return time_argument("--at", arguments.at, plant.timezone)
+
+
+def starting_point(
+    arguments: argparse.Namespace, loaded: PlantFile, usual: int
+) -> tuple[StartingPoint, bool]:
+    """With whether forecasts are built in. `usual` is the time if `--at` is left out."""
+    from hubdispatch.bootstrap import markets  # it loads Pyomo
+
+    start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
+    builtin = arguments.forecast == "builtin"
+    point = markets.starting_point(loaded, start, builtin=builtin, steering=arguments.steering)
+    return point, builtin
 
 
 def span_arguments(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outcomes import planned_gaps
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
@@ -22,6 +23,7 @@ from hubdispatch.simulator.backtest import (
 )
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
+from hubdispatch.simulator.market import MarketReplay
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 # Called at each tick, with its time, its readings and the setpoints that answer it.
@@ -35,8 +37,13 @@ class LockstepBacktest:
     """Ticks a `dispatcher` on a `LockstepClock`, as `simulate --lockstep` does a daemon."""
 
     def __init__(
-        self, dispatcher: Dispatcher, simulated: SubStepPlant, observer: Observer | None = None
+        self,
+        dispatcher: Dispatcher,
+        simulated: SubStepPlant,
+        observer: Observer | None = None,
+        market: MarketReplay | None = None,
     ) -> None:
+        self._market = market
         self._dispatcher, self._observer, self._plant = dispatcher, observer, dispatcher.plant
         self._simulated, self._setpoints = simulated, HeldSetpoints()
         self._cycles: list[Cycle] = []
@@ -47,7 +54,7 @@ class LockstepBacktest:
     def run(self, start: int, end: int, progress: Progress | None = None) -> Backtest:
         truth, steps = self._steps(self._plant, start, end, progress)
         notes = (*self._alarms.summary(len(steps)), *self._warnings.summary(len(self._cycles)))
-        return concluded(self._plant, truth, steps, self._cycles, notes)
+        return concluded(self._plant, truth, steps, self._cycles, notes, self._market)
 
     def _steps(
         self, true: Plant, start: int, end: int, progress: Progress | None
@@ -55,9 +62,20 @@ class LockstepBacktest:
         """The series of `true` over the span, and what the plant did on them."""
         truth, steps = true_series(true, start, end), []
         for outlook in outlooks(true, truth, progress):
+            if self._market:
+                self._trade(self._market, outlook.start)
             self._simulated.begin(outlook)
             steps.append(self._step(outlook.start))
         return truth, steps
+
+    def _trade(self, market: MarketReplay, start: int) -> None:
+        """A bid sets out from the last cycle's states, as the daemon's does."""
+        last = self._dispatcher.last and self._dispatcher.last.snapshot
+        point = StartingPoint(start, self._plant.initial_states())
+        market.advance(
+            StartingPoint(last.start, last.states, steering=last.steering) if last else point
+        )
+        self._dispatcher.image.forecasts.live |= market.known_at(start)
 
     def _step(self, start: int) -> StepTotals:
         simulated, now, totals = self._simulated, start, None

@@ -9,8 +9,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from hubdispatch.controller.cycle import Controller
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
-from hubdispatch.controller.outlook import Outlook, take_snapshot
+from hubdispatch.controller.outlook import Outlook, contracts_within, take_snapshot
 from hubdispatch.controller.steering import AnnualController
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
@@ -23,6 +24,7 @@ from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
 from hubdispatch.simulator.dynamics.results import DynamicRun, refined
 from hubdispatch.simulator.dynamics.totals import StepTotals
+from hubdispatch.simulator.market import MarketReplay
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
@@ -95,13 +97,14 @@ def backtest(
     forecast: Forecast | None = None,
     outlook: Outlook | None = None,
     annual: AnnualController | None = None,
+    market: MarketReplay | None = None,
     events: Events | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
     """One cycle for each step that starts before `end`. The plant's own series are the truth.
 
     The controller sees those, or what `forecast` gives, and sees them through `outlook`.
-    `annual` steers it towards the yearly rules.
+    `annual` steers it towards the yearly rules, and `market` bids and gives the positions.
     """
     truth = true_series(plant, start, end)
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
@@ -120,6 +123,12 @@ def backtest(
             annual.renew_if_due(snapshot)
             began += time.perf_counter() - paused  # a daemon does this beside its cycles
             snapshot = annual.steered(snapshot)
+        if market:
+            paused = time.perf_counter()
+            market.advance(StartingPoint(now, snapshot.states, steering=snapshot.steering))
+            began += time.perf_counter() - paused
+            known = contracts_within(plant, now, snapshot.end, market.known_at(now))
+            snapshot = replace(snapshot, contracts={**snapshot.contracts, **known})
         decision = controller.cycle(snapshot)
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
@@ -133,13 +142,21 @@ def backtest(
 
     schedule = schedule_of(map(step, _reported(truth.steps, progress)))
     notes = (*(annual.notes if annual else ()), *warnings.summary(len(cycles)))
-    return concluded(plant, truth, schedule, cycles, notes)
+    return concluded(plant, truth, schedule, cycles, notes, market)
 
 
 def concluded(
-    plant: Plant, truth: Snapshot, done: Done, cycles: Sequence[Cycle], notes: Iterable[str]
+    plant: Plant,
+    truth: Snapshot,
+    done: Done,
+    cycles: Sequence[Cycle],
+    notes: Iterable[str],
+    market: MarketReplay | None = None,
 ) -> Backtest:
     """The result of a closed loop. `notes` go to its warnings."""
+    if market:
+        truth = replace(truth, contracts={**truth.contracts, **market.contracts})
+        notes = (*market.notes, *notes)
     # Optimal cycles do not add up to an optimal span, so that is never claimed.
     method = Counter(cycle.method for cycle in cycles).most_common(1)[0][0]
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
@@ -169,8 +186,12 @@ def backtest_rules(
     """What the plant does over the same span under the rule-based controller.
 
     `simulated` is a fresh plant in sub-steps. Without it, the plant file is played in whole steps.
+    The rules cannot follow a position, so they trade freely at a market's price.
     """
     truth = true_series(plant, start, end)
+    traded = {name for market in plant.markets.values() for name in market.contract_series}
+    others = {name: series for name, series in truth.contracts.items() if name not in traded}
+    truth = replace(truth, contracts=others)
     windows = outlooks(plant, truth, progress)
     if simulated is None:
         ideal = SimulatedPlant(plant)

@@ -21,6 +21,7 @@ class Bid:
     start: int
     step: int
     curves: tuple[Curve, ...]
+    forecast: Array  # of the price, in each step
     warnings: tuple[str, ...] = ()
 
     @property
@@ -39,5 +40,6 @@ class Bid:
             "day": self.day.isoformat(),
             "time": [format_time(time) for time in self.times],
             "curves": [[{"price": p, "power": q} for p, q in curve] for curve in self.curves],
+            "forecast": self.forecast.tolist(),
             "warnings": list(self.warnings),
         }

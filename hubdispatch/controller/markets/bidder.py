@@ -1,0 +1,83 @@
+"""Makes a day's bid from plans at several prices."""
+
+from collections.abc import Mapping
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from hubdispatch.controller.forecasts.settings import ForecastSettings
+from hubdispatch.controller.markets.bid import Bid
+from hubdispatch.controller.markets.curves import curve_of
+from hubdispatch.controller.markets.delivery_day import DeliveryDay, day_span
+from hubdispatch.controller.markets.price_scenarios import PriceScenarios, Scenario
+from hubdispatch.controller.markets.starting_point import StartingPoint
+from hubdispatch.models.market import BidTerms
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Array
+from hubdispatch.models.solvers.options import Options
+
+_SHIFTS = np.array([0.05, 0.1, 0.17, 0.27, 0.42, 0.7, 1.5])  # of the price's mean size
+_FAR = 3.0  # the last shift, in the plant's dearest price
+
+
+class Bidder:
+    def __init__(
+        self,
+        plant: Plant,
+        options: Options,
+        section: Mapping[str, ForecastSettings] | None = None,
+        *,
+        builtin: bool,
+    ) -> None:
+        self._plant, self._section, self._builtin = plant, section, builtin
+        self._options = Options(options.method, options.gap, options.time_limit)
+
+    def bid(self, grid: str, day: date, point: StartingPoint) -> Bid:
+        """For the steps of a local day, as far as they lie after the starting point."""
+        plant, terms = self._plant, _with_ticks(self._plant.markets[grid].bid, self._plant)
+        seen = DeliveryDay.foreseen(plant, self._section, day, point, builtin=self._builtin)
+        scenarios = PriceScenarios(seen, grid, self._options)
+        forecast, snapshot = scenarios.forecast, seen.snapshot
+        rising = [forecast]
+        if terms.form == "curves":
+            size = float(abs(forecast.prices).mean()) or scenarios.dearest_price
+            shifts = np.append(size * _SHIFTS, _FAR * scenarios.dearest_price)
+            rising = [
+                *reversed([*scenarios.shifted(-shifts)]),
+                forecast,
+                *scenarios.shifted(shifts),
+            ]
+        powers = np.array([each.flow for each in rising])
+        thresholds = np.array([_break_even(*pair, snapshot.hours) for pair in pairwise(rising)])
+        thresholds = thresholds.reshape(-1, powers.shape[1])
+        low, high = (
+            np.broadcast_to(each, snapshot.steps)[seen.steps]
+            for each in plant.components[grid].power_limits(snapshot)
+        )
+        curves = [
+            curve_of(powers[:, t], thresholds[:, t], price, terms, (low[t], high[t]))
+            for t, price in enumerate(forecast.prices)
+        ]
+        first, end = int(snapshot.times[seen.steps.start]), day_span(day, plant.timezone)[1]
+        within = np.arange(0, end - first, plant.step) // snapshot.step
+        own, prices = tuple(curves[t] for t in within), forecast.prices[within]
+        return Bid(grid, day, first, plant.step, own, prices, forecast.plan.warnings)
+
+
+def _with_ticks(terms: BidTerms, plant: Plant) -> BidTerms:
+    """By default, a price has steps of 0.01 a MWh, and a power of 1 W."""
+    in_kw = 1000.0 if plant.power_unit == "MW" else 1.0
+    ticks = {
+        "price_tick": terms.price_tick or 1e-5 * in_kw,
+        "power_tick": terms.power_tick or 1e-3 / in_kw,
+    }
+    return terms.model_copy(update=ticks)
+
+
+def _break_even(lower: Scenario, higher: Scenario, hours: float) -> Array:
+    sold = hours * (lower.flow - higher.flow)
+    extra = higher.other_cost - lower.other_cost
+    levels = np.sort(np.append(lower.prices, higher.prices))
+    income = levels[:, None].clip(lower.prices, higher.prices) @ sold
+    return np.clip(np.interp(extra, income, levels), lower.prices, higher.prices)

@@ -1,0 +1,81 @@
+"""Plans a delivery day at rising and at falling prices.
+
+Each scenario is the forecast price, shifted. Its plan may only sell more, in every step, than that
+of the next lower one. So the plans' flows form falling curves, and every point on them belongs to a
+verified plan that keeps the stores' bands and the minimum times, and serves the demand.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hubdispatch.controller.markets.delivery_day import DeliveryDay
+from hubdispatch.controller.planner import Planner
+from hubdispatch.models.fields import SeriesValue
+from hubdispatch.models.market import DAY_AHEAD, IMBALANCE, Market
+from hubdispatch.models.plan import Plan
+from hubdispatch.models.series import Array, Series
+from hubdispatch.models.solvers.options import Options
+
+# No plant file can give a series one of these names.
+_PRICE, _SHORT, _LONG, _POSITION = (f"bid/{key}" for key in ("price", "short", "long", "position"))
+_MARKET = Market(
+    price=SeriesValue(series=_PRICE),
+    short_price=SeriesValue(series=_SHORT),
+    long_price=SeriesValue(series=_LONG),
+    position=_POSITION,
+)
+_LASTING = 0.5  # the share of a shift that goes on after the day
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    prices: Array  # in the steps of the day
+    flow: Array
+    plan: Plan
+    other_cost: float  # the plan's, without the day's trade at the market's price
+
+
+class PriceScenarios:
+    def __init__(self, day: DeliveryDay, grid: str, options: Options) -> None:
+        self._day, self._grid = day, grid
+        self._market = day.plant.markets[grid].position_in(day.snapshot)
+        self._planner = Planner(day.plant.with_markets({grid: _MARKET}), options)
+        parts = day.plant.components.values()
+        self.dearest_price = max(part.dearest_price(day.snapshot) for part in parts) or 1.0
+        self.forecast = self._planned(0.0, None)
+        self._from_forecast = self._planner.carried
+
+    def shifted(self, shifts: Array) -> Iterator[Scenario]:
+        """For shifts that lead away from the forecast, all upwards or all downwards."""
+        before, self._planner.carried = self.forecast, self._from_forecast
+        for shift in shifts.tolist():
+            yield (before := self._planned(shift, before.flow))
+
+    def _planned(self, shift: float, bound: Array | None) -> Scenario:
+        """A position at the `bound`, with a prohibitive price on one side, keeps the order."""
+        market, snapshot, day = self._market, self._day.snapshot, self._day.steps
+        price, short, long = (
+            market.price.copy(),
+            market.short_price.copy(),
+            market.long_price.copy(),
+        )
+        position = np.where(market.is_held, market.power, np.nan)
+        price[day] += shift
+        price[day.stop :] += _LASTING * shift
+        position[day.start :] = np.nan
+        if bound is not None:
+            prohibitive = 5 * (self.dearest_price + abs(shift))
+            position[day] = bound
+            short[day] = price[day] + prohibitive * (shift > 0)
+            long[day] = price[day] - prohibitive * (shift < 0)
+        series = {**snapshot.series, _PRICE: price, _SHORT: short, _LONG: long}
+        held = Series.regular(snapshot.start, snapshot.step, position)
+        contracts = {**snapshot.contracts, _POSITION: held}
+        plan = self._planner.plan(replace(snapshot, series=series, contracts=contracts))
+        flow = plan.schedule.components[self._grid].power[day]
+        if bound is not None:
+            flow = np.minimum(flow, bound) if shift > 0 else np.maximum(flow, bound)
+        traded = sum(plan.costs[self._grid][item][day].sum() for item in (DAY_AHEAD, IMBALANCE))
+        return Scenario(price[day], flow, plan, plan.cost - traded)
