@@ -78,8 +78,27 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
     console.print(_schedule_table(console, plant, plan))
     console.print()
     console.print(_cost_table(plant, plan))
+    _print_market(console, plant, plan)
     _print_breaches(console, "Breaches", plant, plan)
     print_warnings(console, plan.warnings)
+
+
+def _print_market(console: Console, plant: Plant, plan: Plan) -> None:
+    if (market := plan.market) is None:
+        return
+    table = _table("Markets", plant.currency)
+    for item, money in market.split.items():
+        table.add_row(item, _money(money))
+    table.add_row("all other costs", _money(plan.cost - sum(market.split.values())))
+    console.print()
+    console.print(table)
+    if any(position.is_held.any() for position in plan.positions.values()):
+        surcharge = _money(market.imbalance_surcharge)
+        short, long, unit = market.short_energy, market.long_energy, plant.energy_unit
+        console.print(
+            f"The plant is {figure(short)} {unit} short and {figure(long)} {unit} long. Against "
+            f"the day-ahead price, that costs {surcharge} {plant.currency}."
+        )
 
 
 def _print_breaches(console: Console, title: str, plant: Plant, plan: Plan) -> None:

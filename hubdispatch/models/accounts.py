@@ -43,6 +43,7 @@ def account(
         status=status,
         method=method,
         warnings=tuple(warnings),
+        positions={name: market.position_in(snapshot) for name, market in plant.markets.items()},
     )
 
 

@@ -55,6 +55,15 @@ class Position:
     short_price: Array
     long_price: Array
 
+    @property
+    def held_power(self) -> Array:
+        """NaN in an open step."""
+        return np.where(self.is_held, self.power, np.nan)
+
+    def imbalance(self, flow: Array) -> Array:
+        """Positive if short, and NaN in an open step."""
+        return flow - self.held_power
+
 
 class Market(Spec):
     """In money per hour, beside the grid's own fees:

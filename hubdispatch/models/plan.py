@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
+from hubdispatch.models.market import Position
+from hubdispatch.models.market_result import MarketResult, market_result
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Command
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import HOUR, format_time
 
 Status = Literal["optimal", "feasible", "fallback"]
 CLOSE_GAP = 5e-4  # a plan that is proven this near the optimum needs no further check
@@ -96,11 +98,11 @@ class NodeTrace:
     price: Array | None = None  # of one more unit of energy taken here; NaN where unknown
 
     def to_json(self) -> dict[str, Any]:
-        prices = [math.nan] * len(self.dumped) if self.price is None else self.price.tolist()
+        prices = np.full(len(self.dumped), np.nan) if self.price is None else self.price
         return {
             "unserved": self.unserved.tolist(),
             "dumped": self.dumped.tolist(),
-            "price": [None if math.isnan(price) else price for price in prices],
+            "price": _with_nulls(prices),
         }
 
 
@@ -127,6 +129,7 @@ class Plan:
     gap: float | None = None
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    positions: Mapping[str, Position] = field(default_factory=dict)  # of each grid with a market
 
     @property
     def times(self) -> range:
@@ -140,8 +143,16 @@ class Plan:
     def co2(self) -> float:
         return float(self.emissions.sum())
 
+    @property
+    def market(self) -> MarketResult | None:
+        flows = {name: self.schedule.components[name].power for name in self.positions}
+        return market_result(self.costs, self.positions, flows, self.step / HOUR)
+
     def to_json(self) -> dict[str, Any]:
-        schedule = self.schedule
+        schedule, market = self.schedule, self.market
+        components = {name: trace.to_json() for name, trace in schedule.components.items()}
+        for name, position in self.positions.items():
+            components[name]["position"] = _with_nulls(position.held_power)
         return {
             "status": self.status,
             "method": self.method,
@@ -151,6 +162,11 @@ class Plan:
             "seconds": self.seconds,
             "warnings": list(self.warnings),
             "time": [format_time(time) for time in self.times],
-            "components": {name: trace.to_json() for name, trace in schedule.components.items()},
+            "components": components,
             "nodes": {name: trace.to_json() for name, trace in schedule.nodes.items()},
+            **({"market": asdict(market)} if market else {}),
         }
+
+
+def _with_nulls(values: Array) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]

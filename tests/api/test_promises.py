@@ -43,8 +43,10 @@ ROUTES = {
 KEYS = {
     "Status": "time mode alarms cycle ages annual",
     "CycleFigures": "sequence source status method cost gap seconds",
-    "Plan": "status method cost co2 gap seconds warnings time components nodes",
-    "ComponentPlan": "flows running level mode",
+    "Plan": "status method cost co2 gap seconds warnings time components nodes market",
+    "ComponentPlan": "flows running level mode position",
+    "MarketResult": "day_ahead intraday imbalance reserve fees short_energy long_energy "
+    "imbalance_surcharge",
     "NodePlan": "unserved dumped price",
     "Reason": "kind text until",
     "History": "time values",

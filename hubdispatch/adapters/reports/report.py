@@ -1,5 +1,6 @@
 """A plan or a backtest as one HTML file that needs nothing else."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,12 +48,49 @@ def write_report(path: Path, plant: Plant, plan: Plan, rules: Plan | None = None
         },
         "runs": [{"cost": run.cost, "co2": run.co2, "unserved": _unserved(run)} for run in runs],
         "items": _items(plant, runs),
+        "market": _market(runs),
         "saving": saving_over_rules(plant, plan, rules).to_json() if rules else None,
         "warnings": plan.warnings,
         "diagram": picture.diagram(slice(None), {}),
-        "sections": [*picture.sections(), money],
+        "sections": [*picture.sections(), *_positions(plant, plan), money],
     }
     write_document(path, plant.name, content, "diagram.js", "report.js")
+
+
+def _market(runs: list[Plan]) -> Json | None:
+    """The split of the money, with one sum for each run, and the first run's imbalance."""
+    if (ours := runs[0].market) is None:
+        return None
+    splits = [market.split if (market := run.market) else {} for run in runs]
+    sums = {item: [split.get(item, 0.0) for split in splits] for item in ours.split}
+    sums["all other costs"] = [r.cost - sum(s.values()) for r, s in zip(runs, splits, strict=True)]
+    return {
+        "rows": list(sums.items()),
+        "is_held": any(position.is_held.any() for position in runs[0].positions.values()),
+        "short": ours.short_energy,
+        "long": ours.long_energy,
+        "surcharge": ours.imbalance_surcharge,
+    }
+
+
+def _positions(plant: Plant, plan: Plan) -> Iterator[Json]:
+    for name, position in plan.positions.items():
+        if not position.is_held.any():
+            continue
+        flows = [
+            line("flow", plan.schedule.components[name].power, "good"),
+            line("position", position.held_power, "ink", dashed=True),
+        ]
+        prices = [line("day-ahead", position.price, "ink")]
+        sides = ("short", position.short_price, "bad"), ("long", position.long_price, "good")
+        for label, price, colour in sides:
+            held = np.where(position.is_held, price, np.nan)
+            prices.append(line(label, held, colour, dashed=True))
+        charts = [
+            chart("Position and flow, bought (+) and sold (−)", plant.power_unit, "steps", flows),
+            chart("Market prices", f"{plant.currency}/{plant.energy_unit}", "steps", prices),
+        ]
+        yield {"title": f"market of {name}", "charts": charts}
 
 
 def _cost_so_far(plan: Plan) -> Array:

@@ -39,6 +39,9 @@ def columns(plant: Plant, plan: Plan) -> Iterator[Column]:
             yield Column(f"{name}/mode", "", list(trace.mode))
         if trace.level is not None:
             yield Column(f"{name}/level", energy, trace.level.tolist())
+        if position := plan.positions.get(name):
+            yield Column(f"{name}/position", power, position.held_power.tolist())
+            yield Column(f"{name}/imbalance", power, position.imbalance(trace.power).tolist())
         if name in costs:
             yield Column(f"{name}/cost", money, costs[name].tolist())
     for name, gaps in plan.schedule.nodes.items():

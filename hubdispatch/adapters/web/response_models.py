@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+from hubdispatch.models.market_result import MarketResult
 from hubdispatch.models.plan import Status
 from hubdispatch.runtime.messages import OverrideEffect
 
@@ -25,6 +26,9 @@ class ComponentPlan(BaseModel):
     running: list[bool] | None = None
     level: list[float] | None = Field(default=None, description="At the end of each step")
     mode: list[str | None] | None = None
+    position: list[float | None] | None = Field(
+        default=None, description="Of a grid with a market; positive if bought, null if open"
+    )
 
 
 class NodePlan(BaseModel):
@@ -46,6 +50,7 @@ class Plan(BaseModel):
     time: list[str]
     components: dict[str, ComponentPlan]
     nodes: dict[str, NodePlan]
+    market: MarketResult | None = None
 
 
 class Reason(BaseModel):

@@ -16,10 +16,15 @@ from hubdispatch.simulator.plant import SimulatedPlant
 
 def saving_ahead(plant: Plant, snapshot: Snapshot, plan: Plan) -> Saving:
     """The plan's saving over its horizon, against rules that start from the same state."""
-    snapshot = snapshot.first(plan.steps)
+    snapshot = _without_contracts(snapshot.first(plan.steps))
     schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
     rules = account(plant, snapshot, schedule, "fallback", "rules")
     return saving_over_rules(_with_series(plant, snapshot), plan, rules)
+
+
+def _without_contracts(snapshot: Snapshot) -> Snapshot:
+    """The rules trade freely. Held to the plan's position, they would pay for not following it."""
+    return replace(snapshot, contracts={})
 
 
 def _with_series(plant: Plant, snapshot: Snapshot) -> Plant:
@@ -42,7 +47,7 @@ class RunningSaving:
         self._next, self._stored_by_earlier_twins = 0, 0.0
 
     def add(self, plant: Plant, snapshot: Snapshot, plan: Plan) -> None:
-        twin = self._twin
+        twin, snapshot = self._twin, _without_contracts(snapshot)
         if twin is None or twin.plant is not plant or snapshot.start != self._next:
             states = {name: replace(state, hold=None) for name, state in snapshot.states.items()}
             twin = self._twin = SimulatedPlant(plant, states)

@@ -10,6 +10,7 @@ from hubdispatch.controller.reasons.case import Case, Reason
 from hubdispatch.controller.reasons.loads import deadline_reason, sheddable_reason, shiftable_reason
 from hubdispatch.controller.reasons.machines import machine_reason
 from hubdispatch.controller.reasons.others import grid_reason, link_reason, source_reason
+from hubdispatch.controller.reasons.positions import for_position, position_reason
 from hubdispatch.controller.reasons.stores import store_reason
 from hubdispatch.controller.reasons.yearly import yearly_reason
 from hubdispatch.models.components.converter import Unit
@@ -30,10 +31,15 @@ def explain(plant: Plant, snapshot: Snapshot, plan: Plan) -> dict[str, Reason]:
         for name, component in plant.components.items()
         if component.takes_commands
     )
-    return {
-        case.name: _imposed(case) or _chosen(case) or yearly_reason(case) or _unexplained(case)
-        for case in cases
-    }
+    return {case.name: _imposed(case) or _optimised(case) for case in cases}
+
+
+def _optimised(case: Case) -> Reason:
+    own = _chosen(case) or yearly_reason(case)
+    # A unit that only balances its node does so because the grid does not.
+    if own is None or own.kind == "balances":
+        own = for_position(case) or own
+    return own or _unexplained(case)
 
 
 def _imposed(case: Case) -> Reason | None:
@@ -61,7 +67,8 @@ def _chosen(case: Case) -> Reason | None:
     if component.store:
         return store_reason(case, component.store.as_learnt(case.state))
     if component.tariff:
-        return grid_reason(case, component.tariff)
+        is_held = (position := case.plan.positions.get(case.name)) and position.is_held[0]
+        return (position_reason if is_held else grid_reason)(case, component.tariff)
     if component.supply:
         return source_reason(case, component.supply)
     if component.transfer:

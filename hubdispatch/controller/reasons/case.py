@@ -113,9 +113,21 @@ class Case:
                 # While none is bought, any lower price balances the node as well.
                 served = self.plan.schedule.nodes[node].unserved <= 0
                 buying = grid.tariff.full_price(self.snapshot)[: self.plan.steps]
+                if market := grid.tariff.market:  # on its position, the plan's price is right
+                    served &= ~market.position_in(self.snapshot).is_held[: self.plan.steps]
                 prices = np.where(served, np.maximum(prices, buying), prices)
             self._prices[node] = prices
         return self._prices[node]
+
+    def grid_price(self, name: str, sign: int, flow: float | None = None) -> float:
+        """Of a grid giving a little more (+1) or less (−1) than `flow`, or else than planned."""
+        tariff, power = self.plant.tariffs[name], self.plan.schedule.components[name].power
+        moved = (power[0] if flow is None else flow) + sign * tolerance(float(abs(power).max()))
+        price = (tariff.full_price if moved > 0 else tariff.full_sell_price)(self.snapshot)[0]
+        if held := self.plan.positions.get(name):
+            settled = held.short_price if moved > held.power[0] else held.long_price
+            price += settled[0] - held.price[0]
+        return float(price)
 
     def bonus(self, rule: ChpBonus) -> Array:
         """Per energy of its power: what the plan earns while it runs, and else the most."""

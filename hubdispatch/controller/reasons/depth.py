@@ -47,10 +47,9 @@ class Depth:
 
     def _price_beyond(self, name: str, *, turns: bool) -> float:
         case, sign, other = self._case, self._sign, self._case.plant.components[name]
-        if other.tariff and sign > 0:
-            return float(other.tariff.full_price(case.snapshot)[0])
         if other.tariff:
-            return float(other.tariff.full_sell_price(case.snapshot)[0])
+            flow = float(case.plan.schedule.components[name].power[0])
+            return case.grid_price(name, sign, sign * max(sign * flow, 0.0))
         if link := other.transfer:
             return float(case.prices(link.far_end(self._node))[0]) / (1 - link.loss) ** sign
         return self._price / other.store.round_trip**sign if other.store and turns else self._price

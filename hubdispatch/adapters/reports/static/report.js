@@ -10,12 +10,25 @@ function costRow(cells, sums, style) {
     figures.map((sum) => html("td", { class: "number" }, money(sum))));
 }
 
+const heads = rules ? ["hubdispatch", "rules", "saved"] : ["cost"];
+const headRow = () => html("tr", {}, html("th", {}, "item"), heads.map((head) => html("th", { class: "number" }, head)));
+
+function marketCard() {
+  const { market, currency, energy_unit: energy } = report;
+  return html("section", { class: "card", id: "market" }, html("h2", {}, `Markets, ${currency}`),
+    html("div", { class: "scroll" },
+      html("table", {}, headRow(), market.rows.map(([item, sums]) => costRow(item, sums)))),
+    market.is_held && html("p", { class: "note" },
+      `The plant is ${figure(market.short)} ${energy} short and ${figure(market.long)} ${energy} long. `
+      + `Against the day-ahead price, that costs ${money(market.surcharge)} ${currency}.`));
+}
+
 function costTable() {
-  const heads = rules ? ["hubdispatch", "rules", "saved"] : ["cost"], saving = report.saving;
+  const saving = report.saving;
   const lastRow = (text, sum, style) => html("tr", { class: style },
     html("td", { colspan: heads.length }, text), html("td", { class: "number" }, money(sum)));
   return html("table", { id: "costs" },
-    html("tr", {}, html("th", {}, "item"), heads.map((head) => html("th", { class: "number" }, head))),
+    headRow(),
     report.items.map((row) => costRow([row.label, " ", html("span", { class: "note" }, row.item)], row.sums)),
     costRow("total", report.runs.map((run) => run.cost), "total"),
     saving && [
@@ -47,6 +60,7 @@ document.body.append(
       html("section", { class: "card" }, html("h2", {}, `Mean flows, ${report.diagram.unit}`), diagram),
       html("section", { class: "card" }, html("h2", {}, `Costs by item, ${report.currency}`),
         html("div", { class: "scroll" }, costTable()))),
+    report.market && marketCard(),
     charts));
 drawDiagram(diagram, report.diagram);
 addEventListener("resize", () => drawDiagram(diagram, report.diagram));
