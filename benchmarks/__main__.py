@@ -17,6 +17,7 @@ NAMES = (
     "surprises",
     "realtime",
     "corrections",
+    "holding",
     "scale",
     "district",
     "campus",

@@ -369,3 +369,19 @@ def test_a_load_that_rises_in_steps_is_no_fault_of_the_meter(path, delay):
         sent = bench._turn([start + second + delay])
         battery = sent.get("setpoint/battery", {"power": battery})["power"]
         assert (load - battery < 150, bench.alarms()) == (True, "")
+
+
+def test_a_correction_for_the_position_is_sent_and_replays(path, tmp_path, capsys):
+    market = "market: {price: 0.1, position: traded, short_price: 2, long_price: 0}"
+    traded = f"traded: {{start: '{at('12:00:00')}', values: [100, 100]}}"
+    path.write_text(
+        SITE.replace("max_import: 150", market).replace("2000}", f"2000}}, {traded}", 1)
+    )
+    with closing(Store(tmp_path / "state")) as store:
+        bench = Bench(path, store=store)
+        assert bench.turn("12:00:00")["setpoint/battery"]["power"] == 0
+        sent = read(bench, "12:00:15", 130)["setpoint/battery"]
+        assert (sent["source"], sent["power"]) == ("correction", pytest.approx(30))
+        assert store.flush(30)
+    assert main(["replay", str(tmp_path / "state")]) == 0
+    assert "replayed: 2; all give the same" in capsys.readouterr().out

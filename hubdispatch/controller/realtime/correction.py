@@ -2,6 +2,7 @@
 
 Units move cheapest first, and start or stop only if nothing else helps. Machines are slow, so
 stores, sources and loads stand in for what a machine has been told to do but may not have done yet.
+Within the limits, a grid is then held to its position where that pays.
 """
 
 import math
@@ -13,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from hubdispatch.controller.cycle import within_rating
+from hubdispatch.controller.realtime.holding import FlowPrice, Holder, Holding
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, Slack
 from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.step_balance import EPS, StepBalance
@@ -36,6 +38,7 @@ class Need:
     demand: float | None = None  # as last measured
     # By machine, the least and the most that it may be supplying, after its recent commands.
     unsettled: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    holding: Holding | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Situation:
     switched: Mapping[str, Command] = field(default_factory=dict)  # by earlier corrections
     fixed: tuple[str, ...] = ()  # they keep the command in force
     switchable: tuple[str, ...] = ()
+    flow_prices: Mapping[str, FlowPrice] = field(default_factory=dict)  # with a `Need.holding`
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +195,9 @@ class _Step(StepBalance):
             if abs(left) > max(needs[name].deadband, EPS):
                 unmet.append(name)
         for name, need in needs.items():
+            if need.holding and abs(self.net[self._slacks[name].node]) <= EPS:
+                self._hold(self._slacks[name], need, need.holding)
+        for name, need in needs.items():
             if need.unsettled:
                 self._stand_in(name, need)
         return tuple(unmet)
@@ -199,6 +206,32 @@ class _Step(StepBalance):
         demand, node = self._demands[name], self._slacks[name].node
         self._bounds[name] = demand - most, demand - least
         self.set(name, self._response_to(name, Command(self.actions[name].power - self.net[node])))
+
+    def _hold(self, slack: Slack, need: Need, holding: Holding) -> None:
+        assert need.demand is not None
+        supply = self._supply(slack)
+        amount = clip(clip(supply, holding.least, holding.most), need.least, need.most) - supply
+        spread = holding.short_spread if amount > 0 else holding.long_spread
+        holder = Holder(self, self._holding_moves, self._situation.flow_prices, self._machine_cost)
+        holder.move(slack, amount, spread, need.demand - supply)
+
+    def _holding_moves(self, network: Network, adding: bool) -> list[Move]:
+        """A store keeps its back-off for the limits."""
+        moves = []
+        for move in self._moves((), True, network, adding):
+            store, floor = self.plant.stores.get(move.name), self.snapshot.backoffs.get(move.name)
+            if adding and store and floor and floor[0] and not store.passive:
+                level = self.states[move.name].level or 0.0
+                if level <= store.edges(self.snapshot, 0)[0] + floor[0]:
+                    continue
+            moves.append(move)
+        return moves
+
+    def _machine_cost(self, name: str, action: Action) -> float:
+        """Per hour, without its fuel."""
+        component, step = self.plant.components[name], self.snapshot
+        items = component.costs(trace_of(action), step, self.states[name])
+        return sum(float(money[0]) for money in items.values()) / step.hours
 
     def _stand_in(self, name: str, need: Need) -> None:
         supplies = self._slacks[name].supplies(self.actions, {})

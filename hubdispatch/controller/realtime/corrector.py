@@ -11,8 +11,9 @@ from hubdispatch.controller.estimation.tracking import Tracker
 from hubdispatch.controller.realtime.correction import Correction, Situation
 from hubdispatch.controller.realtime.demands import Demands
 from hubdispatch.controller.realtime.grid_watch import GridWatch
-from hubdispatch.controller.realtime.prices import move_prices
-from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits
+from hubdispatch.controller.realtime.holding import FlowPrice
+from hubdispatch.controller.realtime.prices import flow_prices, move_prices
+from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits, has_position
 from hubdispatch.controller.realtime.store_watch import StoreWatch
 from hubdispatch.controller.realtime.watch import Watch
 from hubdispatch.models.plant import Plant
@@ -35,6 +36,7 @@ class Corrector:
         self._planned: Mapping[str, Command] = {}
         self._departures: Mapping[str, Command] = {}  # starts and stops, until a new plan
         self._prices: Mapping[str, Mapping[str, float]] = {}
+        self._flow_prices: Mapping[str, FlowPrice] = {}
         self._in_force: Mapping[str, Command] = {}
         self._switched: dict[str, int] = {}  # when each machine was last started or stopped
         self._planned_at = 0
@@ -44,9 +46,9 @@ class Corrector:
     def _new_watches(self) -> dict[str, Watch]:
         watches: dict[str, Watch] = {}
         for name, slack in self.layout.slacks.items():
-            if self._plant.components[name].store:
+            if (component := self._plant.components[name]).store:
                 watches[name] = StoreWatch(self._plant, slack)
-            elif has_limits(self._plant.components[name]):
+            elif has_limits(component) or has_position(component):
                 watches[name] = GridWatch(self._plant, slack)
         return watches
 
@@ -64,6 +66,7 @@ class Corrector:
         is_next = self.is_before(step.start)
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
+        self._flow_prices = flow_prices(self.layout, snapshot, plan, self._prices)
         self._is_new, self._departures = True, {}
         self._demands.follow(snapshot, plan, is_next=is_next)
 
@@ -110,6 +113,7 @@ class Corrector:
             self._departures,
             tuple(fixed),
             tuple(switchable),
+            self._flow_prices if any(need.holding for need in needs.values()) else {},
         )
 
     def _is_starting(self, name: str) -> bool:
@@ -191,7 +195,7 @@ class Corrector:
         for name, watch in self._watches.items():
             beside = {n: stores[n].usable for n, _ in watch.slack.members if n in stores}
             total = sum(beside.values())
-            if name not in stores and 0 < total < math.inf:
+            if name not in stores and has_limits(watch.component) and 0 < total < math.inf:
                 share = min(_OF_ERROR * watch.errors.lacking.value / total, _MOST_BACKOFF)
                 backoffs |= {store: (share * usable, 0.0) for store, usable in beside.items()}
         return backoffs

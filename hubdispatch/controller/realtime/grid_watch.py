@@ -1,4 +1,4 @@
-"""Holds a grid's limits, and its mean over the billing interval.
+"""Holds a grid's limits, its mean over the billing interval, and its position.
 
 demand = metered flow + supply
 
@@ -17,7 +17,9 @@ import numpy as np
 
 from hubdispatch.controller.realtime.backoff import FadingPeak
 from hubdispatch.controller.realtime.correction import Need
+from hubdispatch.controller.realtime.holding import Holding
 from hubdispatch.controller.realtime.meter_check import MeterCheck
+from hubdispatch.controller.realtime.position import PositionCount
 from hubdispatch.controller.realtime.slacks import Slack
 from hubdispatch.controller.realtime.watch import Watch, Window
 from hubdispatch.models.components.limits import clip, in_step
@@ -85,6 +87,7 @@ class GridWatch(Watch):
         self._peak = math.inf  # the highest mean that costs nothing more
         self._billing = 0, 1  # the start and the length of an interval
         self._drawn, self._drawn_seconds, self._drawn_from = 0.0, 0, 0  # power × seconds
+        self._position, self._planned_flow = PositionCount(self.interval), 0.0
 
     def follow(self, snapshot: Snapshot, plan: Plan, planned_demand: float) -> None:
         super().follow(snapshot, plan, planned_demand)
@@ -92,6 +95,9 @@ class GridWatch(Watch):
         assert tariff
         low, high = (in_step(each, 0) for each in self.component.power_limits(snapshot))
         self._limits, self._peak, self._step_start = (low, high), high, snapshot.start
+        self._planned_flow = float(power[0])
+        is_optimised = plan.schedule.nodes[self.slack.node].price is not None
+        self._position.follow(tariff.market, snapshot, self._planned_flow if is_optimised else None)
         if plan.steps < snapshot.steps:
             snapshot = snapshot.first(plan.steps)
         intervals, periods = tariff.intervals(snapshot), tariff.periods(snapshot)
@@ -120,6 +126,7 @@ class GridWatch(Watch):
         self._recent = deque(((a + change, b + change) for a, b in self._recent), _NOISY_READINGS)
         self._demands = self._demands and (self._demands[0] + change, self._demands[1] + change)
         self._present += change
+        self._position.rebase(change)
 
     def _read(self, time: int, value: float, seconds: int) -> float | None:
         check, commands = self._check, self._commands.values()
@@ -135,6 +142,7 @@ class GridWatch(Watch):
             self._demands = None
             return None
         self._count(time, value, seconds)
+        self._position.count(time - check.lag, value, seconds)
         spans = [each.span(time - each.settling - check.lag, time) for each in commands]
         low, high = (value + sum(span[i] for span in spans) for i in range(2))
         self._recent.append((low, high))
@@ -194,7 +202,21 @@ class GridWatch(Watch):
         for name in self._machines:
             commands = self._commands[name]
             unsettled[name] = commands.span(now - commands.settling - self._check.lag, now)
-        return Need(least, most, deadband, self._present, unsettled)
+        return Need(least, most, deadband, self._present, unsettled, self._holding(now))
+
+    def _holding(self, now: int) -> Holding | None:
+        """It goes by the smoothed demand: a period leaves time, and a late meter must not swing it.
+
+        Beyond the plan's flow, it leaves room for a whole jump before a limit.
+        """
+        if self.demand is None:
+            return None
+        (lowest, highest), (below, above), flow = self._limits, self.backoff(), self._planned_flow
+        lowest = max(lowest + below / _OF_CHANGE, self.component.command_range(None, None)[0])
+        flows = min(lowest, flow), max(highest - above / _OF_CHANGE, flow)
+        return self._position.holding(
+            now, self.demand, self.planned_demand - flow, flows, self.size
+        )
 
     def backoff(self) -> tuple[float, float]:
         below, above = (

@@ -68,8 +68,13 @@ class RealtimeLayout(Layout):
 
 def _rank(component: Component) -> int:
     if component.store and component.store.passive:
-        return 3
-    return 0 if component.tariff is None else 1 + has_limits(component)
+        return 5
+    return 1 + has_position(component) + 2 * has_limits(component) if component.tariff else 0
+
+
+def has_position(grid: Component) -> bool:
+    assert grid.tariff
+    return bool(grid.tariff.market and grid.tariff.market.position)
 
 
 def has_limits(grid: Component) -> bool:
