@@ -31,6 +31,7 @@ def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
     """Refuses a path now that would fail, or destroy an input, after the run."""
     files = [each.file for source in loaded.sources.values() for each in source.parts]
     files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
+    files += [e.archive.file for e in loaded.sections.get("forecasts", {}).values() if e.archive]
     files.append(getattr(arguments, "fmu", None))
     taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
     for key in ("csv", "report", "output"):

@@ -18,6 +18,7 @@ from hubdispatch.cli import summary
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.times import format_time
 
 _PLOT_HEIGHT, _PLOT_WIDTH = 12, 60  # characters, at most
 
@@ -27,8 +28,17 @@ def note(text: str) -> None:
 
 
 def note_known_series(run: Run) -> None:
-    """Says which series a run on built-in forecasts takes as known in advance."""
+    """Says which series a run takes as known in advance, and which archives it replays."""
+    for name, entry in run.loaded.sections.get("forecasts", {}).items():
+        if entry.replayed and not run.builtin:
+            note(f"{name} is read as it came true; --forecast builtin replays its archive instead")
     for name, subject in run.outlook.forecaster.subjects.items() if run.builtin else ():
+        if archive := subject.settings.replayed:
+            first, last = (format_time(time) for time in archive.issued[[0, -1]])
+            note(
+                f"{name} follows archived forecasts, {len(archive.issued):,} issued from {first} "
+                f"to {last}, and built-in ones where those end"
+            )
         if subject.known == "always":
             note(f"{name} counts as known in advance, without error")
         elif subject.known == "day_ahead":

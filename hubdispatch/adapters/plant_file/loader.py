@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.field.wiring import declared_devices, field_sections
 from hubdispatch.adapters.fmu.section import FmuSection
+from hubdispatch.adapters.plant_file.forecasts import ForecastsSection, with_archives
 from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
 from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
 from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_misfit
@@ -18,7 +19,6 @@ from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Prob
 from hubdispatch.adapters.series.reader import SeriesReader, SeriesSource, SourceError
 from hubdispatch.adapters.series.services import known_unit, over_quota
 from hubdispatch.adapters.series.units import Unit
-from hubdispatch.controller.forecasts.settings import ForecastsSection
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import COMPONENT_TYPES
 from hubdispatch.models.fields import Duration, TimeZone
@@ -81,6 +81,10 @@ def plant_file_of(document: Document) -> PlantFile:
     sources = loader.sources()
     plant = loader.plant(loader.series(sources))
     sections = loader.sections()
+    if plant and sections.get("forecasts") and not loader.problems:
+        sections["forecasts"], problems, told = with_archives(sections["forecasts"], plant, sources)
+        loader.problems += problems
+        loader.notices += told
     if plant is None or loader.problems:
         raise InputError(*_described(document, loader.problems))
     networks = loader.networks.districts(plant)

@@ -109,7 +109,7 @@ class SeriesReader:
         stamps = source.stamps
         try:
             times = self._cached((table, "times"), lambda: list(chain(*time_columns(table))))
-            column = _value_column(table, source.column, times)
+            column = value_column(table, source.column, times)
             stamps = stamps or ("end" if table.header[column] in table.layout.ending else None)
             numbers = read_numbers(table, column, source.decimal)
         except InputError as error:
@@ -169,7 +169,7 @@ def _within_memory(
     )
 
 
-def _value_column(table: Table, name: str | None, times: list[int]) -> int:
+def value_column(table: Table, name: str | None, times: list[int]) -> int:
     if name := name or table.layout.column:
         column = table.column_named(name)
         if column in times:

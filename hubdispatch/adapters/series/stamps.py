@@ -46,25 +46,39 @@ class Timeline:
     mark_ends: bool
 
 
-def time_columns(table: Table) -> tuple[list[int], list[int]]:
-    """The columns of stamps or dates, and those of times of day; the likeliest first."""
+class Stamps(NamedTuple):
+    """Each row's instant. The two differ only in the hour that autumn doubles."""
 
-    def holding(fits: Callable[[str], object]) -> list[int]:
-        samples = enumerate(column[:_SAMPLE] for column in table.columns)
-        found = [i for i, cells in samples if 2 * sum(map(bool, map(fits, cells))) >= len(cells)]
-        return sorted(found, key=lambda i: names_an_end(table.header[i]))
+    early: Indices
+    late: Indices
+    notices: list[str]
+    mark_ends: bool
 
-    stamps = holding(is_stamp)
+
+def _holding(table: Table, fits: Callable[[str], object]) -> list[int]:
+    samples = enumerate(column[:_SAMPLE] for column in table.columns)
+    found = [i for i, cells in samples if 2 * sum(map(bool, map(fits, cells))) >= len(cells)]
+    return sorted(found, key=lambda i: names_an_end(table.header[i]))
+
+
+def stamp_columns(table: Table, expected: int = 1) -> list[int]:
+    """The columns of stamps or dates, the likeliest first."""
+    stamps = _holding(table, is_stamp)
     # Large readings look like stamps of digits alone, which therefore count only as a last resort.
     written = [
         i
         for i in stamps
         if not is_number(table.columns[i][0]) or table.columns[i][0].count(".") > 1
     ]
-    dates = written or stamps[:1] or [0]
-    clocks = holding(CLOCK.fullmatch)
+    return written + [i for i in stamps if i not in written][: max(expected - len(written), 0)]
+
+
+def time_columns(table: Table) -> tuple[list[int], list[int]]:
+    """The columns of stamps or dates, and those of times of day; the likeliest first."""
+    dates, clocks = stamp_columns(table) or [0], _holding(table, CLOCK.fullmatch)
     if not clocks and all(map(_is_bare_date, table.columns[dates[0]][:_SAMPLE])):
-        clocks = [i for i in holding(str.isdecimal) if _HOUR_TITLE.fullmatch(table.header[i])]
+        whole = _holding(table, str.isdecimal)
+        clocks = [i for i in whole if _HOUR_TITLE.fullmatch(table.header[i])]
     return dates, clocks
 
 
@@ -78,18 +92,14 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
     if options.stamps is None:
         mark_ends = bool(closing) or _mark_ends(table, title, cells)
         notices += _end_notices(table, title, moments, mark_ends)
-    zone = ZoneInfo(options.timezone) if options.timezone else table.layout.zone
-    zone = zone or zone_in(f"{title} {table.layout.units.get(title, '')}")
-    zone = zone or ZoneInfo(options.plant_timezone)
-
+    zone = _stated_zone(table, title, options) or ZoneInfo(options.plant_timezone)
     early, late = (_candidate_end_instants if mark_ends else _candidate_instants)(moments, zone)
     rows = np.arange(len(cells))
     if np.sign(np.diff(early)).sum() < 0:  # newest first
         rows = rows[::-1]
     skipped = early > late  # by the clock, in spring
-    remedy = "give the series the `timezone` of its stamps, such as UTC, or Etc/GMT-1 for UTC+1"
     table.refuse(
-        (row, f"{cells[row]} does not exist in {zone}, where the clocks go forward; {remedy}")
+        (row, _skipped(cells[row], zone))
         for row in np.flatnonzero(skipped).tolist()
         if any(is_number(c[row]) and not is_stamp(c[row]) for c in table.columns)
     )
@@ -101,9 +111,37 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
             fault = "out of order, and only order tells the hours of a clock change apart"
             table.refuse([(row, f"{fault}; sort the rows, or add offsets to the stamps")])
         notices.append(f"{table.place(row)}: rows are out of order, and were sorted")
-    instants = _disambiguated(early[rows], late[rows])
+    instants = disambiguated(early[rows], late[rows])
     order = np.argsort(instants, kind="stable")
     return Timeline(instants[order], rows[order], tuple(notices), mark_ends)
+
+
+def read_stamps(table: Table, column: int, options: TimeOptions, zone: tzinfo | None) -> Stamps:
+    """A column whose stamps repeat and are in no order. `zone` holds if the column states none."""
+    title, numbers = table.header[column], dict[str, int]()
+    index = np.array([numbers.setdefault(cell, len(numbers)) for cell in table.columns[column]])
+    cells, first = list(numbers), table.only(np.unique(index, return_index=True)[1].tolist())
+    moments, notices = _moments(first, cells, options.date_order or table.layout.date_order)
+    mark_ends = options.stamps == "end"
+    if options.stamps is None:
+        mark_ends = _mark_ends(first, title, cells)
+        notices += _end_notices(first, title, moments, mark_ends)
+    zone = _stated_zone(table, title, options) or zone or ZoneInfo(options.plant_timezone)
+    early, late = (_candidate_end_instants if mark_ends else _candidate_instants)(moments, zone)
+    first.refuse((row, _skipped(cells[row], zone)) for row in np.flatnonzero(early > late).tolist())
+    return Stamps(early[index], late[index], notices, mark_ends)
+
+
+def _stated_zone(table: Table, title: str, options: TimeOptions) -> tzinfo | None:
+    zone = ZoneInfo(options.timezone) if options.timezone else table.layout.zone
+    return zone or zone_in(f"{title} {table.layout.units.get(title, '')}")
+
+
+def _skipped(cell: str, zone: tzinfo) -> str:
+    return (
+        f"{cell} does not exist in {zone}, where the clocks go forward; give the series the "
+        "`timezone` of its stamps, such as UTC, or Etc/GMT-1 for UTC+1"
+    )
 
 
 def _time_cells(table: Table) -> tuple[str, Sequence[str]]:
@@ -239,7 +277,7 @@ def _candidate_end_instants(moments: Sequence[datetime], zone: tzinfo) -> tuple[
     return np.where(by_old_clock, old_early, early), np.where(by_old_clock, old_late, late)
 
 
-def _disambiguated(early: Indices, late: Indices) -> Indices:
+def disambiguated(early: Indices, late: Indices) -> Indices:
     """The instants, with the hour that autumn doubles resolved by the order of its rows."""
     instants = early.copy()
     doubled = np.flatnonzero(early < late)

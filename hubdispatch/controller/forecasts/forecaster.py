@@ -78,10 +78,12 @@ class Forecaster:
         return self
 
     def known_at(self, now: int) -> dict[str, Series]:
-        """The plant's own series without what was not yet known at `now`."""
+        """The plant's own series as far as they were known at `now`, then archived forecasts."""
         known = dict(self._plant.series)
         for name, subject in self.subjects.items():
             known[name] = up_to(known[name], subject.known_until(now, self._plant.timezone), now)
+            if archive := subject.settings.replayed:
+                known[name] = archive.known_at(now).overlaid(known[name])
         return known
 
     def forecast(
@@ -120,6 +122,12 @@ class Forecaster:
             until = subject.known_until(now, timezone)
             observed = given.copy()
             observed[(until - calendar.start) // slot :] = np.nan
+            if (archive := subject.settings.replayed) and until > now:
+                # Where facts that should be out are missing, a forecast stands in their place.
+                span = first, slot, self._slots
+                is_archived = given[past:] == archive.known_at(now).sample(*span)
+                is_archived &= np.isnan(self._plant.series[name].sample(*span))
+                observed[past:][is_archived] = np.nan
             weather = [signals[other] for other in subject.settings.weather]
             model = self._models[name]
             model.may_fit = self.may_fit

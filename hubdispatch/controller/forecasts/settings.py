@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from typing import Annotated, Any, Literal
+from typing import Any, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, Field, field_validator
+from pydantic import BaseModel, Field, field_validator
 
+from hubdispatch.controller.forecasts.archive import Archive
 from hubdispatch.models.fields import Number, SeriesName, SeriesValue, Spec, Value
 from hubdispatch.models.market import TimeOfDay
 from hubdispatch.models.plant import Plant
@@ -30,13 +31,15 @@ class ForecastSettings(Spec):
     typical: Number | None = None  # stands in until there is a first value
     scenarios: tuple[Value, ...] = Field((), max_length=MOST_SCENARIOS - 1)
 
+    replayed: ClassVar[Archive | None] = None  # set by the loader, from the key `archive`
+
     @field_validator("weather", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _one_name_is_a_list(cls, names: Any) -> Any:
         return [names] if isinstance(names, str) else names
 
 
-def _fit_together(section: dict[str, ForecastSettings]) -> dict[str, ForecastSettings]:
+def fit_together(section: dict[str, ForecastSettings]) -> dict[str, ForecastSettings]:
     for name, settings in section.items():
         for weather in settings.weather:
             if weather in section and section[weather].weather:
@@ -53,9 +56,6 @@ def _fit_together(section: dict[str, ForecastSettings]) -> dict[str, ForecastSet
         listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"lists of `scenarios` go together by position, but {listed}; even them")
     return section
-
-
-ForecastsSection = Annotated[dict[SeriesName, ForecastSettings], AfterValidator(_fit_together)]
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,9 @@ def find_subjects(plant: Plant, section: Mapping[str, ForecastSettings]) -> dict
     weather = [other for name in plant.series_in_use for other in settings[name].weather]
     subjects = {}
     for name in dict.fromkeys([*weather, *plant.series_in_use]):
-        is_price = all("price" in key or "cost" in key for key in uses[name])
-        usual: Known = "always" if name in weather else "day_ahead" if is_price else "past"
+        is_price = uses[name] and all("price" in key or "cost" in key for key in uses[name])
+        is_foreknown = name in weather and not settings[name].replayed
+        usual: Known = "always" if is_foreknown else "day_ahead" if is_price else "past"
         if uses[name] and all(key.startswith(_IMBALANCE_PRICES) for key in uses[name]):
             usual = "past"
         if "published" in settings[name].model_fields_set:
