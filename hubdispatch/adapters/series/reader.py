@@ -175,7 +175,7 @@ def value_column(table: Table, name: str | None, times: list[int]) -> int:
         if column in times:
             raise InputError(f"{name!r} holds the times of {table.name}; name a column of values")
         return column
-    others = value_columns(table)
+    others = [i for i in value_columns(table) if i not in times]
     if len(others) != 1:
         titles = choices_hint("", (table.header[i] for i in others))
         raise InputError(f"`column` is missing, and {table.name} has {len(others)}; {titles}")

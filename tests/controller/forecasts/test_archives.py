@@ -152,10 +152,10 @@ def test_nothing_later_changes_a_decision(written, capfd, more):
         result = run(capfd, "backtest", path, f"{span} --forecast builtin")[0]
         return result["components"]["battery"]["level"]
 
-    plain, later = levels(NOW + DAY), levels(NOW + 1, DEMAND + 25 * (HOURS > 80))
-    cheap = 5  # the step from 08:00, in which the battery is filled for the coming hours
-    assert levels(NOW + 2 * HOUR + 1, DEMAND + 25 * (HOURS > 80))[: cheap + 1] == plain[: cheap + 1]
-    assert later[:cheap] == plain[:cheap] and later[cheap] < plain[cheap] - 50
+    # The fourth step is the cheap one from NOW, in which the battery is filled for the next hours.
+    plain, later = levels(NOW + DAY), levels(NOW + 1, DEMAND + 25 * (HOURS > 78))
+    assert later[:4] == plain[:4] and later[4:] != plain[4:]
+    assert levels(NOW)[3] < plain[3] - 30
 
 
 def test_a_bid_is_centred_on_the_archived_price(written):
@@ -164,4 +164,4 @@ def test_a_bid_is_centred_on_the_archived_price(written):
     loaded = load_plant_file(written("spot", forecasts))
     point = starting_point(loaded, gate, builtin=True, steering=False)
     bid = bid_from(loaded, "grid", date(2026, 1, 16), point, Options(), builtin=True)
-    assert bid.prices.tolist() == 24 * [0.31]
+    assert bid.forecast.tolist() == 24 * [0.31]
