@@ -1,9 +1,11 @@
 """The MQTT interface as an AsyncAPI 3 document, made from the message models."""
 
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 from pydantic.json_schema import models_json_schema
 
+from hubdispatch.models.market_result import MarketResult
 from hubdispatch.runtime import messages
 from hubdispatch.runtime.claims import Claim
 
@@ -43,9 +45,11 @@ _PLAN = _object(
             running=_each("boolean"),
             level=_NUMBERS,
             mode=_each(["string", "null"]),
+            position=_each(["number", "null"]),
         )
     ),
     nodes=_by_name(_object(unserved=_NUMBERS, dumped=_NUMBERS, price=_each(["number", "null"]))),
+    market=_object(**{field.name: _NUMBER for field in fields(MarketResult)}),
 ) | {"description": "`plan`: the result of `hubdispatch plan --json`."}
 _AVAILABILITY = {
     "type": "string",

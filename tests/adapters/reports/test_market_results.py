@@ -1,0 +1,186 @@
+"""What the commands show of a plant in a market."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import hubdispatch
+from hubdispatch.adapters.state.codec import dumps, loads
+from hubdispatch.adapters.web.savings import RunningSaving, saving_ahead
+from hubdispatch.cli.main import main
+from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.models.plan import Plan
+from tests.models.components.test_market import held
+from tests.support import START, plan_once
+
+AT, SPAN = "--at 2026-01-12", "--from 2026-01-12 --to 2026-01-12T04:00"
+PLANT = """
+version: 1
+name: works
+step: 1h
+horizon: 4h
+series:
+  spot: {start: 2026-01-12, values: [0.15, 0.05, 0.15, 0.15]}
+  traded: {start: 2026-01-12, values: [-900, -500, 300]}
+  later: {start: 2026-01-12, values: [0, -100]}
+  paid: {start: 2026-01-12, values: [0, 0.08]}
+nodes: {power: {}, gas: {}}
+components:
+  grid:
+    {type: grid, node: power, buy_price: 0.03, sell_price: 0.01, max_export: 800, co2: 0.1,
+     market: {price: spot, position: traded, short_price: 0.25, long_price: 0.02,
+              intraday: later, intraday_price: paid}}
+  site: {type: load, node: power, demand: 100}
+  gas: {type: grid, node: gas, buy_price: 0.04, co2: 0.2}
+  engine: {type: converter, inputs: {gas: [0, 2500]}, outputs: {power: [0, 1000]}}
+"""
+# The flows are −800 (100 short), −600, 100 (200 long) and, in the open step, −800.
+SPLIT = {
+    "day_ahead": -135 - 25 + 45 - 120,
+    "intraday": -8,
+    "imbalance": 25 - 4,
+    "reserve": 0,
+    "fees": 3 - 22,
+    "short_energy": 100,
+    "long_energy": 200,
+    "imbalance_surcharge": 100 * 0.10 + 200 * 0.13,
+}
+COST = -235 - 8 + 21 - 19 + 250
+
+
+@pytest.fixture
+def run(tmp_path, capfd):
+    def output(command, flags, text=PLANT):
+        (tmp_path / "plant.yaml").write_text(text)
+        assert main([command, str(tmp_path / "plant.yaml"), *flags.split()]) == 0
+        out = capfd.readouterr().out
+        return json.loads(out) if "--json" in flags else " ".join(out.split())
+
+    return output
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "more"),
+    [
+        ("plan", AT, ""),
+        ("plan", f"{AT} --uncertainty stochastic", "forecasts: {spot: {scenarios: [0.16]}}"),
+        ("plan", f"{AT} --uncertainty robust", "forecasts: {spot: {scenarios: [0.16]}}"),
+        ("backtest", SPAN, ""),
+    ],
+)
+def test_the_split_and_the_position(run, command, flags, more):
+    result = run(command, f"{flags} --json", PLANT + more)
+    assert result["market"] == pytest.approx(SPLIT, abs=1e-3)
+    assert result["cost"] == pytest.approx(COST, abs=1e-3)
+    assert result["components"]["grid"]["position"] == [-900, -600, 300, None]
+    assert "position" not in result["components"]["gas"]
+
+
+def test_in_sub_steps_the_mean_flows_are_settled(run):
+    result = run("backtest", f"{SPAN} --json", PLANT + "realtime: {interval: 30min}")
+    grid, market = result["components"]["grid"], result["market"]
+    assert grid["position"] == [-900, -600, 300, None]
+    off = np.array(grid["flows"]["power"][:3]) - grid["position"][:3]
+    short, long = off.clip(min=0).sum(), -off.clip(max=0).sum()
+    assert (market["short_energy"], market["long_energy"]) == pytest.approx((short, long))
+    assert market["imbalance"] == pytest.approx(0.25 * short - 0.02 * long)
+
+
+def test_a_plant_without_a_market_has_none_of_it(run):
+    text = PLANT[: PLANT.index(",\n     market")] + PLANT[PLANT.index("}\n  site") :]
+    result = run("plan", f"{AT} --json", text)
+    assert "market" not in result and list(result["components"]["grid"]) == ["flows"]
+    assert "Markets" not in run("plan", AT, text)
+
+
+def test_the_terminal_the_table_and_python(run, tmp_path):
+    out = run("plan", f"{AT} --csv {tmp_path}/plan.csv")
+    assert (
+        "day-ahead -235.00 intraday -8.00 imbalance 21.00 reserve 0.00 fees less premiums -19.00 "
+        "all other costs 250.00 The plant is 100.0 kWh short and 200.0 kWh long. Against the "
+        "day-ahead price, that costs 36.00 EUR."
+    ) in out
+    rows = list(csv.DictReader((tmp_path / "plan.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["grid/position [kW]"] for row in rows] == ["-900", "-600", "300", ""]
+    assert [row["grid/imbalance [kW]"] for row in rows] == ["100", "0", "-200", ""]
+    plan = hubdispatch.plan(hubdispatch.load_plant(tmp_path / "plant.yaml"), "2026-01-12")
+    assert plan.to_dict()["market"] == pytest.approx(SPLIT)
+
+
+def test_the_report(run, tmp_path, page):
+    run("backtest", f"{SPAN} --report {tmp_path}/report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    imbalance = page.locator("#market tr").filter(has_text="imbalance").locator(".number")
+    expect(imbalance).to_have_text(["21.00", "0.00", "−21.00"])
+    expect(page.locator("#market p")).to_contain_text("that costs 36.00 EUR")
+    for label in "position", "short", "long":
+        expect(page.locator(".legend").filter(has_text=label)).to_have_count(1)
+
+
+def test_a_stored_plan_keeps_its_positions():
+    plan = plan_once(held())
+    assert loads(Plan, dumps(plan)).to_json() == plan.to_json()
+
+
+def test_the_page_compares_with_rules_that_trade_freely():
+    plant = held(spot=4 * [0.05])  # at which the rules do nothing
+    snapshot, plan = take_snapshot(plant, START, plant.initial_states()), plan_once(plant)
+    running = RunningSaving()
+    running.add(plant, snapshot, plan)
+    assert (saving_ahead(plant, snapshot, plan).rules_cost, running.saving.rules_cost) == (0, 0)
+
+
+def test_studies_of_a_horizon_are_held_to_the_position(run):
+    cases = run("sweep", f"{AT} --vary components.site.demand=100 --workers 1 --json")["cases"]
+    assert cases[0]["market"] == pytest.approx(SPLIT)
+    points = run("pareto", f"{AT} --points 3 --workers 1 --json")["points"]
+    assert min(point["cost"] for point in points) == pytest.approx(COST, abs=0.01)
+
+
+def longer(grid, more):
+    """Three generated days."""
+    hours = np.arange(72)
+    series = {"spot": 0.1 + 0.08 * np.sin(hours / 3), "traded": 0 * hours + 70}
+    written = {n: {"start": "2026-01-12", "values": v.tolist()} for n, v in series.items()}
+    return f"""
+version: 1
+name: works
+step: 1h
+horizon: 4h
+series: {json.dumps(written)}
+nodes: {{power: {{}}, gas: {{}}}}
+components:
+  grid: {{type: grid, node: power, max_import: 300, max_export: 300, demand_charge: 3, {grid}}}
+  site: {{type: load, node: power, demand: 100}}
+  gas: {{type: grid, node: gas, buy_price: 0.04}}
+  engine: {{type: converter, inputs: {{gas: [0, 500]}}, outputs: {{power: [0, 200]}}}}
+{more}
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "more"),
+    [
+        (
+            "design",
+            "--workers 1",
+            "design: {interest: 0.05, lifetime: 15, sizes: {engine: {cost_per_size: 900}}}",
+        ),
+        (
+            "annual",
+            "--from 2026-01-12 --to 2026-01-15",
+            "rules: {service: {type: running_hours, unit: engine, at_most: 30}}",
+        ),
+    ],
+)
+def test_studies_of_a_year_trade_freely_at_the_price(run, command, flags, more):
+    market = "market: {price: spot, position: traded, short_price: 0.4, long_price: 0}"
+    grids = (
+        f"buy_price: 0.03, sell_price: 0, {market}",
+        "buy_price: {series: spot, offset: 0.03}, sell_price: spot",
+    )
+    ours, plain = (run(command, f"{flags} --json", longer(grid, more)) for grid in grids)
+    assert ours["cost"] == pytest.approx(plain["cost"], rel=1e-4)
