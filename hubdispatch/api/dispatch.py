@@ -155,5 +155,5 @@ class Controller:
             require_series(plant, name)
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
-        series = series_of(place, values, now, plant.step, plant.timezone)
+        series = series_of(place, values, now, plant, name)
         return NewSeries(name, self._file.scaled(name, series))

@@ -7,7 +7,9 @@ import numpy as np
 
 from hubdispatch.bootstrap.options import time_argument
 from hubdispatch.errors import InputError
+from hubdispatch.models.contracts import rows_as_series
 from hubdispatch.models.fields import LARGEST_NUMBER
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 
 Time = datetime | date | str
@@ -36,13 +38,15 @@ def is_pandas_series(given: object) -> bool:
     return hasattr(given, "index") and hasattr(given, "to_numpy")
 
 
-def series_of(place: str, given: Any, start: int, step: int, timezone: str) -> Series:
+def series_of(place: str, given: Any, start: int, plant: Plant, name: str) -> Series:
     """A pandas series by its index, or else one value a step from `start`. NaN is a gap."""
+    step, timezone, contract = plant.step, plant.timezone, plant.contracts.get(name)
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
         values = np.zeros(0)
-    if values.ndim != 1 or np.isnan(values).all() or (abs(values) > LARGEST_NUMBER).any():
+    is_blank = np.isnan(values).all() and not (contract and values.size)
+    if values.ndim != 1 or is_blank or (abs(values) > LARGEST_NUMBER).any():
         raise InputError(f"{place}: give a list or a pandas series of finite numbers")
     if not is_pandas_series(given):
         return Series.regular(start, step, values)
@@ -50,10 +54,9 @@ def series_of(place: str, given: Any, start: int, step: int, timezone: str) -> S
     lengths = np.diff(starts)
     if (lengths <= 0).any():
         raise InputError(f"{place}: its times do not rise; sort the index, and drop repeats")
+    if contract:
+        return rows_as_series(starts, contract.row_lengths(starts, step, timezone), values)
     usual = int(np.sort(lengths)[(len(lengths) - 1) // 2]) if len(lengths) else step
     # A value does not reach across missing rows, but a day or a month may be a little longer.
-    ends = starts + np.append(np.where(lengths < 1.5 * usual, lengths, usual), usual)
-    edges = np.union1d(starts, ends)
-    spread = np.full(len(edges) - 1, np.nan)
-    spread[edges.searchsorted(starts)] = values
-    return Series(edges, spread)
+    lengths = np.append(np.where(lengths < 1.5 * usual, lengths, usual), usual)
+    return rows_as_series(starts, lengths, values)

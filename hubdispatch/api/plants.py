@@ -89,8 +89,7 @@ def build_plant(description: Mapping[str, Any]) -> Plant:
         raise InputError(*without_lines(error.problems)) from None
     plant = file.plant
     series = {
-        name: series_of(f"series.{name}", entry, 0, plant.step, plant.timezone)
-        for name, entry in given.items()
+        name: series_of(f"series.{name}", entry, 0, plant, name) for name, entry in given.items()
     }
     plant = plant.model_copy(update={"series": plant.series | series})
     return Plant(replace(file, plant=plant, notices=without_lines(file.notices)))

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from hubdispatch.adapters.election.address import EtcdCluster
+from hubdispatch.adapters.feeds.feed import without_polled_contracts
 from hubdispatch.adapters.feeds.poller import FeedPoller
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.home_assistant import checked_prefix, discovery
@@ -28,11 +29,10 @@ from hubdispatch.bootstrap.connections import build_connections
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.plant_check import checked_plant_file
 from hubdispatch.errors import InputError
-from hubdispatch.models.series import Series
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.event_queue import Reload
-from hubdispatch.runtime.events import NewSeries, SetAlarm
+from hubdispatch.runtime.events import SetAlarm
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.persistence import StatePersistence
 from hubdispatch.runtime.plant_setup import ControlSettings
@@ -110,7 +110,7 @@ class DaemonService:
         self._submit, self._store = events.submit, store
         self._reloading = threading.Thread()
         self._polled = -math.inf
-        self._poller = FeedPoller(plant_file, self._deliver)
+        self._poller = self._new_poller(plant_file)
         self._feed_problems: dict[str, str] = {}
         self._announced: tuple[int, Reload] | None = None  # on which connection, and what
 
@@ -120,7 +120,7 @@ class DaemonService:
             Wiring(plant_file.sections).require_libraries()
         for notice in plant_file.notices:
             log.warning("%s", notice)
-        return plant_file
+        return without_polled_contracts(plant_file)
 
     def _prepare(self, plant_file: PlantFile) -> tuple[Reload, Worker | None]:
         plant, control = plant_file.plant, self._settings.control
@@ -164,8 +164,8 @@ class DaemonService:
         _warm_up(self._current, self._first_worker, STARTING_SECONDS)
         self.daemon.run()
 
-    def _deliver(self, name: str, series: Series) -> None:
-        self._submit(NewSeries(name, series))
+    def _new_poller(self, plant_file: PlantFile) -> FeedPoller:
+        return FeedPoller(plant_file, self._submit, self._clock.now)
 
     def reload(self) -> bool:
         """Begins to read the plant file again, unless that is under way."""
@@ -196,7 +196,7 @@ class DaemonService:
             self._submit(SetAlarm("reload_refused", "reload"))
             self._poller.stop()  # first, since its series are in the old file's scale
             self._submit(prepared)
-            self._current, self._poller = prepared, FeedPoller(plant_file, self._deliver)
+            self._current, self._poller = prepared, self._new_poller(plant_file)
             self._poller.start()
 
     def poll(self) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.fields import Count, Number, Positive, SeriesName, Spec, Value, refuse
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
@@ -98,6 +99,17 @@ class Market(Spec):
     @property
     def contract_series(self) -> tuple[str, ...]:
         return tuple(filter(None, (self.position, self.intraday, self.intraday_price)))
+
+    def contracts(self, grid: str, power_range: tuple[float, float]) -> dict[str, Contract]:
+        """The kinds of `contract_series`. A later trade may turn a position all the way round."""
+        width, connection = power_range[1] - power_range[0], f"the connection of {grid}"
+        turn = f"what trades can change at {grid}"
+        kinds = (
+            (self.position, Contract("power", False, limits=power_range, limited_by=connection)),
+            (self.intraday, Contract("power", True, HOUR, (-width, width), turn)),
+            (self.intraday_price, Contract("price", True, HOUR)),
+        )
+        return {name: kind for name, kind in kinds if name}
 
     def closes(self, day: date, timezone: str) -> int:
         """The instant of the gate closure for a delivery day. Noon, if none is stated."""

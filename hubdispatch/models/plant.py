@@ -19,6 +19,7 @@ from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.chp_bonus import ChpBonus
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment, Realtime
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.market import Market
@@ -209,6 +210,16 @@ class Plant(Equipment):
         """Those of `Snapshot.contracts`."""
         owners: list[Market | PlantRule] = [*self.markets.values(), *self.rules.values()]
         return tuple(dict.fromkeys(name for each in owners for name in each.contract_series))
+
+    @property
+    def contracts(self) -> dict[str, Contract]:
+        """The kinds of `contract_series`. One that is also in use, as a price may be, has none."""
+        kinds: dict[str, Contract] = {}
+        for rule in self.rules.values():
+            kinds |= rule.contracts(self)
+        for grid, market in self.markets.items():
+            kinds |= market.contracts(grid, self.components[grid].power_range)
+        return {name: kind for name, kind in kinds.items() if name not in self.series_in_use}
 
     def with_markets(self, markets: Mapping[str, Market]) -> "Plant":
         """A copy in which these grids have other markets. Their contracts may be new series."""

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 
 from hubdispatch.models.checks import flag, tolerance
 from hubdispatch.models.components.base import Givens
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import (
     ComponentName,
@@ -48,6 +49,10 @@ class PlantRule(KnownKeys):
     def contract_series(self) -> tuple[str, ...]:
         """The series that it reads through `Snapshot.contracted`."""
         return ()
+
+    def contracts(self, plant: Equipment) -> Mapping[str, Contract]:
+        """The kinds of `contract_series`, by which deliveries are checked."""
+        return dict.fromkeys(self.contract_series, Contract())
 
     def faults(self, plant: Equipment) -> Iterable[Fault]:
         return ()

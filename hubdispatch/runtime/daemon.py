@@ -11,7 +11,7 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
 from hubdispatch.runtime.event_queue import EventQueue, Reload
-from hubdispatch.runtime.events import Event, NewOverride
+from hubdispatch.runtime.events import Event, NewForecast, NewOverride
 from hubdispatch.runtime.messages import Control, Tick
 from hubdispatch.runtime.order_desk import OrderDesk, PendingOrder
 from hubdispatch.runtime.persistence import StatePersistence
@@ -29,6 +29,7 @@ Observer = Callable[[CycleRecord, bool], None]  # a cycle, and whether its setpo
 # The longest waits, in seconds.
 _SAVING_ORDERS = 1.0  # of a reply for the disk
 _CONNECTING = 0.5  # of a new commander's first cycle for its connection
+_UNSTORED = "it is not stored yet; see the alarms"
 _UNHEARD_CYCLES = 20  # that a predecessor may have numbered without the broker hearing of it
 
 
@@ -255,6 +256,9 @@ class Daemon:
                     self.events.wake()  # for its refusal
                 continue
             problems = self._reload(event) if isinstance(event, Reload) else self._take(event, now)
+            if self._dispatcher.image.changes.contracts:
+                is_awaited = isinstance(event, NewForecast) and answer is not None
+                problems += self._save_contracts(is_awaited=is_awaited)
             if answer and answer.set_running_or_notify_cancel():
                 answer.set_result(problems)
             if isinstance(event, Tick) and (changes := self._dispatcher.image.changes).ticked:
@@ -269,6 +273,16 @@ class Daemon:
             log.exception("an input could not be handled")
             image.report(event, [f"failed: {error!r}"], now)
             return [f"failed: {error!r}"]
+
+    def _save_contracts(self, *, is_awaited: bool) -> list[str]:
+        """At once, also during a solve. A sender who waits is answered only after that."""
+        changes, wait = self._dispatcher.image.changes, self._saving_seconds() * is_awaited
+        names, changes.contracts = changes.contracts, set()
+        is_stored = self._persistence.save_forecasts(self._dispatcher, names, wait)
+        return [_UNSTORED] if is_awaited and not is_stored else []
+
+    def _saving_seconds(self) -> float:
+        return min(_SAVING_ORDERS, self._clock.real_seconds(self._dispatcher.plant.step / 8))
 
     def _obey_orders(self, now: float | None = None) -> bool:
         """False if they must wait. After a freeze, another daemon may have taken later ones."""
@@ -305,15 +319,14 @@ class Daemon:
         changes = dispatcher.image.changes
         persistence.save_forecasts(dispatcher, changes.forecasts)
         if self._orders_unsaved:
-            wait = min(_SAVING_ORDERS, self._clock.real_seconds(dispatcher.plant.step / 8))
-            is_shared = persistence.save(dispatcher, wait)
+            is_shared = persistence.save(dispatcher, self._saving_seconds())
             self._orders_unsaved = bool(self._tenure) and not is_shared
         elif changes.state:
             persistence.save(dispatcher)
         changes.state, changes.forecasts = False, set()
         if self._orders.obeyed and not self._orders_unsaved:
             self._status.show_overrides(dispatcher, now)
-            warning = None if persistence.is_stored else "it is not stored yet; see the alarms"
+            warning = None if persistence.is_stored else _UNSTORED
             self._orders.answer(self.view.effects, warning, self._authority.monotonic())
 
     def _cycle(self, now: float) -> None:

@@ -135,9 +135,11 @@ class Dispatcher:
             return True
         if self.corrections and last.decision:
             self.corrections.is_revised |= self.forecasting.has_changed_much(self.image)
+            self.corrections.is_revised |= changes.recontracted
             if self._may_count(now) and self.corrections.wants_plan(now):
                 return True
         outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
+        outdated |= changes.recontracted
         if self._accounting and last.decision:
             outdated |= self._accounting.has_news(last.start)
         return outdated and self.clock.may_replan and abs(now - last.now) >= spacing
@@ -244,6 +246,7 @@ class Dispatcher:
 
     def _decide(self, start: int, now: float) -> CycleRecord:
         image = self.image
+        image.changes.recontracted = False
         states = image.supervisor.states_for(start, now)
         if self.corrections:
             self.corrections.begin_cycle(now)

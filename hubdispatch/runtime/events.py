@@ -5,10 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
-from hubdispatch.runtime.messages import Control, Forecast, Override, Telemetry, Tick, decode
+from hubdispatch.runtime.messages import (
+    ContractValues,
+    Control,
+    Forecast,
+    Override,
+    Telemetry,
+    Tick,
+    decode,
+)
 from hubdispatch.runtime.plant_setup import SignalName
 
 
@@ -18,6 +27,8 @@ class NewSeries:
 
     name: str
     series: Series
+    is_fed: bool = False  # it is all that a file or a feed holds now, whether new or not
+    has_unit: bool = False  # which was found to fit
 
 
 @dataclass(frozen=True)
@@ -28,12 +39,15 @@ class NewForecast:
     series: Series
     digest: int  # of its payload
     retained: bool
+    unit: str | None = None  # of a contract
 
     @classmethod
     def read(cls, plant: Plant, name: str, payload: bytes, retained: bool = False) -> "NewForecast":
         require_series(plant, name)
-        series = decode(Forecast, payload, plant.timezone).series()
-        return cls(name, series, zlib.crc32(payload), retained)
+        is_contract = plant.contracts.get(name, Contract()).measures is not None
+        message = decode(ContractValues if is_contract else Forecast, payload, plant.timezone)
+        unit = message.unit if is_contract else None
+        return cls(name, message.series(), zlib.crc32(payload), retained, unit)
 
 
 @dataclass(frozen=True)

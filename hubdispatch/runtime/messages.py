@@ -11,6 +11,7 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     ValidationError,
     ValidationInfo,
+    WithJsonSchema,
     field_validator,
     model_serializer,
     model_validator,
@@ -63,6 +64,11 @@ class Forecast(Payload):
     start: Instant
     step: Duration
     values: list[Number] = Field(min_length=1, max_length=MOST_VALUES, fail_fast=True)
+    unit: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
+        default=None,
+        description="Like MW or EUR/MWh. A contract, such as a position, is refused if this does "
+        "not fit. A forecast's is ignored",
+    )
 
     @field_validator("step")
     @classmethod
@@ -73,6 +79,15 @@ class Forecast(Payload):
 
     def series(self) -> Series:
         return Series.regular(self.start, self.step, self.values)
+
+
+class ContractValues(Forecast):
+    """`forecast/<series>` of a contract. A null is read, so that a hole is named by its time."""
+
+    values: list[Number | None] = Field(  # type: ignore[assignment]
+        min_length=1, max_length=MOST_VALUES, fail_fast=True
+    )
+    unit: str | None = Field(default=None, max_length=40)
 
 
 class Telemetry(Payload):

@@ -14,7 +14,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.runtime.authority import Authority, Heard
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.ports import StateStore
-from hubdispatch.runtime.process_image import ReceivedSeries
+from hubdispatch.runtime.received_series import ReceivedSeries
 from hubdispatch.runtime.records import CycleRecord, RecordedCycle
 from hubdispatch.runtime.saved_state import SavedState
 
@@ -157,16 +157,20 @@ class StatePersistence:
         self.valid_until = None
         self._put(dispatcher, {IN_FORCE: InForce()})
 
-    def _put(self, dispatcher: Dispatcher, parts: Mapping[str, object]) -> None:
+    def _put(self, dispatcher: Dispatcher, parts: Mapping[str, object], wait: float = 0.0) -> bool:
+        """Whether they have reached the disk and etcd, as far as there are any, within `wait`."""
         if not parts or dispatcher.image.orders_unknown:  # the files may be whole, and only locked
-            return
-        if self.store:
-            self.store.put(parts)
+            return not parts
+        is_stored = not self.store or self.store.put(parts, wait)
         if self._lease and dispatcher.image.in_command:
-            self._lease.put(parts)
+            return self._lease.put(parts, wait) and is_stored
+        return is_stored
 
-    def save_forecasts(self, dispatcher: Dispatcher, names: Collection[str]) -> None:
-        self._put(dispatcher, {_FORECAST + n: dispatcher.image.deliveries[n] for n in names})
+    def save_forecasts(
+        self, dispatcher: Dispatcher, names: Collection[str], wait: float = 0.0
+    ) -> bool:
+        deliveries = dispatcher.image.deliveries
+        return self._put(dispatcher, {_FORECAST + n: deliveries[n] for n in names}, wait)
 
     def save_history(self, dispatcher: Dispatcher) -> None:
         history = dispatcher.forecasting.history

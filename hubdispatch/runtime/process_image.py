@@ -11,31 +11,22 @@ from hubdispatch.controller.estimation.reading_checks import SignalLimits
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Reading
+from hubdispatch.models.contracts import day_of, known_span
 from hubdispatch.models.series import Series
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import DAY, format_time
 from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
 from hubdispatch.runtime.claims import Orders
+from hubdispatch.runtime.contract_book import KEPT, REMEMBERED, ContractBook, changes_in, digest_of
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Tick
 from hubdispatch.runtime.network_loads import PublishedShifts
 from hubdispatch.runtime.overrides import first_instant, hold_of, outlook_from
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.ports import Clock
+from hubdispatch.runtime.received_series import ReceivedSeries
 
 OLDEST_ORDER = 300  # seconds
 _REMEMBERED_FORECASTS = 32
-
-
-@dataclass(frozen=True, eq=False)
-class ReceivedSeries:
-    """All that has arrived of one series."""
-
-    series: Series
-    scale: float
-    offset: float
-    received: int | None = None
-    digests: tuple[int, ...] = ()  # of the latest messages, and of the last retained one
-    retained_digest: int | None = None
 
 
 @dataclass
@@ -45,6 +36,8 @@ class Changes:
     outdated: bool = False  # the last cycle should not stand until the next step
     state: bool = False
     forecasts: set[str] = field(default_factory=set)
+    contracts: set[str] = field(default_factory=set)  # those that are to be stored at once
+    recontracted: bool = False  # what is agreed for the running step, since the last plan
     ticked: bool = False  # a simulation asks for its step's setpoints
     restarted: bool = False  # a simulation began afresh
 
@@ -57,6 +50,7 @@ class ProcessImage:
         self._limits = SignalLimits(self.plant.step, setup.sections.get("signals") or {})
         self.supervisor = Supervisor(self.plant, self._limits)
         self.forecasts, self.alarms = Forecasts(self.plant), Alarms(self.plant.step)
+        self.contracts = ContractBook(setup)
         self.deliveries: dict[str, ReceivedSeries] = {}
         self.ordered_mode: OperatingMode = "live"
         self.orders_unknown: str | None = None  # why the daemon cannot tell what was ordered
@@ -145,6 +139,8 @@ class ProcessImage:
                 return list(event.problems)
             case events.NewForecast():
                 return self._forecast_message(event, now)
+            case events.NewSeries() if event.name in self.contracts.kinds:
+                return self._contract_series(event, now)
             case events.NewSeries():
                 return self._forecast(event.name, event.series, now)
             case Tick():
@@ -168,9 +164,15 @@ class ProcessImage:
             reading = Reading(time, retained=sample.retained, **value)
             return self._observe(name, reading, now)
         events.require_series(self.plant, name)
-        lasts = self._limits.of(str(sample.name)).max_age or 2 * step
+        is_contract = name in self.contracts.kinds  # it counts for its own step alone
+        lasts = step if is_contract else self._limits.of(str(sample.name)).max_age or 2 * step
         series = Series.regular(time // step * step, lasts, [float(sample.value)])
-        return self._forecast(name, self.setup.scaled(name, series), now)
+        series = self.setup.scaled(name, series)
+        if not is_contract:
+            return self._forecast(name, series, now)
+        if sample.retained and sample.time is None:  # nobody knows which step it was for
+            return []
+        return self._contract_series(events.NewSeries(name, series, is_fed=True), now)
 
     def _observe(self, name: str, reading: Reading, now: float | None) -> list[str]:
         states = self.supervisor.tracker.states
@@ -197,7 +199,13 @@ class ProcessImage:
             self.deliveries[name] = replace(known, retained_digest=digest)
             return []
         events.require_series(self.plant, name)  # a reload may have removed it
-        doubts = self._forecast(name, self.setup.scaled(name, message.series), now)
+        series = self.setup.scaled(name, message.series)
+        if name in self.contracts.kinds:
+            # Also one that is refused, which the broker may keep and repeat.
+            self._note_heard(name, digest, retained=message.retained)
+            self._check_contract(name, series, message.unit, now)
+            return self._take_contract(name, series, digest, now, has_unit=bool(message.unit))
+        doubts = self._forecast(name, series, now)
         known = self.deliveries[name]
         self.deliveries[name] = replace(
             known,
@@ -206,36 +214,94 @@ class ProcessImage:
         )
         return doubts
 
+    def _contract_series(self, event: events.NewSeries, now: float | None) -> list[str]:
+        """Of a file or a feed only the changes count, so that it undoes no later message."""
+        name, series, digest = event.name, event.series, digest_of(event.series)
+        if now is not None and not self.clock.may_jump:
+            recent = series.between(day_of(now, self.plant.timezone).start, series.end)
+            is_log = event.is_fed and self.contracts.kinds[name].is_sparse  # of old trades alone
+            series = recent if is_log or known_span(recent) else series
+        news = changes_in(series, self._delivery(name).fed) if event.is_fed else series
+        if known_span(news) is None:
+            return []
+        self._check_contract(name, series, None, now)
+        self._note_heard(name, digest)
+        if event.is_fed:
+            self.deliveries[name] = replace(self.deliveries[name], fed=series)
+        return self._take_contract(name, news, digest, now, has_unit=event.has_unit)
+
+    def _delivery(self, name: str) -> ReceivedSeries:
+        source = self.setup.sources[name]
+        return self.deliveries.get(name) or ReceivedSeries(Series(), source.scale, source.offset)
+
+    def _note_heard(self, name: str, digest: int, *, retained: bool = False) -> None:
+        known = self._delivery(name)
+        self.deliveries[name] = replace(
+            known,
+            digests=(*(d for d in known.digests if d != digest), digest)[-REMEMBERED:],
+            retained_digest=digest if retained else known.retained_digest,
+        )
+        self.changes.contracts.add(name)
+
+    def _check_contract(
+        self, name: str, series: Series, unit: str | None, now: float | None
+    ) -> None:
+        try:
+            self.contracts.check(name, series, unit, now)
+            self.supervisor.plausibility.forecast(name, series, Series())  # the stated limits
+        except ValueError as error:
+            raise ValueError(f"{error}. {KEPT}") from None
+
+    def _take_contract(
+        self, name: str, series: Series, digest: int, now: float | None, *, has_unit: bool
+    ) -> list[str]:
+        self._add(name, series, now)
+        self.contracts.note(name, series, digest, now)
+        whole = self.forecasts.agreed(name, series.start - 2 * DAY)
+        return self.contracts.doubts(name, series, whole, now, has_unit=has_unit)
+
     def _forecast(self, name: str, series: Series, now: float | None) -> list[str]:
         events.require_series(self.plant, name)
-        forecasts, source = self.forecasts, self.setup.sources[name]
-        known = self.plant.series[name] if forecasts.live[name].is_empty else forecasts.live[name]
-        doubts = self.supervisor.plausibility.forecast(name, series, known)
+        live = self.forecasts.live[name]
+        known = self.plant.series[name] if live.is_empty else live
+        usual = Series() if name in self.plant.contract_series else known
+        doubts = self.supervisor.plausibility.forecast(name, series, usual)
+        self._add(name, series, now)
+        return doubts
+
+    def _add(self, name: str, series: Series, now: float | None) -> None:
+        forecasts, before = self.forecasts, self._agreed_now(name, now)
         forecasts.add(name, series)
         if now is not None and not self.clock.may_jump:
             # By the sender's time as well, so that a clock that jumps ahead deletes nothing.
             forecasts.forget_before(min(int(now), series.start), name)
-        delivery = self.deliveries.get(name) or ReceivedSeries(series, source.scale, source.offset)
         received = None if now is None else int(now)
-        self.deliveries[name] = replace(delivery, series=forecasts.live[name], received=received)
+        delivery = replace(self._delivery(name), series=forecasts.live[name], received=received)
+        self.deliveries[name] = delivery
         self.changes.forecasts.add(name)
-        return doubts
+        self.changes.recontracted |= before != self._agreed_now(name, now)
+
+    def _agreed_now(self, name: str, now: float | None) -> float | None:
+        """A contract's value in the running step."""
+        if now is None or name not in self.plant.contract_series:
+            return None
+        start = int(now) // self.plant.step * self.plant.step
+        value = float(self.forecasts.agreed(name, start).sample(start, self.plant.step, 1)[0])
+        return None if math.isnan(value) else value
 
     def restore_forecasts(self, deliveries: Mapping[str, ReceivedSeries]) -> None:
         for name in deliveries.keys() & self.plant.series.keys():
-            old, source = deliveries[name], self.setup.sources[name]
-            series = old.series
-            if (old.scale, old.offset) != (source.scale, source.offset):
-                if not old.scale:
-                    continue
-                raw = series.scaled(1 / old.scale, -old.offset / old.scale)
-                series = raw.scaled(source.scale, source.offset)
-            if (own := self.deliveries.get(name)) and _has_later_news(own, old):
-                old, series = own, series.overlaid(own.series.between(series.start, own.series.end))
-            self.forecasts.live[name] = series
-            self.deliveries[name] = replace(
-                old, series=series, scale=source.scale, offset=source.offset
-            )
+            own, source = self.deliveries.get(name), self.setup.sources[name]
+            if name in self.contracts.kinds:
+                new = self.contracts.restored(name, own, deliveries[name])
+            elif (old := deliveries[name].rescaled(source.scale, source.offset)) is None:
+                continue
+            elif own and _has_later_news(own, old):
+                later = own.series.between(old.series.start, own.series.end)
+                new = replace(own, series=old.series.overlaid(later))
+            else:
+                new = old
+            self.forecasts.live[name], self.deliveries[name] = new.series, new
 
     def _order(self, event: Control | events.NewOverride, now: float | None) -> None:
         order = event if isinstance(event, Control) else event.order

@@ -3,12 +3,13 @@
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from hubdispatch.adapters.feeds.request import Request
 from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.adapters.plant_file.notices import contract_flaws
 from hubdispatch.adapters.series.formats import MOST_BYTES
 from hubdispatch.adapters.series.reader import LoadedSeries, Reply, SeriesReader, SourceError
 from hubdispatch.adapters.series.services import USUAL_POLL
@@ -17,6 +18,8 @@ from hubdispatch.adapters.series.templates import host_of
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Series
+from hubdispatch.runtime.contract_book import KEPT
 
 _USUAL_TIMEOUT = 30  # seconds
 _SETTLING = 0.5  # seconds without a change, before a file counts as written
@@ -47,11 +50,28 @@ class Feed:
     def interval(self) -> int:
         return min(source.poll or USUAL_POLL for source in self.sources.values())
 
-    def poll(self, stopping: threading.Event) -> Outcomes:
-        """The outcome for each series; none if a file has not changed."""
+    def poll(self, stopping: threading.Event, now: float | None = None) -> Outcomes:
+        """The outcome for each series; none if a file has not changed.
+
+        `now` is the plant's time. Before its day, a contract may have flaws.
+        """
         if isinstance(self.origin, Path):
-            return self._poll_file(self.origin, stopping)
-        return self._poll_url(self.origin, stopping)
+            outcomes = self._poll_file(self.origin, stopping)
+        else:
+            outcomes = self._poll_url(self.origin, stopping)
+        for name in outcomes.keys() & self.plant.contracts.keys():
+            outcomes[name] = self._as_contract(name, outcomes[name], now)
+        return outcomes
+
+    def _as_contract(
+        self, name: str, outcome: LoadedSeries | Failure, now: float | None
+    ) -> LoadedSeries | Failure:
+        if isinstance(outcome, Failure):
+            has_no_trades = outcome.cause == "empty" and self.plant.contracts[name].is_sparse
+            return LoadedSeries(Series(), []) if has_no_trades else outcome
+        flaw = next(contract_flaws(self.plant, name, self.sources[name], outcome, now), None)
+        place = self.origin if isinstance(self.origin, Path) else host_of(self.origin.url)
+        return Failure(f"{place}: {flaw}. {KEPT}", "refused") if flaw else outcome
 
     def _poll_url(self, origin: Request, stopping: threading.Event) -> Outcomes:
         from hubdispatch.adapters.feeds.download import DownloadError, download  # slow to load
@@ -101,9 +121,10 @@ class Feed:
     def _read(self, reply: Reply) -> Outcomes:
         reader = SeriesReader(self.sources.values(), self.plant.step, self.plant.timezone)
         outcomes: Outcomes = {}
+        contracts = self.plant.contracts
         for name, source in self.sources.items():
             try:
-                outcomes[name] = reader.read(source, reply)
+                outcomes[name] = reader.read(source, reply, contracts.get(name))
             except SourceError as error:
                 cause: Cause = "empty" if error.is_empty else "refused"
                 outcomes[name] = Failure(error.problems[0], cause)
@@ -132,6 +153,15 @@ def feeds_of(plant_file: PlantFile) -> dict[str, list[Feed]]:
             feed.sources[name] = source
             feeds.setdefault(name, []).append(feed)
     return feeds
+
+
+def without_polled_contracts(plant_file: PlantFile) -> PlantFile:
+    """In the daemon, such a file counts only through its polls, which may refuse it."""
+    plant = plant_file.plant
+    polled = {name: Series() for name in plant.contracts if plant_file.sources[name].polls_file}
+    if not polled:
+        return plant_file
+    return replace(plant_file, plant=plant.model_copy(update={"series": plant.series | polled}))
 
 
 def failure_among(outcomes: list[LoadedSeries | Failure | None]) -> Failure | None:

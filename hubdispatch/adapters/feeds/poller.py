@@ -11,6 +11,7 @@ from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
 from hubdispatch.adapters.series.reader import LoadedSeries
 from hubdispatch.models.series import Series
+from hubdispatch.runtime.events import NewSeries
 
 _FIRST_RETRY = 30.0  # seconds
 _LONGEST_RETRY = 900.0  # seconds, unless the feed's own interval is longer
@@ -20,14 +21,19 @@ log = logging.getLogger(__name__)
 
 
 class FeedPoller:
-    """Calls `deliver(name, series)` with scaled data after each good reply, from its own threads.
+    """Calls `deliver` with scaled data after each good reply, from its own threads.
 
     A poll that fails delivers nothing, so the last good reply stays in use. Calls do not overlap,
     and none starts after `stop`. Each feed has a thread, so that a slow one holds up no other.
     """
 
-    def __init__(self, plant_file: PlantFile, deliver: Callable[[str, Series], None]) -> None:
-        self._plant_file = plant_file
+    def __init__(
+        self,
+        plant_file: PlantFile,
+        deliver: Callable[[NewSeries], object],
+        now: Callable[[], float | None] = time.time,
+    ) -> None:
+        self._plant_file, self._now = plant_file, now
         self._deliver = deliver
         self._feeds = feeds_of(plant_file)
         self._latest: dict[tuple[str, Feed], LoadedSeries | Failure] = {}
@@ -62,7 +68,7 @@ class FeedPoller:
         streak = 0
         while not self._stopping.is_set():
             try:
-                outcomes = feed.poll(self._stopping)
+                outcomes = feed.poll(self._stopping, self._now())
             except Exception as error:  # its text may quote the request
                 failure = Failure(f"polling failed with {type(error).__name__}", "outage")
                 outcomes = dict.fromkeys(feed.sources, failure)
@@ -91,7 +97,8 @@ class FeedPoller:
             by_age = sorted(keys, key=lambda key: isinstance(self._latest.get(key), LoadedSeries))
             parts = [self._good[key].series for key in by_age if key in self._good]
             try:
-                self._deliver(name, reduce(Series.overlaid, parts))
+                if not (series := reduce(Series.overlaid, parts)).is_empty:
+                    self._deliver(NewSeries(name, series, is_fed=True, has_unit=bool(outcome.unit)))
             except Exception as error:
                 log.exception("feed %s: its data was not taken", name)
                 problem = f"its data was not taken ({error})"

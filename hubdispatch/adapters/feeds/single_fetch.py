@@ -1,6 +1,7 @@
 """Fetches a plant's URLs a single time, for a command that runs and ends."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import reduce
@@ -24,10 +25,12 @@ def with_feeds_fetched(plant_file: PlantFile) -> PlantFile:
     if not feeds:
         return plant_file
     distinct = list(dict.fromkeys(feed for each in feeds.values() for feed in each))
-    stopping = threading.Event()
+    stopping, now = threading.Event(), time.time()
     with ThreadPoolExecutor(8) as pool:
         try:
-            polls = dict(zip(distinct, pool.map(lambda f: f.poll(stopping), distinct), strict=True))
+            polls = dict(
+                zip(distinct, pool.map(lambda f: f.poll(stopping, now), distinct), strict=True)
+            )
         finally:
             stopping.set()  # on Ctrl-C
 

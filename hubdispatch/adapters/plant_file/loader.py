@@ -13,18 +13,18 @@ from hubdispatch.adapters.fmu.section import FmuSection
 from hubdispatch.adapters.plant_file.forecasts import ForecastsSection, with_archives
 from hubdispatch.adapters.plant_file.networks.loading import Networks, network_notices
 from hubdispatch.adapters.plant_file.networks.section import NetworksSection, ShiftsSection
-from hubdispatch.adapters.plant_file.notices import oddities, texts_in, unit_misfit
+from hubdispatch.adapters.plant_file.notices import contract_flaws, oddities, texts_in, unit_misfit
 from hubdispatch.adapters.plant_file.validation import validated
 from hubdispatch.adapters.plant_file.yaml_source import Document, Location, Problem, read_yaml
 from hubdispatch.adapters.series.reader import SeriesReader, SeriesSource, SourceError
 from hubdispatch.adapters.series.services import known_unit, over_quota
-from hubdispatch.adapters.series.units import Unit
 from hubdispatch.errors import InputError
 from hubdispatch.models.components.base import COMPONENT_TYPES
 from hubdispatch.models.fields import Duration, TimeZone
 from hubdispatch.models.plant import Plant, declared_names
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.models.units import Unit
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.studies.design.section import DesignSection
 
@@ -80,6 +80,7 @@ def plant_file_of(document: Document) -> PlantFile:
     loader = _Loader(document)
     sources = loader.sources()
     plant = loader.plant(loader.series(sources))
+    plant = plant and loader.with_contracts(plant, sources)
     sections = loader.sections()
     if plant and sections.get("forecasts") and not loader.problems:
         sections["forecasts"], problems, told = with_archives(sections["forecasts"], plant, sources)
@@ -99,7 +100,7 @@ def plant_file_of(document: Document) -> PlantFile:
     used = {*texts_in(list(sections.values())), *networks, *(b.series for b in buildings)}
     used |= sections["fmu"].coverage.series if "fmu" in sections else set()
     odd = [*oddities(plant, used), *network_notices(plant, networks)]
-    notices = _described(document, [*loader.notices, *doubts, *odd])
+    notices = _described(document, [*loader.notices, *loader.series_notices(), *doubts, *odd])
     mapping = sections.keys() - SECTIONS.keys()
     lines = {keys: line for key in mapping for keys, line in document.lines(key).items()}
     return PlantFile(plant, sources, sections, networks, document.path, notices, lines=lines)
@@ -134,6 +135,7 @@ class _Loader:
         self.problems = list(document.problems)
         self.notices = list(document.notices)
         self.units: list[tuple[str, SeriesSource, Unit | None]] = []
+        self._remarks: dict[str, list[str]] = {}  # by series that was read
         if self.fields.get("series") is None:
             self.fields["series"] = {}
         for section in (self.fields["series"], self.fields.get("nodes")):
@@ -176,7 +178,7 @@ class _Loader:
             self._setting("timezone", TimeZone, "UTC"),
         )
         parts = (part for source in sources.values() for part in source.parts)
-        reader = SeriesReader(parts, min(step or HOUR, DAY), timezone or "UTC")
+        reader = self._reader = SeriesReader(parts, min(step or HOUR, DAY), timezone or "UTC")
         series, told = {}, set[str]()
         for name, entry in sources.items():
             source, keys = (entry.history, ("history",)) if entry.history else (entry, ())
@@ -200,8 +202,29 @@ class _Loader:
                     self.problems += [Problem(place, text) for text in fresh]
             else:
                 self.units.append((name, source, unit or known_unit(source)))
-                self.notices += [Problem(self.place(name), text) for text in notices]
+                self._remarks[name] = notices
         return series
+
+    def series_notices(self) -> list[Problem]:
+        remarks = self._remarks.items()
+        return [Problem(self.place(name), text) for name, texts in remarks for text in texts]
+
+    def with_contracts(self, plant: Plant, sources: Mapping[str, SeriesSource]) -> Plant:
+        """Only the plant tells which series are contracts. They are read again, and not filled."""
+        exact = {}
+        for name, contract in plant.contracts.items():
+            if name not in self._remarks:
+                continue
+            source = sources[name].history or sources[name]
+            try:
+                read = self._reader.read(source, contract=contract)
+            except SourceError as error:
+                self.problems += [Problem(self.place(name), text) for text in error.problems]
+                continue
+            exact[name], remarks = read.series, [*contract_flaws(plant, name, source, read)]
+            small = None if read.unit else contract.smallness(read.series, plant.power_unit)
+            self._remarks[name] = [*read.notices, *remarks, *filter(None, [small])]
+        return plant.model_copy(update={"series": plant.series | exact}) if exact else plant
 
     def plant(self, series: Mapping[str, Series]) -> Plant | None:
         def own_fields() -> dict[str, Any]:

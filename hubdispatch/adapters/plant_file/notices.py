@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterator
 
 from hubdispatch.adapters.plant_file.yaml_source import Problem
+from hubdispatch.adapters.series.reader import LoadedSeries
 from hubdispatch.adapters.series.source import SeriesSource
-from hubdispatch.adapters.series.units import Unit
+from hubdispatch.models.contracts import day_of
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import format_time
+from hubdispatch.models.units import Unit
 from hubdispatch.models.values import members_of, series_values
 
 
@@ -61,6 +63,21 @@ def unit_misfit(
         f"{plant.energy_unit}; give the series `scale: {source.scale * needed:g}`, "
         "or `scale: 1` to keep them as they are"
     )
+
+
+def contract_flaws(
+    plant: Plant, name: str, source: SeriesSource, read: LoadedSeries, now: float | None = None
+) -> Iterator[str]:
+    """What is wrong with a contract's file or reply. With `now`, past days may have holes."""
+    contract, unit, is_mean = plant.contracts[name], plant.power_unit, source.kind != "energy"
+    if read.unit and (
+        misfit := contract.unit_misfit(read.unit, source.scale, unit, read.series, is_mean=is_mean)
+    ):
+        yield misfit
+    series = read.series
+    if now is not None:
+        series = series.between(day_of(now, plant.timezone).start, series.end)
+    yield from contract.flaws(series, unit, plant.timezone, now)
 
 
 def texts_in(part: object) -> Iterator[str]:

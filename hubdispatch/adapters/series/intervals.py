@@ -1,7 +1,10 @@
 """Makes a series of time-stamped values: finds each value's duration, and fills short gaps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from hubdispatch.models.contracts import rows_as_series
 from hubdispatch.models.series import Array, Indices, Mask, Series
 from hubdispatch.models.times import DAY, HOUR, format_duration, format_time
 
@@ -49,6 +52,25 @@ def to_series(
             f"to {format_time(series.end)}"
         )
     return series, notices + gap_notices
+
+
+def to_contract(
+    instants: Indices,
+    values: Array,
+    row_lengths: Callable[[Indices], Indices],
+    mark_ends: bool = False,
+    stated: Indices | None = None,
+    are_energies: bool = False,
+) -> Series:
+    """As `to_series`, but nothing is filled in: a missing row or value stays NaN."""
+    if stated is None:
+        lengths = row_lengths(instants)
+        lengths = np.append(lengths[0], lengths[:-1]) if mark_ends else lengths
+    else:
+        lengths = stated
+    starts = instants - lengths * mark_ends
+    lengths = np.minimum(lengths, np.append(np.diff(starts), lengths[-1]))
+    return rows_as_series(starts, lengths, values * HOUR / lengths if are_energies else values)
 
 
 def usual_length(series: Series) -> int:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hubdispatch.adapters.series.table import NumericCell, Table
-from hubdispatch.adapters.series.units import IN_CELL, Unit, unit_in
 from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.series import Array
+from hubdispatch.models.units import IN_CELL, Unit, unit_in
 
 _BLANKS = {"", "-", "–", "—", "--"}
 _MISSING = _BLANKS | {"n/a", "n/e", "na", "#n/a", "#nv", "null", "unavailable", "unknown"}

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hubdispatch.adapters.series.units import Unit
 from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.times import format_time
+from hubdispatch.models.units import Unit
 
 _FEWEST = 24  # values, to say what is usual
 _FAR = 5  # times the usual range

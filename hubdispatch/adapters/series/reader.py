@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
-from hubdispatch.adapters.series.intervals import every_year, to_series, usual_length
+from hubdispatch.adapters.series.intervals import every_year, to_contract, to_series, usual_length
 from hubdispatch.adapters.series.meters import from_meter
 from hubdispatch.adapters.series.numbers import Numbers, holds_numbers, read_numbers
 from hubdispatch.adapters.series.plausibility import looks_like_a_meter, outliers
@@ -17,11 +18,12 @@ from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.stamps import Timeline, TimeOptions, read_timeline, time_columns
 from hubdispatch.adapters.series.table import NoData, Table
 from hubdispatch.adapters.series.text_files import read_bytes
-from hubdispatch.adapters.series.units import Unit
 from hubdispatch.errors import InputError
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.fields import LARGEST_NUMBER, choices_hint
 from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.times import HOUR, format_duration, format_time, parse_time
+from hubdispatch.models.units import Unit
 
 __all__ = ["LoadedSeries", "Reply", "SeriesReader", "SeriesSource", "SourceError"]
 
@@ -61,11 +63,16 @@ class SeriesReader:
         for source in sources:
             self._columns[source.file].update([source.column] if source.column else [])
 
-    def read(self, source: SeriesSource, reply: Reply | None = None) -> LoadedSeries:
+    def read(
+        self, source: SeriesSource, reply: Reply | None = None, contract: Contract | None = None
+    ) -> LoadedSeries:
         """The series, or a `SourceError`. A URL's series is empty without a `reply`."""
         read = LoadedSeries(Series(), [])
+        if contract and source.kind == "meter":
+            raise SourceError(kind=["a contract has no meter readings; write `mean` or `energy`"])
         if reply or source.file:
-            read = self._from_tables_of(source, reply)
+            tables = self.tables(source, reply)
+            read = _within_memory(lambda: self._from_table(source, tables, contract), source, reply)
         elif source.start is not None and source.values:
             try:
                 start = parse_time(source.start, source.timezone or self._timezone)
@@ -86,10 +93,6 @@ class SeriesReader:
         key = reply or source.file, source.sheet
         return self._cached(key, lambda: _within_memory(work, source, reply))
 
-    def _from_tables_of(self, source: SeriesSource, reply: Reply | None) -> LoadedSeries:
-        tables = self.tables(source, reply)
-        return _within_memory(lambda: self._from_table(source, tables), source, reply)
-
     def _cached(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
         if key not in self._cache:
             try:
@@ -100,7 +103,9 @@ class SeriesReader:
             raise SourceError(isinstance(done, NoData), file=done.problems)
         return done
 
-    def _from_table(self, source: SeriesSource, tables: Sequence[Table]) -> LoadedSeries:
+    def _from_table(
+        self, source: SeriesSource, tables: Sequence[Table], contract: Contract | None
+    ) -> LoadedSeries:
         failures: dict[str, Sequence[str]] = {}
         try:
             table = table_with(tables, source.column)
@@ -122,12 +127,18 @@ class SeriesReader:
         if failures:
             raise SourceError(False, **failures)
         try:
-            return self._assembled(source, table, timeline, table.header[column], numbers)
+            return self._assembled(source, table, timeline, table.header[column], numbers, contract)
         except InputError as error:
             raise SourceError(isinstance(error, NoData), column=error.problems) from None
 
     def _assembled(
-        self, source: SeriesSource, table: Table, timeline: Timeline, title: str, numbers: Numbers
+        self,
+        source: SeriesSource,
+        table: Table,
+        timeline: Timeline,
+        title: str,
+        numbers: Numbers,
+        contract: Contract | None,
     ) -> LoadedSeries:
         kept, repeats = _without_repeats(table, timeline, numbers.values[timeline.rows])
         instants, rows = timeline.instants[kept], timeline.rows[kept]
@@ -137,15 +148,19 @@ class SeriesReader:
                 f"column {title!r} in {table.name} holds no numbers; choose another, or, if it has "
                 "formulas, save it from a spreadsheet program"
             )
+        notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats]
+        stated = None if table.lengths is None else np.array(table.lengths)[rows]
+        form = timeline.mark_ends, stated, source.kind == "energy"
+        if contract:
+            lengths = partial(contract.row_lengths, step=self._step, timezone=self._timezone)
+            return LoadedSeries(
+                to_contract(instants, values, lengths, *form), notices, numbers.unit
+            )
         if source.kind == "meter":
             series, gaps = from_meter(instants, values)
         else:
-            stated = None if table.lengths is None else np.array(table.lengths)[rows]
-            series, gaps = to_series(
-                instants, values, self._step, timeline.mark_ends, stated, source.kind == "energy"
-            )
-        notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats, *gaps]
-        notices += [*_kind_notices(source, series, title, numbers.unit), *outliers(series)]
+            series, gaps = to_series(instants, values, self._step, *form)
+        notices += [*gaps, *_kind_notices(source, series, title, numbers.unit), *outliers(series)]
         return LoadedSeries(
             every_year(series) if table.layout.typical_year else series, notices, numbers.unit
         )

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.templates import host_of
-from hubdispatch.adapters.series.units import Unit, unit_in
 from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.models.units import Unit, unit_in
 
 USUAL_POLL = HOUR
 

@@ -14,7 +14,7 @@ class Forecasts:
     """The forecasts received so far, each laid over the older ones."""
 
     def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+        self._plant, self._contracts = plant, plant.contracts.keys()
         self.live = {name: Series() for name in plant.series}
 
     def add(self, name: str, forecast: Series) -> None:
@@ -35,12 +35,19 @@ class Forecasts:
         span = start - DAY, start + (self._plant.lookahead or self._plant.horizon) + ahead
         series = dict(self._plant.series)
         for name, live in self.live.items():
-            if not live.is_empty:
+            if name in self._contracts:
+                series[name] = self.agreed(name, start - DAY, files_first=files_first)
+            elif not live.is_empty:
                 own, near = series[name].between(*span), live.between(*span)
                 merged = near.overlaid(own) if files_first else own.overlaid(near)
                 has_past = not np.isnan(merged.between(span[0], start + 1).values).all()
                 series[name] = merged if has_past else _repeated(live, start).overlaid(merged)
         return series
+
+    def agreed(self, name: str, start: int, *, files_first: bool = False) -> Series:
+        """All of a contract from `start` on. Nothing stands in where it has no value."""
+        own, live = (s.between(start, s.end) for s in (self._plant.series[name], self.live[name]))
+        return live.overlaid(own) if files_first else own.overlaid(live)
 
 
 def _repeated(series: Series, start: int) -> Series:

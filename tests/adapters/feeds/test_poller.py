@@ -30,7 +30,7 @@ def poll(plant_with, monkeypatch):
 
     def poll(deliver=None, **series):
         delivered = queue.Queue()
-        deliver = deliver or (lambda name, data: delivered.put((name, data.values.tolist())))
+        deliver = deliver or (lambda new: delivered.put((new.name, new.series.values.tolist())))
         pollers.append(poller := FeedPoller(plant_with(**series), deliver))
         poller.start()
         return poller, delivered
@@ -89,7 +89,7 @@ def test_a_file_that_is_being_written_is_not_read(plant_with, tmp_path):
 
 
 def test_a_wrong_unit_and_a_failing_receiver_are_problems(service, poll):
-    def refuse(name, series):
+    def refuse(_):
         raise ValueError("full")
 
     service.answers["/"] = replies.awattar(START, [100])

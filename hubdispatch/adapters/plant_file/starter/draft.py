@@ -15,10 +15,10 @@ from hubdispatch.adapters.plant_file.starter.equipment import equipment
 from hubdispatch.adapters.plant_file.starter.roles import POWERS, PRICES
 from hubdispatch.adapters.plant_file.starter.survey import Column, Survey
 from hubdispatch.adapters.series.intervals import usual_length
-from hubdispatch.adapters.series.units import Unit
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR, format_duration, format_time
+from hubdispatch.models.units import Unit
 
 _MOST_UNUSED = 20  # columns that are listed
 _TRIAL = 2 * DAY  # the length of the suggested backtest

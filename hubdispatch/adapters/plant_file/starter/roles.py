@@ -2,7 +2,7 @@
 
 import re
 
-from hubdispatch.adapters.series.units import Unit
+from hubdispatch.models.units import Unit
 
 DEMANDS = ("heat_demand", "cooling_demand", "power_demand")
 POWERS = (*DEMANDS, "pv")

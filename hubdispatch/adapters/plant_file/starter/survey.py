@@ -16,11 +16,11 @@ from hubdispatch.adapters.series.reader import Reply, SeriesReader, value_column
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
 from hubdispatch.adapters.series.table import Table
-from hubdispatch.adapters.series.units import Unit, unit_in
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import TimeZone
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import HOUR
+from hubdispatch.models.units import Unit, unit_in
 
 # One zone for each rule of clock change that stamps without an offset may reveal.
 _ZONES = (
