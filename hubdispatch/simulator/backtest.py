@@ -189,9 +189,7 @@ def backtest_rules(
     The rules cannot follow a position, so they trade freely at a market's price.
     """
     truth = true_series(plant, start, end)
-    traded = {name for market in plant.markets.values() for name in market.contract_series}
-    others = {name: series for name, series in truth.contracts.items() if name not in traded}
-    truth = replace(truth, contracts=others)
+    truth = without_positions(plant, truth)
     windows = outlooks(plant, truth, progress)
     if simulated is None:
         ideal = SimulatedPlant(plant)
@@ -204,6 +202,13 @@ def backtest_rules(
             pass
         steps.append(totals)
     return account_span(plant, truth, steps, "fallback", "rules")
+
+
+def without_positions(plant: Plant, snapshot: Snapshot) -> Snapshot:
+    """In which every step of every market is open."""
+    traded = {name for market in plant.markets.values() for name in market.contract_series}
+    others = {name: series for name, series in snapshot.contracts.items() if name not in traded}
+    return replace(snapshot, contracts=others)
 
 
 def outlooks(plant: Plant, span: Snapshot, progress: Progress | None) -> Iterator[Snapshot]:

@@ -107,7 +107,7 @@ def _time_columns(table: Table, source: ArchiveSource) -> tuple[int, int]:
         others = [column for column in others if not names_an_end(table.header[column])]
     if None in named and len(others) != named.count(None):
         count = len(stamp_columns(table, 2))
-        remedy = "add the one that is missing" if count < 2 else "name `issued` and `time`"
+        remedy = "write both like 2026-01-12 06:00" if count < 2 else "name `issued` and `time`"
         found = "1 column" if count == 1 else f"{count} columns"
         raise InputError(f"{table.place(0)}: found {found} of times, but {_LAYOUT}; {remedy}")
     issued, time = (others.pop(0) if column is None else column for column in named)

@@ -1,4 +1,7 @@
-"""What the plans save over the rule-based operator. Both sides are priced on the forecasts."""
+"""What the plans save over the rule-based operator. Both sides are priced on the forecasts.
+
+The rules trade freely. Held to the plan's position, they would pay for not following it.
+"""
 
 from dataclasses import replace
 
@@ -10,21 +13,16 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.simulator.backtest import Saving, saving_over_rules
+from hubdispatch.simulator.backtest import Saving, saving_over_rules, without_positions
 from hubdispatch.simulator.plant import SimulatedPlant
 
 
 def saving_ahead(plant: Plant, snapshot: Snapshot, plan: Plan) -> Saving:
     """The plan's saving over its horizon, against rules that start from the same state."""
-    snapshot = _without_contracts(snapshot.first(plan.steps))
+    snapshot = without_positions(plant, snapshot.first(plan.steps))
     schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
     rules = account(plant, snapshot, schedule, "fallback", "rules")
     return saving_over_rules(_with_series(plant, snapshot), plan, rules)
-
-
-def _without_contracts(snapshot: Snapshot) -> Snapshot:
-    """The rules trade freely. Held to the plan's position, they would pay for not following it."""
-    return replace(snapshot, contracts={})
 
 
 def _with_series(plant: Plant, snapshot: Snapshot) -> Plant:
@@ -47,7 +45,7 @@ class RunningSaving:
         self._next, self._stored_by_earlier_twins = 0, 0.0
 
     def add(self, plant: Plant, snapshot: Snapshot, plan: Plan) -> None:
-        twin, snapshot = self._twin, _without_contracts(snapshot)
+        twin, snapshot = self._twin, without_positions(plant, snapshot)
         if twin is None or twin.plant is not plant or snapshot.start != self._next:
             states = {name: replace(state, hold=None) for name, state in snapshot.states.items()}
             twin = self._twin = SimulatedPlant(plant, states)

@@ -85,9 +85,12 @@ def find_subjects(plant: Plant, section: Mapping[str, ForecastSettings]) -> dict
     weather = [other for name in plant.series_in_use for other in settings[name].weather]
     subjects = {}
     for name in dict.fromkeys([*weather, *plant.series_in_use]):
-        is_price = uses[name] and all("price" in key or "cost" in key for key in uses[name])
-        is_foreknown = name in weather and not settings[name].replayed
-        usual: Known = "always" if is_foreknown else "day_ahead" if is_price else "past"
+        is_price = all("price" in key or "cost" in key for key in uses[name])
+        usual: Known = "day_ahead" if is_price else "past"
+        if name in weather and not settings[name].replayed:
+            usual = "always"
+        elif name in weather and not uses[name]:
+            usual = "past"
         if uses[name] and all(key.startswith(_IMBALANCE_PRICES) for key in uses[name]):
             usual = "past"
         if "published" in settings[name].model_fields_set:

@@ -143,7 +143,7 @@ def site_of(
     hidden = [name for name, each in _demand_steps(plant).items() if each < step]
     plant = altered(plant, step=step, components=components)
     start, steps = _span(plant, start, end)
-    span = take_snapshot(plant, start, {}, steps=steps)
+    span = replace(take_snapshot(plant, start, {}, steps=steps), contracts={})  # it trades freely
     if hidden:
         text = (
             f"steps of {format_duration(step)} hide the peaks of {' and '.join(hidden)}, "

@@ -12,7 +12,9 @@ from hubdispatch.adapters.state.codec import dumps, loads
 from hubdispatch.adapters.web.savings import RunningSaving, saving_ahead
 from hubdispatch.cli.main import main
 from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.models.market_result import market_result
 from hubdispatch.models.plan import Plan
+from tests.adapters.web.site import running_site
 from tests.models.components.test_market import held
 from tests.support import START, plan_once
 
@@ -118,6 +120,29 @@ def test_the_report(run, tmp_path, page):
     expect(page.locator("#market p")).to_contain_text("that costs 36.00 EUR")
     for label in "position", "short", "long":
         expect(page.locator(".legend").filter(has_text=label)).to_have_count(1)
+
+
+def test_the_daemon_serves_the_same_and_its_cycle_replays(tmp_path, capfd):
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    with running_site(tmp_path / "plant.yaml", state_dir=tmp_path / "state") as site:
+        site.step()
+        plan = site.http.get("/api/plan").json()
+    assert plan["market"] == pytest.approx(SPLIT)
+    assert plan["components"]["grid"]["position"] == [-900, -600, 300, None]
+    capfd.readouterr()
+    assert main(["replay", str(tmp_path / "state")]) == 0
+    assert "1; all give the same setpoints" in capfd.readouterr().out
+
+
+def test_a_scenario_counts_the_settlement(run, tmp_path):
+    limit = f"{{figure: cost, min: {COST - 0.01}, max: {COST + 0.01}}}"
+    (tmp_path / "s.yaml").write_text(f"start: 2026-01-12\nduration: 4h\nlimits: [{limit}]")
+    assert "pass" in run("test", str(tmp_path / "s.yaml")).lower()
+
+
+def test_a_priced_reserve_is_shown_without_a_market():
+    costs = {"engine": {"reserve": np.array([-2.0, -3.0]), "running": np.ones(2)}}
+    assert sum(market_result(costs, {}, {}, 1.0).split.values()) == -5
 
 
 def test_a_stored_plan_keeps_its_positions():

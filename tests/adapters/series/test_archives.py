@@ -130,7 +130,7 @@ def with_row(*row):
     ("text", "options", "message"),
     [
         (None, "", r"a\.csv"),
-        (lines("time,heat", "{1},{2}"), "", "a.csv:2: found 1 column of times.*add the one"),
+        (lines("time,heat", "{1},{2}"), "", "a.csv:2: found 1 column of times.*write both"),
         (lines("a,b,c,heat", "{0},{0},{1},{2}"), "", "3 columns of times.*name `issued` and"),
         (lines(), "issued: time, time: issued", "a.csv:2: most times.*exchange `issued` and"),
         (lines(), "issued: time", "exchange `issued` and `time`"),

@@ -120,6 +120,15 @@ def test_archived_weather_takes_the_place_of_the_true_one(written):
     assert demand(noisy, 40) == demand(noisy + 30 * (HOURS >= 78), 40) != demand(noisy, 70)
 
 
+def test_a_price_that_no_component_reads_is_still_known_a_day_ahead(written):
+    path = written("air", [(NOW, NOW, [50])], more="carbon: {price: air}")
+    path.write_text(path.read_text().replace("buy_price: 0", "buy_price: 0, co2: 1"))
+    loaded = load_plant_file(path)
+    assert (
+        Forecaster(loaded.plant, loaded.sections["forecasts"]).subjects["air"].known == "day_ahead"
+    )
+
+
 def run(capfd, command, path, flags):
     assert main([command, str(path), "--json", *flags.split()]) == 0
     out, err = capfd.readouterr()
