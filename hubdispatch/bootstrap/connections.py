@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from hubdispatch.adapters.election.address import EtcdCluster
 from hubdispatch.adapters.field.links import FieldLinks
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
+from hubdispatch.adapters.field.mqtt.bids import MqttBids
 from hubdispatch.adapters.field.mqtt.publisher import MqttPublisher
 from hubdispatch.adapters.field.mqtt.subscriber import ClaimTopic, Subscriber
 from hubdispatch.models.plant import Plant
@@ -25,6 +26,7 @@ class Connections:
     publisher: MqttPublisher
     links: FieldLinks
     authority: Authority
+    bids: MqttBids
 
 
 def build_connections(
@@ -47,4 +49,5 @@ def build_connections(
     links = FieldLinks(
         subscriber, publisher, events, authority.may_send, clock.now, mapped=not simulated
     )
-    return Connections(events, subscriber, publisher, links, authority)
+    bids = MqttBids(broker, subscriber.root, authority, events.wake, shadow=shadow)
+    return Connections(events, subscriber, publisher, links, authority, bids)

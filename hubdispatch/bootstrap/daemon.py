@@ -30,6 +30,7 @@ from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.plant_check import checked_plant_file
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.bid_service import BidService
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.event_queue import Reload
 from hubdispatch.runtime.events import SetAlarm
@@ -94,7 +95,8 @@ class DaemonService:
         )
         persistence = StatePersistence(store, first.recorded, authority)
         persistence.restore(first.dispatcher)
-        shifts = ShiftService(BackgroundJobs(blocking=simulated), publisher, store)
+        jobs = BackgroundJobs(blocking=simulated)
+        shifts = ShiftService(jobs, publisher, store)
         shifts.restore(first.dispatcher)
         self.daemon = Daemon(
             first.dispatcher,
@@ -105,6 +107,7 @@ class DaemonService:
             persistence,
             first.solver,
             shifts,
+            BidService(jobs, connections.bids, persistence, settings.control),
         )
         self.daemon.observers.append(_log_cycle)
         self._submit, self._store = events.submit, store
@@ -229,6 +232,7 @@ class DaemonService:
 
     def _close(self) -> None:
         notify("STOPPING=1")
+        self._connections.bids.close()
         self.daemon.close()
         self._poller.stop()
         if self._store:

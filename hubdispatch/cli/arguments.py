@@ -100,7 +100,15 @@ def add_grid_argument(parser: argparse.ArgumentParser) -> None:
 
 def add_starting_point_arguments(parser: argparse.ArgumentParser, usual: str) -> None:
     """`usual` is the default of `--at`, in words."""
-    parser.add_argument(
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--state-dir",
+        metavar="DIR",
+        type=Path,
+        help="set out from the last cycle of the daemon that runs with this --state-dir, and from "
+        "all that it has received; the directory is only read",
+    )
+    either.add_argument(
         "--at",
         metavar="TIME",
         help="when the plant file's `initial` states hold, like 2026-01-12T11:00; without an "

@@ -20,7 +20,7 @@ def loaded_plant(arguments: argparse.Namespace, fetch: bool = False) -> PlantFil
     """The plant file, with its notices shown and the places for results checked."""
     loaded = load_plant_file(arguments.plant)
     _check_exports(arguments, loaded)
-    if fetch:
+    if fetch and not getattr(arguments, "state_dir", None):  # a daemon has stored its replies
         loaded = with_feeds_fetched(loaded)
     for notice in loaded.notices:
         print(notice, file=sys.stderr)
@@ -74,9 +74,17 @@ def starting_point(
 ) -> tuple[StartingPoint, bool]:
     """With whether forecasts are built in. `usual` is the time if `--at` is left out."""
     from hubdispatch.bootstrap import markets  # it loads Pyomo
+    from hubdispatch.bootstrap.stored_state import stored_starting_point
 
-    start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
     builtin = arguments.forecast == "builtin"
+    if arguments.state_dir:
+        point, builtin, warnings = stored_starting_point(
+            loaded, arguments.state_dir, time.time(), builtin=builtin, steering=arguments.steering
+        )
+        for warning in warnings:
+            print(warning, file=sys.stderr)
+        return point, builtin
+    start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
     point = markets.starting_point(loaded, start, builtin=builtin, steering=arguments.steering)
     return point, builtin
 

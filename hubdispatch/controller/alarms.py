@@ -19,6 +19,7 @@ SEVERITIES: dict[str, Severity] = {
     "withdrawal_unconfirmed": "critical",
     # Control goes on, but somebody should look.
     "acl_incomplete": "warning",
+    "bid_failed": "warning",
     "clock_stepped": "warning",
     "correction_failed": "warning",
     "device_slow": "warning",
@@ -36,6 +37,7 @@ SEVERITIES: dict[str, Severity] = {
     "override_dropped": "warning",
     "plan_undelivered": "warning",
     "plan_warning": "warning",
+    "position_missing": "warning",
     "reload_refused": "warning",
     "second_daemon": "warning",
     "setpoint_left": "warning",

@@ -9,6 +9,7 @@ from enum import Enum
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.runtime.authority import Authority
+from hubdispatch.runtime.bid_service import BidService
 from hubdispatch.runtime.dispatcher import SPACING, Dispatcher
 from hubdispatch.runtime.event_queue import EventQueue, Reload
 from hubdispatch.runtime.events import Event, NewForecast, NewOverride
@@ -60,12 +61,13 @@ class Daemon:
         persistence: StatePersistence,
         solver: Solver | None = None,
         shifts: ShiftService | None = None,
+        bids: BidService | None = None,
         patience: float = 0.25,
     ) -> None:
         """`patience` is the longest that the loop stands still for the plan, or for receipts."""
         self._dispatcher, self.events, self._clock = dispatcher, events, dispatcher.clock
         self._publisher, self._authority, self._persistence = publisher, authority, persistence
-        self._solver, self._shifts = solver or Solver(), shifts
+        self._solver, self._shifts, self._bids = solver or Solver(), shifts, bids
         self._outputs, self._orders = SetpointOutputs(field, authority), OrderDesk(publisher)
         self._sender = Sender(self._outputs, publisher, persistence, events, patience)
         self._status = StatusReporter(publisher, dispatcher, self._clock.now() or time.time())
@@ -180,6 +182,8 @@ class Daemon:
         self._phase = Phase.BACKGROUND
         if self._shifts:
             self._shifts.poll(dispatcher, now)
+        if self._bids:
+            self._bids.update(dispatcher)
 
     def _correct(self, now: float, *, is_replanning: bool = False) -> bool:
         """Sends a correction if one is due. A slow link first gets its time for the last."""
@@ -350,6 +354,8 @@ class Daemon:
             dispatcher.start_background_jobs(now)
             if self._shifts:
                 self._shifts.update(dispatcher, now)
+            if self._bids:
+                self._bids.update(dispatcher)
             if record.decision:
                 self._solver.after_cycle(record.decision.plan, left)
         self.events.wake()  # the next step may have begun meanwhile
@@ -409,6 +415,7 @@ class Daemon:
         self._postponed, self._reported = dispatcher.image.changes.outdated, now
         troubles = [*self._publisher.alarms(), *authority.alarms(), *self._outputs.alarms()]
         troubles += [Alarm("solver_failed", text) for text in self._solver.alarms()]
+        troubles += self._bids.alarms(dispatcher, now) if self._bids else ()
         for text in store.alarms if (store := self._persistence.store) else ():
             troubles.append(Alarm("storage_failed", text, source=text.partition(" (")[0]))
         standby = not self._tenure and (authority.is_standby or authority.lease is not None)

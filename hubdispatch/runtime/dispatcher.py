@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, SetpointSource
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.realtime.correction import departs
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -75,6 +76,7 @@ class Dispatcher:
             dict(supervisor.skipped),
             self.alone_until,
             learnt=supervisor.learner.memory(),
+            builtin=self.forecasting.is_builtin,
         )
 
     def continue_after(self, sequence: int) -> None:
@@ -113,6 +115,7 @@ class Dispatcher:
         image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
         image.restore_forecasts(old.image.deliveries)
         image.changes.forecasts = old.image.changes.forecasts & image.deliveries.keys()
+        image.bids = old.image.bids
         image.alarms, image.in_command = old.image.alarms, old.image.in_command
         image.orders_unknown, image.order_stamp = old.image.orders_unknown, old.image.order_stamp
         image.dropped, image.changes.state = old.image.dropped | image.dropped, True
@@ -216,6 +219,19 @@ class Dispatcher:
         self.forecasting.commanded(snapshot, commands)
         if self._accounting:
             self._accounting.commanded(commands)
+
+    def outlook(self, now: float) -> Snapshot:
+        """The states and the steering that a cycle at `now` would have, in place of that cycle."""
+        plant, start = self.plant, self.step_start(now)
+        states = self.image.supervisor.states_for(start, now)
+        if self._accounting:
+            return self._accounting.steered(self.forecasting.snapshot(start, states, self.image))
+        return Snapshot(start, plant.step, plant.steps, plant.timezone, {}, states)
+
+    def starting_point(self, snapshot: Snapshot) -> StartingPoint:
+        """That of a cycle, with all that is known by now of the days after it."""
+        series = self.forecasting.known_ahead(snapshot.start, self.image)
+        return StartingPoint(snapshot.start, snapshot.states, series, snapshot.steering)
 
     def note_gap(self, gap: float) -> None:
         """What a check has proven of the last cycle's plan."""

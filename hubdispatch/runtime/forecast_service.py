@@ -17,7 +17,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.checks import size_of, tolerance
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, Snapshot, State
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import DAY, format_time
 from hubdispatch.runtime.network_loads import AHEAD, NetworkLoads
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
 from hubdispatch.runtime.ports import Jobs
@@ -25,6 +25,7 @@ from hubdispatch.runtime.process_image import ProcessImage
 
 log = logging.getLogger(__name__)
 
+_DAYS_AHEAD = 9 * DAY  # a bid may be for a day that is a week away
 _MUCH = 0.15  # of a forecast's highest value
 
 
@@ -33,7 +34,7 @@ class ForecastService:
 
     def __init__(self, setup: PlantSetup, settings: ControlSettings, jobs: Jobs | None) -> None:
         self._setup, self._plant, self._jobs = setup, setup.plant, jobs
-        self._builtin = builtin = settings.builtin
+        self.is_builtin = builtin = settings.builtin
         self._learns = builtin or settings.options.uncertainty is not None
         self._section = setup.sections.get("forecasts")
         self._outlook = Outlook(self._plant, settings.options, self._section, builtin=builtin)
@@ -119,7 +120,7 @@ class ForecastService:
         `present` and `is_earlier` are as in `Feedback.corrected`.
         """
         snapshot = self._uncorrected = self._snapshot(start, states, self._forecasts(start, image))
-        metered = (c.metered_series[0] for c in self._plant.components.values() if self._builtin)
+        metered = (c.metered_series[0] for c in self._plant.components.values() if self.is_builtin)
         names = (value.series for value in metered if value)
         learnt = [name for name in names if self.known[name].between(start, start + 1).is_empty]
         snapshot = self.feedback.corrected(snapshot, present or {}, learnt, is_earlier=is_earlier)
@@ -129,7 +130,7 @@ class ForecastService:
 
     def _snapshot(self, start: int, states: Mapping[str, State], forecasts: Forecasts) -> Snapshot:
         plant, outlook = self._plant, self._outlook
-        if not self._builtin:
+        if not self.is_builtin:
             self.loads.require_inputs(forecasts)
             self.known = forecasts.series(start, ahead=self._ahead)
             plain = take_snapshot(plant, start, states, self.known)
@@ -158,19 +159,25 @@ class ForecastService:
             not self._received(name, start, forecasts).is_empty for name in self._from_old_data
         )
 
-    def _received(self, name: str, start: int, forecasts: Forecasts) -> Series:
-        span = max(2 * self._plant.horizon, self._plant.lookahead or 0)
+    def known_ahead(self, start: int, image: ProcessImage) -> dict[str, Series]:
+        """As a snapshot is given them, but for a plan that reaches days beyond the horizon."""
+        return self._known(start, self._forecasts(start, image), _DAYS_AHEAD)[0]
+
+    def _received(self, name: str, start: int, forecasts: Forecasts, ahead: int = 0) -> Series:
+        span = max(2 * self._plant.horizon, self._plant.lookahead or 0, ahead)
         return forecasts.live[name].between(start, start + span)
 
-    def _known(self, start: int, forecasts: Forecasts) -> tuple[dict[str, Series], list[str]]:
+    def _known(
+        self, start: int, forecasts: Forecasts, ahead: int = 0
+    ) -> tuple[dict[str, Series], list[str]]:
         """All series, and the names of those that rest on old data alone."""
         plant, from_old_data = self._plant, []
-        series = forecasts.series(start, ahead=self._ahead)
-        files = self._outlook.forecaster.known_at(start) if self._builtin else {}
+        series = forecasts.series(start, ahead=max(self._ahead, ahead))
+        files = self._outlook.forecaster.known_at(start) if self.is_builtin else {}
         for name, past in self.history.items():
             own, recorded = plant.series[name], past.before(start)
-            live = self._received(name, start, forecasts)
-            if self._builtin:
+            live = self._received(name, start, forecasts, ahead)
+            if self.is_builtin:
                 given = files[name].overlaid(live)
             else:
                 given = up_to(own, start).overlaid(series[name])
@@ -178,7 +185,7 @@ class ForecastService:
             if not recorded.is_empty and recorded.end > start - WEEK:
                 # Old data ends where fresh values begin, or it would pose as the latest.
                 old = up_to(old, recorded.start)
-            elif self._builtin and live.is_empty and not old.is_empty:
+            elif self.is_builtin and live.is_empty and not old.is_empty:
                 from_old_data.append(name)
             series[name] = old.overlaid(given).overlaid(recorded)
         return series, from_old_data

@@ -1,5 +1,6 @@
 """The topics under `hubdispatch/<name>/` and their payloads."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -227,6 +228,28 @@ class Shifts(Payload):
 
     periods: list[ShiftPeriod] = Field(max_length=10)
     run: str | None = Field(default=None, max_length=100)  # of the `clock` that they belong to
+
+
+class BidHead(Payload):
+    day: date = Field(description="The local day of delivery")
+    made: Instant = Field(description="The time of the states and forecasts that it rests on")
+    run: str | None = Field(default=None, description="Of the `clock` that it belongs to")
+
+
+class BidPoint(Payload):
+    price: float
+    power: float = Field(description="Positive if bought")
+
+
+class DayAheadBid(BidHead):
+    """`bid/<grid>`: the result of `hubdispatch bid --json`, with its times."""
+
+    grid: str
+    gate_closure: Instant
+    time: list[Instant]
+    curves: list[list[BidPoint]]
+    forecast: list[float] = Field(description="The price that is expected in each step")
+    warnings: list[str]
 
 
 class _NodeGaps(Payload):

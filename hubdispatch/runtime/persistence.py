@@ -7,11 +7,13 @@ orders reach it from a store or from another daemon is here.
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from hubdispatch.controller.forecasts.history import Past
 from hubdispatch.errors import InputError
 from hubdispatch.runtime.authority import Authority, Heard
+from hubdispatch.runtime.bids import LatestBid
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.ports import StateStore
 from hubdispatch.runtime.received_series import ReceivedSeries
@@ -19,9 +21,10 @@ from hubdispatch.runtime.records import CycleRecord, RecordedCycle
 from hubdispatch.runtime.saved_state import SavedState
 
 MEMORY, IN_FORCE = "memory", "in_force"
-_FORECAST, _HISTORY = "forecast/", "history/"
+_FORECAST, _HISTORY, _BID = "forecast/", "history/", "bid/"
 _SHARING_SECONDS = 3.0  # by then the lease has been renewed, or is lost
 _Part = TypeVar("_Part")
+_Read = Callable[[type[Any], str], Any]
 
 
 @dataclass(frozen=True)
@@ -47,30 +50,15 @@ class StatePersistence:
         """A state that belongs to another plant is an `InputError`."""
         if (store := self.store) is None:
             return
-        read = _reader(store.read, "stored", dispatcher)
-        if memory := read(SavedState, MEMORY) if MEMORY in store.stored else None:
-            if found := _foreign(memory, dispatcher):
-                raise InputError(
-                    f"--state-dir: {store.folder} holds the state of {found}; "
-                    "name another directory"
-                )
-            dispatcher.resume(memory)
-        self._take_parts(store.stored, read, dispatcher)
+        memory = restore_from(store.folder, store.stored, store.read, dispatcher)
+        self._take_in_force(store.stored, _reader(store.read, "stored", dispatcher))
         self._stored_stamp = dispatcher.image.order_stamp
         if store.loss or (MEMORY in store.stored and memory is None):
             self._stored_stamp, self.valid_until = None, 0  # the equipment may hold anything
             dispatcher.image.orders_unknown = store.loss or "the stored state is damaged"
         self._authority.describe(0, 0, dispatcher.image.orders(), self.valid_until)
 
-    def _take_parts(
-        self, keys: Collection[str], read: Callable[[type[Any], str], Any], dispatcher: Dispatcher
-    ) -> None:
-        def named(kind: type[_Part], prefix: str) -> dict[str, _Part]:
-            parts = {k.removeprefix(prefix): read(kind, k) for k in keys if k.startswith(prefix)}
-            return {name: part for name, part in parts.items() if part}
-
-        dispatcher.image.restore_forecasts(named(ReceivedSeries, _FORECAST))
-        dispatcher.forecasting.restore(named(Past, _HISTORY))
+    def _take_in_force(self, keys: Collection[str], read: _Read) -> None:
         if IN_FORCE in keys:
             self.valid_until = (read(InForce, IN_FORCE) or InForce(0)).valid_until
 
@@ -95,7 +83,8 @@ class StatePersistence:
                 return has_news  # this daemon has commanded since, without etcd
             dispatcher.resume(memory)
             image.changes.state = True
-        self._take_parts(parts, read, dispatcher)
+        _take_parts(parts, read, dispatcher)
+        self._take_in_force(parts, read)
         image.changes.forecasts |= {n for n in image.deliveries if _FORECAST + n in parts}
         return True
 
@@ -140,6 +129,7 @@ class StatePersistence:
             self._is_whole = True
             self.save_forecasts(dispatcher, image.deliveries.keys())
             self.save_history(dispatcher)
+            self.save_bids(dispatcher, image.bids.keys())
         memory = dispatcher.memory()
         parts = {MEMORY: memory, IN_FORCE: InForce(self.valid_until)}
         if self.store and image.orders_unknown:
@@ -171,6 +161,9 @@ class StatePersistence:
     ) -> bool:
         deliveries = dispatcher.image.deliveries
         return self._put(dispatcher, {_FORECAST + n: deliveries[n] for n in names}, wait)
+
+    def save_bids(self, dispatcher: Dispatcher, grids: Collection[str]) -> None:
+        self._put(dispatcher, {_BID + grid: dispatcher.image.bids[grid] for grid in grids})
 
     def save_history(self, dispatcher: Dispatcher) -> None:
         history = dispatcher.forecasting.history
@@ -218,8 +211,34 @@ class StatePersistence:
         self.store.record(self.plant, cycle, start if source == "plan" else None, measured)
 
 
+def restore_from(
+    folder: Path, keys: Collection[str], read: _Read, dispatcher: Dispatcher
+) -> SavedState | None:
+    """Takes in the parts of a state directory. Those of another plant are an `InputError`."""
+    read = _reader(read, "stored", dispatcher)
+    if memory := read(SavedState, MEMORY) if MEMORY in keys else None:
+        if found := _foreign(memory, dispatcher):
+            raise InputError(
+                f"--state-dir: {folder} holds the state of {found}; name another directory"
+            )
+        dispatcher.resume(memory)
+    _take_parts(keys, read, dispatcher)
+    return memory
+
+
+def _take_parts(keys: Collection[str], read: _Read, dispatcher: Dispatcher) -> None:
+    def named(kind: type[_Part], prefix: str) -> dict[str, _Part]:
+        parts = {k.removeprefix(prefix): read(kind, k) for k in keys if k.startswith(prefix)}
+        return {name: part for name, part in parts.items() if part}
+
+    image = dispatcher.image
+    image.restore_forecasts(named(ReceivedSeries, _FORECAST))
+    dispatcher.forecasting.restore(named(Past, _HISTORY))
+    image.bids = {**image.bids, **named(LatestBid, _BID)}
+
+
 def _reader(
-    read: Callable[[type[Any], str], Any], kept: str, dispatcher: Dispatcher
+    read: _Read, kept: str, dispatcher: Dispatcher
 ) -> Callable[[type[_Part], str], _Part | None]:
     """Gives None for a damaged part, and raises an alarm."""
 

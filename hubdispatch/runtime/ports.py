@@ -111,6 +111,16 @@ class Publisher(Protocol):
     def close(self) -> None: ...
 
 
+class BidChannel(Protocol):
+    """Keeps each grid's bid on the broker, while the daemon may speak. A failure stays its own."""
+
+    def heard(self) -> Mapping[str, str]:
+        """By grid, the payload that the broker has last passed on over this connection."""
+
+    def publish(self, grid: str, payload: str, seconds: float) -> bool:
+        """Says whether it has left. It waits up to `seconds` for that, and to hear it."""
+
+
 class ClaimChannel(Protocol):
     """The topic on which a plant's daemons hear each other, and themselves, all in one order."""
 

@@ -16,6 +16,7 @@ from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, format_time
 from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
+from hubdispatch.runtime.bids import LatestBid
 from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.contract_book import KEPT, REMEMBERED, ContractBook, changes_in, digest_of
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Tick
@@ -60,6 +61,7 @@ class ProcessImage:
         self.in_command = True  # False while another daemon is, or may be
         self.changes = Changes()
         self.shifts = PublishedShifts()
+        self.bids: Mapping[str, LatestBid] = {}  # by grid; replaced whole
 
     @property
     def mode(self) -> OperatingMode:

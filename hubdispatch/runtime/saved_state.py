@@ -30,3 +30,4 @@ class SavedState:
     skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `Supervisor`
     alone_until: int | None = None  # when it last commanded, if that was without etcd
     learnt: Mapping[str, Learnt] = field(default_factory=dict)
+    builtin: bool = False  # whether it ran with built-in forecasts

@@ -8,6 +8,7 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.models.learnt import CAPACITY, EFFICIENCY, LOSS
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold
+from hubdispatch.runtime.bids import LatestBid
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.messages import LearntFigures, OverrideEffect, Status
 from hubdispatch.runtime.override_effects import override_effects
@@ -26,6 +27,7 @@ class View:
     cycle: CycleRecord | None = None
     overrides: Mapping[str, Hold] = field(default_factory=dict)
     effects: Mapping[str, OverrideEffect] = field(default_factory=dict)  # of the overrides
+    bids: Mapping[str, LatestBid] = field(default_factory=dict)  # by grid
 
 
 class StatusReporter:
@@ -63,7 +65,9 @@ class StatusReporter:
             self._published = news if is_out else None
         overrides = dict(dispatcher.image.supervisor.overrides)
         effects = override_effects(dispatcher, now)
-        self.view = View(dispatcher.plant, status, dispatcher.last, overrides, effects)
+        self.view = View(
+            dispatcher.plant, status, dispatcher.last, overrides, effects, dispatcher.image.bids
+        )
 
 
 def _shown(figures: Mapping[str, float]) -> LearntFigures:

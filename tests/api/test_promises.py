@@ -29,6 +29,7 @@ OPTIONS = "method gap time_limit uncertainty scenarios cvar cvar_weight budget"
 ROUTES = {
     "get /api/status": "get_status",
     "get /api/plan": "get_plan",
+    "get /api/bids/{grid}": "get_bid",
     "get /api/reasons": "get_reasons",
     "get /api/history": "get_history",
     "get /api/overrides": "get_overrides",
@@ -42,6 +43,7 @@ ROUTES = {
 }
 KEYS = {
     "Status": "time mode alarms cycle ages annual",
+    "DayAheadBid": "grid day made gate_closure run time curves forecast warnings",
     "CycleFigures": "sequence source status method cost gap seconds",
     "Plan": "status method cost co2 gap seconds warnings time components nodes market",
     "ComponentPlan": "flows running level mode position",

@@ -15,8 +15,8 @@ RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
     "backtest": f"from to check mismatch fmu {DISPATCH} {RESULTS}",
-    "bid": f"day grid at forecast no-steering {EFFORT} form price-tick power-tick min-price "
-    "max-price max-points json csv",
+    "bid": f"day grid at state-dir forecast no-steering {EFFORT} form price-tick power-tick "
+    "min-price max-price max-points json csv",
     "check": "",
     "demo": "pace",
     "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",

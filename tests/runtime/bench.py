@@ -64,6 +64,7 @@ class Bench:
     """A daemon on quarter-hours, and the connections and the clock that it sees."""
 
     root = ""
+    new_bids = None  # makes a `BidService` for a `StatePersistence`
     is_up = property(lambda self: self.ready)
 
     def __init__(self, path, lockstep=False, store=None, forecast=True, builtin=False):
@@ -97,8 +98,9 @@ class Bench:
             self, self, events, authority.may_send, self._clock.now, mapped=not self._lockstep
         )
         publisher = Publisher(self)
+        bids = self.new_bids and self.new_bids(persistence)
         self.daemon = Daemon(
-            self.dispatcher, events, links, publisher, authority, persistence, patience=0
+            self.dispatcher, events, links, publisher, authority, persistence, bids=bids, patience=0
         )
         self.daemon.observers.append(lambda record, _: self.records.append(record))
         self.daemon.open()

@@ -29,6 +29,9 @@ components:
 """
 
 
+GATE = "{price: 0.05, ", '{price: 0.05, gate_closure: "12:00", '  # a change for `write_plant`
+
+
 def write_plant(folder, *changes):
     """`changes` are old and new texts in turn."""
     text, path = PLANT, folder / "plant.yaml"

@@ -1,4 +1,4 @@
-"""Questions to the journal, from any thread or process, also while the daemon writes."""
+"""Questions to a state directory, from any thread or process, also while the daemon writes."""
 
 import json
 import sqlite3
@@ -11,13 +11,28 @@ from pathlib import Path
 import numpy as np
 
 from hubdispatch.adapters.state.codec import loads
-from hubdispatch.adapters.state.database import JOURNAL, reading
+from hubdispatch.adapters.state.database import JOURNAL, STATE, reading
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
 from hubdispatch.runtime.records import RecordedCycle
 
 ALL_TIME = 2**62
+
+
+def stored_parts(folder: Path) -> dict[str, bytes]:
+    """The state by key, as of one instant."""
+    path = folder / STATE
+    if not path.is_file():
+        raise InputError(f"--state-dir: there is no {path}; name the --state-dir of a `run`")
+    try:
+        with reading(path) as connection:
+            return dict(connection.execute("SELECT key, value FROM state"))
+    except sqlite3.Error as error:
+        raise InputError(
+            f"--state-dir: {path} cannot be read ({error}); check its permissions, and the "
+            "daemon's alarms"
+        ) from None
 
 
 class Journal:

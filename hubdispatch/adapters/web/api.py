@@ -20,8 +20,9 @@ from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.adapters.web.response_models import ActiveOverride, History, Reason, Refusal
 from hubdispatch.adapters.web.write_routes import change_routes
 from hubdispatch.errors import InputError
+from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import DAY, format_time, parse_time
-from hubdispatch.runtime.messages import Status
+from hubdispatch.runtime.messages import DayAheadBid, Status
 
 STATIC = Path(__file__).parent / "static"
 MOST_HISTORY_VALUES = 200_000  # in one answer
@@ -91,6 +92,18 @@ def _reading_routes(monitor: Monitor) -> APIRouter:
     async def get_plan(request: Request) -> Response:
         """The last cycle's plan. There is none while the daemon waits for data or is paused."""
         return await plan.response(request)
+
+    @router.get("/bids/{grid}", response_model=DayAheadBid, responses={404: {"model": Refusal}})
+    async def get_bid(grid: str) -> Response:
+        """The grid's latest bid. Look at its `day`: it stays until the next day's is made."""
+        view = daemon.view
+        gated = [name for name, market in view.plant.markets.items() if market.gate_closure]
+        if grid not in gated:
+            hint = choices_hint(grid[:200], gated) if gated else "give its `market` one"
+            raise HTTPException(404, f"the plant has no such grid with a `gate_closure`; {hint}")
+        if grid not in view.bids:
+            raise HTTPException(404, "there is no bid yet; it comes an hour before the gate closes")
+        return Response(view.bids[grid].payload, media_type="application/json")
 
     @router.get("/reasons", response_model=dict[str, Reason])
     async def get_reasons(request: Request) -> Response:

@@ -66,6 +66,7 @@ _TOPICS = (
     _Topic("reply", "send", messages.Reply),
     _Topic("plan", "send", _PLAN, retained=True),
     _Topic("shifts", "send", messages.Shifts, retained=True),
+    _Topic("bid/{grid}", "send", messages.DayAheadBid, retained=True),
     _Topic("status", "send", messages.Status, retained=True),
     _Topic("availability", "send", _AVAILABILITY, retained=True),
     _Topic("commander", "send", Claim, retained=True),

@@ -18,7 +18,7 @@ from hubdispatch.runtime.authority import Authority
 _FOREIGN = 60.0  # seconds for which a setpoint of another sender raises an alarm
 
 
-class _CommanderConnection(Connection):
+class CommanderConnection(Connection):
     is_logged = False
     purpose: str
 
@@ -50,13 +50,13 @@ class _CommanderConnection(Connection):
         return self._authority.may_send()
 
 
-class _PlanConnection(_CommanderConnection):
+class _PlanConnection(CommanderConnection):
     """A plan may be large, or over the broker's limit, so nothing else travels with it."""
 
     purpose, stall = "plans", 15.0
 
 
-class MqttPublisher(_CommanderConnection):
+class MqttPublisher(CommanderConnection):
     """The daemon's `Publisher`. It keeps `availability` true, and hears its own setpoints."""
 
     purpose = "setpoints"
