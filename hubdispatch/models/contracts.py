@@ -34,9 +34,9 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Contract:
-    """The kind of a contract series. A signal, which `measures` nothing, passes all checks."""
+    """The kind of a contract series, by which it is read and checked."""
 
-    measures: Literal["power", "price"] | None = None
+    measures: Literal["power", "price"]
     is_sparse: bool = True  # else a delivery day has no step without a value
     longest_row: float = math.inf  # seconds, of a row that does not state its end
     limits: tuple[float, float] = (-math.inf, math.inf)
@@ -117,8 +117,6 @@ class Contract:
 
         Without `is_mean`, energies have been divided by their intervals already.
         """
-        if self.measures is None:
-            return None
         if ("power" if unit.measures == "energy" else unit.measures) != self.measures:
             return f"it is in {unit.text}, which is no unit of a {self.measures}; correct that"
         needed, factor = unit.scale_for(power_unit), abs(scale)

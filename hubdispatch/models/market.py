@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hubdispatch.models.contracts import Contract
 from hubdispatch.models.fields import Count, Number, Positive, SeriesName, Spec, Value, refuse
-from hubdispatch.models.series import Array, Mask
+from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import HOUR, wall_clock
 
@@ -127,7 +127,12 @@ class Market(Spec):
         return Position(is_held, position, price, short, long)
 
     def _intraday(self, snapshot: Snapshot) -> Array:
-        return np.nan_to_num(snapshot.contracted(self.intraday))
+        """A trade for a part of a step counts for that part."""
+        trades = snapshot.contracts.get(self.intraday or "")
+        if trades is None or trades.is_empty:
+            return np.zeros(snapshot.steps)
+        none = Series.regular(snapshot.start, snapshot.end - snapshot.start, [0.0])
+        return none.overlaid(trades).sample(snapshot.start, snapshot.step, snapshot.steps)
 
     def settlement(self, snapshot: Snapshot, flow: Array) -> dict[str, Array]:
         """Money in each step, by item."""

@@ -52,7 +52,7 @@ class PlantRule(KnownKeys):
 
     def contracts(self, plant: Equipment) -> Mapping[str, Contract]:
         """The kinds of `contract_series`, by which deliveries are checked."""
-        return dict.fromkeys(self.contract_series, Contract())
+        return dict.fromkeys(self.contract_series, Contract("power"))
 
     def faults(self, plant: Equipment) -> Iterable[Fault]:
         return ()

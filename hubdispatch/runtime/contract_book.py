@@ -30,8 +30,7 @@ class ContractBook:
 
     def __init__(self, setup: PlantSetup) -> None:
         self._setup, self._plant = setup, setup.plant
-        # Signals are taken in as forecasts are.
-        self.kinds = {name: kind for name, kind in setup.plant.contracts.items() if kind.measures}
+        self.kinds = setup.plant.contracts
         self._unshared = {name: deque[_Heard](maxlen=_MOST_UNSHARED) for name in self.kinds}
 
     def check(self, name: str, series: Series, unit: str | None, now: float | None) -> None:

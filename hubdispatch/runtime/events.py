@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading
-from hubdispatch.models.contracts import Contract
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
@@ -44,7 +43,7 @@ class NewForecast:
     @classmethod
     def read(cls, plant: Plant, name: str, payload: bytes, retained: bool = False) -> "NewForecast":
         require_series(plant, name)
-        is_contract = plant.contracts.get(name, Contract()).measures is not None
+        is_contract = name in plant.contracts
         message = decode(ContractValues if is_contract else Forecast, payload, plant.timezone)
         unit = message.unit if is_contract else None
         return cls(name, message.series(), zlib.crc32(payload), retained, unit)

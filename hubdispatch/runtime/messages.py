@@ -1,5 +1,6 @@
 """The topics under `hubdispatch/<name>/` and their payloads."""
 
+import math
 from datetime import date
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -89,6 +90,13 @@ class ContractValues(Forecast):
         min_length=1, max_length=MOST_VALUES, fail_fast=True
     )
     unit: str | None = Field(default=None, max_length=40)
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _nan_is_null(cls, values: Any) -> Any:
+        if not isinstance(values, list):
+            return values
+        return [None if isinstance(v, float) and math.isnan(v) else v for v in values]
 
 
 class Telemetry(Payload):

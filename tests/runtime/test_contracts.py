@@ -55,6 +55,7 @@ def with_null(message, index):
         (with_null(whole_day(TODAY, -1), 60), "hole from 2026-01-12T14:00:00Z to 2026-01-12T14:15"),
         (with_null(whole_day(TODAY, -1), 0), "hole from 2026-01-11T23:00:00Z"),
         (with_null(whole_day(TOMORROW, -1), 95), "hole from 2026-01-13T22:45:00Z"),
+        (whole_day(TODAY, 0) | {"values": [1, np.nan, 1]}, "hole from 2026-01-11T23:15:00Z"),
         (whole_day(TODAY, None), "holds no value"),
         (whole_day(TODAY, -0.5, unit="MW"), "convert the values, or write `scale: 1000`"),
         (whole_day(TODAY, -125, unit="kWh"), "kWh per 15min, which is an energy"),
@@ -84,6 +85,11 @@ def test_only_a_change_to_the_running_step_makes_a_plan_at_once(bench):
     assert [round(r.setpoints["engine"].power) for r in bench.records] == [600, 400]
     assert [engine(bench.turn(f"12:{m}:00")) for m in (15, 30, 45)] == [600, 550, 600]
     assert not bench.alarms()
+
+
+def test_a_trade_for_a_part_of_a_step_counts_for_that_part(bench):
+    bench.post("forecast/later", start=at("12:15:00"), step="5min", values=[300])
+    assert engine(bench.turn("12:15:00")) == 500
 
 
 def test_a_position_is_neither_repeated_nor_forgotten(bench):

@@ -21,6 +21,7 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot
 from hubdispatch.models.times import DAY, format_time
+from hubdispatch.runtime.contract_book import ContractBook
 from hubdispatch.runtime.events import NewForecast
 from hubdispatch.runtime.messages import PlanGaps, Setpoint, decode
 from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
@@ -69,7 +70,7 @@ class SimulatedEquipment:
         self._reached = 0  # the end of the last sub-step
         self._held = HeldSetpoints()
         self._uncommanded: set[str] = set()  # at some time in this step
-        self._forecasts = Forecasts(self._plant)
+        self._forecasts, self._contracts = Forecasts(self._plant), ContractBook(setup)
         self._loads, self._shifts = NetworkLoads(setup, files_first=True), PublishedShifts()
         self._commanded = {n for n, c in self._plant.components.items() if c.takes_commands}
         self._setpoints: dict[str, Setpoint] = {}  # the last that came
@@ -184,8 +185,11 @@ class SimulatedEquipment:
         if kind == "shifts":
             self._shifts.load(message.payload)
         elif kind == "forecast":
-            series = NewForecast.read(self._plant, name, message.payload).series
-            self._forecasts.add(name, self._setup.scaled(name, series))
+            new = NewForecast.read(self._plant, name, message.payload)
+            series = self._setup.scaled(name, new.series)
+            if name in self._contracts.kinds:  # it is settled by what the daemon takes
+                self._contracts.check(name, series, new.unit, None)
+            self._forecasts.add(name, series)
         elif kind == "plan" and not message.retained:
             self._plan = decode(PlanGaps, message.payload, self._plant.timezone)
         elif kind == "setpoint" and name in self._commanded and not message.retained:
