@@ -5,9 +5,10 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
 from hubdispatch.controller.fallbacks import fallback_plan
+from hubdispatch.controller.reserve.delivery import delivering
 from hubdispatch.errors import NoPlanError
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import clip
@@ -34,6 +35,17 @@ class Decision:
     plan: Plan
     commands: Mapping[str, Command]  # for the plan's first step
     source: SetpointSource
+    baseline: Plan | None = None  # the plan before any reserve was called
+
+    @classmethod
+    def of(cls, plant: Plant, snapshot: Snapshot, baseline: Plan, source: SetpointSource) -> Self:
+        plan = delivering(plant, snapshot, baseline)
+        commands = {
+            name: within_rating(component, plan.schedule.components[name].command(0))
+            for name, component in plant.components.items()
+            if component.takes_commands
+        }
+        return cls(plan, commands, source, baseline)
 
 
 class Controller:
@@ -61,12 +73,8 @@ class Controller:
                 fate = ", and are set aside"
             warning = f"the holds on {', '.join(drawing)} cannot all be fed{fate}"
             plan = replace(plan, warnings=(*plan.warnings, warning))
-        commands = {
-            name: within_rating(component, plan.schedule.components[name].command(0))
-            for name, component in self.plant.components.items()
-            if component.takes_commands
-        }
-        return Decision(replace(plan, seconds=time.perf_counter() - began), commands, source)
+        plan = replace(plan, seconds=time.perf_counter() - began)
+        return Decision.of(self.plant, snapshot, plan, source)
 
     def prepare(self) -> None:
         """For the time between two cycles."""

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.models.plan import Action, NodeTrace, Plan, Schedule, Trace
+from hubdispatch.models.plant import Plant
+from hubdispatch.models.reserve.verifier import with_reserves
+from hubdispatch.models.snapshot import Snapshot
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,3 +80,9 @@ def schedule_of(outcomes: Iterable[StepOutcome]) -> Schedule:
     }
     nodes = {n: NodeTrace(table["unserved", n], table["dumped", n]) for n in last.unserved}
     return Schedule(components, nodes)
+
+
+def reserve_lacks(plant: Plant, snapshot: Snapshot, outcome: StepOutcome) -> dict[str, float]:
+    """By rule, if the outcome were that of a snapshot's only step."""
+    holdings = with_reserves(plant, snapshot, schedule_of([outcome])).reserves
+    return {name: float(holding.lack[0]) for name, holding in holdings.items()}

@@ -15,7 +15,7 @@ from hubdispatch.models.continuation import has_open_end
 from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plan import Plan, Status
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.problem import Memory, Solution, Start
+from hubdispatch.models.problem import Memory, Problem, Solution, Start
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.methods import Method, methods_for
@@ -70,6 +70,7 @@ class Planner:
         self._methods = methods_for(options)
         self._valuation = Valuation(plant)
         self.carried: Carried | None = None
+        self._solved: tuple[Problem, Array] | None = None  # behind the last plan
 
     def prepare(self) -> None:
         """Renews the worths if that is due. Otherwise the next plan begins with that."""
@@ -117,8 +118,21 @@ class Planner:
                     failures.append(f"method {method.name} gave no plan{label}: {error}")
                 else:
                     self.carried = replace(Carried.of(plan, solution, worths), snapshot=pending)
+                    self._solved = task.problem, solution.x
                     return replace(plan, warnings=(*plan.warnings, *failures))
         raise NoPlanError("; ".join(failures))
+
+    def valued_plan(self, snapshot: Snapshot) -> tuple[Plan, float, float]:
+        """With its cost less the worth of what it leaves behind, and apart, its penalties."""
+        plan = self.plan(snapshot)
+        assert self._solved
+        problem, x = self._solved
+        penalties = float(problem.penalties(x).sum())
+        return (
+            plan,
+            problem.objective(x) - float(problem.cost * x @ (problem.resort > 0)),
+            penalties,
+        )
 
     def task_behind(
         self, snapshot: Snapshot, before: Carried | None, after: Carried

@@ -8,6 +8,7 @@ from hubdispatch.models.checks import differs, flag, tolerance
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.reserve.verifier import with_reserves
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.windows import touched
@@ -29,10 +30,13 @@ def account(
             emissions += component.tariff.emissions(snapshot, trace.power)
         warnings += [f"{name} {concern}" for concern in component.concerns(trace, snapshot, state)]
     for name, rule in plant.all_rules:
-        for owner, items in rule.costs(plant, snapshot, schedule).items():
-            own = costs.get(owner, {})
-            costs[owner] = {**own, **{k: own.get(k, 0.0) + money for k, money in items.items()}}
+        _book(costs, rule.costs(plant, snapshot, schedule))
         warnings += [f"{name} {concern}" for concern in rule.concerns(plant, snapshot, schedule)]
+    if plant.reserves:
+        schedule = with_reserves(plant, snapshot, schedule)
+    for name, reserve in plant.reserves.items():
+        _book(costs, reserve.income(plant, snapshot, schedule.reserves[name]))
+        warnings += [f"{name} {t}" for t in reserve.lacks(plant, snapshot, schedule.reserves[name])]
     return Plan(
         start=snapshot.start,
         step=snapshot.step,
@@ -45,6 +49,12 @@ def account(
         warnings=tuple(warnings),
         positions={name: market.position_in(snapshot) for name, market in plant.markets.items()},
     )
+
+
+def _book(costs: dict[str, Mapping[str, Array]], more: Mapping[str, Mapping[str, Array]]) -> None:
+    for owner, items in more.items():
+        own = costs.get(owner, {})
+        costs[owner] = {**own, **{k: own.get(k, 0.0) + money for k, money in items.items()}}
 
 
 def node_warnings(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:

@@ -46,6 +46,9 @@ class Store:
     min_levels: Varying | None = None
     maintenance: Windows = ()
     passive: bool = False  # it follows no setpoint, and takes what its node has over or lacks
+    # The share of its power limits, by the share of its capacity.
+    charge_curve: tuple[tuple[float, float], ...] | None = None
+    discharge_curve: tuple[tuple[float, float], ...] | None = None
 
     @property
     def has_moving_band(self) -> bool:

@@ -15,6 +15,7 @@ from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.plan import Action, NodeTrace, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort
+from hubdispatch.models.reserve.model import ReserveModel
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.statement import Statement
@@ -54,6 +55,10 @@ class DispatchModel:
         for (_, rule), statement in zip(plant.all_rules, self._rules, strict=True):
             rule.formulate(statement, plant, self.components)
         statements = [*self.components.values(), *self.nodes.values(), *self._rules]
+        self.reserves: ReserveModel | None = None
+        if plant.reserves:
+            statements.append(self._new_statement())
+            self.reserves = ReserveModel(statements[-1], plant, self.components, self.nodes)
         self.program = Program(statements, [self._pyomo.penalty])
         self.balance_rows = np.array([self.program.rows_of(rows) for rows in self._balances])
 
@@ -108,6 +113,8 @@ class DispatchModel:
             self._fill(givens, statement, {"demand": node_demand(self.plant, name, snapshot)})
         for (_, rule), statement in zip(self.plant.all_rules, self._rules, strict=True):
             self._fill(givens, statement, rule.givens(self.plant, snapshot))
+        if self.reserves:
+            self._fill(givens, self.reserves.statement, self.reserves.givens(snapshot))
         if not np.isfinite(givens).all():  # one NaN can hang HiGHS
             raise NoPlanError(f"{next(self._unusable(givens))} is not a finite number")
         problem = self._with_holds(self.program.problem(givens), givens, snapshot)
@@ -163,7 +170,11 @@ class DispatchModel:
         for i, (name, statement) in enumerate(self.nodes.items()):
             gaps = {key: table[line] for key, line in self._report_lines[statement].items()}
             nodes[name] = NodeTrace(**gaps, price=None if prices is None else prices[i])
-        return Schedule(components, nodes)
+        if not self.reserves:
+            return Schedule(components, nodes)
+        lines = self._report_lines[self.reserves.statement].items()
+        holdings = self.reserves.holdings({key: table[line] for key, line in lines})
+        return Schedule(components, nodes, holdings)
 
     def _prices(self, instance: Instance, duals: Array) -> Array:
         """Node × step. A penalty is not money, so a price that one has set is unknown."""

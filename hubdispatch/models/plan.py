@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hubdispatch.models.checks import size_of, tolerance
 from hubdispatch.models.market import Position
 from hubdispatch.models.market_result import MarketResult, market_result
 from hubdispatch.models.series import Array, Mask
@@ -106,12 +107,34 @@ class NodeTrace:
         }
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Holding:
+    """One reserve, step by step."""
+
+    amount: Array  # that is asked for, or that the plan has chosen
+    held: Array = field(default_factory=lambda: np.zeros(0))  # of that, what can be delivered
+    moves: tuple[Array, ...] = ()  # their sizes, in the order of `Moves.of`
+
+    @property
+    def is_verified(self) -> bool:
+        return len(self.held) > 0
+
+    @property
+    def lack(self) -> Array:
+        lack = self.amount - self.held
+        return np.where(lack > 10 * tolerance(size_of(self.amount)), lack, 0.0)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"amount": self.amount.tolist(), "held": self.held.tolist()}
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """The physical side of a plan."""
 
     components: Mapping[str, Trace]
     nodes: Mapping[str, NodeTrace]
+    reserves: Mapping[str, Holding] = field(default_factory=dict)  # by rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +174,7 @@ class Plan:
     def to_json(self) -> dict[str, Any]:
         schedule, market = self.schedule, self.market
         components = {name: trace.to_json() for name, trace in schedule.components.items()}
+        reserves = {name: holding.to_json() for name, holding in schedule.reserves.items()}
         for name, position in self.positions.items():
             components[name]["position"] = _with_nulls(position.held_power)
         return {
@@ -164,6 +188,7 @@ class Plan:
             "time": [format_time(time) for time in self.times],
             "components": components,
             "nodes": {name: trace.to_json() for name, trace in schedule.nodes.items()},
+            **({"reserves": reserves} if reserves else {}),
             **({"market": asdict(market)} if market else {}),
         }
 

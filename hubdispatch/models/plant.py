@@ -23,7 +23,8 @@ from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment, Realtime
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.market import Market
-from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement, Reserve
+from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement
+from hubdispatch.models.reserve.rule import Reserve, reserves_of
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, format_duration
@@ -192,6 +193,17 @@ class Plant(Equipment):
         if self.carbon is None or self.carbon.cap is None:
             return list(rules.items())
         return [*rules.items(), (CARBON, CarbonCap(type="cap", carbon=self.carbon))]
+
+    @property
+    def reserves(self) -> dict[str, Reserve]:
+        return reserves_of(self)
+
+    @property
+    def activation_series(self) -> dict[str, int]:
+        """Each with the seconds of its past that matter."""
+        rules = [rule for rule in self.reserves.values() if rule.activation]
+        longest = max((rule.duration for rule in rules), default=0)
+        return {rule.activation: longest + self.step for rule in rules if rule.activation}
 
     @cached_property
     def yearly_rules(self) -> dict[str, YearlyRule]:

@@ -2,31 +2,28 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import combinations
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from hubdispatch.models.checks import flag, tolerance
+from hubdispatch.models.checks import flag
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import (
     ComponentName,
     Count,
-    Duration,
     Fault,
     KnownKeys,
-    NodeName,
     one_or_more,
 )
-from hubdispatch.models.plan import Action, Schedule
+from hubdispatch.models.plan import Schedule
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.statement import Statement
-from hubdispatch.models.times import HOUR, format_time
-from hubdispatch.models.values import NonNegative, written_numbers
+from hubdispatch.models.times import format_time
 from hubdispatch.models.windows import first_time
 
 Names = Annotated[
@@ -201,99 +198,3 @@ def _always_needed(plant: Equipment, name: str) -> Collection[str]:
             if isinstance(rule, Requirement) and rule.unit == unit and len(rule.any_of) == 1:
                 needed += set(rule.any_of).difference(needed)
     return needed
-
-
-class Reserve(PlantRule):
-    """Σ headroom ≥ power
-
-    A running machine's headroom is its largest flow into the node less its present one. A store's
-    is the lesser of max_discharge − flow, and what it could deliver for `duration`.
-    """
-
-    node: NodeName
-    power: NonNegative
-    units: Names | None = None  # left out: all machines and stores that supply the node
-    duration: Annotated[Duration, Field(gt=0)] = HOUR // 4
-
-    def _suppliers(self, plant: Equipment) -> list[str]:
-        found = ((name, plant.components[name]) for name in plant.attached.get(self.node, ()))
-        return [
-            name
-            for name, part in found
-            if (part.store or part.switching) and part.supplies(self.node)
-        ]
-
-    def members(self, plant: Equipment) -> tuple[str, ...]:
-        return self.units or tuple(self._suppliers(plant))
-
-    def faults(self, plant: Equipment) -> Iterator[Fault]:
-        able, members = self._suppliers(plant), self.members(plant)
-        if not able:
-            yield ("node",), f"no machine or store supplies {self.node}; add one, or drop the rule"
-        elif wrong := [name for name in members if name not in able]:
-            yield ("units",), f"{wrong[0]} cannot hold reserve here; use {', '.join(able)}"
-        else:
-            most = 0.0
-            for part in (plant.components[name] for name in members):
-                if part.store:
-                    most += part.store.capacity * HOUR / self.duration
-                elif part.switching:
-                    most += part.switching.outputs[self.node]
-            if max(written_numbers(self.power), default=0.0) > most:
-                yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
-
-    def formulate(self, model: Statement, plant: Equipment, parts: Parts) -> None:
-        def at_most(name: str, spare: Any, room: Callable[[int], Any]) -> Any:
-            return model.require(name, lambda t: spare[t] <= room(t))
-
-        def headroom(i: int, name: str) -> Callable[[int], Any]:
-            own, store = parts[name], plant.components[name].store
-            if store is None:
-                return lambda t: own.headroom(self.node, t)
-            spare, hours = model.variable(f"spare_{i}"), self.duration / HOUR
-            level, share = own.shared["content"], store.discharge_efficiency
-            power = model.require(f"power_{i}", lambda t: spare[t] <= own.headroom(self.node, t))
-            floor = own.shared.get("floor", store.min_level)
-            energy = model.require(
-                f"energy_{i}",
-                lambda t: hours * spare[t] <= share * (level[t] - own.in_step(floor, t)),
-            )
-            model.rows_for += [(name, power), (name, energy)]
-            for j, room in enumerate(own.lesser_headrooms):
-                model.rows_for.append((name, at_most(f"power_{i}_{j}", spare, room)))
-            return lambda t: spare[t]
-
-        rooms = [headroom(i, name) for i, name in enumerate(self.members(plant))]
-        needed = model.given("needed")
-        short = model.last_resort("short", Resort.TARGET, model.hours, needed)
-        model.require("reserve", lambda t: sum(room(t) for room in rooms) + short[t] >= needed[t])
-
-    def givens(self, plant: Equipment, snapshot: Snapshot) -> Givens:
-        return {"needed": np.maximum(snapshot.value(self.power), 0.0)}
-
-    def lack(
-        self, plant: Equipment, snapshot: Snapshot, t: int, actions: Mapping[str, Action]
-    ) -> float:
-        """The reserve that is missing in one step."""
-        needed = lack = float(snapshot.value(self.power)[t])
-        for name, action in actions.items():
-            part = plant.components[name].as_learnt(snapshot.states[name])
-            room = part.headroom(self.node, action, snapshot, t)
-            if store := part.store:
-                floor = store.edges(snapshot, t)[0]
-                usable = ((action.level or 0.0) - floor) * store.discharge_efficiency
-                room = max(min(room, usable * HOUR / self.duration), 0.0)
-                room *= snapshot.states[name].available
-            lack -= room
-        return lack if lack > 10 * tolerance(needed) else 0.0
-
-    def concerns(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Iterator[str]:
-        traces = {name: schedule.components[name] for name in self.members(plant)}
-        lacks = np.array(
-            [
-                self.lack(plant, snapshot, t, {name: tr.action(t) for name, tr in traces.items()})
-                for t in range(snapshot.steps)
-            ]
-        )
-        what = f"is up to {lacks.max():.6g} {plant.power_unit} short of its reserve"
-        return flag(lacks > 0, what, snapshot)

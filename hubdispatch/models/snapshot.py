@@ -65,6 +65,22 @@ class RulePrice:
     most: float = math.inf  # usage beyond it pays the highest price that a rule can have
 
 
+@dataclass(frozen=True, slots=True)
+class ReserveState:
+    """What binds a reserve beyond its rule. Each tuple has the first steps, as far as it goes."""
+
+    promised: tuple[float, ...] = ()  # the power to hold, in place of the rule's
+    called: float = 0.0  # the power to deliver in the first step. No plan depends on it
+    # Of an activation that is under way:
+    seconds_left: tuple[float, ...] = ()  # of its duration
+    baseline: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # each grid's flow
+
+    def later(self, steps: int) -> "ReserveState":
+        baseline = {grid: flows[steps:] for grid, flows in self.baseline.items()}
+        called = 0.0 if steps else self.called
+        return ReserveState(self.promised[steps:], called, self.seconds_left[steps:], baseline)
+
+
 class Evaluable(Protocol):
     def over(self, snapshot: "Snapshot") -> Array:
         """Its mean in each step."""
@@ -90,6 +106,7 @@ class Snapshot:
     backoffs: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # What is agreed with others, such as a position, by series. It is never forecast or extended.
     contracts: Mapping[str, Series] = field(default_factory=dict)
+    reserves: Mapping[str, ReserveState] = field(default_factory=dict)  # by rule
     is_receding: bool = False  # further plans follow
     is_continuation: bool = False  # it stands for all the time after a horizon
 
@@ -158,6 +175,13 @@ class Snapshot:
         series = {name: values[:steps] for name, values in self.series.items()}
         scenarios = {name: values[:, :steps] for name, values in self.scenarios.items()}
         return replace(self, steps=steps, series=series, scenarios=scenarios)
+
+    def window(self, t: int, steps: int) -> "Snapshot":
+        """So many steps from step `t`, with the states as they are."""
+        series = {name: values[t : t + steps] for name, values in self.series.items()}
+        reserves = {name: state.later(t) for name, state in self.reserves.items()}
+        start = self.start + t * self.step
+        return replace(self, start=start, steps=steps, series=series, reserves=reserves)
 
     @property
     def goes_on(self) -> bool:

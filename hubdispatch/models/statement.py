@@ -48,6 +48,16 @@ class Switch:
     delay: float = 0.0  # steps from a start until there is output
 
 
+@dataclass(frozen=True)
+class OutputLimit:
+    """By how much a machine's rated output could rise (sign 1) or fall, `lag` steps earlier."""
+
+    sign: int
+    lag: int
+    room: Rule
+    steps: Sequence[int]
+
+
 class Statement:
     """One Pyomo block. All in it is indexed by step, so a solution can be shifted in time.
 
@@ -75,13 +85,13 @@ class Statement:
         self.switches: list[Switch] = []
         self.resorts: list[tuple[Any, Resort]] = []
         self.shared: dict[Part, Any] = {}
-        self.headroom: Callable[[str, int], Any] = lambda node, t: 0.0  # power, for a reserve
-        self.lesser_headrooms: list[Rule] = []  # further bounds on a store's
+        self.output_limits: list[OutputLimit] = []  # of a machine, for a reserve to keep
         self.weights: list[dict[int, Any]] = []  # of each characteristic, by operating point
         self.summed: Sequence[Any] = ()  # the weights whose sum a row holds
         self.carries: dict[str, Any] = {}  # givens, each with the variable that it continues
         self.continued: str | None = None  # the given whose worth after the horizon it asks for
         self.receding: list[str] = []  # givens that are zero outside a receding horizon
+        self.unknown_past: list[Any] = []  # givens that are 1 where the first states are made up
         self.limits: dict[str, float | Varying | None] = {}  # givens, each with its rating
         self.rows_for: list[tuple[str, Any]] = []  # a plant rule's rows on one component's ratings
 

@@ -21,6 +21,7 @@ from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
 from hubdispatch.runtime.ports import Clock, Jobs
 from hubdispatch.runtime.process_image import ProcessImage
 from hubdispatch.runtime.records import CycleRecord
+from hubdispatch.runtime.reserve_service import ReserveService
 from hubdispatch.runtime.saved_state import SavedState
 from hubdispatch.runtime.timing import Timing
 
@@ -52,6 +53,7 @@ class Dispatcher:
         self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self.corrections = CorrectionService(self.image) if self.plant.realtime else None
+        self._reserves = ReserveService(self.image) if self.plant.reserves else None
         self._sequence = sequence
         self.alone_until: int | None = None
         self._types = {name: component.type for name, component in self.plant.components.items()}
@@ -111,6 +113,8 @@ class Dispatcher:
         self.forecasting.feedback.adopt(old.forecasting.feedback)
         if self.corrections and old.corrections:
             self.corrections.corrector.adopt(old.corrections.corrector)
+        if self._reserves and old._reserves:
+            self._reserves.activations.adopt(old._reserves.activations)
         image = self.image
         image.supervisor.tracker.adopt_readings(old.image.supervisor.tracker)
         image.restore_forecasts(old.image.deliveries)
@@ -125,6 +129,23 @@ class Dispatcher:
         return int(now // step) * step if self.corrections else self.clock.step_start(now, step)
 
     def is_due(self, now: float) -> bool:
+        return self._needs_plan(now) or self._is_called_anew(now)
+
+    def _is_called_anew(self, now: float) -> bool:
+        """Whether an activation has begun, changed or ended. A simulation's next tick sees that."""
+        last = self.last
+        if not (self._reserves and last and last.decision and self._may_count(now)):
+            return False
+        return (self.clock.may_replan or now != last.now) and self._reserves.has_news(now)
+
+    def _plan_stands(self, now: float) -> bool:
+        """Whether only a call has changed, which the plan in force is ready for."""
+        if not (self._reserves and self._is_called_anew(now)) or self._reserves.needs_plan(now):
+            return False
+        is_live = self.image.mode != "paused"
+        return is_live and not (self._needs_plan(now) or self.image.changes.outdated)
+
+    def _needs_plan(self, now: float) -> bool:
         last, changes = self.last, self.image.changes
         if last is None or changes.restarted or last.start != self.step_start(now):
             return True
@@ -155,16 +176,18 @@ class Dispatcher:
     def cycle(self, now: float) -> CycleRecord:
         """Decides the step that `now` lies in. Every time in the record derives from `now`."""
         start, changes = self.step_start(now), self.image.changes
+        decide = self._deliver if self._plan_stands(now) else self._decide
         if changes.restarted:
             self._controller, self.last = self._new_controller(), None
             self.forecasting.start_afresh()
             self.corrections = self.corrections and CorrectionService(self.image)
+            self._reserves = self._reserves and ReserveService(self.image)
             if self._accounting:
                 self._accounting.start_afresh()
         changes.outdated = changes.restarted = False
         self._check_clock(start, now)
         try:
-            self.last = self._decide(start, now)
+            self.last = decide(start, now)
         except InputError as error:
             self.last = CycleRecord(now, start, problems=error.problems)
         except Exception as error:  # even the rules failed; the next step may fare better
@@ -175,10 +198,9 @@ class Dispatcher:
     def decide(self, now: float) -> CycleRecord:
         """A cycle, or between two of them a correction. What is missing is an exception."""
         proposal = None if not self.corrections or self.is_due(now) else self.propose(now)
+        decide = self._deliver if self._plan_stands(now) else self._decide
         self.image.changes.forecasts, self.image.changes.restarted = set(), False
-        self.last = (
-            self.corrected(proposal) if proposal else self._decide(self.step_start(now), now)
-        )
+        self.last = self.corrected(proposal) if proposal else decide(self.step_start(now), now)
         return self.last
 
     def propose(self, now: float, *, is_replanning: bool = False) -> Proposal | None:
@@ -280,10 +302,23 @@ class Dispatcher:
         )
         if self._accounting:
             snapshot = self._accounting.steered(snapshot)
+        if self._reserves:
+            snapshot = self._reserves.told(snapshot, now)
         image.supervisor.plausibility.outlook = snapshot
         record = self._record(now, snapshot, decision := self._controller.cycle(snapshot))
+        if self._reserves:
+            self._reserves.activations.note(decision.baseline or decision.plan)
         went_on = decision.source == "previous_plan"
         return replace(record, previous=self._controller.previous) if went_on else record
+
+    def _deliver(self, start: int, now: float) -> CycleRecord:
+        """The plan in force, with the reserve that is called now."""
+        last = self.last
+        assert self._reserves and last and last.snapshot and last.decision
+        self.image.supervisor.states_for(start, now)  # so far, the old setpoints have held
+        snapshot, before = self._reserves.called(last.snapshot, now), last.decision
+        decision = Decision.of(self.plant, snapshot, before.baseline or before.plan, before.source)
+        return replace(self._record(now, snapshot, decision), previous=last.previous)
 
     def _record(self, now: float, snapshot: Snapshot, decision: Decision) -> CycleRecord:
         self._sequence += 1
@@ -292,7 +327,8 @@ class Dispatcher:
         if self.corrections:
             time = int(now) if self.clock.may_jump else time
             after = now if self.clock.may_jump else self.clock.now() or now  # a solve takes time
-            if proposal := self.corrections.after_plan(snapshot, decision, after):
+            held = self._reserves and self._reserves.to_hold(snapshot, decision.plan, now)
+            if proposal := self.corrections.after_plan(held or snapshot, decision, after):
                 situation = proposal.situation
                 decision = replace(decision, commands=proposal.correction.commands)
         setpoints, end = {}, snapshot.start + self._validity

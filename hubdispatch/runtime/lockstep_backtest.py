@@ -24,6 +24,7 @@ from hubdispatch.simulator.backtest import (
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.market import MarketReplay
+from hubdispatch.simulator.reserves import ReserveReplay
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 # Called at each tick, with its time, its readings and the setpoints that answer it.
@@ -46,6 +47,7 @@ class LockstepBacktest:
         self._market = market
         self._dispatcher, self._observer, self._plant = dispatcher, observer, dispatcher.plant
         self._simulated, self._setpoints = simulated, HeldSetpoints()
+        self._reserves = ReserveReplay(self._plant) if self._plant.reserves else None
         self._cycles: list[Cycle] = []
         self._plan: Plan | None = None
         self._gaps: Mapping[str, float] | None = None
@@ -54,7 +56,9 @@ class LockstepBacktest:
     def run(self, start: int, end: int, progress: Progress | None = None) -> Backtest:
         truth, steps = self._steps(self._plant, start, end, progress)
         notes = (*self._alarms.summary(len(steps)), *self._warnings.summary(len(self._cycles)))
-        return concluded(self._plant, truth, steps, self._cycles, notes, self._market)
+        return concluded(
+            self._plant, truth, steps, self._cycles, notes, self._market, self._reserves
+        )
 
     def _steps(
         self, true: Plant, start: int, end: int, progress: Progress | None
@@ -118,6 +122,8 @@ class LockstepBacktest:
                 self._plan, self._gaps = plan, planned_gaps(plan)
                 self._cycles.append(Cycle(now, seconds, plan.status, plan.method))
                 self._warnings.add(now, plan.warnings)
+                if self._reserves:
+                    self._reserves.note(plan)
         if self._observer:
             self._observer(now, readings, record.setpoints)
 

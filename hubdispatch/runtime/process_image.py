@@ -168,12 +168,13 @@ class ProcessImage:
         events.require_series(self.plant, name)
         is_contract = name in self.contracts.kinds  # it counts for its own step alone
         lasts = step if is_contract else self._limits.of(str(sample.name)).max_age or 2 * step
-        series = Series.regular(time // step * step, lasts, [float(sample.value)])
-        series = self.setup.scaled(name, series)
+        is_call = name in self.plant.activation_series  # it counts from its own second
+        start = time if is_call else time // step * step
+        series = self.setup.scaled(name, Series.regular(start, lasts, [float(sample.value)]))
+        if (is_contract or is_call) and sample.retained and sample.time is None:
+            return []  # nobody knows what time it was for
         if not is_contract:
             return self._forecast(name, series, now)
-        if sample.retained and sample.time is None:  # nobody knows which step it was for
-            return []
         return self._contract_series(events.NewSeries(name, series, is_fed=True), now)
 
     def _observe(self, name: str, reading: Reading, now: float | None) -> list[str]:
@@ -266,7 +267,8 @@ class ProcessImage:
         events.require_series(self.plant, name)
         live = self.forecasts.live[name]
         known = self.plant.series[name] if live.is_empty else live
-        usual = Series() if name in self.plant.contract_series else known
+        may_jump = name in self.plant.contract_series or name in self.plant.activation_series
+        usual = Series() if may_jump else known
         doubts = self.supervisor.plausibility.forecast(name, series, usual)
         self._add(name, series, now)
         return doubts
@@ -277,6 +279,9 @@ class ProcessImage:
         if now is not None and not self.clock.may_jump:
             # By the sender's time as well, so that a clock that jumps ahead deletes nothing.
             forecasts.forget_before(min(int(now), series.start), name)
+        if kept := self.plant.activation_series.get(name):  # it may come every second
+            live = forecasts.live[name]
+            forecasts.live[name] = live.between(min(int(now or 0), series.start) - kept, live.end)
         received = None if now is None else int(now)
         delivery = replace(self._delivery(name), series=forecasts.live[name], received=received)
         self.deliveries[name] = delivery

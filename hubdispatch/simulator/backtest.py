@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from hubdispatch.controller.cycle import Controller
+from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
 from hubdispatch.controller.outlook import Outlook, contracts_within, take_snapshot
@@ -17,7 +17,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.ledger import Standing, standings_of
-from hubdispatch.models.plan import Plan, Schedule, Status
+from hubdispatch.models.plan import Holding, Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
@@ -26,6 +26,7 @@ from hubdispatch.simulator.dynamics.results import DynamicRun, refined
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.market import MarketReplay
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.reserves import ReserveReplay
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
@@ -110,6 +111,7 @@ def backtest(
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
     cycles: list[Cycle] = []
     simulated, warnings = SimulatedPlant(plant), WarningTally()
+    reserves = ReserveReplay(plant) if plant.reserves else None
 
     def step(t: int) -> StepOutcome:
         now = start + t * plant.step
@@ -129,12 +131,16 @@ def backtest(
             began += time.perf_counter() - paused
             known = contracts_within(plant, now, snapshot.end, market.known_at(now))
             snapshot = replace(snapshot, contracts={**snapshot.contracts, **known})
+        snapshot = reserves.told(snapshot) if reserves else snapshot
         decision = controller.cycle(snapshot)
+        if reserves:
+            delivered = reserves.delivered(snapshot, decision.plan)
+            decision = Decision.of(plant, snapshot, delivered, decision.source)
         plan = decision.plan
         cycles.append(Cycle(now, time.perf_counter() - began, plan.status, plan.method))
         controller.prepare()
         warnings.add(now, plan.warnings)
-        true = _window(truth, t, 1)
+        true = truth.window(t, 1)
         outcome = simulated.step(true, decision.commands, planned_gaps(plan))
         if annual:
             annual.count(true, schedule_of([outcome]))
@@ -142,7 +148,7 @@ def backtest(
 
     schedule = schedule_of(map(step, _reported(truth.steps, progress)))
     notes = (*(annual.notes if annual else ()), *warnings.summary(len(cycles)))
-    return concluded(plant, truth, schedule, cycles, notes, market)
+    return concluded(plant, truth, schedule, cycles, notes, market, reserves)
 
 
 def concluded(
@@ -152,15 +158,18 @@ def concluded(
     cycles: Sequence[Cycle],
     notes: Iterable[str],
     market: MarketReplay | None = None,
+    reserves: ReserveReplay | None = None,
 ) -> Backtest:
     """The result of a closed loop. `notes` go to its warnings."""
     if market:
         truth = replace(truth, contracts={**truth.contracts, **market.contracts})
         notes = (*market.notes, *notes)
+    held = reserves.holdings(truth) if reserves else None
+    truth = reserves.settled(truth) if reserves else truth
     # Optimal cycles do not add up to an optimal span, so that is never claimed.
     method = Counter(cycle.method for cycle in cycles).most_common(1)[0][0]
     fell_back = any(cycle.method == method and cycle.status == "fallback" for cycle in cycles)
-    plan = account_span(plant, truth, done, "fallback" if fell_back else "feasible", method)
+    plan = account_span(plant, truth, done, "fallback" if fell_back else "feasible", method, held)
     standings = tuple(standings_of(plant, truth, plan.schedule))
     missed = (
         f"{s.rule} is missed in {s.year}: {s.figure_text}, against {s.limit_text}"
@@ -214,7 +223,7 @@ def without_positions(plant: Plant, snapshot: Snapshot) -> Snapshot:
 def outlooks(plant: Plant, span: Snapshot, progress: Progress | None) -> Iterator[Snapshot]:
     """For each step of a span, the plant's series over a horizon from there."""
     whole = take_snapshot(plant, span.start, span.states, steps=span.steps + plant.steps - 1)
-    return (_window(whole, t, plant.steps) for t in _reported(span.steps, progress))
+    return (whole.window(t, plant.steps) for t in _reported(span.steps, progress))
 
 
 def saving_over_rules(plant: Plant, plan: Plan, rules: Plan) -> Saving:
@@ -288,20 +297,21 @@ def _reported(steps: int, progress: Progress | None) -> Iterator[int]:
             progress(t + 1, steps)
 
 
-def _window(snapshot: Snapshot, t: int, steps: int) -> Snapshot:
-    series = {name: values[t : t + steps] for name, values in snapshot.series.items()}
-    return replace(snapshot, start=snapshot.start + t * snapshot.step, steps=steps, series=series)
-
-
-def account_span(plant: Plant, truth: Snapshot, done: Done, status: Status, method: str) -> Plan:
-    """The costs and warnings of what a plant did over a span."""
+def account_span(
+    plant: Plant,
+    truth: Snapshot,
+    done: Done,
+    status: Status,
+    method: str,
+    held: Mapping[str, Holding] | None = None,
+) -> Plan:
+    """The costs and warnings of what a plant did over a span, and `held` as its reserves."""
     # An end level binds at the end of a horizon, and a span's end is none.
     stores = {name: plant.components[name].altered(end_level="free") for name in plant.stores}
     unbound = plant.model_copy(update={"components": plant.components | stores})
-    if isinstance(done, Schedule):
-        return account(unbound, truth, done, status, method)
-    means = account(unbound, truth, schedule_of(step.outcome for step in done), status, method)
-    return refined(plant, truth, means, done)
+    schedule = done if isinstance(done, Schedule) else schedule_of(step.outcome for step in done)
+    means = account(unbound, truth, replace(schedule, reserves=held or {}), status, method)
+    return means if isinstance(done, Schedule) else refined(plant, truth, means, done)
 
 
 class WarningTally:

@@ -25,6 +25,7 @@ FLAGS = {
     "init": "data template timezone force sheet decimal date-order stamps kind",
     "learning": f"{BROKER} reset",
     "mode": BROKER,
+    "offer": f"day power rule at forecast no-steering state-dir {EFFORT} json",
     "override": f"{BROKER} power off clear mode for until",
     "pareto": f"at points shift design against from to days {EFFORT} {BATCH} {RESULTS}",
     "plan": f"at {DISPATCH} {RESULTS}",

@@ -29,7 +29,12 @@ def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Pro
             if is_held and getattr(market, key) is None:
                 text = f"without a `{key}`, that side of an imbalance is settled at `price`"
                 yield Problem(("components", name, "market"), text)
-    in_use = {*plant.series_in_use, *plant.contract_series, *used_elsewhere}
+    in_use = {
+        *plant.series_in_use,
+        *plant.contract_series,
+        *plant.activation_series,
+        *used_elsewhere,
+    }
     for name in plant.series:
         if name not in in_use:
             yield Problem(("series", name), "no component uses this series")

@@ -16,6 +16,7 @@ from hubdispatch.controller.realtime.prices import flow_prices, move_prices
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_limits, has_position
 from hubdispatch.controller.realtime.store_watch import StoreWatch
 from hubdispatch.controller.realtime.watch import Watch
+from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Snapshot, State
 
@@ -40,6 +41,7 @@ class Corrector:
         self._in_force: Mapping[str, Command] = {}
         self._switched: dict[str, int] = {}  # when each machine was last started or stopped
         self._planned_at = 0
+        self._baseline: Plan | None = None
         self._is_new = False
         self._violations: tuple[str, ...] = ()
 
@@ -65,9 +67,11 @@ class Corrector:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
         is_next = self.is_before(step.start)
         self._step, self._planned = replace(step, warnings=()), decision.commands
-        self._prices, self._planned_at = move_prices(self.layout, snapshot, plan), now
+        self._prices = move_prices(self.layout, snapshot, plan)
         self._flow_prices = flow_prices(self.layout, snapshot, plan, self._prices)
-        self._is_new, self._departures = True, {}
+        if decision.baseline is None or decision.baseline is not self._baseline:
+            self._planned_at, self._departures = now, {}  # else only an activation has changed
+        self._is_new, self._baseline = True, decision.baseline
         self._demands.follow(snapshot, plan, is_next=is_next)
 
     @property

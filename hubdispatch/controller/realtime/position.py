@@ -28,13 +28,14 @@ class PositionCount:
 
     def follow(self, market: Market | None, snapshot: Snapshot, flow: float | None) -> None:
         """Takes note of a new plan, and of its `flow`; None if no optimiser has chosen that."""
-        if snapshot.start != self._start:
-            self._supply = None
+        before = self._start, self._position
         self._start, self._length, self._position = snapshot.start, snapshot.step, None
         if market and (held := market.position_in(snapshot)).is_held[0]:
             self._position, price = float(held.power[0]), held.price[0]
             self._spreads = float(held.short_price[0] - price), float(held.long_price[0] - price)
             self._deviation = 0.0 if flow is None else flow - self._position
+        if before != (self._start, self._position):  # as when a reserve is activated
+            self._supply = None
 
     def count(self, time: int, flow: float, seconds: int) -> None:
         """A reading counts for the `seconds` up to it."""

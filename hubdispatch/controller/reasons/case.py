@@ -1,13 +1,14 @@
 """One component in one plan: what it does, with the prices and phrases that reasons share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubdispatch.controller.outcomes import StepOutcome, reserve_lacks
 from hubdispatch.models.capabilities import Role
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.chp_bonus import ChpBonus
@@ -15,9 +16,9 @@ from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.limits import in_step
 from hubdispatch.models.plan import Action, Plan
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.plant_rules import Reserve
+from hubdispatch.models.reserve.rule import Reserve
 from hubdispatch.models.series import Array, Mask
-from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.snapshot import ReserveState, Snapshot
 from hubdispatch.models.times import DAY
 
 TIE = 0.01  # prices this near count as equal: the optimiser shades them to keep units steady
@@ -169,17 +170,21 @@ class Case:
         """Those that it counts towards."""
         return {
             name: rule
-            for name, rule in self.plant.rules.items()
-            if isinstance(rule, Reserve) and self.name in rule.members(self.plant)
+            for name, rule in self.plant.reserves.items()
+            if self.name in rule.members(self.plant)
         }
 
     def for_reserve(self, instead: Action) -> Reason | None:
         """If a reserve would fall short, with that action in place of its own."""
-        traces = self.plan.schedule.components
-        for name, rule in self.reserves.items():
-            actions = {other: traces[other].action(0) for other in rule.members(self.plant)}
-            planned = rule.lack(self.plant, self.snapshot, 0, actions)
-            if rule.lack(self.plant, self.snapshot, 0, actions | {self.name: instead}) > planned:
+        if not self.reserves:
+            return None
+        holdings, planned = self.plan.schedule.reserves, StepOutcome.of(self.plan.schedule, 0)
+        amounts = {name: ReserveState((float(h.amount[0]),)) for name, h in holdings.items()}
+        snapshot = replace(self.snapshot.first(1), reserves=amounts)
+        other = replace(planned, actions={**planned.actions, self.name: instead})
+        lacks, others = (reserve_lacks(self.plant, snapshot, each) for each in (planned, other))
+        for name in self.reserves:
+            if others[name] > lacks[name]:
                 return self.because("rule", f"the rule {name} needs it as a reserve")
         return None
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
 
-from hubdispatch.controller.outcomes import StepOutcome
+from hubdispatch.controller.outcomes import StepOutcome, reserve_lacks
 from hubdispatch.controller.rule_based.balancing import balance
 from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.interlocks import corrections
@@ -14,7 +15,7 @@ from hubdispatch.controller.rule_based.needs import Needs
 from hubdispatch.controller.rule_based.step_balance import EPS, Layout, StepBalance
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.plan import Action
-from hubdispatch.models.plant_rules import Reserve
+from hubdispatch.models.reserve.rule import Reserve
 from hubdispatch.models.snapshot import Command, Snapshot
 
 _NEARBY = 0.8  # a store serves loads that this share of its energy reaches; others only at need
@@ -100,9 +101,8 @@ class _Decision:
             self._sell(needs)
         for node in step.net:
             self._closer.serve(node)
-        for rule in step.plant.rules.values():
-            if isinstance(rule, Reserve):
-                self._hold_reserve(rule)
+        for name, rule in step.plant.reserves.items():
+            self._hold_reserve(name, rule)
 
     def order(self, name: str, wanted: Action) -> None:
         """Starts a machine towards an action, unless its rules or its start fuel forbid that."""
@@ -112,17 +112,38 @@ class _Decision:
             machine, state = self._components[name], step.states[name]
             self._closer.attempt(name, machine.respond(command, step.snapshot, step.t, state))
 
-    def _hold_reserve(self, rule: Reserve) -> None:
-        """Start units at their minimum, the cheapest first, until enough headroom is spinning."""
+    def _hold_reserve(self, name: str, rule: Reserve) -> None:
+        """Start units at their minimum, the cheapest first, where that makes a lack smaller."""
         step, members = self._step, rule.members(self._step.plant)
         needs = self._all_needs[step.layout.networks[rule.node]]
-        for name, node, _ in needs.offers:
-            actions = {member: step.actions[member] for member in members}
-            if not rule.lack(step.plant, step.snapshot, step.t, actions):
+        offered = {unit: node for unit, node, _ in needs.offers}
+        idle = [
+            unit
+            for unit in dict.fromkeys([*offered, *members])
+            if unit in members and unit not in self._fixed and step.live_share(unit)
+            if step.actions[unit].running is False
+        ]
+        lack = self._lack(name) if idle else 0.0
+        for unit in idle:
+            if not lack:
                 return
-            can_help = name in members and name not in self._fixed and step.live_share(name)
-            if can_help and actions[name].running is False:
-                self._closer.attempt(name, step.running_for(name, node, EPS / 10))
+            before = dict(step.actions)
+            least = step.response(unit, 0.0, True)
+            if unit in offered:
+                least = step.running_for(unit, offered[unit], EPS / 10)
+            self._closer.attempt(unit, least)
+            if (left := self._lack(name)) < lack:
+                lack = left
+            else:
+                for other, action in before.items():
+                    step.set(other, action)
+
+    def _lack(self, name: str) -> float:
+        step = self._step
+        dumped = {node: max(net, 0.0) for node, net in step.net.items()}
+        outcome = StepOutcome(step.actions, dict.fromkeys(dumped, 0.0), dumped)
+        snapshot = replace(step.snapshot.window(step.t, 1), states=step.states)
+        return reserve_lacks(step.plant, snapshot, outcome)[name]
 
     def _take_free_supply(self, needs: Needs) -> None:
         step, sold = self._step, self._merit.sell_prices.get(needs.network)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo
 
 from hubdispatch.models.capabilities import Role, Size, Store, Supply, Switching, Tariff, Transfer
-from hubdispatch.models.components.limits import Limit, in_step
+from hubdispatch.models.components.limits import Limit
 from hubdispatch.models.fields import Fault, NodeName, SeriesValue, Spec, Value, kind_named
 from hubdispatch.models.learnt import learnt_in
 from hubdispatch.models.plan import Action, Trace
@@ -104,6 +104,10 @@ class Component(Spec):
     def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
         """Within `power_range`: what its limits allow in each step."""
         return self.power_range
+
+    def flow_limits(self, node: str, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        """The least and the most flow into a node, of one that is no machine and is in service."""
+        return self.power_limits(snapshot)
 
     def capacity_for(self, command: Command, snapshot: Snapshot, state: State) -> float:
         """The size of its most power in the first step, in a command's direction and mode.
@@ -302,12 +306,6 @@ class Component(Spec):
     def advance(self, action: Action, snapshot: Snapshot, t: int, state: State) -> State:
         """The state after a step."""
         return replace(state, power=action.power, level=action.level)
-
-    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
-        """How much more power it could give a node without a start or a change of mode."""
-        if action.running is False:
-            return 0.0
-        return in_step(self.power_limits(snapshot)[1], t) - action.power
 
     def utmost(self, node: str, sign: int, snapshot: Snapshot, state: State) -> float:
         """The most power that it could give a node (+1), or take from it (−1), in step 0."""

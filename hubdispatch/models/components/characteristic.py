@@ -13,6 +13,7 @@ from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.base import Estimates, Offer
 from hubdispatch.models.fields import Amount, NodeName, Spec, Value
 from hubdispatch.models.learnt import AS_RATED, LearntFactors
+from hubdispatch.models.plan import Trace
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.statement import Rule, Statement
@@ -70,6 +71,17 @@ class Characteristic(Spec):
     @abstractmethod
     def at(self, output: float, others: Mapping[str, float]) -> dict[str, float]:
         """The rated flows at a first output within `span`, as near to `others` as they can be."""
+
+    @abstractmethod
+    def directions(self, node: str) -> Array:
+        """Cell × point: changes of the weights that vary the flow at a node, and no other control.
+
+        It has no rows if that flow cannot be chosen.
+        """
+
+    @abstractmethod
+    def ends(self, node: str, rated: Mapping[str, Array]) -> list[dict[str, Array]]:
+        """For each of some rated flows, those at both ends of the way along `directions`."""
 
     @cached_property
     def first(self) -> str:
@@ -181,6 +193,26 @@ class Characteristic(Spec):
             rated[node] = (flows[node] - sign * extra) / capacity
         return rated
 
+    def rated_along(self, trace: Trace, snapshot: Snapshot) -> dict[str, Array]:
+        """On the curve, in each step in which it has output: so without the fuel of a start."""
+        capacity = self.factors(snapshot)[0]
+        output = trace.power / np.where(capacity > 0, capacity, 1.0)
+        rated = self.as_rated(trace.flows, snapshot)
+        steps = [
+            self.at(float(each), {node: float(rated[node][t]) for node in trace.steered})
+            for t, each in enumerate(output)
+        ]
+        return {node: np.array([flows[node] for flows in steps]) for node in self.points}
+
+    def with_weather(self, rated: Mapping[str, Array], snapshot: Snapshot) -> dict[str, Array]:
+        """The inverse of `as_rated`. The last axis is the step, or has one entry for all."""
+        capacity, intake = self.factors(snapshot)
+        flows = {n: flow * (intake if n in self.inputs else capacity) for n, flow in rated.items()}
+        for node, sign in self.far_side.items():
+            drive = rated[next(iter(self.inputs))]
+            flows[node] = rated[node] * capacity + sign * drive * (capacity - intake)
+        return flows
+
     # The plant's view
 
     def in_weather(self, rated: dict[str, float], snapshot: Snapshot, t: int) -> dict[str, float]:
@@ -256,3 +288,16 @@ class Curve(Characteristic):
     def at(self, output: float, others: Mapping[str, float]) -> dict[str, float]:
         outputs = self.points[self.first]
         return {node: float(np.interp(output, outputs, f)) for node, f in self.points.items()}
+
+    def rated_along(self, trace: Trace, snapshot: Snapshot) -> dict[str, Array]:
+        capacity, outputs = self.factors(snapshot)[0], self.points[self.first]
+        output = trace.power / np.where(capacity > 0, capacity, 1.0)
+        return {node: np.interp(output, outputs, flows) for node, flows in self.points.items()}
+
+    def directions(self, node: str) -> Array:
+        changes = np.diff(np.eye(len(self.points[self.first])), axis=0)
+        return changes if node in self.points else changes[:0]
+
+    def ends(self, node: str, rated: Mapping[str, Array]) -> list[dict[str, Array]]:
+        ones = np.ones_like(rated[node])
+        return [{n: flows[end] * ones for n, flows in self.points.items()} for end in (0, -1)]

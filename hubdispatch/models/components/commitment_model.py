@@ -14,7 +14,7 @@ from hubdispatch.models.components.start_delay import StartDelay, delay_givens
 from hubdispatch.models.problem import Resort
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import SLICES, Snapshot, State
-from hubdispatch.models.statement import Rule, Statement, Switch
+from hubdispatch.models.statement import OutputLimit, Rule, Statement, Switch
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import touched
 
@@ -47,6 +47,10 @@ class Commitment:
             delay = self._delay = StartDelay(unit.start_delay, model, on, self._start)
             model.switch(replace(switch, delay=delay.steps + delay.share), self._producing)
             delay.formulate_loss(weights, lost)
+            most = unit.output_range[1]
+            for sign in (1, -1) if delay.share else ():  # it has no output for a part of the step
+                limit = OutputLimit(sign, 0, lambda t: most * (1 - delay.first(t)), model.steps)
+                model.output_limits.append(limit)
         if unit.must_run or unit.limits_stops:
             self._duty(model.steps)
         elif unit.least_run:
@@ -63,6 +67,19 @@ class Commitment:
             model.running_sum("starts", lambda t: self._start[t], unit.max_starts_per_day)
         if unit.start_fuel or unit.cold_start:
             self._kinds_of_start()
+
+    def _limit(
+        self, name: str, rule: Rule, *, steps: range | None = None, now: int = 1, before: int = 0
+    ) -> None:
+        """A row `a ≤ b`. `now` and `before` are the signs in `a` of the output at t and t − 1."""
+        rows = self._model.require(name, rule, steps=steps)
+
+        def room(t: int) -> Any:
+            smaller, larger = rows[t].expr.args
+            return larger - smaller
+
+        for lag, sign in enumerate((now, before)):
+            self._model.output_limits += [OutputLimit(sign, lag, room, list(rows))] if sign else []
 
     def _producing(self, t: int) -> Any:
         """Ramps and limits are about the steps with output, and the first and last of those."""
@@ -107,9 +124,7 @@ class Commitment:
     def _start_limit(self) -> None:
         high, on, start = self._unit.output_range[1], self._producing, self._first
         cut = high - self._unit.most_at_start
-        self._model.require(
-            "start_limit", lambda t: self._output(t) + cut * start(t) <= high * on(t)
-        )
+        self._limit("start_limit", lambda t: self._output(t) + cut * start(t) <= high * on(t))
 
     def _stop_limit(self) -> None:
         """Where the output before a stop is not the plan's to choose, `_duty` keeps it running."""
@@ -123,10 +138,10 @@ class Commitment:
                 output(t - 1) + cut * (chosen[t] * self._stop[t] - starved[t]) <= high * on[t - 1]
             )
 
-        model.require("stop_limit", rule, steps=model.steps[1:])
+        self._limit("stop_limit", rule, steps=model.steps[1:], now=0, before=1)
         if unit.maintenance:
             most = model.given("before_maintenance")
-            model.require("before_maintenance", lambda t: output(t) <= most[t] * on[t])
+            self._limit("before_maintenance", lambda t: output(t) <= most[t] * on[t])
 
     def _ramps(self) -> None:
         unit, model, output = self._unit, self._model, self._output
@@ -142,13 +157,17 @@ class Commitment:
             return ramp * (on(t) - start(t)) + (0.0 if t else leeway)
 
         if unit.ramp_up is not None:
-            model.require(
-                "ramp_up", lambda t: change(t) <= allowed(t, rise) + high * start(t) - low * stop(t)
+            self._limit(
+                "ramp_up",
+                lambda t: change(t) <= allowed(t, rise) + high * start(t) - low * stop(t),
+                before=-1,
             )
         if unit.ramp_down is not None:
-            model.require(
+            self._limit(
                 "ramp_down",
                 lambda t: -change(t) <= allowed(t, fall) + high * stop(t) - low * start(t),
+                now=-1,
+                before=1,
             )
 
     def _blocks(self, first: int, end: int) -> list[range]:
@@ -170,13 +189,13 @@ class Commitment:
                 cut = sum(held_back[age] * self._start[t - age] for age in ages if age <= t)
                 return self._output(t) + cut <= top(t)
 
-            model.require(name, rule, steps=model.steps[ages.start :])
+            self._limit(name, rule, steps=model.steps[ages.start :])
 
         limit("start_ramp", range(dead, min(self._up, length)), lambda t: high * self._producing(t))
         for ages in self._blocks(self._up, length):
             limit(f"start_ramp_{ages.start}", ages, lambda _: high)
         begun = model.given("begun_ramp")
-        model.require("begun", lambda t: self._output(t) <= begun[t], steps=model.steps[:length])
+        self._limit("begun", lambda t: self._output(t) <= begun[t], steps=model.steps[:length])
 
     def _kinds_of_start(self) -> None:
         """A start draws its fuel, and pays the extra of each longer rest that it follows."""

@@ -144,13 +144,6 @@ class Unit(UnitModel):
         able = self.supplies(node) if sign > 0 else bool(self.onward(node))
         return self.reach(node, snapshot, state) * able * state.available
 
-    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
-        part = self.part_in(action)
-        if not action.running or node not in part.outputs:
-            return 0.0
-        most = max(part.outputs[node]) * float(part.factors(snapshot)[0][t])
-        return max(most * action.live - action.flows[node], 0.0)
-
     def remembered(
         self, action: Action, snapshot: Snapshot, t: int, state: State
     ) -> Mapping[str, float]:

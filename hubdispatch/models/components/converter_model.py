@@ -119,16 +119,7 @@ def _formulate_unit(
     costs = [model.given(f"cost{i}") for i in range(len(parts))]
     model.cost(lambda t: sum(model.hours * c[t] * r(t) for c, r in zip(costs, rated, strict=True)))
 
-    def headroom(node: str, t: int) -> Any:
-        total = 0.0
-        for i, (part, own) in enumerate(weighed):
-            if node in part.outputs:
-                spare = weighted(part.points[node].max() - part.points[node], own)(t)
-                capacity = model.givens.get(f"capacity{i}")
-                total += spare if capacity is None else capacity[t] * spare
-        return total
-
-    model.weights, model.headroom = weights, headroom
+    model.weights = weights
     every = [weight for own in weights for weight in own.values()]
     if needs_switch:
         asked = zip(parts, weights, strict=True)

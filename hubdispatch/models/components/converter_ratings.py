@@ -106,6 +106,11 @@ class UnitRatings(Machine):
     def _needs_switch(self) -> bool:
         return self.is_committed or not all(part.can_idle for part in self.parts)
 
+    @property
+    def has_switch(self) -> bool:
+        """If not, it modulates down to no flow, and needs no start."""
+        return self._needs_switch
+
     def as_learnt(self, state: State) -> Self:
         if (learnt := LearntFactors.of(state)) == self.parts[0].learnt:
             return self

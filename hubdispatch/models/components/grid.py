@@ -101,6 +101,10 @@ class Grid(SingleNode):
     def power_limits(self, snapshot: Snapshot) -> tuple[Limit, Limit]:
         return -limit(self.max_export, snapshot), limit(self.max_import, snapshot)
 
+    def flow_limits(self, node: str, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        most_import, most_export = self._limits(snapshot, state)
+        return -most_export, most_import
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         low, high = self.power_range
         return -0.0 if self.sell_price is None else low, high

@@ -67,6 +67,11 @@ class Link(Component):
     def _most(self, snapshot: Snapshot, state: State) -> Limit:
         return outside_of(self.maintenance, limit(self.max_flow, snapshot, state), snapshot)
 
+    def flow_limits(self, node: str, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        most = self._most(snapshot, state)
+        takes, gives = (self.reversible or node == end for end in (self.origin, self.to))
+        return -most if takes else 0.0, most * (1 - self.loss) if gives else 0.0
+
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         low, high = self.power_range
         return low, high * (1 - self.loss)

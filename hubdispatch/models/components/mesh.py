@@ -73,6 +73,12 @@ class Mesh:
         """Simplex × place × corner: the barycentric coordinates of scaled controls."""
         return np.column_stack([places, np.ones(len(places))]) @ self._inverses
 
+    def directions(self, control: int) -> Array:
+        """Simplex × point: how the weights change with one scaled control."""
+        changes = np.zeros((len(self.simplices), len(self.table)))
+        np.put_along_axis(changes, self.simplices, self._inverses[:, control], axis=1)
+        return changes
+
     def misses(self, flows: Array, slack: Array) -> Mask:
         """For each row of flows, whether no simplex holds a point within `slack` of it."""
         weights = self._weights(flows[:, : self.controls] / self._sizes[: self.controls])

@@ -164,6 +164,19 @@ class OperatingMap(Unit, Characteristic):
         flows = self.mesh.nearest(list(enumerate(wanted)))
         return {node: float(flows[self._columns.index(node)]) for node in self.points}
 
+    def directions(self, node: str) -> Array:
+        if node not in self._controls:
+            return np.zeros((0, len(self._table)))
+        return self.mesh.directions(self._controls.index(node))
+
+    def ends(self, node: str, rated: Mapping[str, Array]) -> list[dict[str, Array]]:
+        def end(i: int, value: float) -> Array:
+            kept = [(k, rated[n][i]) for k, n in enumerate(self._controls) if n != node]
+            return self.mesh.nearest([*kept, (self._controls.index(node), value)])
+
+        tables = ([end(i, value) for i in range(len(rated[node]))] for value in (-np.inf, np.inf))
+        return [dict(zip(self._columns, np.array(table).T, strict=True)) for table in tables]
+
     def adjusted(self, action: Action, power: float, running: bool | None) -> Command:
         nodes = (node for node in self.steered if node in self.outputs)
         kept = {node: action.flows[node] / (action.live or 1.0) for node in nodes}

@@ -11,7 +11,7 @@ import numpy as np
 from hubdispatch.models.capabilities import Size, Supply
 from hubdispatch.models.checks import differs, flag, outside, size_of, tolerance
 from hubdispatch.models.components.base import Estimates, Givens, Offer, SingleNode, register
-from hubdispatch.models.components.limits import clip
+from hubdispatch.models.components.limits import Limit, clip
 from hubdispatch.models.fields import Value
 from hubdispatch.models.plan import Action, Trace
 from hubdispatch.models.series import Array, Mask
@@ -49,6 +49,10 @@ class Source(SingleNode):
     def _potential(self, snapshot: Snapshot, state: State) -> Array:
         # Meters on PV read slightly below zero at night.
         return np.maximum(snapshot.value(self.available), 0.0) * state.available
+
+    def flow_limits(self, node: str, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
+        potential = self._potential(snapshot, state)
+        return 0.0 if self.curtailable else potential, potential
 
     @staticmethod
     def _is_bound(snapshot: Snapshot, state: State) -> Mask:

@@ -14,7 +14,6 @@ from hubdispatch.models.components.limits import (
 )
 from hubdispatch.models.components.rate_curve import (
     most_power,
-    share_at,
 )
 from hubdispatch.models.components.storage_band import band_concerns
 from hubdispatch.models.components.storage_model import formulate_storage, storage_givens
@@ -112,10 +111,3 @@ class Storage(StorageRatings):
         flow = clip(command.power, -min(charge, room), min(discharge, content))
         drawn = flow / self.discharge_efficiency if flow > 0 else flow * self.charge_efficiency
         return Action({self.node: flow}, flow, level=idle - h * drawn)
-
-    def headroom(self, node: str, action: Action, snapshot: Snapshot, t: int) -> float:
-        most = in_step(self.power_limits(snapshot)[1], t)
-        if self.discharge_curve:
-            capacity = self.store.edges(snapshot, t)[1]
-            most *= float(share_at(self.discharge_curve, action.level or 0.0, capacity))
-        return most - action.power

@@ -67,7 +67,6 @@ def formulate_storage(unit: StorageRatings, model: Statement) -> None:
         model.exclusive(below, discharge)
         level = [level[t] - below[t] for t in model.steps]
     model.report("level", lambda t: level[t])
-    model.headroom = lambda node, t: model.in_step(most_discharge, t) - discharge[t] + charge[t]
 
     before, h = [model.carried("level", inside), *level], model.hours
     kept = [unit.store.retention(h)] * len(model.steps)
@@ -135,12 +134,6 @@ def _formulate_curves(
             model.given(f"{name}_per_level")
             for i, each in enumerate(lines(curve)):
                 model.require(f"{name}_curve_{i}", row(name, flow, gain, *each))
-
-    def headroom(most: Rule) -> Rule:
-        return lambda t: most(t) - discharge[t] + charge[t]
-
-    for each in lines(unit.discharge_curve or _FLAT):
-        model.lesser_headrooms.append(headroom(line("discharge", *each)))
 
 
 def _formulate_end(unit: StorageRatings, model: Statement, level: Any) -> None:

@@ -128,6 +128,8 @@ class StorageRatings(SingleNode):
             min_levels=self.min_level if isinstance(self.min_level, Varying) else None,
             maintenance=self.maintenance,
             passive=self.passive,
+            charge_curve=self.charge_curve,
+            discharge_curve=self.discharge_curve,
         )
 
     def initial_state(self) -> State:

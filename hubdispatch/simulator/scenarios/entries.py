@@ -31,7 +31,7 @@ class Bench:
     network_inputs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # series, by name
 
     def series_for_controller(self) -> set[str]:
-        return self._with_inputs(set(self.plant.series_in_use))
+        return self._with_inputs({*self.plant.series_in_use, *self.plant.activation_series})
 
     def series_for_plant(self) -> set[str]:
         """A load or a source within an FMU follows its series only if the FMU is given that."""

@@ -57,6 +57,8 @@ class BlockModel(DispatchModel):
                 stated = givens[places[key]]
                 most = stated + growth if rating is None else limit(rating, snapshot)
                 givens[places[key]] = np.where(stated > 0, most, 0.0)
+        for given in self.reserves.statement.unknown_past if self.reserves else ():
+            givens[self.program.place(given)] = 1.0
         return self.program.problem(givens)
 
     def _growth(self, snapshot: Snapshot) -> float:
@@ -99,9 +101,10 @@ class BlockModel(DispatchModel):
     def row_owners(self) -> Indices:
         """The number of the candidate whose size each row's constant grows with."""
         owners = np.full(self.program.shape[0], NO_OWNER)
+        rules = [self.reserves.statement] if self.reserves else []
         for name, number in self._numbers.items():
             own = self.components[name].block.component_objects(pyo.Constraint)
-            of_rules = (rows for rule in self._rules for n, rows in rule.rows_for if n == name)
+            of_rules = (rows for rule in rules for n, rows in rule.rows_for if n == name)
             for rows in filter(len, (*own, *of_rules)):
                 owners[self.program.rows_of(rows)] = number
         return owners

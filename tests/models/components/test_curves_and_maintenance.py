@@ -92,9 +92,10 @@ def test_a_reserve_needs_the_level_at_which_the_curve_gives_it():
     head = "rules: {spare: {type: reserve, node: power, power: 4, duration: 15min}}"
     fields = f"{TANK}, capacity: 10, max_discharge: 5"
     curve = "discharge_curve: {0: 0, 1: 1}"
-    # Charging p leaves 5 × p / 10, and p itself can be stopped.
-    assert cost(site(1, head, {"price": 1}, tank=f"{fields}, {curve}")) == 8 / 3
-    assert cost(site(1, head, {"price": 1}, tank=fields)) == 1
+    fields += ", initial: {level: 6}"
+    # From 6 it gives 3 at once, and a charge that is stopped has to make up the fourth.
+    assert cost(site(1, head, {"price": 1}, tank=f"{fields}, {curve}")) == 1
+    assert cost(site(1, head, {"price": 1}, tank=fields)) == 0
 
 
 def test_the_rules_begin_earlier_where_a_curve_slows_the_charging():

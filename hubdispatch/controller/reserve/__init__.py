@@ -1,0 +1,1 @@
+"""Follows the activation of a reserve, and prices an offer of one."""

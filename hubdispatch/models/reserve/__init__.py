@@ -1,0 +1,1 @@
+"""Reserve: power that is kept free, so that it can be delivered when it is called."""
