@@ -18,6 +18,7 @@ NAMES = (
     "realtime",
     "corrections",
     "holding",
+    "quotes",
     "scale",
     "district",
     "campus",

@@ -150,7 +150,7 @@ class Planner:
         plan = self._verified(self._methods[0], snapshot, task, solution)
         return replace(Carried.of(plan, solution, own.worths), renewed=own.renewed)
 
-    def _model_for(self, snapshot: Snapshot) -> FuturesModel:
+    def model_for(self, snapshot: Snapshot) -> FuturesModel:
         """A second model is compiled when estimates first appear."""
         if (learns := has_learnt(snapshot)) not in self._models:
             self._models[learns] = FuturesModel(self._plant, learns=learns)
@@ -172,7 +172,7 @@ class Planner:
             return start if start and len(start.x) == len(task.problem.cost) else None
 
         snapshot = _with_margins(snapshot).with_worths(worths.by_component if worths else {})
-        model = self._model_for(snapshot)
+        model = self.model_for(snapshot)
         instance = model.instance(snapshot, expected)
         if is_hedged(self._options, snapshot):
             task = hedged_task(instance, Futures(model, snapshot, expected), self._options)
@@ -181,7 +181,7 @@ class Planner:
         yield task, fitting(task), ""
 
     def _verified(self, method: Method, snapshot: Snapshot, task: Task, solution: Solution) -> Plan:
-        model = self._model_for(snapshot)
+        model = self.model_for(snapshot)
         schedule = model.schedule(task.instance, *task.for_forecast(solution))
         if found := violations(self._plant, snapshot, schedule):
             raise NoPlanError(f"its plan failed verification: {'; '.join(found[:3])}")

@@ -61,6 +61,10 @@ def test_a_simulated_day_from_the_bid_to_a_crash(broker, connect, launch, tmp_pa
     wait_for(lambda: api.ask("bids/grid").json() == bid)
     assert main(["bid", str(path), "--day", bid["day"], "--state-dir", str(state), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["curves"] == bid["curves"]
+    assert main(["quote", str(path), "--power", "50", "--state-dir", str(state), "--json"]) == 0
+    quoted = json.loads(capsys.readouterr().out)
+    assert quoted["time"][0] == "2026-03-28T10:00:00Z" and quoted["position"] == [-100] * 4
+    assert quoted["buy"] == quoted["sell"] == pytest.approx([0.1] * 4)
 
     engine_at(peer, "2026-03-28T13:00:00Z")
     assert "2026-03-29" in api.alarm("position_missing")

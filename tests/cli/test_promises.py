@@ -29,6 +29,7 @@ FLAGS = {
     "override": f"{BROKER} power off clear mode for until",
     "pareto": f"at points shift design against from to days {EFFORT} {BATCH} {RESULTS}",
     "plan": f"at {DISPATCH} {RESULTS}",
+    "quote": f"power grid from to at state-dir forecast no-steering {EFFORT} json csv",
     "replay": f"at from to plant {SOLVER} json",
     "run": f"{BROKER} {DISPATCH} shadow lockstep state-dir keep keep-mb http token-file "
     "check-time home-assistant log-format etcd etcd-password-file etcd-ca-file etcd-cert-file "
