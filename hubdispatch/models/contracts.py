@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hubdispatch.models.billing import clocked
 from hubdispatch.models.series import Array, Indices, Series
 from hubdispatch.models.times import (
     HOUR,
@@ -41,14 +42,22 @@ class Contract:
     longest_row: float = math.inf  # seconds, of a row that does not state its end
     limits: tuple[float, float] = (-math.inf, math.inf)
     limited_by: str = ""  # such as "the connection of grid"
+    block: int | None = None  # seconds, of the clocked blocks in which it is traded
 
     def row_lengths(self, starts: Indices, step: int, timezone: str) -> Indices:
         """How long each row holds. None reaches across a missing row.
 
         Three equal spacings in a row set the resolution: that of their day or, if the series is
-        sparse, of all rows. Without any, a row holds for one step.
+        sparse, of all rows. Without any, a row holds for one step. A row of a series that is traded
+        in blocks holds until the next one, or until its block ends.
         """
         spacings = np.diff(starts)
+        if self.block:
+            blocks = (
+                clocked(self.block, t // step * step, step, 1, timezone) for t in starts.tolist()
+            )
+            left = np.array([block.starts[0] + block.seconds[0] for block in blocks]) - starts
+            return np.append(np.minimum(left[:-1], spacings), left[-1])
         same = spacings[1:] == spacings[:-1]
         threes = np.flatnonzero(same[1:] & same[:-1])
         steady = np.unique(spacings[threes])

@@ -327,8 +327,7 @@ class Dispatcher:
         if self.corrections:
             time = int(now) if self.clock.may_jump else time
             after = now if self.clock.may_jump else self.clock.now() or now  # a solve takes time
-            held = self._reserves and self._reserves.to_hold(snapshot, decision.plan, now)
-            if proposal := self.corrections.after_plan(held or snapshot, decision, after):
+            if proposal := self.corrections.after_plan(snapshot, decision, after):
                 situation = proposal.situation
                 decision = replace(decision, commands=proposal.correction.commands)
         setpoints, end = {}, snapshot.start + self._validity

@@ -2,16 +2,7 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from hubdispatch.controller.reserve.activation import (
-    Activations,
-    Signals,
-    with_calls,
-    with_shifted_positions,
-)
-from hubdispatch.models.plan import Plan
-from hubdispatch.models.series import Series
+from hubdispatch.controller.reserve.activation import Activations, Signals, with_calls
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.process_image import ProcessImage
 
@@ -21,6 +12,7 @@ class ReserveService:
         self._image, self._plant = image, image.plant
         self.activations = Activations(image.plant)
         self._calls: Mapping[str, float] = {}  # that the last setpoints were for
+        self._owes_plan = False  # an activation has ended since the last one
 
     def _signals(self, now: float) -> Signals:
         """Up to `now`: what a file holds of the time after is not known yet."""
@@ -33,28 +25,28 @@ class ReserveService:
         return signals
 
     def has_news(self, now: float) -> bool:
-        signals = self._signals(now)
-        calls = self.activations.calls(signals, int(now))
-        return calls != self._calls or self.activations.has_ended(signals, int(now))
+        return self._owes_plan or self._has_changed(now) or self._has_ended(now)
+
+    def _has_changed(self, now: float) -> bool:
+        return self.activations.calls(self._signals(now), int(now)) != self._calls
+
+    def _has_ended(self, now: float) -> bool:
+        return self.activations.has_ended(self._signals(now), int(now))
 
     def needs_plan(self, now: float) -> bool:
-        return self.activations.has_ended(self._signals(now), int(now))
+        """After an activation. Equipment first gets its end, so that it waits for no solve."""
+        goes_first = self._has_changed(now) and not self._image.clock.may_jump
+        return self._owes_plan or (self._has_ended(now) and not goes_first)
 
     def told(self, snapshot: Snapshot, now: float) -> Snapshot:
         """For a new plan."""
+        self._owes_plan = False
         snapshot = self.activations.told(snapshot, self._signals(now), int(now))
         self._calls = {name: each.called for name, each in snapshot.reserves.items() if each.called}
         return snapshot
 
     def called(self, snapshot: Snapshot, now: float) -> Snapshot:
         """For the plan in force."""
+        self._owes_plan = self._has_ended(now)
         self._calls = self.activations.look(self._signals(now), int(now))
         return with_calls(snapshot, self._calls)
-
-    def to_hold(self, snapshot: Snapshot, plan: Plan, now: float) -> Snapshot:
-        """With the positions that a corrector is to hold: a call is taken to last the step."""
-        rest, signals = np.array([int(now), max(snapshot.start + snapshot.step, int(now) + 1)]), {}
-        for name, past in self._signals(now).items():
-            signals[name] = past.overlaid(Series(rest, np.nan_to_num(past.at(rest[:1]))))
-        amounts = {name: holding.amount[:1] for name, holding in plan.schedule.reserves.items()}
-        return with_shifted_positions(self._plant, snapshot, signals, amounts)

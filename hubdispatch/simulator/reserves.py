@@ -1,16 +1,14 @@
 """A backtest's reserves: what was held in each step, and what was called."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hubdispatch.controller.reserve.activation import (
-    Activations,
-    mean_calls,
-    with_calls,
-    with_shifted_positions,
-)
+from hubdispatch.controller.reserve.activation import Activations, with_calls
 from hubdispatch.controller.reserve.delivery import delivering
 from hubdispatch.models.plan import Holding, Plan
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Snapshot
 
 
@@ -37,7 +35,9 @@ class ReserveReplay:
         for name, rule in self._plant.reserves.items():
             if rule.activation:
                 signal, amount = self._plant.series[rule.activation], plan.schedule.reserves[name]
-                calls[name] = float(mean_calls(signal, plan.start, plan.step, amount.amount[:1])[0])
+                calls[name] = float(
+                    _mean_calls(signal, plan.start, plan.step, amount.amount[:1])[0]
+                )
         return delivering(self._plant, with_calls(snapshot, calls), plan)
 
     def note(self, plan: Plan) -> None:
@@ -55,6 +55,23 @@ class ReserveReplay:
         return holdings
 
     def settled(self, span: Snapshot) -> Snapshot:
-        """With the positions that the activations have left."""
-        amounts = {name: holding.amount for name, holding in self.holdings(span).items()}
-        return with_shifted_positions(self._plant, span, self._plant.series, amounts)
+        """What was called has moved the position of its grid, so that it is no imbalance."""
+        plant, holdings = self._plant, self.holdings(span)
+        for name, rule in plant.reserves.items():
+            grid = rule.settled_at(plant)
+            if rule.activation and grid and (position := plant.markets[grid].position):
+                signal, amount = plant.series[rule.activation], holdings[name].amount
+                called = _mean_calls(signal, span.start, span.step, amount)
+                shifted = span.contracted(position) - rule.sign * called
+                series = Series.regular(span.start, span.step, shifted)
+                span = replace(span, contracts={**span.contracts, position: series})
+        return span
+
+
+def _mean_calls(signal: Series, start: int, step: int, amounts: Array) -> Array:
+    """In each step. No data is no call, and no more than the amount can be called."""
+    grid = start + step * np.arange(len(amounts) + 1)
+    cuts = np.union1d(grid, signal.between(start, grid[-1]).edges.clip(start, grid[-1]))
+    steps = (cuts[:-1] - start) // step
+    powers = np.nan_to_num(signal.at(cuts[:-1])).clip(0.0, amounts[steps])
+    return np.bincount(steps, powers * np.diff(cuts), len(amounts)) / step

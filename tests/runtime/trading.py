@@ -32,9 +32,9 @@ components:
 GATE = "{price: 0.05, ", '{price: 0.05, gate_closure: "12:00", '  # a change for `write_plant`
 
 
-def write_plant(folder, *changes):
+def write_plant(folder, *changes, text=PLANT):
     """`changes` are old and new texts in turn."""
-    text, path = PLANT, folder / "plant.yaml"
+    path = folder / "plant.yaml"
     for old, new in zip(changes[::2], changes[1::2], strict=True):
         assert old in text
         text = text.replace(old, new)

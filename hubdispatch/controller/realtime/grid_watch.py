@@ -97,7 +97,8 @@ class GridWatch(Watch):
         self._limits, self._peak, self._step_start = (low, high), high, snapshot.start
         self._planned_flow = float(power[0])
         is_optimised = plan.schedule.nodes[self.slack.node].price is not None
-        self._position.follow(tariff.market, snapshot, self._planned_flow if is_optimised else None)
+        flow = self._planned_flow if is_optimised else None
+        self._position.follow(tariff.market, snapshot, plan.positions.get(self.slack.name), flow)
         if plan.steps < snapshot.steps:
             snapshot = snapshot.first(plan.steps)
         intervals, periods = tariff.intervals(snapshot), tariff.periods(snapshot)
@@ -117,6 +118,7 @@ class GridWatch(Watch):
     def commanded(self, time: int, supplies: Mapping[str, float]) -> None:
         for name, supply in supplies.items():
             self._commands[name].add(time, supply)
+        self._position.commanded(time)
 
     def rebase(self, member: str, change: float) -> None:
         super().rebase(member, change)

@@ -1,8 +1,9 @@
 """Counts what has flowed in a settlement period, and says what supply would meet its position.
 
-flow for the rest = position − Σ (flow − position) × seconds so far / seconds left
+flow for the rest = position + call − Σ (flow − call − position) × seconds so far / seconds left
 
-Time that no reading covers counts as on the position.
+The call is the change of flow that activated reserves ask for at that time. Time that no reading
+covers counts as on the position.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 from hubdispatch.controller.realtime.holding import Holding
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.limits import clip
-from hubdispatch.models.market import Market
+from hubdispatch.models.market import Market, Position
 from hubdispatch.models.snapshot import Snapshot
 
 # Shares of a period: the shortest in which it makes up for the past, and the last, without moves.
@@ -25,17 +26,42 @@ class PositionCount:
         self._spreads, self._deviation = (0.0, 0.0), 0.0
         self._counted_from, self._flowed, self._seconds = 0, 0.0, 0  # power × seconds
         self._supply: float | None = None  # that it asks for; None while the plan's will do
+        self._call, self._calls = 0.0, [(0, 0.0)]  # the plan's; and those in force, from a time
 
-    def follow(self, market: Market | None, snapshot: Snapshot, flow: float | None) -> None:
-        """Takes note of a new plan, and of its `flow`; None if no optimiser has chosen that."""
-        before = self._start, self._position
-        self._start, self._length, self._position = snapshot.start, snapshot.step, None
+    def follow(
+        self,
+        market: Market | None,
+        snapshot: Snapshot,
+        shifted: Position | None,
+        flow: float | None,
+    ) -> None:
+        """Takes note of a new plan. Its position is `shifted` by the call.
+
+        Its `flow` is None if no optimiser has chosen that.
+        """
+        before = self._start, self._position, self._call
+        self._start, self._length = snapshot.start, snapshot.step
+        self._position, self._call = None, 0.0
         if market and (held := market.position_in(snapshot)).is_held[0]:
             self._position, price = float(held.power[0]), held.price[0]
             self._spreads = float(held.short_price[0] - price), float(held.long_price[0] - price)
-            self._deviation = 0.0 if flow is None else flow - self._position
-        if before != (self._start, self._position):  # as when a reserve is activated
+            if shifted and shifted.is_held[0]:
+                self._call = float(shifted.power[0]) - self._position
+            self._deviation = 0.0 if flow is None else flow - self._call - self._position
+        if before != (self._start, self._position, self._call):
             self._supply = None
+
+    def commanded(self, time: int) -> None:
+        """The plan's call is in force from then on."""
+        if self._call != self._calls[-1][1]:
+            self._calls = [each for each in self._calls if each[0] < time] + [(time, self._call)]
+        while len(self._calls) > 1 and self._calls[1][0] < time - self._length:
+            del self._calls[0]
+
+    def _called(self, start: int, end: int) -> float:
+        """Power × seconds"""
+        edges = [*(clip(time, start, end) for time, _ in self._calls), end]
+        return sum(call * (edges[i + 1] - edges[i]) for i, (_, call) in enumerate(self._calls))
 
     def count(self, time: int, flow: float, seconds: int) -> None:
         """A reading counts for the `seconds` up to it."""
@@ -43,7 +69,7 @@ class PositionCount:
         if begin != self._counted_from:
             self._counted_from, self._flowed, self._seconds = begin, 0.0, 0
         seconds = min(seconds, time - begin)
-        self._flowed += flow * seconds
+        self._flowed += flow * seconds - self._called(time - seconds, time)
         self._seconds += seconds
 
     def rebase(self, change: float) -> None:
@@ -58,7 +84,8 @@ class PositionCount:
         left, short = self._start + self._length - now, 0.0
         if self._counted_from == self._start:
             short = self._flowed - self._position * self._seconds
-        rest = self._position - short / max(left, _MAKING_UP * self._length, self._interval)
+        seconds = max(left, _MAKING_UP * self._length, self._interval)
+        rest = self._position + self._call - short / seconds
         wanted = demand - clip(rest, *flows)
         present = planned if self._supply is None else self._supply
         if left > _LAST * self._length and abs(wanted - present) > _DEADBAND * size:

@@ -139,36 +139,6 @@ def _on_since(signal: Series, now: int) -> int:
     return int(signal.edges[off[-1] + 1 if off.size else 0])
 
 
-def mean_calls(signal: Series, start: int, step: int, amounts: Array) -> Array:
-    """In each step. No data is no call, and no more than the amount can be called."""
-    grid = start + step * np.arange(len(amounts) + 1)
-    cuts = np.union1d(grid, signal.between(start, grid[-1]).edges.clip(start, grid[-1]))
-    steps = (cuts[:-1] - start) // step
-    powers = np.nan_to_num(signal.at(cuts[:-1])).clip(0.0, amounts[steps])
-    return np.bincount(steps, powers * np.diff(cuts), len(amounts)) / step
-
-
 def with_calls(snapshot: Snapshot, calls: Mapping[str, float]) -> Snapshot:
     states = {n: replace(each, called=calls.get(n, 0.0)) for n, each in snapshot.reserves.items()}
     return replace(snapshot, reserves=states)
-
-
-def with_shifted_positions(
-    plant: Plant, snapshot: Snapshot, signals: Signals, amounts: Mapping[str, Array]
-) -> Snapshot:
-    """What is called moves the position of its grid, so that it is no imbalance.
-
-    `amounts` are those of each rule, in as many of the first steps as are to be shifted.
-    """
-    for name, rule in plant.reserves.items():
-        markets = (plant.tariffs[grid].market for grid in rule.grids(plant))
-        position = next((each.position for each in markets if each and each.position), None)
-        if not (rule.activation and position in snapshot.contracts and position):
-            continue
-        called = mean_calls(signals[rule.activation], snapshot.start, snapshot.step, amounts[name])
-        shifted = snapshot.contracted(position)[: len(called)] - rule.sign * called
-        series = snapshot.contracts[position].overlaid(
-            Series.regular(snapshot.start, snapshot.step, shifted)
-        )
-        snapshot = replace(snapshot, contracts={**snapshot.contracts, position: series})
-    return snapshot

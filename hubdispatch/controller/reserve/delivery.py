@@ -22,13 +22,17 @@ _HALVINGS = 45
 
 
 def delivering(plant: Plant, snapshot: Snapshot, plan: Plan) -> Plan:
-    """The later steps and the costs stay those of the baseline."""
+    """The position moves with the call. The later steps and the costs stay the baseline's."""
     calls = {name: state.called for name, state in snapshot.reserves.items() if state.called}
     if not calls:
         return plan
     step, moves, warnings = _FirstStep(plant, snapshot, plan), Moves(plant), []
+    positions = dict(plan.positions)
     for name in (name for name in moves.of if name in calls):
-        holding = plan.schedule.reserves[name]
+        rule, holding = moves.rules[name], plan.schedule.reserves[name]
+        if (grid := rule.settled_at(plant)) and (own := positions.get(grid)) and own.is_held[0]:
+            shifted = own.power[0] - rule.sign * min(calls[name], holding.amount[0])
+            positions[grid] = replace(own, power=_with_first(own.power, shifted))
         sizes = {m: float(size[0]) for m, size in zip(moves.of[name], holding.moves, strict=True)}
         power = min(calls[name], float(holding.held[0]))
         if calls[name] > power + _NONE and holding.lack[0]:
@@ -36,7 +40,7 @@ def delivering(plant: Plant, snapshot: Snapshot, plan: Plan) -> Plan:
             warnings.append(text)
         if power > _NONE:
             step.deliver(power, sizes)
-    return replace(step.plan(), warnings=(*plan.warnings, *warnings))
+    return replace(step.plan(), positions=positions, warnings=(*plan.warnings, *warnings))
 
 
 class _FirstStep:

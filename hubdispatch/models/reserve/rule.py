@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from hubdispatch.models.billing import clocked, interval_fault
 from hubdispatch.models.checks import flag
+from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import Duration, Fault, NodeName, SeriesName, Value, refuse
 from hubdispatch.models.plan import Holding
@@ -67,6 +68,12 @@ class Reserve(PlantRule):
     def contract_series(self) -> tuple[str, ...]:
         return (self.sold,) if self.sold else ()
 
+    def contracts(self, plant: Equipment) -> Mapping[str, Contract]:
+        limits, what = (0.0, self._rating(plant)), "what the reserve's units are rated for"
+        return dict.fromkeys(
+            self.contract_series, Contract("power", True, HOUR, limits, what, self.block)
+        )
+
     def _able(self, plant: Equipment) -> list[str]:
         parts = ((name, plant.components[name]) for name in plant.attached.get(self.node, ()))
         return [name for name, part in parts if part.store or part.switching]
@@ -96,6 +103,11 @@ class Reserve(PlantRule):
         exports = any(part.command_range(None, None)[0] < 0 for part in grids.values())
         return list(grids) if exports or self.is_traded or self.sign < 0 else []
 
+    def settled_at(self, plant: Equipment) -> str | None:
+        """The grid whose position an activation moves."""
+        markets = ((grid, plant.tariffs[grid].market) for grid in self.grids(plant))
+        return next((grid for grid, market in markets if market and market.position), None)
+
     def faults(self, plant: Equipment) -> Iterator[Fault]:
         able, members = self._able(plant), self.members(plant)
         if not able:
@@ -106,7 +118,7 @@ class Reserve(PlantRule):
         elif wrong := [name for name in members if name not in able]:
             yield ("units",), f"{wrong[0]} cannot hold reserve here; use {', '.join(able)}"
         elif self.power is not None:
-            most = sum(self._rating(plant, name) for name in members)
+            most = self._rating(plant)
             if max(written_numbers(self.power), default=0.0) > most:
                 yield ("power",), f"its units are rated for {most:g} in all; lower it, or add units"
         if self.block and (fault := interval_fault(self.block, plant.step)):
@@ -114,7 +126,10 @@ class Reserve(PlantRule):
         if self.activation and able and not self.grids(plant):
             yield ("activation",), f"no grid is at {self.node} to deliver to; add one, or remove it"
 
-    def _rating(self, plant: Equipment, name: str) -> float:
+    def _rating(self, plant: Equipment) -> float:
+        return sum(self._rating_of(plant, name) for name in self.members(plant))
+
+    def _rating_of(self, plant: Equipment, name: str) -> float:
         part = plant.components[name]
         if part.store:
             return part.store.capacity * HOUR / self.duration / part.store.charge_efficiency

@@ -16,6 +16,7 @@ from hubdispatch.models.market_result import market_result
 from hubdispatch.models.plan import Plan
 from tests.adapters.web.site import running_site
 from tests.models.components.test_market import held
+from tests.models.reserve import selling
 from tests.support import START, plan_once
 
 AT, SPAN = "--at 2026-01-12", "--from 2026-01-12 --to 2026-01-12T04:00"
@@ -120,6 +121,13 @@ def test_the_report(run, tmp_path, page):
     expect(page.locator("#market p")).to_contain_text("that costs 36.00 EUR")
     for label in "position", "short", "long":
         expect(page.locator(".legend").filter(has_text=label)).to_have_count(1)
+
+
+def test_the_income_from_reserve(run, tmp_path, page):
+    assert "reserve -20.00" in run("backtest", f"{SPAN} --report {tmp_path}/r.html", selling.PLANT)
+    page.goto((tmp_path / "r.html").as_uri())
+    income = page.locator("#market tr").filter(has_text="reserve").locator(".number")
+    expect(income.first).to_have_text("−20.00")
 
 
 def test_the_daemon_serves_the_same_and_its_cycle_replays(tmp_path, capfd):

@@ -4,6 +4,7 @@ HUBDISPATCH_SEEDS=300 tries more plants.
 """
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import combinations
 
@@ -22,7 +23,8 @@ from hubdispatch.models.verifier import violations
 from hubdispatch.simulator.backtest import backtest, true_series
 from hubdispatch.simulator.plant import SimulatedPlant
 from tests.models.reserve.seeded_plants import STEPS, seeded_plant
-from tests.support import START
+from tests.models.reserve.test_optima import REMEDIES, remedied
+from tests.support import START, make_plant, plan_once
 
 SEEDS = range(int(os.environ.get("HUBDISPATCH_SEEDS", "6")))
 NEAR = {"abs": 2e-3}
@@ -76,6 +78,16 @@ def test_all_that_is_held_can_be_called_at_any_time(seed):
         for names in groups:
             energy += sum(call_everything(plant, snapshot, plan, names, t) for t in range(STEPS))
     assert energy > 0 or seed >= 6
+
+
+@pytest.mark.parametrize("cause", [None, *REMEDIES])
+def test_the_calls_find_out_a_plan_that_overlooks_a_limit(cause):
+    """The plan is made for a plant without that limit."""
+    lenient, true = make_plant(remedied()), make_plant(remedied(but=cause))
+    snapshot = take_snapshot(true, START, true.initial_states())
+    plan = plan_once(lenient)
+    with pytest.raises(AssertionError) if cause else nullcontext():
+        assert call_everything(true, snapshot, plan, ["afrr"], 0) == pytest.approx(2000) or cause
 
 
 class Recording(Planner):

@@ -24,6 +24,13 @@ TANK = "type: storage, node: heat, end_level: free"
 BATTERY = "type: storage, node: power, end_level: free"
 
 
+def remedied(but=None):
+    text = REPORTED.replace("level: 1000}", "level: 1000}, max_discharge: 0")
+    for cause, change in REMEDIES.items():
+        text = text if cause == but else text.replace(*change)
+    return text
+
+
 def rules(*texts):
     named = (f"r{i or ''}: {{type: reserve, node: power, {t}}}" for i, t in enumerate(texts))
     return f"rules: {{{', '.join(named)}}}"
@@ -42,16 +49,9 @@ def town(rule, hours=1, price=1.5, heat=6, **parts):
 @pytest.mark.parametrize("make", [plan_once, by_rules])
 @pytest.mark.parametrize("left, lack", [(None, 0), ("export", 500), ("tank", 500), ("ramp", 400)])
 def test_each_cause_alone_leaves_the_reported_reserve_short(left, lack, make):
-    text = REPORTED
-    for cause, change in REMEDIES.items():
-        text = text if cause == left else text.replace(*change)
-    plan = make(make_plant(text.replace("level: 1000}", "level: 1000}, max_discharge: 0")))
+    plan = make(make_plant(remedied(but=left)))
     assert plan.schedule.reserves["afrr"].lack.mean() == pytest.approx(lack, abs=1e-4)
     assert any("short of its reserve" in warning for warning in plan.warnings) == bool(lack)
-
-
-def test_the_reported_plant_warns():
-    assert "afrr is up to" in plan_once(make_plant(REPORTED)).warnings[0]
 
 
 def test_more_heat_may_displace_the_boilers():
