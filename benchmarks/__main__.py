@@ -19,6 +19,7 @@ NAMES = (
     "corrections",
     "holding",
     "quotes",
+    "bidding",
     "scale",
     "district",
     "campus",

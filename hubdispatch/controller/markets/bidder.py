@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import date
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from hubdispatch.controller.markets.curves import curve_of
 from hubdispatch.controller.markets.delivery_day import DeliveryDay, day_span
 from hubdispatch.controller.markets.price_scenarios import PriceScenarios, Scenario
 from hubdispatch.controller.markets.starting_point import StartingPoint
+from hubdispatch.controller.markets.thresholds import thresholds_of
 from hubdispatch.models.market import BidTerms
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.options import Options
 
 _SHIFTS = np.array([0.05, 0.1, 0.17, 0.27, 0.42, 0.7, 1.5])  # of the price's mean size
@@ -22,6 +21,8 @@ _FAR = 3.0  # the last shift, in the plant's dearest price
 
 
 class Bidder:
+    """Bids for a plant, on built-in forecasts if `builtin`, and else on its series."""
+
     def __init__(
         self,
         plant: Plant,
@@ -39,18 +40,14 @@ class Bidder:
         seen = DeliveryDay.foreseen(plant, self._section, day, point, builtin=self._builtin)
         scenarios = PriceScenarios(seen, grid, self._options)
         forecast, snapshot = scenarios.forecast, seen.snapshot
-        rising = [forecast]
+        below: list[Scenario] = []
+        above: list[Scenario] = []
         if terms.form == "curves":
             size = float(abs(forecast.prices).mean()) or scenarios.dearest_price
             shifts = np.append(size * _SHIFTS, _FAR * scenarios.dearest_price)
-            rising = [
-                *reversed([*scenarios.shifted(-shifts)]),
-                forecast,
-                *scenarios.shifted(shifts),
-            ]
-        powers = np.array([each.flow for each in rising])
-        thresholds = np.array([_break_even(*pair, snapshot.hours) for pair in pairwise(rising)])
-        thresholds = thresholds.reshape(-1, powers.shape[1])
+            below, above = [*scenarios.shifted(-shifts)][::-1], [*scenarios.shifted(shifts)]
+        powers = np.array([each.flow for each in (*below, forecast, *above)])
+        thresholds = thresholds_of(seen, below, forecast, above, scenarios.spread, terms)
         low, high = (
             np.broadcast_to(each, snapshot.steps)[seen.steps]
             for each in plant.components[grid].power_limits(snapshot)
@@ -73,11 +70,3 @@ def _with_ticks(terms: BidTerms, plant: Plant) -> BidTerms:
         "power_tick": terms.power_tick or 1e-3 / in_kw,
     }
     return terms.model_copy(update=ticks)
-
-
-def _break_even(lower: Scenario, higher: Scenario, hours: float) -> Array:
-    sold = hours * (lower.flow - higher.flow)
-    extra = higher.other_cost - lower.other_cost
-    levels = np.sort(np.append(lower.prices, higher.prices))
-    income = levels[:, None].clip(lower.prices, higher.prices) @ sold
-    return np.clip(np.interp(extra, income, levels), lower.prices, higher.prices)

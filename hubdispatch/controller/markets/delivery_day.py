@@ -16,7 +16,7 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time, wall_clock
 
 _SHORTEST_PRODUCT = 900  # seconds; finer steps are planned in quarter-hours
-_AFTER = 8 * HOUR  # so that the stores' end levels do not bind at midnight
+_AFTER = 8 * HOUR  # that the plans look beyond the day
 _FURTHEST = 7 * DAY
 
 
@@ -72,4 +72,12 @@ class DeliveryDay:
             steering={name: RulePrice(p.until, p.price) for name, p in point.steering.items()},
             is_receding=True,
         )
+        plant = _with_open_ends(plant) if last > end else plant
         return cls(lasting(count), snapshot, slice(*np.searchsorted(snapshot.times, (first, end))))
+
+
+def _with_open_ends(plant: Plant) -> Plant:
+    """An end level recedes with the daemon's horizon, so it binds at no fixed time."""
+    bound = (name for name, store in plant.stores.items() if store.target)
+    stores = {name: plant.components[name].altered(end_level="auto") for name in bound}
+    return plant.model_copy(update={"components": plant.components | stores})

@@ -44,6 +44,8 @@ class PriceScenarios:
         self._planner = Planner(day.plant.with_markets({grid: _MARKET}), options)
         parts = day.plant.components.values()
         self.dearest_price = max(part.dearest_price(day.snapshot) for part in parts) or 1.0
+        self.spread = _spread(day, grid)
+        self._planned(0.0, None)  # else the scenarios would differ by a longer search as well
         self.forecast = self._planned(0.0, None)
         self._from_forecast = self._planner.carried
 
@@ -79,3 +81,13 @@ class PriceScenarios:
             flow = np.minimum(flow, bound) if shift > 0 else np.maximum(flow, bound)
         traded = sum(plan.costs[self._grid][item][day].sum() for item in (DAY_AHEAD, IMBALANCE))
         return Scenario(price[day], flow, plan, plan.cost - traded)
+
+
+def _spread(day: DeliveryDay, grid: str) -> float:
+    """What a deviation from the position costs beyond the price, as a mean of both sides."""
+    market = day.plant.markets[grid]
+    short, long = (
+        day.snapshot.value(market.price if each is None else each)[day.steps]
+        for each in (market.short_price, market.long_price)
+    )
+    return max(float(np.mean(short - long)) / 2, 0.0)
