@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from hubdispatch.adapters.series.contract_rows import refuse_single_trades, stated_lengths
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
 from hubdispatch.adapters.series.intervals import every_year, to_contract, to_series, usual_length
 from hubdispatch.adapters.series.meters import from_meter
@@ -140,6 +141,11 @@ class SeriesReader:
         numbers: Numbers,
         contract: Contract | None,
     ) -> LoadedSeries:
+        stated = None if table.lengths is None else np.array(table.lengths)
+        if contract and stated is None:
+            stated = stated_lengths(table, timeline)
+        if contract and contract.measures == "power":
+            refuse_single_trades(table, timeline, numbers.values * source.scale, stated)
         kept, repeats = _without_repeats(table, timeline, numbers.values[timeline.rows])
         instants, rows = timeline.instants[kept], timeline.rows[kept]
         values = numbers.values[rows]
@@ -149,8 +155,7 @@ class SeriesReader:
                 "formulas, save it from a spreadsheet program"
             )
         notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats]
-        stated = None if table.lengths is None else np.array(table.lengths)[rows]
-        form = timeline.mark_ends, stated, source.kind == "energy"
+        form = timeline.mark_ends, None if stated is None else stated[rows], source.kind == "energy"
         if contract:
             lengths = partial(contract.row_lengths, step=self._step, timezone=self._timezone)
             return LoadedSeries(
@@ -229,8 +234,8 @@ def _without_repeats(table: Table, timeline: Timeline, values: Array) -> tuple[M
         (
             timeline.rows[i],
             f"{format_time(timeline.instants[i])} has another value on line "
-            f"{table.lines[timeline.rows[i - 1]]}; remove one of the rows or, if the clocks "
-            "go back here, give the series its `timezone`",
+            f"{table.lines[timeline.rows[i - 1]]}; remove one of the rows, add them up if they "
+            "are trades or, if the clocks go back here, give the series its `timezone`",
         )
         for i in repeats[~same]
     )

@@ -25,9 +25,10 @@ from hubdispatch.models.times import DAY, HOUR
 
 _EPOCH_DAY = 719163  # the ordinal of 1 January 1970
 _SAMPLE = 20  # rows that show what a column holds
-_END_OF_DAY = re.compile(r"[ T]24:00(:00)?$")
+_END_OF_DAY = re.compile(r"^[^:]*[ T]24:00(:00)?$")  # but not 23:45 - 24:00
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 _DASHED = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
+_DELIVERY = re.compile("deliver|liefer", re.IGNORECASE)
 _HOUR_TITLE = re.compile(r"(hour|hr|stunde|std)\b.{0,12}|he", re.IGNORECASE)
 
 
@@ -44,6 +45,7 @@ class Timeline:
     rows: Indices  # the table's row for each
     notices: tuple[str, ...]
     mark_ends: bool
+    zone: tzinfo  # of stamps without an offset
 
 
 class Stamps(NamedTuple):
@@ -58,7 +60,8 @@ class Stamps(NamedTuple):
 def _holding(table: Table, fits: Callable[[str], object]) -> list[int]:
     samples = enumerate(column[:_SAMPLE] for column in table.columns)
     found = [i for i, cells in samples if 2 * sum(map(bool, map(fits, cells))) >= len(cells)]
-    return sorted(found, key=lambda i: names_an_end(table.header[i]))
+    titles = table.header  # a trade's row may also tell when it was made
+    return sorted(found, key=lambda i: (names_an_end(titles[i]), not _DELIVERY.search(titles[i])))
 
 
 def stamp_columns(table: Table, expected: int = 1) -> list[int]:
@@ -76,14 +79,14 @@ def stamp_columns(table: Table, expected: int = 1) -> list[int]:
 def time_columns(table: Table) -> tuple[list[int], list[int]]:
     """The columns of stamps or dates, and those of times of day; the likeliest first."""
     dates, clocks = stamp_columns(table) or [0], _holding(table, CLOCK.fullmatch)
-    if not clocks and all(map(_is_bare_date, table.columns[dates[0]][:_SAMPLE])):
+    if not clocks and all(map(is_bare_date, table.columns[dates[0]][:_SAMPLE])):
         whole = _holding(table, str.isdecimal)
         clocks = [i for i in whole if _HOUR_TITLE.fullmatch(table.header[i])]
     return dates, clocks
 
 
 def read_timeline(table: Table, options: TimeOptions) -> Timeline:
-    title, cells = _time_cells(table)
+    title, cells = time_cells(table)
     moments, notices = _moments(table, cells, options.date_order or table.layout.date_order)
     closing = _closing_midnights(moments)
     for row in closing:
@@ -113,7 +116,7 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
         notices.append(f"{table.place(row)}: rows are out of order, and were sorted")
     instants = disambiguated(early[rows], late[rows])
     order = np.argsort(instants, kind="stable")
-    return Timeline(instants[order], rows[order], tuple(notices), mark_ends)
+    return Timeline(instants[order], rows[order], tuple(notices), mark_ends, zone)
 
 
 def read_stamps(table: Table, column: int, options: TimeOptions, zone: tzinfo | None) -> Stamps:
@@ -144,11 +147,11 @@ def _skipped(cell: str, zone: tzinfo) -> str:
     )
 
 
-def _time_cells(table: Table) -> tuple[str, Sequence[str]]:
+def time_cells(table: Table) -> tuple[str, Sequence[str]]:
     """The title and the cells of the time column, or of a date and a time column joined."""
     dates, clocks = time_columns(table)
     title, cells = table.header[dates[0]], table.columns[dates[0]]
-    if not clocks or not all(map(_is_bare_date, cells[:_SAMPLE])):
+    if not clocks or not all(map(is_bare_date, cells[:_SAMPLE])):
         # In 06:00-07:00, what follows the dash is an offset only if the next rows repeat it.
         tails = {found[1] for cell in cells[:3] if (found := _DASHED.search(cell))}
         return title, [_DASHED.sub("", cell) for cell in cells] if len(tails) == 3 else cells
@@ -159,7 +162,7 @@ def _time_cells(table: Table) -> tuple[str, Sequence[str]]:
     return f"{title} {table.header[clocks[0]]}", joined
 
 
-def _is_bare_date(cell: str) -> bool:
+def is_bare_date(cell: str) -> bool:
     return (
         not (cell.isdecimal() and len(cell) > 8)
         and not EPOCH.fullmatch(cell)
