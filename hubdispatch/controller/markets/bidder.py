@@ -14,10 +14,11 @@ from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.markets.thresholds import thresholds_of
 from hubdispatch.models.market import BidTerms
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.options import Options
 
-_SHIFTS = np.array([0.05, 0.1, 0.17, 0.27, 0.42, 0.7, 1.5])  # of the price's mean size
-_FAR = 3.0  # the last shift, in the plant's dearest price
+_SHIFTS = np.array([0.05, 0.1, 0.17, 0.27, 0.42, 0.65, 1.0, 1.5])  # of the price's mean size
+_FAR = 8.0  # the last shift, in the plant's dearest price
 
 
 class Bidder:
@@ -43,8 +44,7 @@ class Bidder:
         below: list[Scenario] = []
         above: list[Scenario] = []
         if terms.form == "curves":
-            size = float(abs(forecast.prices).mean()) or scenarios.dearest_price
-            shifts = np.append(size * _SHIFTS, _FAR * scenarios.dearest_price)
+            shifts = _shifts(forecast.prices, scenarios.dearest_price)
             below, above = [*scenarios.shifted(-shifts)][::-1], [*scenarios.shifted(shifts)]
         powers = np.array([each.flow for each in (*below, forecast, *above)])
         thresholds = thresholds_of(seen, below, forecast, above, scenarios.spread, terms)
@@ -60,6 +60,12 @@ class Bidder:
         within = np.arange(0, end - first, plant.step) // snapshot.step
         own, prices = tuple(curves[t] for t in within), forecast.prices[within]
         return Bid(grid, day, first, plant.step, own, prices, forecast.plan.warnings)
+
+
+def _shifts(prices: Array, dearest: float) -> Array:
+    """Close together near the forecast, and far enough for the least efficient machine."""
+    near = _SHIFTS * max(float(abs(prices).mean()), dearest / 10)
+    return np.append(near, np.geomspace(near[-1], near[-1] + _FAR * dearest, 3)[1:])
 
 
 def _with_ticks(terms: BidTerms, plant: Plant) -> BidTerms:

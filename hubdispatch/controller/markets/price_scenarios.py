@@ -31,10 +31,14 @@ _LASTING = 0.5  # the share of a shift that goes on after the day
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    prices: Array  # in the steps of the day
+    """`prices` and `flow` are those of the day, and the later ones those of the hours after it."""
+
+    prices: Array
     flow: Array
+    later_prices: Array
+    later_flow: Array
     plan: Plan
-    other_cost: float  # the plan's, without the day's trade at the market's price
+    other_cost: float  # without what it trades from the day on, and less what it leaves in stores
 
 
 class PriceScenarios:
@@ -75,12 +79,14 @@ class PriceScenarios:
         series = {**snapshot.series, _PRICE: price, _SHORT: short, _LONG: long}
         held = Series.regular(snapshot.start, snapshot.step, position)
         contracts = {**snapshot.contracts, _POSITION: held}
-        plan = self._planner.plan(replace(snapshot, series=series, contracts=contracts))
-        flow = plan.schedule.components[self._grid].power[day]
+        priced = replace(snapshot, series=series, contracts=contracts)
+        plan, cost, _ = self._planner.valued_plan(priced)
+        power, costs = plan.schedule.components[self._grid].power, plan.costs[self._grid]
+        flow = power[day]
         if bound is not None:
             flow = np.minimum(flow, bound) if shift > 0 else np.maximum(flow, bound)
-        traded = sum(plan.costs[self._grid][item][day].sum() for item in (DAY_AHEAD, IMBALANCE))
-        return Scenario(price[day], flow, plan, plan.cost - traded)
+        traded = sum(costs[item][day.start :].sum() for item in (DAY_AHEAD, IMBALANCE))
+        return Scenario(price[day], flow, price[day.stop :], power[day.stop :], plan, cost - traded)
 
 
 def _spread(day: DeliveryDay, grid: str) -> float:

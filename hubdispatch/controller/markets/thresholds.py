@@ -58,5 +58,6 @@ def _break_even(lower: Scenario, higher: Scenario, hours: float, block: int) -> 
     shape = lower.prices - near @ lower.prices / near.sum(axis=1)
     levels = np.sort(np.append(lower.prices - shape, higher.prices - shape))
     incomes = np.clip(levels[:, None] + shape, lower.prices, higher.prices) @ sold
-    level = np.interp(higher.other_cost - lower.other_cost, incomes, levels)
+    later = (lower.later_flow - higher.later_flow) @ (lower.later_prices + higher.later_prices) / 2
+    level = np.interp(higher.other_cost - lower.other_cost - hours * later, incomes, levels)
     return np.asarray(np.clip(level + shape, lower.prices, higher.prices))
