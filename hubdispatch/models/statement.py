@@ -50,10 +50,10 @@ class Switch:
 
 @dataclass(frozen=True)
 class OutputLimit:
-    """By how much a machine's rated output could rise (sign 1) or fall, `lag` steps earlier."""
+    """now × the change of a machine's rated output + before × that a step earlier ≤ room"""
 
-    sign: int
-    lag: int
+    now: int
+    before: int
     room: Rule
     steps: Sequence[int]
 

@@ -1,7 +1,8 @@
 """Turns a plan's first step into one that delivers the reserve that is called.
 
 The plan itself is the *baseline*. Its reserves hold the moves that the verifier has passed, so
-delivering needs no solve: a part of a reserve is that part of each delivering move.
+delivering needs no solve: a part of a reserve is that part of each delivering move, and at
+most that part of each balancing one.
 """
 
 from dataclasses import replace
@@ -53,8 +54,8 @@ class _FirstStep:
     def deliver(self, power: float, sizes: dict[Move, float]) -> None:
         share = power / sum(size for move, size in sizes.items() if move.delivers)
         for move, size in sizes.items():
-            wanted = share * size if move.delivers else -move.sign * self._surplus[move.node]
-            if (amount := min(wanted, size)) > _NONE:
+            needed = size if move.delivers else -move.sign * self._surplus[move.node]
+            if (amount := min(needed, share * size)) > _NONE:
                 self._move(move, move.sign * amount)
 
     def _move(self, move: Move, change: float) -> None:

@@ -78,8 +78,7 @@ class Commitment:
             smaller, larger = rows[t].expr.args
             return larger - smaller
 
-        for lag, sign in enumerate((now, before)):
-            self._model.output_limits += [OutputLimit(sign, lag, room, list(rows))] if sign else []
+        self._model.output_limits.append(OutputLimit(now, before, room, list(rows)))
 
     def _producing(self, t: int) -> Any:
         """Ramps and limits are about the steps with output, and the first and last of those."""

@@ -9,7 +9,6 @@ So all rules may be called at once, and each in any part. With no move, every pl
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -246,33 +245,40 @@ class ReserveModel:
             self._require(lambda t: moved(t) <= room(t) + idle[t] * (1 - weights[1][t]), name)
 
     def _state_ramps(self, name: str, unit: Unit, moves: list[Move]) -> None:
-        """The limits on its output hold also into an activation, and out of it."""
-        limits = self._parts[name].output_limits
+        """Its output keeps its limits into an activation, out of it, and into the opposite one."""
+        limits, changes = self._parts[name].output_limits, {}
         for sign, ramp in ((1, unit.ramp_up), (-1, unit.ramp_down)) if limits else ():
             own = [m for m in moves if (unit.parts[m.part].first, sign) in (m.side, *m.others)]
             if own:
-                self._state_ramp(name, own, sign, ramp, limits)
-
-    def _state_ramp(
-        self, name: str, moves: list[Move], sign: int, ramp: float | None, limits: list[OutputLimit]
-    ) -> None:
-        change = self._total(moves, lambda e: e.output[sign])
+                changes[sign] = self._output_change(own, sign)
+            if ramp is not None:
+                self._state_response(name, own, sign, ramp)
 
         def keep(limit: OutputLimit) -> None:
-            self._require(lambda t: change(t - limit.lag) <= limit.room(t), name, limit.steps)
+            signs = enumerate((limit.now, limit.before))
+            terms = [(lag, changes[sign]) for lag, sign in signs if sign in changes]
+
+            def rule(t: int) -> Any:
+                return sum(change(t - lag) for lag, change in terms if t >= lag) <= limit.room(t)
+
+            if terms:
+                self._require(rule, name, [t for t in limit.steps if t >= terms[0][0]])
+
+        for limit in limits:
+            keep(limit)
+
+    def _output_change(self, moves: list[Move], sign: int) -> Rule:
+        return self._total(moves, lambda e: e.output[sign])
+
+    def _state_response(self, name: str, moves: list[Move], sign: int, ramp: float) -> None:
+        times = {move: self._moves.rules[move.rule].response_time or 0 for move in moves}
 
         def reach_in(seconds: int) -> None:
-            quick = [m for m in moves if 0 < (rules[m.rule].response_time or 0) <= seconds]
-            total, most = self._total(quick, lambda e: e.output[sign]), (ramp or 0) * seconds / HOUR
-            self._require(lambda t: total(t) <= most, name)
+            change = self._output_change([m for m in moves if 0 < times[m] <= seconds], sign)
+            self._require(lambda t: change(t) <= ramp * seconds / HOUR, name)
 
-        rules = self._moves.rules
-        for limit in limits:
-            if limit.sign == sign:
-                keep(replace(limit, steps=[t for t in limit.steps if t >= limit.lag]))
-        for seconds in sorted({rules[move.rule].response_time or 0 for move in moves} - {0}):
-            if ramp is not None:
-                reach_in(seconds)
+        for seconds in sorted(set(times.values()) - {0}):
+            reach_in(seconds)
 
     def _state_energy(self, name: str, store: Store, moves: list[Move], sign: int) -> Any:
         """Gives the most by which activations have moved its level, at each step's end."""

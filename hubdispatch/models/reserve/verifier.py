@@ -159,6 +159,10 @@ class _Verifier:
             share = _share(room, sum((f * sizes[m] for m, f in factors.items()), self._zeros))
             for move, factor in factors.items():
                 cut([move], np.where(factor > 0, share, 1.0))
+        for name, moves in self._moves.by_component.items():
+            unit = self._plant.components.get(name)
+            if isinstance(unit, Unit) and unit.counts_starts and self._snapshot.steps > 1:
+                cut(moves, self._reversal_share(name, unit, {m: sizes[m] for m in moves}))
         for name, sides in self._moves.balanced.items():
             for side in sides:
                 excess = self._excess(name, side, sizes)
@@ -167,6 +171,20 @@ class _Verifier:
         for name, store, sign, moves in self._stores:
             cut(moves, self._energy_share(name, store, sign, {m: sizes[m] for m in moves}))
         return shares
+
+    def _reversal_share(self, name: str, unit: Unit, sizes: Sizes) -> Array:
+        """A move may follow one in the opposite direction, so the two share the ramp."""
+        planned = np.diff(self._rated_output(name, unit, self._schedule.components[name]))
+        changes = {
+            sign: sum((self._effects[m].output[sign] * s for m, s in sizes.items()), self._zeros)
+            for sign in (1, -1)
+        }
+        shares = np.ones(len(planned) + 2)  # of the edges of the steps
+        for sign, ramp in zip((1, -1), unit.ramps(self._snapshot.hours), strict=True):
+            after, before = changes[sign][1:], changes[-sign][:-1]
+            used = (after + before) * (np.minimum(after, before) > tolerance(0.0))
+            shares[1:-1] = np.minimum(shares[1:-1], _share(ramp - sign * planned, used))
+        return np.minimum(shares[:-1], shares[1:])
 
     def _excess(self, name: str, side: Side, sizes: Sizes) -> Array:
         """The change of a side that no move makes up for."""
@@ -205,6 +223,9 @@ class _Verifier:
             most = sign * limits[sign > 0] * np.minimum(rates[1:], rates[:-1])
             spare = most - sign * self._schedule.components[name].power
             share = np.minimum(share, _share(spare, sum(sizes.values(), self._zeros)))
+            # What a call has drawn before may leave too little for the planned flow itself.
+            goes_on = np.any([rules[m.rule].amounts(m.rule, snapshot)[1] for m in sizes], axis=0)
+            share[goes_on & (most_taken > 0) & (spare < -10 * tolerance(size_of(most)))] = 0.0
         if share.min() == 1:
             return share
         return _least_ahead(share, max(rules[move.rule].duration for move in sizes), step)

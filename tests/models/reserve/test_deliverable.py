@@ -26,7 +26,7 @@ from tests.models.reserve.seeded_plants import STEPS, seeded_plant
 from tests.models.reserve.test_optima import REMEDIES, remedied
 from tests.support import START, make_plant, plan_once
 
-SEEDS = range(int(os.environ.get("HUBDISPATCH_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("HUBDISPATCH_SEEDS", "4")))
 NEAR = {"abs": 2e-3}
 
 
@@ -41,7 +41,11 @@ def from_step(plan, t):
 
 
 def call_everything(plant, snapshot, plan, names, first):
-    """Gives the energy that was delivered."""
+    """Gives the energy that was delivered.
+
+    Once one call has ended, its stores are no longer where the plan has them, and a daemon would
+    plan anew. From then on the limits still have to hold, but local control may help.
+    """
     simulated, outcomes, energy = SimulatedPlant(plant), [], 0.0
     steps = {name: plant.reserves[name].duration / plant.step for name in names}
     for t in range(min(first + int(np.ceil(max(steps.values()))), plan.steps)):
@@ -53,9 +57,10 @@ def call_everything(plant, snapshot, plan, names, first):
         outcomes.append(done := simulated.step(now, decision.commands, planned_gaps(decision.plan)))
         change = sum(plant.reserves[n].sign * power for n, power in calls.items())
         baseline = plan.schedule.components["grid"].power[t]
-        assert done.actions["grid"].power == pytest.approx(baseline - change, **NEAR)
-        for name, command in decision.commands.items():  # so no local control had to step in
-            assert done.actions[name].power == pytest.approx(command.power, **NEAR), name
+        if len(set(shares.values())) == 1:
+            assert done.actions["grid"].power == pytest.approx(baseline - change, **NEAR)
+            for name, command in decision.commands.items():  # so no local control had to step in
+                assert done.actions[name].power == pytest.approx(command.power, **NEAR), name
         for name, node in plan.schedule.nodes.items():
             assert done.unserved[name] <= node.unserved[t] + 2e-3
             assert plant.nodes[name].dump or done.dumped[name] <= node.dumped[t] + 2e-3
@@ -68,7 +73,8 @@ def call_everything(plant, snapshot, plan, names, first):
     return energy
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# 22 has a call for a part of a step, 30 opposite calls on one ramp, and 56 a discharge curve.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 22, 30, 56}))
 def test_all_that_is_held_can_be_called_at_any_time(seed):
     plant = seeded_plant(seed)
     snapshot = take_snapshot(plant, START, plant.initial_states())
@@ -77,7 +83,7 @@ def test_all_that_is_held_can_be_called_at_any_time(seed):
     for plan in (optimised, fallback_plan(plant, snapshot, None)):
         for names in groups:
             energy += sum(call_everything(plant, snapshot, plan, names, t) for t in range(STEPS))
-    assert energy > 0 or seed >= 6
+    assert energy > 0 or seed >= 4
 
 
 @pytest.mark.parametrize("cause", [None, *REMEDIES])

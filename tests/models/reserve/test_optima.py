@@ -105,6 +105,18 @@ def test_ramps_count_over_the_response_time():
     assert held(town(rule, chp=chp, boiler=BOILER, heat=12)) == [1]
 
 
+@pytest.mark.parametrize("make", [plan_once, by_rules])
+def test_a_call_up_may_follow_a_call_down_so_they_share_the_ramp(make):
+    chp = f"{CHP}, ramp_up: 3, must_run: true, initial: {{running: true, output: 7}}"
+    head = rules("power: 2, price: 0", "power: 2, price: 0, direction: down")
+    series = {"price": 1.5, "heat": 12}
+    plant = site(3, head, series, grid="sell_price: price", chp=chp, boiler=BOILER)
+    schedule = make(plant).schedule
+    output, (up, down) = schedule.components["chp"].power, schedule.reserves.values()
+    assert ((output + up.held)[1:] - (output - down.held)[:-1]).max() <= 3 + 1e-6
+    assert (up.held + down.held).min() > 1
+
+
 def test_rules_share_their_units():
     battery = f"{BATTERY}, capacity: 10, max_charge: 9, max_discharge: 9, initial: {{level: 4}}"
     amount = "max_power: 9, duration: 1h"
