@@ -68,3 +68,10 @@ def test_a_span_chooses_the_steps_that_begin_in_it(quote):
 def test_bad_arguments_are_named(quote, flags, message):
     status, printed = quote(*flags.split())
     assert (status, printed.out) == (2, "") and message in printed.err
+
+
+@pytest.mark.parametrize(("held", "price"), [(640, 0.1), (660, None)])
+def test_a_sale_leaves_the_reserve_its_room(quote, held, price):
+    rule = f"rules: {{up: {{type: reserve, node: power, units: [engine], power: {held}}}}}\nnodes:"
+    changes = "nodes:", rule, "-790", "-100"
+    assert json.loads(quote("--json", changes=changes)[1].out)["sell"][0] == price

@@ -115,6 +115,8 @@ class _Trades:
         if not (bounds and base):
             raise NoPlanError("the plan could not be solved again with its own flows")
         self._bounds, self._base = bounds, base
+        # By the amount: the last trade, if it switched units. The next step's may need the same.
+        self._switched: dict[float, Point] = {}
 
     def _priced(self, problem: Problem, x: Array) -> Problem:
         """No trade may rest on a last resort, such as unserved heat, that the plan does without."""
@@ -164,9 +166,13 @@ class _Trades:
             return None
         base, variations = self._base, self._variations
         traded = self._searched(t, bounds, variations.like(base, bounds))
+        if before := self._switched.pop(power, None):
+            traded = variations.with_pattern(before, bounds, traded)
+        traded = traded or variations.anywhere(base, bounds, self._options.deadline())
         if traded is None or not self._is_sound(traded):
             return None
         if (traded.x != base.x)[self._problem.binary].any():
+            self._switched[power] = traded
             better = variations.with_pattern(traded, self._bounds, base)
             better = self._searched(t, self._bounds, better)
             if better and better is not base and self._is_sound(better):

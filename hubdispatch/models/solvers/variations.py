@@ -9,6 +9,8 @@ import numpy as np
 from hubdispatch.models.problem import Problem
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.solvers.dive import Dive, Effort, RoundingCosts, cutoff_below
+from hubdispatch.models.solvers.improving import Improvement
+from hubdispatch.models.solvers.options import Deadline
 from hubdispatch.models.solvers.window import Point, Window
 
 Bounds = tuple[Array, Array]  # of the columns; never wider than the problem's
@@ -22,7 +24,7 @@ _MARGIN = 8  # further steps, in which the flows are free
 
 
 class Variations:
-    """Each method gives its `best` argument back if it finds nothing better."""
+    """A method gives its `best` argument back if it finds nothing better."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._costs = problem, RoundingCosts(problem)
@@ -56,6 +58,15 @@ class Variations:
             point = self._held(near, bounds, abs(problem.columns.step - step) <= _FAR)
             return self._dive(self._window(point, bounds, self._steps), point, _LAST, None)
         return self.with_pattern(found, bounds, found) if found and found is not best else best
+
+    def anywhere(self, near: Point, bounds: Bounds, deadline: Deadline) -> Point | None:
+        """The default search, over the whole horizon. It takes as long as a plan."""
+        problem = replace(self._problem, lower=bounds[0], upper=bounds[1])
+        improvement = Improvement(problem, None, 0, deadline)
+        improvement.search.from_values(near.x)
+        improvement.run()
+        found = improvement.solution
+        return self.with_pattern(Point(found.x, *bounds), bounds) if found else None
 
     def _held(self, near: Point, bounds: Bounds, opened: Mask | None = None) -> Point:
         fixed = self._problem.binary if opened is None else self._problem.binary & ~opened

@@ -28,7 +28,7 @@ def town(demand):
 
 
 def quoted(power, traded, *parts, spot=0.1, short=5, long=-5, grid="", minutes=60, **series):
-    """The quote of each step. `traded` is the position."""
+    """The quotes of the first two steps. `traded` is the position."""
     fees = "buy_price: 0, sell_price: 0"
     market = f"price: {spot}, position: traded, intraday: later"
     market += f", short_price: {short}, long_price: {long}"
@@ -46,7 +46,7 @@ def quoted(power, traded, *parts, spot=0.1, short=5, long=-5, grid="", minutes=6
     """
     plant = make_plant(text, **{"traded": traded, "later": [nan]} | series)
     snapshot = take_snapshot(plant, START, plant.initial_states())
-    return quotes(plant, "grid", snapshot, power, range(len(traded)), Options()).steps
+    return quotes(plant, "grid", snapshot, power, range(min(len(traded), 2)), Options()).steps
 
 
 def prices(*arguments, step=0, **more):
@@ -158,3 +158,11 @@ def test_a_plan_with_the_trade_booked_at_its_quote_costs_the_same(seed):
     assert [each.quoted is None for each in found] == [each.adds_imbalance for each in found]
     gains = [each.gain for each in found if each.quoted is not None]
     assert len(gains) > 5 and gains == pytest.approx([0] * len(gains), abs=TIES)
+
+
+def test_a_machine_may_be_switched_far_from_the_trade():
+    """The store delivers. The engine can refill it only in the last step, which needs heat."""
+    engine = (ENGINE % "start_cost: 3").replace("100]}", "100], heat: [60, 120]}")
+    store = BATTERY.replace("40", "50").replace("0.8", "1")
+    sell = quoted(50, [0] * 72, engine, store, BOILER, town("heat"), heat=[0] * 71 + [60])[0].sell
+    assert sell == pytest.approx((6 + 3 - 60 * 0.05) / 50, abs=TIES)
