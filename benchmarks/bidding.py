@@ -1,46 +1,53 @@
 """A week of bidding in each season against free trade at the spot price, and the time of a bid."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.measuring import cold_cycles, excess, show
-from benchmarks.trading_towns import DATA, town
+from benchmarks.trading_towns import DATA, example_town, town
 from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.markets.bidder import Bidder
 from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, local_date, parse_time
 from hubdispatch.simulator.backtest import backtest, saving_over_rules, unserved_energy
 from hubdispatch.simulator.market import MarketReplay, with_position_series
 
-# The seed of each town, and its week. The method was developed on other towns and weeks.
-CASES = {11: "02-03", 12: "04-20", 13: "07-13", 14: "10-19"}
+# The seed of each town, and the first day of its week. The method was developed on other towns.
+# The district's prices repeat weekly within a month, so only the later weeks have price errors.
+TOWNS = {11: "02-10", 12: "04-20", 13: "07-13", 14: "10-19"}
+TOWNS |= {15: "01-30", 16: "03-30", 17: "07-30", 18: "10-30"}
+EXAMPLE_WEEKS = ("02-10", "04-21", "07-14", "10-20")
 
 
-def traded(seed: int, start: int, form: str | None, days: int = 7) -> Plan:
-    plant, end = with_position_series(town(seed, start, form)), start + days * DAY
-    outlook = Outlook(plant, Options(), builtin=True)
-    market = MarketReplay(
-        plant, end, Bidder(plant, Options(), builtin=True).bid, outlook.forecaster
+def traded(plant: Plant, start: int) -> Plan:
+    plant, end = with_position_series(plant), start + 7 * DAY
+    outlook, bidder = (
+        Outlook(plant, Options(), builtin=True),
+        Bidder(plant, Options(), builtin=True),
     )
+    market = MarketReplay(plant, end, bidder.bid, outlook.forecaster)
     controller = Controller(plant, Planner(plant, Options()))
     return backtest(plant, start, end, controller, outlook=outlook, market=market).plan
 
 
-def week(seed: int, start: int, days: int = 7) -> dict[str, float]:
+def week(bidding: Callable[[str | None], Plant], start: int) -> dict[str, float]:
     """Costs count what is left in the stores."""
-    plant, free = town(seed, start, None), traded(seed, start, None, days)
+    plant = bidding(None)
+    free = traded(plant, start)
     row = {"free cost": free.cost, "unserved": unserved_energy(plant, free)}
     for form in ("schedule", "curves"):
-        plan = traded(seed, start, form, days)
-        row[f"{form} +%"] = excess(
-            free.cost - saving_over_rules(plant, plan, free).amount, free.cost
-        )
+        plan = traded(bidding(form), start)
+        cost = free.cost - saving_over_rules(plant, plan, free).amount
+        row[f"{form} +%"] = excess(cost, free.cost)
         row["unserved"] += unserved_energy(plant, plan)
     return row
 
@@ -58,11 +65,18 @@ def cold_plans_a_bid(seed: int, start: int) -> float:
 
 def run() -> dict[str, Any]:
     rows = {}
-    for seed, day in CASES.items() if DATA.exists() else ():
+    for seed, day in TOWNS.items() if DATA.exists() else ():
         start = parse_time(f"2020-{day}")
-        rows[day] = week(seed, start) | {"a bid, in cold plans": cold_plans_a_bid(seed, start)}
+        rows[f"town {seed}, {day}"] = week(partial(town, seed, start), start) | {
+            "a bid, in cold plans": cold_plans_a_bid(seed, start)
+        }
+    examples = {
+        f"example, {day}": week(example_town, parse_time(f"2025-{day}", "Europe/Berlin"))
+        for day in EXAMPLE_WEEKS
+    }
     show("bidding", rows)
-    return rows
+    show("bidding on generated prices", examples)
+    return rows | examples
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
-"""Generated town plants on a district's measured year, which is not part of the project."""
+"""Town plants that trade: the example, and generated ones on a district's measured year."""
 
 import csv
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.measuring import REFERENCE_CASES
+from hubdispatch.adapters.plant_file.loader import load_plant_file
+from hubdispatch.models.market import BidTerms, Market
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
 from hubdispatch.models.times import DAY, parse_time
@@ -22,6 +25,16 @@ def _year() -> Array:
     """Power and heat in MW, and the price of a MWh, by the quarter-hour."""
     with DATA.open(encoding="utf-8") as file:
         return np.array([row[1:4] for row in [*csv.reader(file)][1:]], float).T
+
+
+def example_town(form: str | None) -> Plant:
+    """It bids in this form, or without one trades freely. Its prices are generated."""
+    plant = load_plant_file(Path(__file__).parents[1] / "examples" / "trading-town.yaml").plant
+    market = plant.markets["grid"]
+    if form is None:
+        return plant.with_markets({"grid": Market(price=market.price)})
+    terms = BidTerms.model_validate({"form": form})
+    return plant.with_markets({"grid": market.model_copy(update={"bid": terms})})
 
 
 def town(seed: int, start: int, form: str | None) -> Plant:
