@@ -1,10 +1,13 @@
 """A daemon on the wall clock, in a process of its own, follows a call that Mosquitto brings."""
 
+import pytest
+
 from hubdispatch.cli.main import main
 from tests.models.reserve.selling import SOLD, write_plant
 from tests.waiting import stamp
 
 
+@pytest.mark.slow
 def test_a_call_on_the_operators_topic_is_followed(broker, connect, launch, tmp_path, capfd):
     signal = "signals: {forecast/up: {topic: tso/afrr, scale: 1000}}\nrules:"
     path, peer = write_plant(tmp_path, SOLD, "{}", "rules:", signal), connect(broker)

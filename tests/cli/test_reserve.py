@@ -108,3 +108,15 @@ def test_no_point_of_a_bid_takes_what_is_sold_as_reserve(run):
     powers = [[point["power"] for point in curve] for curve in curves]
     assert [min(each) for each in powers] == pytest.approx(4 * [-900] + 8 * [-700] + 12 * [-900])
     assert [max(each) for each in powers] == pytest.approx(24 * [-400])
+
+
+@pytest.mark.slow
+def test_a_cleared_bid_leaves_room_in_the_tank_for_what_is_sold(run):
+    """Without the reserve, the engine would fill the tank while the price is high."""
+    tank = "  tank: {type: storage, node: heat, capacity: 1500, initial: {level: 500}}\nrules:"
+    changes = *SPOT, "rules:", tank, "demand: 1000", "demand: 500", "4h, ", "4h, duration: 2h, "
+    changes += "position: traded", 'position: traded, gate_closure: "12:00"', "n: 1h", "n: 12h"
+    result = run("backtest", "--from 2026-01-12 --to 2026-01-12T16:00 --json", *changes)
+    assert result["reserves"]["afrr"]["held"] == pytest.approx(4 * [0] + 8 * [200] + 4 * [0])
+    assert None not in result["components"]["grid"]["position"]
+    assert result["market"]["short_energy"] + result["market"]["long_energy"] < 1

@@ -74,7 +74,10 @@ def call_everything(plant, snapshot, plan, names, first):
 
 
 # 22 has a call for a part of a step, 30 opposite calls on one ramp, and 56 a discharge curve.
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 22, 30, 56}))
+HARD = [pytest.param(seed, marks=pytest.mark.slow) for seed in (22, 30, 56) if seed not in SEEDS]
+
+
+@pytest.mark.parametrize("seed", [*SEEDS, *HARD])
 def test_all_that_is_held_can_be_called_at_any_time(seed):
     plant = seeded_plant(seed)
     snapshot = take_snapshot(plant, START, plant.initial_states())
@@ -102,6 +105,7 @@ class Recording(Planner):
         return self.plans[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[: max(len(SEEDS) // 2, 1)])
 def test_new_plans_do_not_undo_an_activation(seed):
     name, rule = list(seeded_plant(seed).reserves.items())[seed % 2 - 1]
