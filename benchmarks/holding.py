@@ -22,7 +22,7 @@ from hubdispatch.controller.realtime.position import PositionCount
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
 
-VARIANTS = ("limited", "wide", "unlimited", "no battery", "negative", "dear")
+VARIANTS = ("limited", "wide", "unlimited", "no battery", "negative", "dear", "worn")
 HELD_OUT_SEEDS = (20, 21)
 
 
@@ -61,8 +61,21 @@ def write_trading_site(folder: Path, seed: int, variant: str, days: float) -> Si
     grid["market"] |= {"position": "traded", "short_price": "short", "long_price": "long"}
     write(realtime={"interval": "30s"})
     mismatch = yaml.safe_load(site.mismatch.read_text()) | {"sub_step": "10s"}
+    if variant != "worn":
+        mismatch["components"] = _without_bias(mismatch["components"])
     site.mismatch.write_text(f"{head}\n{yaml.safe_dump(mismatch, sort_keys=False)}")
     return site
+
+
+def _without_bias(departures: dict[str, Any]) -> dict[str, Any]:
+    """Machines only lag, and the load strays to both sides."""
+    up = departures["works"]["jumps"]
+    noise = {"size": 0.06, "correlation_time": "10min"}
+    return {name: {"lag": each["lag"]} for name, each in departures.items() if "lag" in each} | {
+        "works": {"noise": noise, "jumps": [up, up | {"size": -up["size"]}]},
+        "heating": {"noise": departures["heating"]["noise"]},
+        "pv": departures["pv"],
+    }
 
 
 def measure(site: Site, *, holding: bool) -> dict[str, float]:
@@ -91,6 +104,8 @@ def run(
                 site = write_trading_site(Path(scratch), seed, variant, days)
                 for label, holding in ("without", False), ("with", True):
                     rows[f"{variant} {seed}, {label}"] = measure(site, holding=holding)
+                without, held = (rows[f"{variant} {seed}, {x}"] for x in ("without", "with"))
+                held["saved"] = without["cost"] - held["cost"]
     show(f"holding the position, {days:g} days", rows)
     return rows
 
