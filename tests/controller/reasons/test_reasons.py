@@ -360,7 +360,8 @@ CASES = [
 def test_the_manual_lists_the_kinds_that_are_tested():
     rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/reasons.md").read_text(), re.MULTILINE)
     listed = set(re.findall(r"`(\w+)`", " ".join(rows)))
-    assert listed == {case[0] for case in CASES} | {"fallback", "unexplained"}
+    elsewhere = {"fallback", "unexplained", "position", "imbalance"}  # each has a test of its own
+    assert listed == {case[0] for case in CASES} | elsewhere
 
 
 @pytest.mark.parametrize(
