@@ -123,6 +123,12 @@ class ChpBonus(PlantRule):
         earning = np.minimum(_total(schedule, power), self._ratio(plant) * useful)
         return earning * np.where(earning > 0, self.rate(snapshot), self._full_rate(snapshot))
 
+    def lapsed(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Array:
+        """The money that a negative `market_price` costs a schedule in each step."""
+        always = self.model_copy(update={"market_price": None})
+        full, paid = (rule._income(plant, snapshot, schedule) for rule in (always, self))
+        return snapshot.hours * (full - paid)
+
     def mean_rate(self, plant: Equipment, snapshot: Snapshot, schedule: Schedule) -> Array:
         """What a schedule earns per energy of the units' power."""
         power = _total(schedule, self._ports(plant)[0])

@@ -108,3 +108,25 @@ def test_the_example_town_sells_less_at_a_lower_price(capsys):
     assert main(["bid", example, "--day", "2025-03-12", "--forecast", "builtin", "--json"]) == 0
     document = json.loads(capsys.readouterr().out)
     assert max(cleared(document, 0.2)) < 0 < min(cleared(document, -0.1))
+
+
+@pytest.mark.parametrize(
+    ("forecast", "bonus", "begins"),
+    [(0.05, 0.13, 0), (0.002, 0.13, 0), (-0.02, 0.13, 0), (0.05, 0.08, 0.02)],
+)
+def test_it_counts_on_no_bonus_at_prices_at_which_that_lapses(bid, forecast, bonus, begins):
+    rule = f"type: chp_bonus, units: engine, power: power, bonus: {bonus}, market_price: spot"
+    changes = (
+        *HOURLY,
+        *("{price: 0.05", "{price: spot"),
+        *("series: {", f"series: {{spot: {{start: 2026-01-11, values: {[forecast] * 72}}}, "),
+        *("gas: {}}", "gas: {}, heat: {}}"),
+        *("[0, 1000]}}", f"[0, 1000], heat: [0, 1000]}}}}\nrules: {{premium: {{{rule}}}}}"),
+        *(
+            "components:",
+            "components:\n  buyer: {type: grid, node: heat, buy_price: 1, sell_price: 0}",
+        ),
+    )
+    document = bid("--json", changes=changes)
+    assert cleared(document, begins - 0.001) == {0}
+    assert cleared(document, begins and begins + 0.001) == {-800}

@@ -12,11 +12,15 @@ import numpy as np
 
 from hubdispatch.controller.markets.delivery_day import DeliveryDay
 from hubdispatch.controller.planner import Planner
+from hubdispatch.models.chp_bonus import ChpBonus
 from hubdispatch.models.fields import SeriesValue
 from hubdispatch.models.market import DAY_AHEAD, IMBALANCE, Market
 from hubdispatch.models.plan import Plan
+from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
+from hubdispatch.models.values import series_values
 
 # No plant file can give a series one of these names.
 _PRICE, _SHORT, _LONG, _POSITION = (f"bid/{key}" for key in ("price", "short", "long", "position"))
@@ -39,13 +43,17 @@ class Scenario:
     later_flow: Array
     plan: Plan
     other_cost: float  # without what it trades from the day on, and less what it leaves in stores
+    # The bonus that negative prices cost it, in each step from the day on. None: no bonus lapses.
+    lapsed: Array | None
 
 
 class PriceScenarios:
     def __init__(self, day: DeliveryDay, grid: str, options: Options) -> None:
         self._day, self._grid = day, grid
         self._market = day.plant.markets[grid].position_in(day.snapshot)
-        self._planner = Planner(day.plant.with_markets({grid: _MARKET}), options)
+        self._bonuses = _lapsing_bonuses(day.plant, day.plant.markets[grid])
+        plant = day.plant.model_copy(update={"rules": {**day.plant.rules, **self._bonuses}})
+        self._planner = Planner(plant.with_markets({grid: _MARKET}), options)
         parts = day.plant.components.values()
         self.dearest_price = max(part.dearest_price(day.snapshot) for part in parts) or 1.0
         self.spread = _spread(day, grid)
@@ -86,7 +94,26 @@ class PriceScenarios:
         if bound is not None:
             flow = np.minimum(flow, bound) if shift > 0 else np.maximum(flow, bound)
         traded = sum(costs[item][day.start :].sum() for item in (DAY_AHEAD, IMBALANCE))
-        return Scenario(price[day], flow, price[day.stop :], power[day.stop :], plan, cost - traded)
+        later, lapsed = slice(day.stop, None), self._lapsed(priced, plan)
+        return Scenario(price[day], flow, price[later], power[later], plan, cost - traded, lapsed)
+
+    def _lapsed(self, snapshot: Snapshot, plan: Plan) -> Array | None:
+        if not self._bonuses:
+            return None
+        plant, rules = self._day.plant, self._bonuses.values()
+        lapsed = np.sum([rule.lapsed(plant, snapshot, plan.schedule) for rule in rules], axis=0)
+        return np.asarray(lapsed[self._day.steps.start :])
+
+
+def _lapsing_bonuses(plant: Plant, market: Market) -> dict[str, ChpBonus]:
+    """Those that end when this market's price is negative, made to read a scenario's price."""
+    names = {each.series for each in series_values(market.price)}
+    return {
+        name: rule.model_copy(update={"market_price": _MARKET.price})
+        for name, rule in plant.rules.items()
+        if isinstance(rule, ChpBonus)
+        and any(each.series in names for each in series_values(rule.market_price))
+    }
 
 
 def _spread(day: DeliveryDay, grid: str) -> float:

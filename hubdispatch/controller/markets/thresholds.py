@@ -30,12 +30,14 @@ def thresholds_of(
     than a change of plan gains, so the forecast's plan holds within a deadband.
     """
     block, pairs = _block_steps(day.plant), pairwise((*below, forecast, *above))
-    rows = np.array([_break_even(*pair, day.snapshot.hours, block) for pair in pairs])
+    tick = terms.price_tick or 0.0
+    rows = np.array([_break_even(*pair, day.snapshot.hours, block, tick) for pair in pairs])
     lower, upper = np.split(rows.reshape(-1, len(forecast.prices)), [len(below)])
-    band = _DEADBAND * spread + (terms.price_tick or 0.0)
-    return np.vstack(
-        [np.minimum(lower, forecast.prices - band), np.maximum(upper, forecast.prices + band)]
-    )
+    band = _DEADBAND * spread + tick
+    low, high = forecast.prices - band, forecast.prices + band
+    if forecast.lapsed is not None:  # a plan that counts on a bonus holds only while that is paid
+        low = np.where(forecast.prices >= 0, np.maximum(low, -tick / 2), low)
+    return np.vstack([np.minimum(lower, low), np.maximum(upper, high)])
 
 
 def _block_steps(plant: Plant) -> int:
@@ -45,19 +47,26 @@ def _block_steps(plant: Plant) -> int:
     return max(max(blocks, default=0) // plant.step, 1)
 
 
-def _break_even(lower: Scenario, higher: Scenario, hours: float, block: int) -> Array:
+def _break_even(lower: Scenario, higher: Scenario, hours: float, block: int, tick: float) -> Array:
     """Σ hours × sold × threshold = the further cost of the plan that sells more
 
     So a CHP unit asks for its fuel and its starts, less the heat that it replaces. The thresholds
     are one price, but within a `block` they follow the forecast's shape, and each lies between
-    the two scenarios' prices.
+    the two scenarios' prices. Where only the higher price earns a bonus, its plan begins at zero or
+    above, and both plans are costed with that bonus.
     """
+    least, further = lower.prices, higher.other_cost - lower.other_cost
+    if lower.lapsed is not None:
+        resumes = (lower.prices < 0) & (higher.prices >= 0)
+        resumes_later = (lower.later_prices < 0) & (higher.later_prices >= 0)
+        least = np.where(resumes, -tick / 2, least)
+        further += lower.lapsed @ np.append(resumes, resumes_later)
     sold = hours * (lower.flow - higher.flow)
     distance = abs(np.subtract.outer(*[np.arange(len(sold))] * 2))
     near = np.maximum(1 - distance / block, 0.0) * (sold + 1e-9)
     shape = lower.prices - near @ lower.prices / near.sum(axis=1)
-    levels = np.sort(np.append(lower.prices - shape, higher.prices - shape))
-    incomes = np.clip(levels[:, None] + shape, lower.prices, higher.prices) @ sold
+    levels = np.sort(np.append(least - shape, higher.prices - shape))
+    incomes = np.clip(levels[:, None] + shape, least, higher.prices) @ sold
     later = (lower.later_flow - higher.later_flow) @ (lower.later_prices + higher.later_prices) / 2
-    level = np.interp(higher.other_cost - lower.other_cost - hours * later, incomes, levels)
-    return np.asarray(np.clip(level + shape, lower.prices, higher.prices))
+    level = np.interp(further - hours * later, incomes, levels)
+    return np.asarray(np.clip(level + shape, least, higher.prices))
