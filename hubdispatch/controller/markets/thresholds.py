@@ -60,7 +60,7 @@ def _break_even(lower: Scenario, higher: Scenario, hours: float, block: int, tic
         resumes = (lower.prices < 0) & (higher.prices >= 0)
         resumes_later = (lower.later_prices < 0) & (higher.later_prices >= 0)
         least = np.where(resumes, -tick / 2, least)
-        further += lower.lapsed @ np.append(resumes, resumes_later)
+        further += float(lower.lapsed @ np.append(resumes, resumes_later))
     sold = hours * (lower.flow - higher.flow)
     distance = abs(np.subtract.outer(*[np.arange(len(sold))] * 2))
     near = np.maximum(1 - distance / block, 0.0) * (sold + 1e-9)
