@@ -128,7 +128,7 @@ class Plant(Equipment):
             return self  # only when checked without its names, beside a check that reports them
         refuse(self._contradictions())
         components = self.components
-        for name in {name for rule in self.rules.values() for name in rule.members(self)}:
+        for name in {name for rule in self.rules.values() for name in rule.switched(self)}:
             if name in self.machines:
                 components[name] = components[name].told(is_committed=True, _needs_switch=True)
         carbon = self.carbon

@@ -42,6 +42,10 @@ class PlantRule(KnownKeys):
         """The components that it is about."""
         return ()
 
+    def switched(self, plant: Equipment) -> tuple[str, ...]:
+        """The members that need an on and an off for it, even if they modulate down to no flow."""
+        return self.members(plant)
+
     @property
     def contract_series(self) -> tuple[str, ...]:
         """The series that it reads through `Snapshot.contracted`."""

@@ -84,6 +84,10 @@ class Reserve(PlantRule):
         usual = (n for n in able if self.sign < 0 or plant.components[n].supplies(self.node))
         return self.units or tuple(usual)
 
+    def switched(self, plant: Equipment) -> tuple[str, ...]:
+        """An upward backup is spinning: its units are told to run, even at no flow."""
+        return self.members(plant) if self.sign > 0 and not self.is_traded else ()
+
     def linked_nodes(self, plant: Equipment) -> list[str]:
         """Its node, and those that links join to it."""
         nodes, links = [self.node], plant.links

@@ -175,3 +175,10 @@ def test_the_connection_may_lie_behind_a_link():
 def test_a_wrong_rule_is_refused(rule, text):
     with pytest.raises(ValidationError, match=text):
         town(rule, boiler=BOILER)
+
+
+def test_an_idle_electric_boiler_sells_reserve_without_a_start():
+    rule = "direction: down, units: [heater], max_power: 3, price: 0.1"
+    plan = plan_once(town(rule, hours=2, heat=14, boiler=BOILER, heater=HEATER))
+    assert plan.schedule.reserves["r"].held.tolist() == pytest.approx([3, 3])
+    assert not plan.schedule.components["heater"].running.any()
