@@ -29,6 +29,7 @@ def oddities(plant: Plant, used_elsewhere: Collection[str] = ()) -> Iterator[Pro
             if is_held and getattr(market, key) is None:
                 text = f"without a `{key}`, that side of an imbalance is settled at `price`"
                 yield Problem(("components", name, "market"), text)
+        yield from _prices_counted_twice(plant, name)
     in_use = {
         *plant.series_in_use,
         *plant.contract_series,
@@ -68,6 +69,24 @@ def unit_misfit(
         f"{plant.energy_unit}; give the series `scale: {source.scale * needed:g}`, "
         "or `scale: 1` to keep them as they are"
     )
+
+
+def _prices_counted_twice(plant: Plant, grid: str) -> Iterator[Problem]:
+    """A fee may be a share of the market's price, but hardly half of it or more."""
+    scales = {each.series: each.scale for each in series_values(plant.markets[grid].price)}
+    for key in ("buy_price", "sell_price"):
+        for each in series_values(getattr(plant.tariffs[grid], key)):
+            if (
+                scales.get(each.series)
+                and not each.table
+                and each.scale / scales[each.series] >= 0.5
+            ):
+                text = (
+                    f"is added to the market's price, so {each.series} counts twice; "
+                    "give only the fees and premiums here"
+                )
+                yield Problem(("components", grid, key), text)
+                break
 
 
 def contract_flaws(

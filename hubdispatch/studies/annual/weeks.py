@@ -23,6 +23,7 @@ from hubdispatch.studies.annual.day_model import with_horizon
 from hubdispatch.studies.annual.expected import expected_series
 from hubdispatch.studies.annual.planner import trajectory_for
 from hubdispatch.studies.annual.results import Week, YearPlan
+from hubdispatch.studies.free_trade import contracts_left_out
 from hubdispatch.studies.job_runner import JobRunner, one_by_one
 
 _MOST_WEEKS_A_LEG, _MOST_WEEKS_A_LARGE_LEG = 4, 8
@@ -104,6 +105,7 @@ def _input_warnings(plant: Plant, start: int, ledger: Ledger) -> Iterator[str]:
     expected = expected_series(hourly, start, -((start - end) // hourly.step))
     yield from (*expected.notes, *expected.warnings)
     yield from doubts_about_initial(plant, start)
+    yield from contracts_left_out(plant)
 
 
 def _shortfalls(plant: Plant, weeks: list[Week]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from hubdispatch.studies.design.blocks import rules_of_a_step
 from hubdispatch.studies.design.operation import Operation
 from hubdispatch.studies.design.site import Candidate, Site
 from hubdispatch.studies.design.solving import Solved
+from hubdispatch.studies.free_trade import contracts_left_out
 
 _DIGITS = 5
 _TAKEN_OVER: tuple[Part, ...] = ("content", "bought", "sold", "on")
@@ -92,6 +93,7 @@ def _warnings(site: Site, scales: Mapping[str, float]) -> Iterator[str]:
     for name, rule in site.plant.rules.items():
         if name not in rules_of_a_step(site.plant) and rule.type != "seasonal_store":
             yield f"the design does not keep the rule {name}; try it with `hubdispatch annual`"
+    yield from contracts_left_out(site.plant)
     for candidate in site.candidates:
         if candidate.is_open_ended and scales[candidate.name] >= 0.999 * candidate.most:
             yield f"{candidate.name} would grow without end; give it a `max`"

@@ -217,3 +217,13 @@ def test_studies_of_a_year_trade_freely_at_the_price(run, command, flags, more):
     )
     ours, plain = (run(command, f"{flags} --json", longer(grid, more)) for grid in grids)
     assert ours["cost"] == pytest.approx(plain["cost"], rel=1e-4)
+    (added,) = set(ours["warnings"]) - set(plain["warnings"])
+    assert added.startswith("grid trades freely")
+
+
+def test_a_study_of_a_year_says_that_it_holds_no_sold_reserve(run):
+    rule = "rules: {afrr: {type: reserve, node: power, sold: traded, price: 0.02}}"
+    result = run(
+        "annual", "--from 2026-01-12 --to 2026-01-13 --json", longer("buy_price: spot", rule)
+    )
+    assert any("afrr is neither held nor paid" in text for text in result["warnings"])
