@@ -9,6 +9,7 @@ from pydantic import Field, InstanceOf, PlainValidator, SerializeAsAny, Validati
 
 from hubdispatch.models.capabilities import Store, Switching, Tariff, Transfer
 from hubdispatch.models.components.base import Component, parse_component
+from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.fields import (
     Amount,
     ComponentName,
@@ -85,6 +86,10 @@ class Equipment(Spec):
     @cached_property
     def machines(self) -> dict[str, Switching]:
         return {name: c.switching for name, c in self.components.items() if c.switching}
+
+    def with_curves(self, name: str) -> Unit | None:
+        """The component of this name, if it runs along part-load curves."""
+        return part if isinstance(part := self.components.get(name), Unit) else None
 
     @property
     def stores(self) -> dict[str, Store]:

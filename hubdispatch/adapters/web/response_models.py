@@ -1,5 +1,7 @@
 """The HTTP API's response models, apart from those that it shares with MQTT."""
 
+from typing import Literal
+
 from pydantic import BaseModel, Field
 
 from hubdispatch.models.market_result import MarketResult
@@ -50,6 +52,7 @@ class Plan(BaseModel):
     time: list[str]
     components: dict[str, ComponentPlan]
     nodes: dict[str, NodePlan]
+    reserves: dict[str, dict[Literal["amount", "held"], list[float]]] | None = None
     market: MarketResult | None = None
 
 

@@ -71,8 +71,8 @@ class _FirstStep:
     def _changed(self, move: Move, action: Action, change: float) -> Action:
         component, state = self._plant.components[move.name], self._snapshot.states[move.name]
         flow = action.flows[move.node] + change
-        if isinstance(component, Unit):
-            return self._along_curve(component.as_learnt(state), move, action, change)
+        if unit := self._plant.with_curves(move.name):
+            return self._along_curve(unit.as_learnt(state), move, action, change)
         if component.store:  # its level bears this for `duration`, which may be less than a step
             level = component.respond(Command(flow), self._snapshot, 0, state).level
             return Action({move.node: flow}, flow, level=level)

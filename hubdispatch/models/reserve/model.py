@@ -69,7 +69,7 @@ class ReserveModel:
         for name, moves in self._moves.by_component.items():
             for side in dict.fromkeys(move.side for move in moves):
                 self._state_room(name, moves, side)
-            if name != DUMP and isinstance(unit := plant.components[name], Unit):
+            if unit := plant.with_curves(name):
                 self._state_ramps(name, unit, moves)
 
     def givens(self, snapshot: Snapshot) -> Givens:
@@ -165,9 +165,9 @@ class ReserveModel:
                 self._require(lambda t: less(t) <= self._nodes[node].shared["dumped"][t])
             return
         component = self._plant.components[name]
-        if isinstance(component, Unit):
+        if unit := self._plant.with_curves(name):
             for part in dict.fromkeys(move.part for move in moves if move.side == side):
-                self._state_curve(name, component, [m for m in moves if m.part == part], side)
+                self._state_curve(name, unit, [m for m in moves if m.part == part], side)
             return
         flow, moved = self._parts[name].flows[node], self._moved(moves, side)
 

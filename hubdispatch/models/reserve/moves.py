@@ -10,9 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hubdispatch.models.components.base import Component
 from hubdispatch.models.components.characteristic import Characteristic
-from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.reserve.rule import Reserve, reserves_of
 from hubdispatch.models.series import Array
@@ -82,10 +80,11 @@ class Moves:
         def has_grid(node: str) -> bool:
             return any(plant.components[other].tariff for other in plant.attached[node])
 
-        def may_balance(part: Component, node: str) -> bool:
+        def may_balance(other: str, node: str) -> bool:
+            part = plant.components[other]
             able = bool(part.tariff or part.transfer)
             if node not in metered:
-                has_one_curve = isinstance(part, Unit) and len(part.parts) == 1
+                has_one_curve = bool((unit := plant.with_curves(other)) and len(unit.parts) == 1)
                 able = able or bool(part.store or part.supply or has_one_curve)
                 able = able and set(metered).isdisjoint(part.nodes)
             leads_on = not has_grid(node) and done.isdisjoint(set(part.nodes) - {node})
@@ -94,7 +93,7 @@ class Moves:
         while waiting := [node for node, _ in sides if node not in done]:
             done.add(node := min(waiting, key=has_grid))
             signs = dict.fromkeys(-sign for other, sign in sides if other == node)
-            able = [n for n in plant.attached[node] if may_balance(plant.components[n], node)]
+            able = [n for n in plant.attached[node] if may_balance(n, node)]
             able = sorted((n for n in able if n not in used), key=self._rank)
             used.update(able)
             found = [m for n in able for s in signs for m in self._moves(name, n, node, s, False)]
@@ -115,11 +114,11 @@ class Moves:
             yield Move(rule, name, node, sign, delivers, 0, ((link.far_end(node), -sign),))
         elif not component.switching:
             yield Move(rule, name, node, sign, delivers)
-        elif isinstance(component, Unit):
-            for i, part in enumerate(component.parts):
+        elif unit := self.plant.with_curves(name):
+            for i, part in enumerate(unit.parts):
                 if not len(part.directions(node)):
                     continue
-                if component.steered and self._axes.setdefault(name, node) != node:
+                if unit.steered and self._axes.setdefault(name, node) != node:
                     continue
                 yield Move(rule, name, node, sign, delivers, i, tuple(_sides(part, node, sign)))
 
@@ -139,8 +138,8 @@ class Moves:
             kept = 1 - link.loss
             sends = move.node == link.origin and not link.reversible
             worst[move.others[0]] = ones * (kept if sends else 1 / kept)
-        elif isinstance(component, Unit):
-            part = component.as_learnt(state).parts[move.part]
+        elif unit := self.plant.with_curves(move.name):
+            part = unit.as_learnt(state).parts[move.part]
             directions = part.directions(move.node)
             rated = {n: directions @ points[:, None] for n, points in part.points.items()}
             changes = part.with_weather(rated, snapshot)  # cell × step

@@ -75,18 +75,19 @@ class _Verifier:
 
     def _power_limits(self, name: str, moves: list[Move]) -> Iterator[_Limit]:
         component = self._plant.components.get(name)
+        unit = self._plant.with_curves(name)
         for part, side in dict.fromkeys((move.part, move.side) for move in moves):
             node, sign = side
             if component is None:
                 room = self._schedule.nodes[node].dumped if sign > 0 else self._zeros + math.inf
-            elif isinstance(component, Unit):
-                room = self._way_to_end(name, component, part, side)
+            elif unit:
+                room = self._way_to_end(name, unit, part, side)
             else:
                 limits = component.flow_limits(node, self._snapshot, self._snapshot.states[name])
                 room = sign * (limits[sign > 0] - self._schedule.components[name].flows[node])
             yield room, {m: self._effects[m].towards(side) for m in moves if m.part == part}
-        if isinstance(component, Unit) and component.counts_starts:
-            yield from self._ramp_limits(name, component, moves)
+        if unit and unit.counts_starts:
+            yield from self._ramp_limits(name, unit, moves)
 
     def _way_to_end(self, name: str, unit: Unit, number: int, side: Side) -> Array:
         snapshot, trace, (node, sign) = self._snapshot, self._schedule.components[name], side
@@ -160,8 +161,8 @@ class _Verifier:
             for move, factor in factors.items():
                 cut([move], np.where(factor > 0, share, 1.0))
         for name, moves in self._moves.by_component.items():
-            unit = self._plant.components.get(name)
-            if isinstance(unit, Unit) and unit.counts_starts and self._snapshot.steps > 1:
+            unit = self._plant.with_curves(name)
+            if unit and unit.counts_starts and self._snapshot.steps > 1:
                 cut(moves, self._reversal_share(name, unit, {m: sizes[m] for m in moves}))
         for name, sides in self._moves.balanced.items():
             for side in sides:

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import model_validator
 
 from hubdispatch.models.components.characteristic import Characteristic
-from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.equipment import Equipment
 from hubdispatch.models.fields import Amount, Efficiency, Fault, Loss, NodeName, Spec, refuse
 from hubdispatch.models.plan import Schedule
@@ -188,5 +187,5 @@ def ports_of(
 
 
 def parts_of(plant: Equipment, name: str) -> list[Characteristic]:
-    unit = plant.components[name]
-    return list(unit.parts) if isinstance(unit, Unit) else []
+    unit = plant.with_curves(name)
+    return list(unit.parts) if unit else []

@@ -29,7 +29,7 @@ def test_without_the_token_nothing_is_read_or_changed(open_site):
         for method, path in routes:
             name = "heater" if method == "put" else "tank"
             path, body = (
-                path.format(series="demand", component=name),
+                path.format(series="demand", component=name, grid="grid"),
                 {"post": FORECAST, "put": HOLD},
             )
             for given in (None, "Bearer", f"Bearer {TOKEN[:-1]}", f"Basic {TOKEN}", b"Bearer \xe9"):

@@ -145,7 +145,7 @@ def test_schemathesis_finds_no_server_error(open_site):
     schema = schemathesis.openapi.from_dict(site.http.get("/openapi.json").json())
     checks = [not_a_server_error, status_code_conformance, response_schema_conformance]
     operations, statuses = [found.ok() for found in schema.get_all_operations()], set()
-    assert len(operations) == 12
+    assert len(operations) == 13
     # Random text is never a name or a time, and would not get beyond the first check.
     names = {"series": ["demand", "price"], "component": ["heater", "tank", "grid", "radiators"]}
     times = {"start": "2026-01-12T03:00Z", "step": "1h", "duration": "2h", "until": None}
