@@ -22,9 +22,8 @@ from hubdispatch.simulator.backtest import backtest, saving_over_rules, unserved
 from hubdispatch.simulator.market import MarketReplay, with_position_series
 
 # The seed of each town, and the first day of its week. The method was developed on other towns.
-# The district's prices repeat weekly within a month, so only the later weeks have price errors.
+# The district's prices repeat weekly within a month, so the example's test the curves harder.
 TOWNS = {11: "02-10", 12: "04-20", 13: "07-13", 14: "10-19"}
-TOWNS |= {15: "01-30", 16: "03-30", 17: "07-30", 18: "10-30"}
 EXAMPLE_WEEKS = ("02-10", "04-21", "07-14", "10-20")
 
 
@@ -52,24 +51,25 @@ def week(bidding: Callable[[str | None], Plant], start: int) -> dict[str, float]
     return row
 
 
-def cold_plans_a_bid(seed: int, start: int) -> float:
+def cold_plans_a_bid(seed: int, start: int) -> dict[str, float]:
     """The bid includes its forecasts and compiling its model, and the cold plans do not."""
     plant, free, gate = town(seed, start, "curves"), town(seed, start, None), start - 12 * HOUR
     outlook, states = Outlook(free, Options(), builtin=True), plant.initial_states()
-    snapshots = [outlook.snapshot(gate + day * DAY, states) for day in range(5)]
-    cold = np.median([plan.seconds for plan in cold_cycles(free, snapshots, Options())])
+    snapshots = [outlook.snapshot(gate + day * DAY, states) for day in range(7)]
+    cold = [plan.seconds for plan in cold_cycles(free, snapshots, Options())]
     began, bidder = time.perf_counter(), Bidder(plant, Options(), builtin=True)
     bidder.bid("grid", local_date(start, plant.timezone), StartingPoint(gate, states))
-    return (time.perf_counter() - began) / float(cold)
+    seconds = time.perf_counter() - began
+    ratios = seconds / np.array([np.mean(cold), np.median(cold)])
+    return {"bid, s": seconds, "÷ mean cold plan": ratios[0], "÷ median": ratios[1]}
 
 
 def run() -> dict[str, Any]:
     rows = {}
     for seed, day in TOWNS.items() if DATA.exists() else ():
         start = parse_time(f"2020-{day}")
-        rows[f"town {seed}, {day}"] = week(partial(town, seed, start), start) | {
-            "a bid, in cold plans": cold_plans_a_bid(seed, start)
-        }
+        costs = week(partial(town, seed, start), start)
+        rows[f"town {seed}, {day}"] = costs | cold_plans_a_bid(seed, start)
     examples = {
         f"example, {day}": week(example_town, parse_time(f"2025-{day}", "Europe/Berlin"))
         for day in EXAMPLE_WEEKS

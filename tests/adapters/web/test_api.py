@@ -148,6 +148,7 @@ def test_schemathesis_finds_no_server_error(open_site):
     assert len(operations) == 13
     # Random text is never a name or a time, and would not get beyond the first check.
     names = {"series": ["demand", "price"], "component": ["heater", "tank", "grid", "radiators"]}
+    names["grid"] = ["grid"]
     times = {"start": "2026-01-12T03:00Z", "step": "1h", "duration": "2h", "until": None}
 
     for operation in operations:
