@@ -11,7 +11,7 @@ from hubdispatch.adapters.feeds.single_fetch import with_feeds_fetched
 from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.api.inputs import Time, instant, is_builtin, series_of
 from hubdispatch.api.plants import Plant, file_of
-from hubdispatch.api.results import Backtest, Plan
+from hubdispatch.api.results import Backtest, Plan, PlanWithSaving
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
 from hubdispatch.bootstrap.options import checked_options, checked_sample_size
 from hubdispatch.bootstrap.outlooks import default_start
@@ -58,7 +58,9 @@ def plan(
         start = instant("at", at, model.timezone)
     snapshot, decision = Run(file, chosen, start, builtin, steering).plan()
     warnings = (*decision.plan.warnings, *file.notices[len(plant.notices) :])  # those of the feeds
-    return Plan(model, snapshot, replace(decision, plan=replace(decision.plan, warnings=warnings)))
+    return PlanWithSaving(
+        model, snapshot, replace(decision, plan=replace(decision.plan, warnings=warnings))
+    )
 
 
 def backtest(

@@ -17,6 +17,7 @@ from hubdispatch.models import plan as plans
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.simulator import backtest
+from hubdispatch.simulator.saving import saving_over_rules
 
 if TYPE_CHECKING:
     import pandas
@@ -92,7 +93,8 @@ class _Result:
 
     def __repr__(self) -> str:
         cost = f"{self.cost:,.2f} {self._plant.currency}"
-        return f"<{type(self).__name__} of {self._plan.steps} steps, {self.status}, {cost}>"
+        kind = "Plan" if isinstance(self, Plan) else "Backtest"
+        return f"<{kind} of {self._plan.steps} steps, {self.status}, {cost}>"
 
 
 class Plan(_Result):
@@ -120,6 +122,15 @@ class Plan(_Result):
         return found
 
 
+class PlanWithSaving(Plan):
+    """From `plan`. A control loop would wait for the comparison, so its plans have none."""
+
+    def to_dict(self) -> dict[str, Any]:
+        plant, plan, snapshot = self._plant, self._plan, self._snapshot.first(self._plan.steps)
+        rules = backtest.rules_ahead(plant, snapshot)
+        return plan.to_json() | backtest.comparison(plant, plan, rules, snapshot)
+
+
 class Backtest(_Result):
     """What the simulated plant did, from `backtest`."""
 
@@ -130,7 +141,7 @@ class Backtest(_Result):
     @property
     def saving(self) -> float:
         """Over a rule-based operator, with the worth of what is left in stores."""
-        return backtest.saving_over_rules(self._plant, self._plan, self._rules).amount
+        return saving_over_rules(self._plant, self._plan, self._rules).amount
 
     def to_dict(self) -> dict[str, Any]:
         return self._run.to_json() | backtest.comparison(self._plant, self._plan, self._rules)

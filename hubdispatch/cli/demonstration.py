@@ -14,14 +14,16 @@ from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.daemon import DaemonService, DaemonSettings
 from hubdispatch.bootstrap.simulation import build_simulation
 from hubdispatch.cli.service import Service
+from hubdispatch.cli.summary import share_text
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.records import CycleRecord
-from hubdispatch.simulator.backtest import backtest_rules, saving_over_rules
+from hubdispatch.simulator.backtest import backtest_rules
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.dynamics.plant import DynamicPlant
+from hubdispatch.simulator.saving import saving_over_rules
 
 PLANT_PATH = Path(__file__).parent.parent / "demo_plant" / "plant.yaml"
 MISMATCH_PATH = PLANT_PATH.with_name("mismatch.yaml")
@@ -157,5 +159,5 @@ def _print_saving(
         f"  cost with hubdispatch{saving.cost:7.0f} {currency}\n"
         f"  more left in stores  {saving.stored_value:7.0f} {currency}\n"
         f"[bold green]  saving               {saving.amount:7.0f} {currency}"
-        f" ({saving.share or 0.0:.1%})[/]\n"
+        f"{share_text(saving.share)}[/]\n"
     )

@@ -2,14 +2,16 @@
 
 import argparse
 import importlib
-import os
 import pkgutil
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib.metadata import version
+from typing import Any
 
 from hubdispatch.bootstrap.plugins import load_plugins
 from hubdispatch.cli import commands
+from hubdispatch.cli.pipes import OutputWithoutBreak, discard_output
 from hubdispatch.errors import InputError, NoPlanError
 
 
@@ -35,14 +37,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
+    writes_files = any(vars(arguments).get(key) for key in ("csv", "report", "junit"))
+    output: Any = OutputWithoutBreak(sys.stdout) if writes_files else sys.stdout
     try:
         load_plugins()
-        return arguments.run(arguments) or 0
+        with redirect_stdout(output):
+            return arguments.run(arguments) or 0
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
     except BrokenPipeError:  # the reader has seen enough, as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
     except (NoPlanError, OSError) as error:
         print(f"hubdispatch: {error}", file=sys.stderr)
     except KeyboardInterrupt:

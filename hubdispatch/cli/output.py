@@ -18,6 +18,7 @@ from hubdispatch.cli import summary
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_time
 
 _PLOT_HEIGHT, _PLOT_WIDTH = 12, 60  # characters, at most
@@ -93,13 +94,17 @@ def _text_plot(plot: Scatter, width: int) -> str:
 
 
 def write_exports(
-    arguments: argparse.Namespace, plant: Plant, plan: Plan, rules: Plan | None
+    arguments: argparse.Namespace,
+    plant: Plant,
+    plan: Plan,
+    rules: Plan | None,
+    prices: Snapshot | None = None,
 ) -> None:
-    """Writes `--csv` and `--report`. `rules` covers the same steps, on the plant's series."""
+    """Writes `--csv` and `--report`. `rules` has the same steps; `prices` is a snapshot."""
     if arguments.csv:
-        write_csv(arguments.csv, plant, plan)
+        write_csv(arguments.csv, plant, plan, rules)
     if arguments.report:
-        write_report(arguments.report, plant, plan, rules)
+        write_report(arguments.report, plant, plan, rules, prices=prices)
 
 
 def write_study_exports(

@@ -18,9 +18,11 @@ from hubdispatch.controller.reasons import Reason
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration, format_time
 from hubdispatch.simulator import backtest
 from hubdispatch.simulator.dynamics.results import DynamicRun
+from hubdispatch.simulator.saving import period_charges, saving_over_rules
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _PLAIN_BARS = " .:-=+*#@"
@@ -69,12 +71,12 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
     console.print(f"{plant.name}: {span}", style="bold")
     facts = [
         f"{plan.steps:,} {'step' if plan.steps == 1 else 'steps'} of {format_duration(plan.step)}",
-        f"{plan.status} by {plan.method}",
         *([] if plan.gap is None else [f"gap {100 * plan.gap:.2f} %"]),
         f"{plan.seconds:,.2f} s",
         *([f"{figure(plan.co2)} kg CO2"] if plan.co2 else []),
     ]
-    console.print(", ".join(facts), end="\n\n")
+    console.print(", ".join(facts))
+    console.print(plan.origin, end="\n\n")
     console.print(_schedule_table(console, plant, plan))
     console.print()
     console.print(_cost_table(plant, plan))
@@ -135,23 +137,36 @@ def print_comparison(console: Console, plant: Plant, run: backtest.Backtest, rul
         f"\nCycles: {', '.join(f'{count:,} {status}' for status, count in statuses.items())}; "
         f"median {1000 * np.median(seconds):,.1f} ms, slowest {1000 * max(seconds):,.1f} ms\n"
     )
-    saving = backtest.saving_over_rules(plant, run.plan, rules)
+    print_saving(console, plant, run.plan, rules)
+    _print_breaches(console, "Breaches under the rules", plant, rules)
+
+
+def print_saving(
+    console: Console, plant: Plant, plan: Plan, rules: Plan, prices: Snapshot | None = None
+) -> None:
+    saving = saving_over_rules(plant, plan, rules, prices)
     table = _table("Against a rule-based operator", plant.currency)
-    table.add_row("cost under the rules", _money(saving.rules_cost))
-    table.add_row("less this cost", _money(-saving.cost))
+    charges = [period_charges(run) for run in (rules, plan)]
+    without = ", without demand charges" * any(charges)
+    table.add_row(f"cost under the rules{without}", _money(rules.cost - charges[0]))
+    table.add_row(f"less this cost{without}", _money(charges[1] - plan.cost))
+    if any(charges):
+        table.add_row("demand charges saved, for this span's time", _money(saving.period_charges))
     if saving.stored_value:
         more = "more" if saving.stored_value > 0 else "less"
         table.add_row(f"worth of {more} energy left in stores", _money(saving.stored_value))
-    share = "" if saving.share is None else f" ({round(100 * saving.share, 1) + 0.0} %)"
-    table.add_row(f"saving{share}", _money(saving.amount), style="bold")
+    table.add_row(f"saving{share_text(saving.share)}", _money(saving.amount), style="bold")
     console.print(table)
-    ours, theirs = (figure(backtest.unserved_energy(plant, plan)) for plan in (run.plan, rules))
+    ours, theirs = (figure(backtest.unserved_energy(plant, run)) for run in (plan, rules))
     if ours != theirs:
         console.print(
             f"The saving leaves out that {ours} {plant.energy_unit} stay unserved, "
             f"against {theirs} under the rules."
         )
-    _print_breaches(console, "Breaches under the rules", plant, rules)
+
+
+def share_text(share: float | None) -> str:
+    return "" if share is None else f" ({round(100 * share, 1) + 0.0} %)"
 
 
 def print_sample(console: Console, run: backtest.Backtest) -> None:

@@ -10,6 +10,8 @@ import numpy as np
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.times import DAY, HOUR, format_duration, local_days, wall_clock
 
+DEMAND_CHARGE = "demand charge"  # the item in a grid's costs
+
 
 @dataclass(frozen=True, eq=False)
 class Intervals:

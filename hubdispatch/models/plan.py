@@ -15,6 +15,19 @@ from hubdispatch.models.snapshot import Command
 from hubdispatch.models.times import HOUR, format_time
 
 Status = Literal["optimal", "feasible", "fallback"]
+STATUS_WORDS = {
+    "optimal": "verified, and proven to be within the gap of the cheapest",
+    "feasible": "verified to keep all limits, but not proven to be the cheapest",
+    "fallback": "verified, but made without the optimiser",
+}
+METHOD_WORDS = {
+    "auto": "the default search",
+    "milp": "branch and bound",
+    "standard": "the textbook MILP",
+    "mpcc": "the nonlinear solver",
+    "previous_plan": "the previous plan",
+    "rules": "the rules",
+}
 CLOSE_GAP = 5e-4  # a plan that is proven this near the optimum needs no further check
 DEAD = "dead"  # a detail: the share of a step that a machine spends in its start delay
 
@@ -157,6 +170,12 @@ class Plan:
     @property
     def times(self) -> range:
         return range(self.start, self.start + self.steps * self.step, self.step)
+
+    @property
+    def origin(self) -> str:
+        """Its status and its method, in words."""
+        method = METHOD_WORDS.get(self.method, self.method)
+        return f"{self.status} by {self.method} ({method}): {STATUS_WORDS[self.status]}"
 
     @property
     def cost(self) -> float:

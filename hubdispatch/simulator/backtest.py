@@ -12,10 +12,11 @@ from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outcomes import StepOutcome, planned_gaps, schedule_of
 from hubdispatch.controller.outlook import Outlook, contracts_within, take_snapshot
+from hubdispatch.controller.rule_based.controller import RuleBasedController
+from hubdispatch.controller.rule_based.step_balance import Layout
 from hubdispatch.controller.steering import AnnualController
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
-from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.ledger import Standing, standings_of
 from hubdispatch.models.plan import Holding, Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
@@ -27,6 +28,7 @@ from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.market import MarketReplay
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.reserves import ReserveReplay
+from hubdispatch.simulator.saving import saving_over_rules
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 if TYPE_CHECKING:  # the daemon loads this module, and no Pyomo
@@ -67,26 +69,6 @@ class Backtest:
         if self.sample:
             document["check"] = self.sample.to_json()
         return document
-
-
-@dataclass(frozen=True)
-class Saving:
-    """amount = rules_cost − cost + stored_value"""
-
-    cost: float
-    rules_cost: float
-    stored_value: float  # of the energy left in stores, beyond the rule-based run's
-
-    @property
-    def amount(self) -> float:
-        return self.rules_cost - self.cost + self.stored_value
-
-    @property
-    def share(self) -> float | None:
-        return self.amount / abs(self.rules_cost) if self.rules_cost else None
-
-    def to_json(self) -> dict[str, Any]:
-        return {"amount": self.amount, "share": self.share, "stored_value": self.stored_value}
 
 
 def backtest(
@@ -213,6 +195,13 @@ def backtest_rules(
     return account_span(plant, truth, steps, "fallback", "rules")
 
 
+def rules_ahead(plant: Plant, snapshot: Snapshot) -> Plan:
+    """What the rule-based operator would do over a plan's steps, from the same states."""
+    snapshot = without_positions(plant, snapshot)
+    schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
+    return account_span(plant, snapshot, schedule, "fallback", "rules")
+
+
 def without_positions(plant: Plant, snapshot: Snapshot) -> Snapshot:
     """In which every step of every market is open."""
     traded = {name for market in plant.markets.values() for name in market.contract_series}
@@ -226,33 +215,21 @@ def outlooks(plant: Plant, span: Snapshot, progress: Progress | None) -> Iterato
     return (whole.window(t, plant.steps) for t in _reported(span.steps, progress))
 
 
-def saving_over_rules(plant: Plant, plan: Plan, rules: Plan) -> Saving:
-    """Compares two runs of one span. Stored energy is worth what it took in the last horizon."""
-    steps = min(plant.steps, plan.steps)
-    last = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
-    estimates, stored_value = PlantEstimates(plant, find_networks(plant), last), 0.0
-    for name, store in plant.stores.items():
-        # What nothing refills at a price, like a borehole, has none.
-        if estimates.price(store.node).any():
-            level, rules_level = (run.schedule.components[name].level for run in (plan, rules))
-            assert level is not None and rules_level is not None
-            worth = estimates.stored_worth(store.node, store.usable).mean()
-            stored_value += (level[-1] - rules_level[-1]) * store.discharge_efficiency * worth
-    return Saving(plan.cost, rules.cost, float(stored_value))
-
-
 def unserved_energy(plant: Plant, plan: Plan) -> float:
     return float(sum(node.unserved.sum() for node in plan.schedule.nodes.values())) * plant.hours
 
 
-def comparison(plant: Plant, plan: Plan, rules: Plan) -> dict[str, Any]:
-    """The keys of a backtest's result that compare it with the rule-based run."""
-    theirs: dict[str, Any] = {"cost": rules.cost, "co2": rules.co2}
+def comparison(
+    plant: Plant, plan: Plan, rules: Plan, prices: Snapshot | None = None
+) -> dict[str, Any]:
+    """The keys of a result that compare it with the rule-based run."""
+    steps = rules.to_json()
+    theirs = {key: steps[key] for key in ("cost", "co2", "components", "nodes")}
     theirs["unserved"] = unserved_energy(plant, rules)
     if isinstance(rules, DynamicRun):
         theirs["breaches"] = rules.breaches.to_json()
         theirs["starts"] = dict(rules.starts)
-    return {"rules": theirs, "saving": saving_over_rules(plant, plan, rules).to_json()}
+    return {"rules": theirs, "saving": saving_over_rules(plant, plan, rules, prices).to_json()}
 
 
 def true_series(plant: Plant, start: int, end: int) -> Snapshot:

@@ -78,7 +78,7 @@ def test_the_asyncapi_document_describes_real_messages(plant, capsys):
     assert fits("override", {"power": 4, "duration": "2h"}) and not fits("override", {"pwr": 4})
     assert fits("plan", plan) and not fits("plan", plan | {"cost": "much"})
     described = document["channels"]["plan"]["messages"]["plan"]["payload"]["properties"]
-    assert described.keys() == {*plan, "market", "reserves"}  # those two where the plant has them
+    assert described.keys() == {*plan, "market", "reserves"} - {"rules", "saving"}
     for channel in document["channels"].values():
         assert re.findall(r"{(\w+)}", channel["address"]) == list(channel["parameters"])
 

@@ -21,11 +21,19 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration
-from hubdispatch.simulator.backtest import saving_over_rules
+from hubdispatch.simulator.saving import saving_over_rules
 
 
-def write_report(path: Path, plant: Plant, plan: Plan, rules: Plan | None = None) -> None:
+def write_report(
+    path: Path,
+    plant: Plant,
+    plan: Plan,
+    rules: Plan | None = None,
+    *,
+    prices: Snapshot | None = None,
+) -> None:
     """Writes the report, with a comparison if `rules` covers the same steps."""
     columns = schedule_columns(plan.schedule)
     with suppress(InputError):  # a plan on built-in forecasts may lie beyond the data
@@ -49,7 +57,7 @@ def write_report(path: Path, plant: Plant, plan: Plan, rules: Plan | None = None
         "runs": [{"cost": run.cost, "co2": run.co2, "unserved": _unserved(run)} for run in runs],
         "items": _items(plant, runs),
         "market": _market(runs),
-        "saving": saving_over_rules(plant, plan, rules).to_json() if rules else None,
+        "saving": saving_over_rules(plant, plan, rules, prices).to_json() if rules else None,
         "warnings": plan.warnings,
         "diagram": picture.diagram(slice(None), {}),
         "sections": [*picture.sections(), *_positions(plant, plan), money],

@@ -51,8 +51,13 @@ def columns(plant: Plant, plan: Plan) -> Iterator[Column]:
             yield Column(f"{name}/price", f"{money}/{energy}", gaps.price.tolist())
 
 
-def write_csv(path: Path, plant: Plant, plan: Plan) -> None:
+def write_csv(path: Path, plant: Plant, plan: Plan, rules: Plan | None = None) -> None:
+    """The steps of `rules` follow, each title after `rules/`."""
+    prefix = "rules"
+    while prefix in (*plant.components, *plant.nodes):
+        prefix += "_"
     table = list(columns(plant, plan))
+    table += [c._replace(name=f"{prefix}/{c.name}") for c in columns(plant, rules)] if rules else []
     titles = [f"{name} [{unit}]" if unit else name for name, unit, _ in table]
     rows = zip(map(format_time, plan.times), *(column.values for column in table), strict=True)
     write_rows(path, ["time [UTC]", *titles], rows)

@@ -13,8 +13,9 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.simulator.backtest import Saving, saving_over_rules, without_positions
+from hubdispatch.simulator.backtest import without_positions
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.saving import Saving, saving_over_rules
 
 
 def saving_ahead(plant: Plant, snapshot: Snapshot, plan: Plan) -> Saving:

@@ -1,10 +1,8 @@
 """Plan one horizon from the plant's initial state."""
 
 import argparse
-from contextlib import suppress
 
 from hubdispatch.cli import arguments as flags
-from hubdispatch.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
     from hubdispatch.controller.reasons import explain
-    from hubdispatch.simulator.backtest import backtest_rules
+    from hubdispatch.simulator.backtest import comparison, rules_ahead
 
     options = flags.solver_options(arguments)
     loaded = inputs.loaded_plant(arguments, fetch=True)
@@ -36,15 +34,15 @@ def run(arguments: argparse.Namespace) -> None:
     output.note_known_series(asked)
     with summary.progress_bar("Planning"):
         snapshot, decision = asked.plan()
-    plan = decision.plan
+        plan = decision.plan
+        snapshot = snapshot.first(plan.steps)
+        rules = rules_ahead(plant, snapshot)
     if arguments.json:
-        summary.print_json(plan.to_json())
+        summary.print_json(plan.to_json() | comparison(plant, plan, rules, snapshot))
     else:
         console = summary.plain_console()
         summary.print_plan(console, plant, plan)
+        console.print()
+        summary.print_saving(console, plant, plan, rules, snapshot)
         summary.print_reasons(console, explain(plant, snapshot, plan), plant.timezone)
-    rules = None
-    if arguments.report and not builtin:  # the rules would run on other series than the plan
-        with suppress(InputError):  # the horizon reaches past the data
-            rules = backtest_rules(plant, start, start + plan.steps * plan.step)
-    output.write_exports(arguments, plant, plan, rules)
+    output.write_exports(arguments, plant, plan, rules, snapshot)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from hubdispatch.models.billing import Drawn, spans_steps
+from hubdispatch.models.billing import DEMAND_CHARGE, Drawn, spans_steps
 from hubdispatch.models.capabilities import DemandPeriod, Size, Tariff, Trade
 from hubdispatch.models.carbon import Carbon
 from hubdispatch.models.checks import flag, outside, size_of, totals_within
@@ -247,7 +247,7 @@ class Grid(SingleNode):
         if self.sell_price is not None:
             costs[sales] = -snapshot.hours * snapshot.value(self.sell_price) * sold
         if self.demand_charge:
-            costs["demand charge"] = self._demand_charges(bought, snapshot, state)
+            costs[DEMAND_CHARGE] = self._demand_charges(bought, snapshot, state)
         if self.carbon and self.carbon.price:
             emitted = self.tariff.emissions(snapshot, trace.power)
             costs["carbon"] = snapshot.value(self.carbon.price) * emitted

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hubdispatch.models.billing import DEMAND_CHARGE
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.market import SETTLED
 from hubdispatch.models.plan import Plan
@@ -14,8 +15,6 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration
 from hubdispatch.simulator.dynamics.totals import StepTotals
-
-_DEMAND_CHARGE = "demand charge"
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def refined(plant: Plant, span: Snapshot, means: Plan, steps: Sequence[StepTotal
             grids[name] = _grid_breaches(plant, name, span, bought, steps)
             if component.tariff.demand_charge:
                 billed = component.costs(replace(trace, power=bought), span, state)
-                exact[_DEMAND_CHARGE] = billed[_DEMAND_CHARGE]
+                exact[DEMAND_CHARGE] = billed[DEMAND_CHARGE]
         # A rule may have added to an item, so only the component's own part is exchanged.
         for item, rough in component.costs(trace, span, state).items():
             if item in SETTLED:

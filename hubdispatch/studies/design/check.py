@@ -13,6 +13,7 @@ import numpy as np
 
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.billing import DEMAND_CHARGE
 from hubdispatch.models.capabilities import Tariff
 from hubdispatch.models.extension import Extension
 from hubdispatch.models.plant import Plant
@@ -189,7 +190,7 @@ def _dispatched(job: tuple[Plant, Snapshot]) -> dict[str, Any]:
     plant, snapshot = job
     plan = Planner(plant, Options()).plan(snapshot)
     costs = {
-        name: float(sum(money.sum() for item, money in items.items() if item != "demand charge"))
+        name: float(sum(money.sum() for item, money in items.items() if item != DEMAND_CHARGE))
         for name, items in plan.costs.items()
     }
     # These two are judged over the whole span.

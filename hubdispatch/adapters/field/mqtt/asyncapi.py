@@ -51,7 +51,7 @@ _PLAN = _object(
     nodes=_by_name(_object(unserved=_NUMBERS, dumped=_NUMBERS, price=_each(["number", "null"]))),
     reserves=_by_name(_object(amount=_NUMBERS, held=_NUMBERS)),
     market=_object(**{field.name: _NUMBER for field in fields(MarketResult)}),
-) | {"description": "`plan`: the result of `hubdispatch plan --json`."}
+) | {"description": "`plan`: as `hubdispatch plan --json`, without the comparison."}
 _AVAILABILITY = {
     "type": "string",
     "enum": ["online", "offline"],
