@@ -20,6 +20,7 @@ NAMES = (
     "holding",
     "quotes",
     "bidding",
+    "baseline",
     "scale",
     "district",
     "campus",

@@ -28,7 +28,7 @@ def fallback_plan(
     layout = Layout(plant)
     if previous is not None and (rest := _rest_of(previous, layout, snapshot, seconds / 2)):
         return rest
-    outcomes = _within(seconds / 2, RuleBasedController(layout, snapshot).run())
+    outcomes = _within(seconds / 2, RuleBasedController(layout, snapshot, staging=False).run())
     schedule, snapshot = schedule_of(outcomes), snapshot.first(len(outcomes))
     if found := violations(plant, snapshot, schedule):
         raise NoPlanError(f"the rules' plan failed verification: {'; '.join(found[:3])}")

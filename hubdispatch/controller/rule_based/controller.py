@@ -12,6 +12,7 @@ from hubdispatch.controller.rule_based.gaps import GapCloser, Move
 from hubdispatch.controller.rule_based.interlocks import corrections
 from hubdispatch.controller.rule_based.merit import Merit
 from hubdispatch.controller.rule_based.needs import Needs
+from hubdispatch.controller.rule_based.staging import Staging
 from hubdispatch.controller.rule_based.step_balance import EPS, Layout, StepBalance
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.plan import Action
@@ -33,10 +34,13 @@ class _Tier(IntEnum):
 
 
 class RuleBasedController:
-    """Decides the steps of one snapshot, each from the states that the last one left."""
+    """Decides the steps of one snapshot, each from the states that the last one left.
 
-    def __init__(self, layout: Layout, snapshot: Snapshot) -> None:
-        self._layout, self._snapshot = layout, snapshot
+    With `staging`, a step without any command is reviewed for its cost. That takes much longer.
+    """
+
+    def __init__(self, layout: Layout, snapshot: Snapshot, *, staging: bool = True) -> None:
+        self._layout, self._snapshot, self._staging = layout, snapshot, staging
         self._merit = Merit(layout, snapshot)
         # Heat and cold come first: what their units draw and yield then counts at the grids.
         networks = list(dict.fromkeys(layout.networks.values()))
@@ -63,6 +67,8 @@ class RuleBasedController:
             for name in slow:
                 decision.order(name, prompt.actions[name])
         decision.decide()
+        if self._staging and not commands and step.plant.machines:
+            Staging(step, self._merit, self._all_needs).review()
 
     @cached_property
     def _without_delays(self) -> Layout:

@@ -15,6 +15,8 @@ from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import HOUR
 from hubdispatch.models.windows import touched
 
+STARTS_AND_STOPS = "starts and stops"  # the item in a machine's costs
+
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
@@ -89,7 +91,7 @@ class RunRecord:
             for rest, cost, _ in unit.kinds_of_start()[1:]:
                 price = np.where(self.lasted >= rest, cost, price)
             stops = self.before & ~self.running
-            costs["starts and stops"] = price * self.starts + unit.stop_cost * stops
+            costs[STARTS_AND_STOPS] = price * self.starts + unit.stop_cost * stops
         if unit.cost_per_hour:
             costs["running hours"] = unit.cost_per_hour * self.snapshot.hours * self.running
         return costs
