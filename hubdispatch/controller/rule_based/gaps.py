@@ -46,7 +46,7 @@ class GapCloser:
         self._in_trial: list[str] = []
         self._trials_left = 0
         self._cuts: Counter[str] = Counter()
-        self.may_dump = True
+        self.may_dump, self.most_trials = True, _MOST_TRIALS
 
     def gap(self, node: str, accepted: float = 0.0) -> float:
         """The surplus (+) or deficit (−) at a node, as far as it goes beyond an accepted one."""
@@ -187,7 +187,7 @@ class GapCloser:
         self, names: list[str], accepted: Mapping[str, float]
     ) -> tuple[str, float] | None:
         """Close the gaps that machines have opened. Returns the first that stays, if any."""
-        self._trials_left = self._trials_left - 1 if self._in_trial else _MOST_TRIALS
+        self._trials_left = self._trials_left - 1 if self._in_trial else self.most_trials
         self._in_trial.append(names[0])
         try:
             for node in (node for name in names for node in self._step.actions[name].flows):

@@ -20,6 +20,7 @@ Saved = tuple[dict[str, Action], dict[str, float]]  # a step's actions, and its 
 
 _LEAST_GAIN = 2e-4  # of the step's turnover
 _PASSES = 3
+_MOST_TRIALS = 4  # of other machines, to make up for one
 _MOST_POINTS = 5  # of one curve
 
 
@@ -41,9 +42,11 @@ class Loading:
         all_needs: Mapping[Network, Needs],
         machines: Collection[str],
         staged: Collection[str],
+        stores: Collection[str] = (),
     ) -> None:
+        """`stores` take up a gap that nothing else can."""
         self.step, self._merit, self._all_needs = step, merit, all_needs
-        self._machines, self._staged = machines, staged
+        self._machines, self._staged, self._stores = machines, staged, stores
         self._limit = cache(self._import_limit)
         self.costs = StepCosts(step, merit.estimates.dearest_price, self._limit)
         self._by_price, self._by_outlets, self._by_machines = map(self._closer, _First)
@@ -109,6 +112,8 @@ class Loading:
     def _closer(self, first: _First) -> GapCloser:
         closer = GapCloser(self.step, cache(lambda *key: list(self._moves(first, *key))))
         closer.may_dump = first is not _First.MACHINES
+        if first is not _First.CHEAPEST:
+            closer.most_trials = _MOST_TRIALS
         return closer
 
     def _corners(self, name: str) -> Iterator[Action]:
@@ -140,6 +145,8 @@ class Loading:
         trade = 2 if first is _First.MACHINES else 0
         for name, node in network.connections:
             component = step.plant.components[name]
+            if name in self._stores and first is _First.CHEAPEST:
+                yield Move(5, node, name)
             if not (component.tariff or component.supply or name in self._machines):
                 continue
             price = self._merit.price(step, name, node)

@@ -5,7 +5,7 @@ no energy is shifted in time.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice, product
 
@@ -73,8 +73,8 @@ class Staging:
         self._now.close_gaps()
         return self._line_up(self._now.costs.total() if self._now.is_sound() else math.inf)
 
-    def _loading(self, step: StepBalance) -> Loading:
-        return Loading(step, self._merit, self._all_needs, self._free, self._staged)
+    def _loading(self, step: StepBalance, stores: Collection[str] = ()) -> Loading:
+        return Loading(step, self._merit, self._all_needs, self._free, self._staged, stores)
 
     def _nearest_the_margin(self) -> list[str]:
         """The idle machines from the cheapest on, and the running ones from the dearest on."""
@@ -85,11 +85,13 @@ class Staging:
             prices = (self._merit.price(step, name, node) for node in nodes)
             return min((each for each in prices if each is not None), default=0.0)
 
-        by_price, half = sorted(self._free, key=price), _MOST_MACHINES // 2
+        # A trial takes the longer, the more links it has to cross.
+        most = max(_MOST_MACHINES - len(step.layout.links) // 4, 4)
+        by_price, half = sorted(self._free, key=price), most // 2
         idle = [name for name in by_price if not step.actions[name].running]
         running = [name for name in reversed(by_price) if step.actions[name].running]
-        running = running[: max(half, _MOST_MACHINES - len(idle))]
-        return running + idle[: _MOST_MACHINES - len(running)]
+        running = running[: max(half, most - len(idle))]
+        return running + idle[: most - len(running)]
 
     def _neighbours(self, running: frozenset[str]) -> Iterator[frozenset[str]]:
         """One machine more or less, and one in the place of another."""
@@ -173,7 +175,7 @@ class Staging:
         return owed < gain * max(_LONGEST // snapshot.step - last, 1)
 
     def _cost_at(self, line_up: _LineUp, ahead: int) -> float:
-        """Of the same machines on a later step's forecast, with the stores' powers as now."""
+        """Of the same machines on a later step's forecast, with stores as now where that fits."""
         if (key := (line_up.running, ahead)) not in self._later:
             step, actions = self._step, line_up.saved[0]
             states, commands = dict(step.states), {}
@@ -186,7 +188,9 @@ class Staging:
                 elif component.store or component.supply:
                     commands[name] = Command(action.power if component.store else math.inf)
             later = StepBalance(step.layout, step.snapshot, step.t + ahead, states, commands)
-            loading = self._loading(later)
+            loading = self._loading(later, stores := step.plant.stores)
             loading.close_gaps()
-            self._later[key] = loading.improve(self._reviewed, passes=1)
+            cost, price = loading.improve(self._reviewed, passes=1), self._merit.estimates.price
+            drawn = (later.actions[n].power * price(s.node)[later.t] for n, s in stores.items())
+            self._later[key] = cost + step.snapshot.hours * sum(drawn)
         return self._later[key]
