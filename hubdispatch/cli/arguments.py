@@ -8,6 +8,8 @@ from typing import Literal
 from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options, time_argument
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
 
+READING = ("sheet", "decimal", "date_order", "stamps")  # as `add_reading_arguments` adds them
+
 
 def add_plant_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plant", metavar="PLANT", help="the plant file (YAML)")
@@ -92,6 +94,15 @@ def add_forecast_argument(parser: argparse.ArgumentParser) -> None:
         help="what the controller knows of the future: the series as they are (default), or "
         "forecasts from what was known at the time",
     )
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    reading = parser.add_argument_group("for data that can be read in more than one way")
+    reading.add_argument("--sheet", help="the sheet of a workbook")
+    reading.add_argument("--decimal", choices=(".", ","), metavar="SIGN", help=". or ,")
+    reading.add_argument("--date-order", choices=("dmy", "mdy"))
+    reading.add_argument("--stamps", choices=("start", "end"), help="what a time stamp marks")
+    return reading
 
 
 def add_grid_argument(parser: argparse.ArgumentParser) -> None:

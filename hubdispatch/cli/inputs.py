@@ -32,7 +32,7 @@ def _check_exports(arguments: argparse.Namespace, loaded: PlantFile) -> None:
     files = [each.file for source in loaded.sources.values() for each in source.parts]
     files += [f for n in loaded.sections.get("networks", {}).values() for f in (n.nodes, n.pipes)]
     files += [e.archive.file for e in loaded.sections.get("forecasts", {}).values() if e.archive]
-    files.append(getattr(arguments, "fmu", None))
+    files += [getattr(arguments, key, None) for key in ("fmu", "measured")]
     taken = {os.path.realpath(path): "an input" for path in (loaded.path, *files) if path}
     for key in ("csv", "report", "output"):
         if (path := getattr(arguments, key, None)) is None:

@@ -74,6 +74,16 @@ def wall_clock(day: date, seconds: int, timezone: str) -> int:
     return int(moment.timestamp())
 
 
+def month_span(month: str, timezone: str) -> tuple[int, int]:
+    """The start and the end of a local calendar month, written like 2026-01."""
+    if not re.fullmatch(r"(19[7-9]\d|2\d{3})-(0[1-9]|1[0-2])", month):
+        raise ValueError(f"{month[:40]!r} is no month; write it like 2026-01")
+    first = date.fromisoformat(f"{month}-01")
+    return wall_clock(first, 0, timezone), wall_clock(
+        (first + timedelta(31)).replace(day=1), 0, timezone
+    )
+
+
 def local_days(
     instants: NDArray[np.int64], timezone: str
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

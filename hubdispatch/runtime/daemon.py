@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum
 
 from hubdispatch.controller.alarms import Alarm
@@ -49,7 +50,7 @@ class Phase(Enum):
 
 
 class Daemon:
-    """Owns all state. Other threads use only `events`, `view`, `is_responsive` and `close`."""
+    """Owns all state. Other threads use only `events`, `view`, its `is_` flags and `close`."""
 
     def __init__(
         self,
@@ -94,6 +95,11 @@ class Daemon:
         """False once the loop has stood still for longer than any cycle may take."""
         longest = self._clock.real_seconds(2 * self._dispatcher.timing.patience + 15)
         return self._authority.monotonic() - self._turned < longest
+
+    @property
+    def is_deciding(self) -> bool:
+        """Whether setpoints are being worked out or sent."""
+        return self._phase in (Phase.DECIDE, Phase.CORRECT, Phase.WRITE)
 
     def open(self) -> None:
         self._turned = self._authority.monotonic()
@@ -396,6 +402,7 @@ class Daemon:
         if self._unrecorded is None:
             return
         self._phase, (record, start), self._unrecorded = Phase.RECORD, self._unrecorded, None
+        record = replace(record, measured=self._dispatcher.image.supervisor.mean_readings())
         delivery, alarms = self._sender.delivery, self.view.status.alarms
         sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
         self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)

@@ -4,7 +4,6 @@ When the daemon cannot tell what the operator last ordered, it commands nothing.
 orders reach it from a store or from another daemon is here.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -205,10 +204,7 @@ class StatePersistence:
             sent_in_part=() if len(confirmed) == len(record.setpoints) else tuple(confirmed),
             situation=record.situation,
         )
-        measured: dict[int, dict[str, float]] = defaultdict(dict)
-        for step, name, power in dispatcher.image.supervisor.mean_powers():
-            measured[step][f"power/{name}"] = power
-        self.store.record(self.plant, cycle, start if source == "plan" else None, measured)
+        self.store.record(self.plant, cycle, start if source == "plan" else None, record.measured)
 
 
 def restore_from(

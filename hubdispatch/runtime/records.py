@@ -1,5 +1,6 @@
 """What is kept of a cycle: in memory, and in the journal."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -27,6 +28,9 @@ class CycleRecord:
     situation: Situation | None = None  # with `realtime`: what the plan was corrected for
     tracked: Snapshot | None = None  # of a correction between two cycles: its step, and the states
     is_repeat: bool = False  # such a correction that moves no unit
+    measured: Means = field(
+        default_factory=dict
+    )  # in the two steps before; set when it is recorded
 
     @property
     def corrected(self) -> list[str]:
@@ -61,3 +65,22 @@ class RecordedCycle:
     previous: Plan | None = None  # the plan that a fallback went on with
     sent_in_part: tuple[str, ...] = ()  # the components that were confirmed, if only some were
     situation: Situation | None = None  # as in `CycleRecord`
+
+
+def history_line(snapshot: Snapshot, sent: Mapping[str, Command]) -> dict[str, float]:
+    """A step as it was planned and commanded. The names are part of the stored format."""
+    means = {f"forecast/{name}": float(values[0]) for name, values in snapshot.series.items()}
+    for name in snapshot.contracts:
+        if not math.isnan(agreed := float(snapshot.contracted(name)[0])):
+            means.setdefault(f"forecast/{name}", agreed)
+    for name, state in snapshot.states.items():
+        if state.level is not None:
+            means[f"level/{name}"] = state.level
+        if not state.available:
+            means[f"available/{name}"] = 0.0
+    for name, command in sent.items():
+        means[f"setpoint/{name}"] = command.power
+        means |= {f"setpoint/{name}/{node}": flow for node, flow in command.flows.items()}
+        if command.mode not in (None, "normal"):
+            means[f"mode/{name}/{command.mode}"] = 1.0
+    return means

@@ -21,7 +21,7 @@ from hubdispatch.models.ledger import Standing, standings_of
 from hubdispatch.models.plan import Holding, Plan, Schedule, Status
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
-from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import format_time
 from hubdispatch.simulator.dynamics.results import DynamicRun, refined
 from hubdispatch.simulator.dynamics.totals import StepTotals
@@ -77,6 +77,7 @@ def backtest(
     end: int,
     controller: Controller,
     *,
+    states: Mapping[str, State] | None = None,
     forecast: Forecast | None = None,
     outlook: Outlook | None = None,
     annual: AnnualController | None = None,
@@ -88,11 +89,13 @@ def backtest(
 
     The controller sees those, or what `forecast` gives, and sees them through `outlook`.
     `annual` steers it towards the yearly rules, and `market` bids and gives the positions.
+    `states` stand in for the plant file's `initial` ones.
     """
     truth = true_series(plant, start, end)
+    truth = replace(truth, states={**truth.states, **(states or {})})
     look = outlook.snapshot if outlook else partial(take_snapshot, plant)
     cycles: list[Cycle] = []
-    simulated, warnings = SimulatedPlant(plant), WarningTally()
+    simulated, warnings = SimulatedPlant(plant, states), WarningTally()
     reserves = ReserveReplay(plant) if plant.reserves else None
 
     def step(t: int) -> StepOutcome:

@@ -93,12 +93,20 @@ def stored_value(plant: Plant, plan: Plan, other: Plan, prices: Snapshot | None 
     if prices is None:
         steps = min(plant.steps, plan.steps)
         prices = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
-    estimates, value = PlantEstimates(plant, find_networks(plant), prices), 0.0
-    for name, store in plant.stores.items():
-        # What nothing refills at a price, like a borehole, has none.
-        if estimates.price(store.node).any():
-            level, other_level = (run.schedule.components[name].level for run in (plan, other))
-            assert level is not None and other_level is not None
-            worth = estimates.stored_worth(store.node, store.usable).mean()
-            value += (level[-1] - other_level[-1]) * store.discharge_efficiency * worth
+    value = 0.0
+    for name, worth in stored_worths(plant, prices).items():
+        level, other_level = (run.schedule.components[name].level for run in (plan, other))
+        assert level is not None and other_level is not None
+        value += (level[-1] - other_level[-1]) * worth
     return float(value)
+
+
+def stored_worths(plant: Plant, prices: Snapshot) -> dict[str, float]:
+    """Per energy of a store's level. One that nothing refills at a price is left out."""
+    estimates = PlantEstimates(plant, find_networks(plant), prices)
+    return {
+        name: store.discharge_efficiency
+        * float(estimates.stored_worth(store.node, store.usable).mean())
+        for name, store in plant.stores.items()
+        if estimates.price(store.node).any()
+    }

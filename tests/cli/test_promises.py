@@ -14,6 +14,8 @@ BATCH = "workers cluster"
 RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
+    "audit": f"measured from to month forecast {EFFORT} no-steering sheet decimal date-order "
+    f"stamps timezone {RESULTS}",
     "backtest": f"from to check mismatch fmu {DISPATCH} {RESULTS}",
     "bid": f"day grid at state-dir forecast no-steering {EFFORT} form price-tick power-tick "
     "min-price max-price max-points json csv",

@@ -30,7 +30,7 @@ def to_series(
     order = -1 if mark_ends else 1  # seen backwards in time, ends are starts
     starts = order * instants[::order]
     if stated is None:
-        lengths, notices = _lengths(starts, lone_length)
+        lengths, notices = lengths_of_rows(starts, lone_length)
     else:
         lengths, notices = stated[::order].copy(), []
         if (overlaps := lengths[:-1] > np.diff(starts)).any():
@@ -93,7 +93,7 @@ def _alike(a: Indices, b: Indices) -> Mask:
     return abs(a - b) <= _JITTER * np.maximum(a, b)
 
 
-def _lengths(instants: Indices, lone_length: int) -> tuple[Indices, list[str]]:
+def lengths_of_rows(instants: Indices, lone_length: int) -> tuple[Indices, list[str]]:
     """How long each row holds: until the next, unless rows are missing in between.
 
     Three like spacings in a row set the resolution, which may change within a file.

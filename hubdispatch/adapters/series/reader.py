@@ -146,7 +146,7 @@ class SeriesReader:
             stated = stated_lengths(table, timeline)
         if contract and contract.measures == "power":
             refuse_single_trades(table, timeline, numbers.values * source.scale, stated)
-        kept, repeats = _without_repeats(table, timeline, numbers.values[timeline.rows])
+        kept, repeats = without_repeats(table, timeline, numbers.values[timeline.rows])
         instants, rows = timeline.instants[kept], timeline.rows[kept]
         values = numbers.values[rows]
         if np.isnan(values).all():
@@ -223,7 +223,7 @@ def _kind_notices(
             )
 
 
-def _without_repeats(table: Table, timeline: Timeline, values: Array) -> tuple[Mask, list[str]]:
+def without_repeats(table: Table, timeline: Timeline, values: Array) -> tuple[Mask, list[str]]:
     """Which rows to keep: of those with one time and one value, the first."""
     kept = np.append(True, np.diff(timeline.instants) > 0)[: values.size]
     repeats = np.flatnonzero(~kept)

@@ -17,7 +17,7 @@ from hubdispatch.models.components.base import COMPONENT_TYPES
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.runtime.records import RecordedCycle
+from hubdispatch.runtime.records import RecordedCycle, history_line
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,5 @@ def _plant_of(fields: dict[str, Any]) -> Plant:
 
 def means_of(cycle: RecordedCycle) -> dict[str, float]:
     """A cycle's line in the history."""
-    snapshot = cycle.snapshot
-    means = {f"forecast/{name}": float(values[0]) for name, values in snapshot.series.items()}
-    for name, state in snapshot.states.items():
-        if state.level is not None:
-            means[f"level/{name}"] = state.level
-    for name in cycle.sent_in_part or (cycle.commands if cycle.sent else ()):
-        means[f"setpoint/{name}"] = cycle.commands[name].power
-    return means
+    sent = cycle.sent_in_part or (cycle.commands if cycle.sent else ())
+    return history_line(cycle.snapshot, {name: cycle.commands[name] for name in sent})

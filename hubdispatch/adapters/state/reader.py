@@ -15,6 +15,7 @@ from hubdispatch.adapters.state.database import JOURNAL, STATE, reading
 from hubdispatch.adapters.state.entries import RecordedPlant
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
+from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.records import RecordedCycle
 
 ALL_TIME = 2**62
@@ -78,11 +79,33 @@ class Journal:
                         recorded = loads(RecordedCycle, zlib.decompress(cycle))
                         yield plants[digest], recorded, carried and zlib.decompress(carried)
 
+    def snapshots(self, start: int, end: int) -> dict[int, Snapshot]:
+        """What the first cycle of each step in a span knew, by the step's start."""
+        query = "SELECT min(id) FROM cycles WHERE time >= ? AND time < ? GROUP BY time"
+        found = {}
+        with self._open() as connection:
+            for number in connection.execute(query, (start, end)).fetchall():
+                rows = connection.execute("SELECT cycle FROM cycles WHERE id = ?", number)
+                for (stored,) in rows.fetchall():
+                    cycle = loads(RecordedCycle, zlib.decompress(stored))
+                    found[cycle.snapshot.start] = cycle.snapshot
+        return found
+
+    def last_plant(self) -> tuple[str, str] | None:
+        """The name and the power unit of the plant that was recorded last."""
+        with self._open() as connection:
+            row = connection.execute("SELECT plant FROM plants ORDER BY rowid DESC").fetchone()
+            fields = row and json.loads(loads(RecordedPlant, row[0]).description)
+        return fields and (str(fields["name"]), fields.get("power_unit", "kW"))
+
     def history(self, start: int, end: int, step: int) -> dict[str, Series]:
         """One value a step, NaN where there is none, under these names:
 
         `forecast/<series>`, as the step was planned; `setpoint/<component>`, if it went out;
-        `level/<component>`, at the step's start; `power/<component>`, the mean of its readings.
+        `level/<component>`, at the step's start; `power/<component>`, the mean of its readings,
+        and `flow/<component>/<node>`, that of another flow. Where they apply, there are also
+        `available/<component>`, as 0; `mode/<component>/<mode>`, as 1, if it went out and is not
+        `normal`; and `setpoint/<component>/<node>`, for a flow that a setpoint gives.
         """
         with self._open() as connection:
             query = "SELECT time, means FROM history WHERE time >= ? AND time < ? ORDER BY time"

@@ -9,9 +9,10 @@ import shlex
 from pathlib import Path
 
 from hubdispatch.adapters.plant_file.starter import TEMPLATES
+from hubdispatch.cli import arguments as flags
 from hubdispatch.errors import InputError
 
-_READING = ("sheet", "decimal", "date_order", "stamps", "kind")
+_READING = (*flags.READING, "kind")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,12 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     origin.add_argument("--template", choices=TEMPLATES, help="the kind of plant (default: heat)")
     parser.add_argument("--timezone", help="of the plant, like Europe/Berlin (default: guessed)")
     parser.add_argument("--force", action="store_true", help="overwrite files that exist")
-    reading = parser.add_argument_group("for data that can be read in more than one way")
-    reading.add_argument("--sheet", help="the sheet of a workbook")
-    reading.add_argument("--decimal", choices=(".", ","), metavar="SIGN", help=". or ,")
-    reading.add_argument("--date-order", choices=("dmy", "mdy"))
-    reading.add_argument("--stamps", choices=("start", "end"), help="what a time stamp marks")
-    reading.add_argument(
+    flags.add_reading_arguments(parser).add_argument(
         "--kind", choices=("mean", "energy", "meter"), help="what columns of demand and PV hold"
     )
 

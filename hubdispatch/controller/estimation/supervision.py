@@ -34,7 +34,8 @@ class Supervisor:
         self.skipped: dict[str, tuple[int, Hold]] = {}
         self.heard: dict[str, dict[str, int]] = {}  # component -> field -> its newest usable stamp
         self._start: int | None = None
-        self._metered: dict[tuple[int, str], tuple[float, int]] = {}  # sum and count of powers
+        # The sum and the count of readings, by step, component and node; "" is for its `power`.
+        self._metered: dict[tuple[int, str, str], tuple[float, int]] = {}
 
     def observe(self, name: str, reading: Reading, now: float) -> list[str]:
         """Takes in what is plausible of a reading, and returns the problems."""
@@ -49,17 +50,28 @@ class Supervisor:
             heard[field] = max(reading.time, heard.get(field, 0))
         if reading.power is not None and self._plant.components[name].tariff:
             self._breaches.observe(name, reading.time, reading.power, checks.outlook)
-        if reading.power is not None and self._start is not None:
-            step = reading.time - 1 - (reading.time - 1 - self._start) % self._plant.step
-            total, count = self._metered.get((step, name), (0.0, 0))
-            self._metered[step, name] = total + reading.power, count + 1
+        for node, power in {"": reading.power, **(reading.flows or {})}.items():
+            if power is not None and self._start is not None:
+                step = reading.time - 1 - (reading.time - 1 - self._start) % self._plant.step
+                total, count = self._metered.get((step, name, node), (0.0, 0))
+                self._metered[step, name, node] = total + power, count + 1
         return problems
 
     def mean_powers(self) -> Iterator[tuple[int, str, float]]:
         """Step, component and the mean of its readings, for the two steps last finished."""
-        for (step, name), (total, count) in self._metered.items():
+        return ((step, name, mean) for step, name, node, mean in self._means() if not node)
+
+    def mean_readings(self) -> dict[int, dict[str, float]]:
+        """The same by step, with other flows too, under their names in the history."""
+        found: dict[int, dict[str, float]] = {}
+        for step, name, node, mean in self._means():
+            found.setdefault(step, {})[f"flow/{name}/{node}" if node else f"power/{name}"] = mean
+        return found
+
+    def _means(self) -> Iterator[tuple[int, str, str, float]]:
+        for (step, name, node), (total, count) in self._metered.items():
             if self._start is not None and step < self._start:
-                yield step, name, total / count
+                yield step, name, node, total / count
 
     def override(self, name: str, hold: Hold, now: float, outlook: Snapshot | None = None) -> None:
         """Holds a command on a component, or says why not with a `ValueError`."""

@@ -172,6 +172,14 @@ class Component(Spec):
         return self.supply.available if self.supply else None
 
     @property
+    def profile(self) -> Value | None:
+        """What it has to give, or asks for, in each step."""
+        return self.supply.available if self.supply else None
+
+    def with_profile(self, value: Value) -> Self:
+        return self.altered(available=value)
+
+    @property
     def metered_series(self) -> tuple[SeriesValue | None, int]:
         """The series that its power follows unless it is curtailed, and the sign of that power."""
         if self.supply and isinstance(self.supply.available, SeriesValue):
@@ -359,6 +367,13 @@ class ProfiledLoad(Consumer):
     @property
     def metered_value(self) -> Value | None:
         return None if self.takes_commands else self.demand_value
+
+    @property
+    def profile(self) -> Value:
+        return self.demand_value
+
+    def with_profile(self, value: Value) -> Self:
+        return self.altered(demand_value=value)
 
     def _wanted(self, snapshot: Snapshot) -> Array:
         return np.maximum(snapshot.value(self.demand_value), 0.0)

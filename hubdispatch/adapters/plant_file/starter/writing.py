@@ -40,7 +40,7 @@ def write_starter(
         contents = {p: made[p].encode() if p in made else read_bytes(p, MOST_BYTES) for p in origin}
         found = survey({p: Reply(str(p), each) for p, each in contents.items()}, zone, options)
     except InputError as error:
-        raise InputError(*map(_in_flags, error.problems)) from None
+        raise InputError(*map(in_flags, error.problems)) from None
     draft = draft_plant(found, path, _SCHEMA, is_generated=bool(made))
     made[path] = draft.text
     if force or not os.path.lexists(path.with_name(_SCHEMA)):
@@ -49,8 +49,8 @@ def write_starter(
     return list(made), draft
 
 
-def _in_flags(problem: str) -> str:
-    """Rewords a remedy from keys of the plant file, which does not exist yet, to `init` flags."""
+def in_flags(problem: str) -> str:
+    """Rewords a remedy from keys of a series in a plant file to flags."""
     problem = re.sub(
         r"give the series (its|the) `timezone`", "add --timezone with the zone", problem
     )
