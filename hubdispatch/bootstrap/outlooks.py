@@ -1,8 +1,10 @@
 """What a single plan or a backtest sees of a plant file's series."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.errors import InputError, first_and_count
 from hubdispatch.models.plant import Plant
@@ -42,6 +44,14 @@ def first_snapshot(loaded: PlantFile, outlook: Outlook, builtin: bool, start: in
     """From the plant's initial state."""
     known = known_series(loaded, outlook, builtin, start)
     return outlook.snapshot(start, loaded.plant.initial_states(), known)
+
+
+def snapshot_at(
+    loaded: PlantFile, point: StartingPoint, options: Options, builtin: bool
+) -> Snapshot:
+    outlook = Outlook(loaded.plant, options, loaded.sections.get("forecasts"), builtin=builtin)
+    snapshot = outlook.snapshot(point.start, point.states, point.series)
+    return replace(snapshot, steering=point.steering)
 
 
 def known_series(

@@ -7,10 +7,11 @@ from functools import cached_property
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
-from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot
+from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot, snapshot_at
 from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.markets.bidder import Bidder
+from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.outlook import Outlook
 from hubdispatch.controller.planner import Planner
 from hubdispatch.errors import InputError
@@ -43,10 +44,15 @@ class Run:
     def outlook(self) -> Outlook:
         return checked_outlook(self.loaded, self.options, self.builtin, self.start)
 
-    def plan(self) -> tuple[Snapshot, Decision]:
-        snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
+    def plan(self, point: StartingPoint | None = None) -> tuple[Snapshot, Decision]:
+        """From the plant file's `initial`, or as a daemon would from its own `point`."""
         plant = self.loaded.plant
-        snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
+        if point:
+            snapshot = snapshot_at(self.loaded, point, self.options, self.builtin)
+            snapshot = replace(snapshot, is_receding=True)
+        else:
+            snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
+            snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
         return snapshot, Controller(plant, Planner(plant, self.options)).cycle(snapshot)
 
     def backtest(

@@ -1,11 +1,9 @@
 """Intraday quotes from a plant file."""
 
-from dataclasses import replace
-
 from hubdispatch.adapters.plant_file.loader import PlantFile
+from hubdispatch.bootstrap.outlooks import snapshot_at
 from hubdispatch.controller.markets.quotes import Quotes, quotes
 from hubdispatch.controller.markets.starting_point import StartingPoint
-from hubdispatch.controller.outlook import Outlook
 from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
@@ -25,9 +23,7 @@ def quotes_from(
     builtin: bool,
     progress: Progress | None = None,
 ) -> Quotes:
-    outlook = Outlook(loaded.plant, Options(), loaded.sections.get("forecasts"), builtin=builtin)
-    snapshot = outlook.snapshot(point.start, point.states, point.series)
-    snapshot = replace(snapshot, steering=point.steering)
+    snapshot = snapshot_at(loaded, point, Options(), builtin)
     return quotes(loaded.plant, grid, snapshot, power, _steps(snapshot, span), options, progress)
 
 

@@ -74,18 +74,25 @@ def starting_point(
 ) -> tuple[StartingPoint, bool]:
     """With whether forecasts are built in. `usual` is the time if `--at` is left out."""
     from hubdispatch.bootstrap import markets  # it loads Pyomo
+
+    if arguments.state_dir:
+        return stored_point(arguments, loaded)
+    builtin = arguments.forecast == "builtin"
+    start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
+    point = markets.starting_point(loaded, start, builtin=builtin, steering=arguments.steering)
+    return point, builtin
+
+
+def stored_point(arguments: argparse.Namespace, loaded: PlantFile) -> tuple[StartingPoint, bool]:
+    """That of `--state-dir`, with its warnings shown, and whether forecasts are built in."""
     from hubdispatch.bootstrap.stored_state import stored_starting_point
 
     builtin = arguments.forecast == "builtin"
-    if arguments.state_dir:
-        point, builtin, warnings = stored_starting_point(
-            loaded, arguments.state_dir, time.time(), builtin=builtin, steering=arguments.steering
-        )
-        for warning in warnings:
-            print(warning, file=sys.stderr)
-        return point, builtin
-    start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
-    point = markets.starting_point(loaded, start, builtin=builtin, steering=arguments.steering)
+    point, builtin, warnings = stored_starting_point(
+        loaded, arguments.state_dir, time.time(), builtin=builtin, steering=arguments.steering
+    )
+    for warning in warnings:
+        print(warning, file=sys.stderr)
     return point, builtin
 
 

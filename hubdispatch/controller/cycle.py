@@ -108,7 +108,9 @@ def _cut_holds(snapshot: Snapshot, names: list[str], steps: int) -> Snapshot:
     for name in names:
         hold = states[name].hold
         states[name] = replace(
-            states[name], hold=Hold(hold.command, end) if hold and steps else None
+            states[name],
+            hold=Hold(hold.command, end) if hold and steps else None,
+            bookings=states[name].outages,
         )
     return replace(snapshot, states=states)
 
@@ -118,5 +120,6 @@ def _drawing_holds(plant: Plant, snapshot: Snapshot) -> list[str]:
     return [
         name
         for name, actions in plant.held_actions(snapshot).items()
-        if any(flow < 0 for action in actions for flow in action.flows.values())
+        if snapshot.states[name].hold or snapshot.states[name].later_holds
+        if any(flow < 0 for action in actions.values() for flow in action.flows.values())
     ]

@@ -93,7 +93,19 @@ class Planner:
 
         `on_progress` receives a verified plan that is found before a long search begins.
         """
+        try:
+            return self._plan(snapshot, on_progress)
+        except NoPlanError:
+            booked = {name: state for name, state in snapshot.states.items() if state.later_holds}
+            if not booked:
+                raise
+        # What cannot be done later is no reason to do without the optimiser now.
+        states = {name: replace(state, bookings=state.outages) for name, state in booked.items()}
+        plan = self._plan(replace(snapshot, states={**snapshot.states, **states}), on_progress)
+        text = f"the booked overrides of {', '.join(booked)} cannot all be met, and are left out"
+        return replace(plan, warnings=(*plan.warnings, text))
 
+    def _plan(self, snapshot: Snapshot, on_progress: Callable[[Plan], None] | None) -> Plan:
         def report(method: Method, task: Task, solution: Solution) -> None:
             if on_progress:
                 with suppress(NoPlanError):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from hubdispatch.models import holds
 from hubdispatch.models.checks import differs, flag, tolerance
 from hubdispatch.models.components.base import Component
 from hubdispatch.models.plan import Plan, Schedule, Status
@@ -29,6 +30,7 @@ def account(
         if component.tariff:
             emissions += component.tariff.emissions(snapshot, trace.power)
         warnings += [f"{name} {concern}" for concern in component.concerns(trace, snapshot, state)]
+        warnings += [f"{name} {concern}" for concern in holds.concerns(trace, snapshot, state)]
     for name, rule in plant.all_rules:
         _book(costs, rule.costs(plant, snapshot, schedule))
         warnings += [f"{name} {concern}" for concern in rule.concerns(plant, snapshot, schedule)]
@@ -108,7 +110,7 @@ def _within_reach(
                     continue
                 forward = not part.transfer or to == part.nodes[0]
                 steps = reached[near] & ~_is_at_limit(part, power, snapshot, upper=forward)
-                steps &= snapshot.states[name].available
+                steps &= snapshot.states[name].in_service(snapshot)
                 steps &= ~touched(part.maintenance_windows, snapshot)
                 known = reached.get(far, np.zeros_like(gap))
                 if (steps & ~known).any():

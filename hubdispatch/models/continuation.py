@@ -14,7 +14,7 @@ from hubdispatch.models.learnt import has_learnt
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import ZERO, Problem
 from hubdispatch.models.series import Array
-from hubdispatch.models.snapshot import SLICES, RulePrice, Snapshot
+from hubdispatch.models.snapshot import SLICES, RulePrice, Snapshot, State
 from hubdispatch.models.solvers.highs import Lp
 from hubdispatch.models.times import DAY
 
@@ -83,7 +83,7 @@ class Continuation(DispatchModel):
     def _problem(self, after: Snapshot, share: float) -> tuple[Problem, float]:
         """With its dearest price. Each store ends as full as if it stood idle, as in a cycle."""
         parts = self.plant.components.items()
-        states = {name: part.state_after(after.states[name], share, after) for name, part in parts}
+        states = {n: part.state_after(_lasting(after, n), share, after) for n, part in parts}
         instance = self.instance(replace(after, states=states))
         givens = instance.givens
         for name in self.plant.machines:
@@ -98,6 +98,14 @@ class Continuation(DispatchModel):
             least = np.minimum(idle * (1 - _SURPLUS), problem.upper[last])
             lower[last] = max(lower[last], least)
         return replace(problem, lower=lower), instance.estimates.dearest_price
+
+
+def _lasting(after: Snapshot, name: str) -> State:
+    """A component's state without its bookings: out of service if that holds most of the time."""
+    state = after.states[name]
+    if not state.bookings:
+        return state
+    return replace(state, available=bool(np.mean(state.in_service(after)) > 0.5), bookings=())
 
 
 def _repeated(values: Array, step: int, coarse: int, steps: int) -> Array:

@@ -12,6 +12,7 @@ from hubdispatch.models.checks import flag
 from hubdispatch.models.compiler import Program
 from hubdispatch.models.components.base import Givens
 from hubdispatch.models.estimates import PlantEstimates, find_networks
+from hubdispatch.models.holds import yielding_steps
 from hubdispatch.models.plan import Action, NodeTrace, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.problem import Problem, Resort
@@ -22,6 +23,7 @@ from hubdispatch.models.statement import Statement
 from hubdispatch.models.verifier import node_demand
 
 _HIGHEST_PRICE = 0.4 * Resort.TARGET.weight  # times the plant's dearest; above it lie penalties
+_UNREADY = 5.0  # the same, for energy that a later hold misses: above all money, below any penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,19 +137,31 @@ class DispatchModel:
         yield "a price"
 
     def _with_holds(self, problem: Problem, givens: Array, snapshot: Snapshot) -> Problem:
-        """Pin the flows of held components to what the devices will do."""
-        pinned = [
-            (line * problem.steps + t, t, value)
-            for name, actions in self.plant.held_actions(snapshot).items()
-            for t, action in enumerate(actions)
-            for line, value in self._lines_of(name, action)
-        ]
+        """Pin the flows of held components to what the devices will do.
+
+        Where a hold may yield, 0 ≤ flow / target ≤ 1, and the rest of the target has a price.
+        """
+        pinned: list[tuple[int, int, float, bool]] = []
+        for name, actions in self.plant.held_actions(snapshot).items():
+            yields = yielding_steps(self.plant.components[name], snapshot, snapshot.states[name])
+            pinned += [
+                (line * problem.steps + t, t, value, yields[t])
+                for t, action in actions.items()
+                for line, value in self._lines_of(name, action)
+            ]
         if not pinned:
             return problem
-        entries, steps, flows = map(np.array, zip(*pinned, strict=True))
-        target = flows - self._readout.constant(givens)[entries]
+        entries, steps, flows, yields = map(np.array, zip(*pinned, strict=True))
+        constant = self._readout.constant(givens)[entries]
         matrix = self._readout.matrix(givens).tocsr()[entries]
-        return problem.with_rows(matrix, target, target, steps)
+        if yields.any():
+            dearest = givens[self.program.place(self._pyomo.penalty)] * snapshot.hours
+            # Earlier steps weigh more, since a store gives until it is empty.
+            price = yields * np.sign(flows) * dearest * _UNREADY * (2 - steps / problem.steps)
+            offset = problem.offset + float(price @ (flows - constant))
+            problem = replace(problem, cost=problem.cost - price @ matrix, offset=offset)
+        lower, upper = np.sort([flows, flows * ~yields], axis=0) - constant
+        return problem.with_rows(matrix, lower, upper, steps)
 
     def _lines_of(self, name: str, action: Action) -> Iterator[tuple[int, float]]:
         statement, machine = self.components[name], self.plant.machines.get(name)

@@ -21,6 +21,7 @@ from hubdispatch.models.fields import (
     TimeZone,
     one_or_more,
 )
+from hubdispatch.models.holds import held_actions
 from hubdispatch.models.market import Market
 from hubdispatch.models.plan import Action
 from hubdispatch.models.series import Series
@@ -107,18 +108,13 @@ class Equipment(Spec):
     def links(self) -> dict[str, Transfer]:
         return {name: c.transfer for name, c in self.components.items() if c.transfer}
 
-    def held_actions(self, snapshot: Snapshot) -> dict[str, list[Action]]:
-        """Each held component's actions, from the first step on. Its own limits still apply."""
-        held: dict[str, list[Action]] = {}
-        for name, state in snapshot.states.items():
-            if (hold := state.hold) is None:
-                continue
-            component = self.components[name]
-            for t in range(min(snapshot.whole_steps(hold.until - snapshot.start), snapshot.steps)):
-                action = component.respond(hold.command, snapshot, t, state)
-                state = component.advance(action, snapshot, t, state)
-                held.setdefault(name, []).append(action)
-        return held
+    def held_actions(self, snapshot: Snapshot) -> dict[str, dict[int, Action]]:
+        """By component and step: what holds and booked outages leave no choice about."""
+        return {
+            name: held_actions(self.components[name], snapshot, state)
+            for name, state in snapshot.states.items()
+            if state.hold or state.bookings
+        }
 
     def downstream(self, nodes: Iterable[str], *, links_only: bool) -> list[str]:
         """These nodes, and all that their energy can reach."""

@@ -91,8 +91,8 @@ def _count_held_on(plant: Equipment, snapshot: Snapshot, names: Iterable[str]) -
     """A held command outranks these rules."""
     count, held = np.zeros(snapshot.steps), plant.held_actions(snapshot)
     for name in names:
-        actions = held.get(name, ())
-        count[: len(actions)] += [bool(action.running) for action in actions]
+        for t, action in held.get(name, {}).items():
+            count[t] += bool(action.running)
     return count
 
 

@@ -1,7 +1,7 @@
 """Everything one cycle knows, frozen at one instant."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -26,10 +26,23 @@ class Command:
 
 @dataclass(frozen=True, slots=True)
 class Hold:
-    """A command that the plan must take as given, in all steps that start before `until`."""
+    """A command that the plan must take as given, or an outage, in all steps that it reaches."""
 
     command: Command
     until: int
+    start: int | None = None  # None: it is in force already
+    is_outage: bool = False
+
+    def has_begun(self, time: float) -> bool:
+        return self.start is None or self.start <= time
+
+    def covers(self, time: float) -> bool:
+        return self.has_begun(time) and time < self.until
+
+    def steps(self, snapshot: "Snapshot") -> slice:
+        """They may run on beyond the snapshot."""
+        first = 0 if self.start is None else max(self.start - snapshot.start, 0) // snapshot.step
+        return slice(first, snapshot.whole_steps(self.until - snapshot.start))
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +61,55 @@ class State:
     # Only for the optimiser: what one more unit of what it carries saves after the horizon, from
     # each of `SLICES` starts. For a grid, the peak that a period will reach, and that period.
     worths: tuple[float, ...] = ()
+    # In the order of time: the holds that begin later, and the outages whose end is known.
+    bookings: tuple[Hold, ...] = ()
+
+    @property
+    def later_holds(self) -> tuple[Hold, ...]:
+        return tuple(hold for hold in self.bookings if not hold.is_outage)
+
+    @property
+    def outages(self) -> tuple[Hold, ...]:
+        return tuple(hold for hold in self.bookings if hold.is_outage)
+
+    def held_steps(self, snapshot: "Snapshot") -> Mask:
+        return _reached(filter(None, (self.hold, *self.later_holds)), snapshot, snapshot.steps)
+
+    def outage_steps(self, snapshot: "Snapshot", beyond: int = 0) -> Mask:
+        """Those of its `outages`, with some beyond the snapshot."""
+        return _reached(self.outages, snapshot, snapshot.steps + beyond)
+
+    def in_service(self, snapshot: "Snapshot") -> Mask | bool:
+        """In each step, or in all alike."""
+        if self.bookings and self.available:
+            return ~self.outage_steps(snapshot)
+        return self.available
+
+    def during(self, snapshot: "Snapshot", t: int) -> "State":
+        """With the `available` and the `hold` that its bookings give it in one step.
+
+        Where two share the step, an outage comes first, and else the earlier hold.
+        """
+        state, time = self, snapshot.start + t * snapshot.step
+        for hold in self.bookings:
+            if not (hold.has_begun(time + snapshot.step - 1) and time < hold.until):
+                continue
+            if hold.is_outage:
+                return replace(self, available=False, hold=None)
+            if not (state.hold and time < state.hold.until):
+                state = replace(self, hold=hold)
+        return state
 
     def paid_peak(self, period: int) -> float:
         """The import up to which a period's demand charge is due already."""
         return self.peak if self.month in (None, period) else 0.0
+
+
+def _reached(holds: Iterable[Hold], snapshot: "Snapshot", steps: int) -> Mask:
+    marked = np.zeros(steps, bool)
+    for hold in holds:
+        marked[hold.steps(snapshot)] = True
+    return marked
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hubdispatch.models.checks import differs, flag, tolerance
-from hubdispatch.models.components.base import Component
-from hubdispatch.models.plan import Action, Schedule, Trace
+from hubdispatch.models.holds import departs
+from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import Snapshot
@@ -25,18 +25,13 @@ def violations(plant: Plant, snapshot: Snapshot, schedule: Schedule) -> list[str
     ]
     for name, rule in plant.all_rules:
         found += [f"{name} {violation}" for violation in rule.violations(plant, snapshot, schedule)]
-    for name, actions in plant.held_actions(snapshot).items():
-        if _departs(plant.components[name], schedule.components[name], actions):
+    for name, state in snapshot.states.items():
+        is_ordered = state.hold or state.bookings
+        if is_ordered and departs(
+            plant.components[name], schedule.components[name], snapshot, state
+        ):
             found.append(f"{name} departs from the command that is held on it")
     return [*found, *_imbalances(plant, snapshot, schedule)]
-
-
-def _departs(component: Component, trace: Trace, held: list[Action]) -> bool:
-    steps = slice(len(held))
-    departs = differs(trace.mean_power[steps], np.array([one.power * one.live for one in held]))
-    if component.switching and component.switching.start_delay and trace.running is not None:
-        departs |= trace.running[steps] != [one.running for one in held]  # no flow shows that
-    return bool(departs.any())
 
 
 def node_demand(plant: Plant, node: str, snapshot: Snapshot) -> Array | float:

@@ -103,7 +103,8 @@ class BidService:
         if not (begun and last) or (attempt and attempt.result):
             return
         states = image.supervisor.tracker.states.values()
-        premises = dispatcher, [s.available for s in states], dict(image.supervisor.overrides)
+        orders = dict(image.supervisor.overrides), image.supervisor.book.bookings
+        premises = dispatcher, [s.available for s in states], orders
         if attempt and begun[-1] <= attempt.request.now <= now:
             is_spaced = now - attempt.request.now >= _RETRY
             if not (is_spaced and (bidding.failure or premises != attempt.premises)):

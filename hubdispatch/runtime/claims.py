@@ -21,6 +21,7 @@ class Orders:
     known: bool = True
     stamp: int = 0  # rises with each order, and follows the time in ms; 0 for a first start
     taken: Mapping[str, int] = field(default_factory=dict)  # each topic's last message, as a digest
+    bookings: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)
 
 
 class Claim(Payload):

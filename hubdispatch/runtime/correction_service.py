@@ -51,7 +51,7 @@ class CorrectionService:
     def _present_premises(self) -> object:
         supervisor = self._image.supervisor
         available = [state.available for state in supervisor.tracker.states.values()]
-        return available, dict(supervisor.overrides), self._image.mode
+        return available, dict(supervisor.overrides), supervisor.book.bookings, self._image.mode
 
     def is_outdated(self, now: float) -> bool:
         """Whether a simulation's plan has lost its premises. It then plans at the next tick."""
@@ -60,8 +60,7 @@ class CorrectionService:
             return False
         if self._failure and image.mode == "live":  # only plans can answer its ticks
             return True
-        has_ended = image.supervisor.has_expired_override(now)
-        return has_ended or self._premises != self._present_premises()
+        return image.supervisor.book.is_outdated(now) or self._premises != self._present_premises()
 
     def wants_plan(self, now: float) -> bool:
         if now // self.interval == self._sent:

@@ -115,6 +115,8 @@ class Daemon:
             while not self._closed:
                 try:  # a clock that is set back silences its ticks, so the wait is limited too
                     left = self._seconds_left(now := self._clock.now() or 0)
+                    book = self._dispatcher.image.supervisor.book
+                    left = min(left, self._clock.real_seconds(book.seconds_left(now)))
                     if corrections := self._dispatcher.corrections:
                         left = min(left, self._clock.real_seconds(corrections.seconds_left(now)))
                     self.turn(wait=min(left, SPACING if self._postponed else 1.0))
@@ -337,7 +339,7 @@ class Daemon:
         if self._orders.obeyed and not self._orders_unsaved:
             self._status.show_overrides(dispatcher, now)
             warning = None if persistence.is_stored else _UNSTORED
-            self._orders.answer(self.view.effects, warning, self._authority.monotonic())
+            self._orders.answer(self.view.outcome_of, warning, self._authority.monotonic())
 
     def _cycle(self, now: float) -> None:
         self._end_delivery()

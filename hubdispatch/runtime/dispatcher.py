@@ -10,7 +10,7 @@ from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, Setp
 from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.realtime.correction import departs
 from hubdispatch.errors import InputError
-from hubdispatch.models.snapshot import Command, Snapshot
+from hubdispatch.models.snapshot import Command, Snapshot, State
 from hubdispatch.models.times import format_time
 from hubdispatch.runtime.annual_accounting import AnnualAccounting
 from hubdispatch.runtime.claims import Orders
@@ -75,10 +75,11 @@ class Dispatcher:
             not image.orders_unknown,
             image.order_stamp,
             image.taken,
-            dict(supervisor.skipped),
+            dict(supervisor.book.skipped),
             self.alone_until,
             learnt=supervisor.learner.memory(),
             builtin=self.forecasting.is_builtin,
+            bookings=supervisor.book.bookings,
         )
 
     def continue_after(self, sequence: int) -> None:
@@ -93,8 +94,9 @@ class Dispatcher:
         supervisor.learner.resume(memory.learnt)
         supervisor.heard = {n: dict(times) for n, times in memory.heard.items() if n in names}
         stamp, known = max(memory.order_stamp, 1), memory.orders_known
-        image.adopt_orders(Orders(memory.mode, memory.overrides, known, stamp, memory.taken), names)
-        supervisor.skipped = {name: each for name, each in memory.skipped.items() if name in names}
+        orders = Orders(memory.mode, memory.overrides, known, stamp, memory.taken, memory.bookings)
+        image.adopt_orders(orders, names)
+        supervisor.book.skipped = {n: each for n, each in memory.skipped.items() if n in names}
         if self._accounting and memory.year:
             self._accounting.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
@@ -162,7 +164,7 @@ class Dispatcher:
             self.corrections.is_revised |= changes.recontracted
             if self._may_count(now) and self.corrections.wants_plan(now):
                 return True
-        outdated = changes.outdated or self.image.supervisor.has_expired_override(now)
+        outdated = changes.outdated or self.image.supervisor.book.is_outdated(now)
         outdated |= changes.recontracted
         if self._accounting and last.decision:
             outdated |= self._accounting.has_news(last.start)
@@ -220,7 +222,7 @@ class Dispatcher:
         self._sequence, start = self._sequence + 1, self.step_start(now)
         tracked = last.in_force
         if proposal.moves_a_unit:
-            states = self.image.supervisor.states_for(start, now)
+            states = self._states_under_the_plan(start, now)
             tracked = replace(situation.step, start=start, states=states)
         commands, end = proposal.correction.commands, situation.step.start + self._validity
         self.last = replace(
@@ -235,6 +237,11 @@ class Dispatcher:
             is_repeat=not proposal.moves_a_unit,
         )
         return self.last
+
+    def _states_under_the_plan(self, start: int, now: float) -> dict[str, State]:
+        """Moves on without a new plan, which a hold that has begun or ended is still owed."""
+        self.image.changes.outdated |= self.image.supervisor.book.is_outdated(now)
+        return self.image.supervisor.states_for(start, now)
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.image.supervisor.commanded(snapshot, commands)
@@ -315,7 +322,7 @@ class Dispatcher:
         """The plan in force, with the reserve that is called now."""
         last = self.last
         assert self._reserves and last and last.snapshot and last.decision
-        self.image.supervisor.states_for(start, now)  # so far, the old setpoints have held
+        self._states_under_the_plan(start, now)  # so far, the old setpoints have held
         snapshot, before = self._reserves.called(last.snapshot, now), last.decision
         decision = Decision.of(self.plant, snapshot, before.baseline or before.plan, before.source)
         return replace(self._record(now, snapshot, decision), previous=last.previous)
@@ -368,7 +375,17 @@ class Dispatcher:
     def may_send(self, record: CycleRecord, now: float) -> bool:
         """Whether the record is still the latest, and its step still runs."""
         current = record is self.last and not self.image.changes.restarted
-        return current and record.start <= now < record.start + self.plant.step
+        is_running = record.start <= now < record.start + self.plant.step
+        return current and is_running and not self._starts_in_an_outage(record, now)
+
+    def _starts_in_an_outage(self, record: CycleRecord, now: float) -> bool:
+        """One may have begun during the solve. The next cycle follows at once."""
+        for name, hold in self.image.supervisor.book.coming(now):
+            setpoint = record.setpoints.get(name)
+            is_start = setpoint and setpoint.running and not record.in_force.states[name].running
+            if is_start and hold.is_outage and hold.covers(now):
+                return True
+        return False
 
     def meter_alarms(self, now: float) -> Iterator[Alarm]:
         """Those that rest on readings and on orders."""

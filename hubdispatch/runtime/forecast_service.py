@@ -59,6 +59,7 @@ class ForecastService:
         self._from_old_data: list[str] = []  # the series that only old data stood in for, last time
         self._caps: dict[int, dict[str, Command]] = {}  # the setpoints that sources had, by step
         self._curtailed: set[tuple[int, str]] = set()  # steps and sources, if only for a part
+        self._out: set[tuple[int, str]] = set()  # the same of booked outages
 
     def restore(self, history: Mapping[str, Past]) -> None:
         self.history = {
@@ -74,6 +75,12 @@ class ForecastService:
         self._curtailed |= {
             (snapshot.start, n) for n, c in commands.items() if c.mode == "curtailed"
         }
+        self._out = {key for key in self._out if key[0] in self._caps}
+        self._out |= {
+            (snapshot.start, name)
+            for name, state in snapshot.states.items()
+            if state.bookings and state.outage_steps(snapshot)[0]
+        }
         for name, command in commands.items() if self._learns else ():
             supply = self._plant.components[name].supply
             if supply and snapshot.value(supply.available)[0] > tolerance(0.0):
@@ -85,6 +92,7 @@ class ForecastService:
     def record(self, start: int, image: ProcessImage) -> None:
         states = image.supervisor.tracker.states
         powers = [each for each in image.supervisor.mean_powers() if states[each[1]].available]
+        powers = [each for each in powers if each[:2] not in self._out]
         self.feedback.count(each for each in powers if each[:2] not in self._curtailed)
         if not self._learns:
             return

@@ -1,6 +1,7 @@
 """The topics under `hubdispatch/<name>/` and their payloads."""
 
 import math
+from dataclasses import asdict
 from datetime import date
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -26,7 +27,7 @@ from hubdispatch.models.json_limits import check_json_size
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Series
-from hubdispatch.models.snapshot import Command
+from hubdispatch.models.snapshot import Command, Hold
 from hubdispatch.models.times import DAY, format_time, parse_time
 
 MOST_VALUES = 100_000
@@ -137,24 +138,41 @@ class Order(Payload):
 
 
 class Override(Order):
-    """`override/<component>`: holds a command for a `duration` or `until` a time; or `clear`."""
+    """`override/<component>`: holds a command for a `duration` or `until` a time; or `clear`.
+
+    With `start`, it is booked for that time, and `clear` cancels that booking.
+    """
 
     power: Number | None = None
     running: bool | None = None
     mode: str | None = Field(default=None, max_length=100)
     flows: dict[str, Number] | None = None
+    available: Literal[False] | None = Field(default=None, description="False: an outage")
+    start: Instant | None = None
     duration: Duration | None = None
     until: Instant | None = None
     clear: bool = False
 
+    @field_validator("available", mode="before")
+    @classmethod
+    def _is_an_outage(cls, raw: Any) -> Any:
+        if raw is not None and raw is not False:
+            raise ValueError("write false for an outage; `clear` ends one")
+        return raw
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         ends = (self.duration is not None) + (self.until is not None)
+        commands, is_outage = (self.power, self.running) != (None, None), self.available is False
         if self.clear:
-            if ends or self.power is not None or self.running is not None:
-                raise ValueError("`clear` stands alone; leave out the rest")
-        elif self.power is None and self.running is None:
-            raise ValueError("nothing is commanded; give `power`, `running` or `clear`")
+            if ends or commands or is_outage:
+                raise ValueError("`clear` stands alone, or with `start`; leave out the rest")
+        elif is_outage and (commands or self.mode or self.flows):
+            raise ValueError("an outage has no command; leave out `available` or the command")
+        elif not (commands or is_outage):
+            raise ValueError(
+                "nothing is commanded; give `power`, `running`, `available: false` or `clear`"
+            )
         elif ends != 1:
             raise ValueError("an override needs one end; give `duration` or `until`")
         return self
@@ -205,6 +223,25 @@ class OverrideEffect(Payload):
         return dict.fromkeys(type(self).model_fields) | dump(self)
 
 
+class Booking(Payload):
+    """An override or an outage for a later time."""
+
+    component: str
+    start: Instant
+    until: Instant
+    available: bool = Field(description="False for an outage")
+    power: float | None = Field(default=None, description="Null for an outage")
+    running: bool | None = None
+    mode: str | None = None
+    flows: dict[str, float] = Field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, hold: Hold) -> Self:
+        command = {} if hold.is_outage else asdict(hold.command)
+        times = {"start": hold.start, "until": hold.until}
+        return cls(component=name, available=not hold.is_outage, **times | command)
+
+
 class Reply(Payload):
     """`reply`: what became of the order with this `id`."""
 
@@ -212,6 +249,7 @@ class Reply(Payload):
     refused: str | None = None
     warning: str | None = None
     override: OverrideEffect | None = None
+    booking: Booking | None = None  # in place of `override`, until it begins
 
 
 class Tick(Payload):
@@ -331,10 +369,14 @@ class Status(Payload):
     learnt: dict[str, LearntFigures] = Field(
         default_factory=dict, description="By component. Absent while all is as in the plant file"
     )
+    bookings: list[Booking] = Field(
+        default_factory=list, description="In the order of time. Absent without any"
+    )
 
     @model_serializer(mode="wrap")
-    def _without_empty_learnt(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        return {key: value for key, value in dump(self).items() if key != "learnt" or value}
+    def _without_empty_parts(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        optional = "learnt", "bookings"
+        return {key: value for key, value in dump(self).items() if value or key not in optional}
 
 
 _Payload = TypeVar("_Payload", bound=Payload)

@@ -1,13 +1,14 @@
 """Orders between their arrival and their answer."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from hubdispatch.runtime.event_queue import Answer
 from hubdispatch.runtime.events import NewOverride, source_of
-from hubdispatch.runtime.messages import Control, Order, OverrideEffect, Reply
+from hubdispatch.runtime.messages import Control, Order, Reply
 from hubdispatch.runtime.ports import Publisher
+from hubdispatch.runtime.status_reporter import Outcome
 
 _KEPT_SECONDS = 30.0
 _MOST_KEPT = 1000
@@ -80,7 +81,7 @@ class OrderDesk:
         return kept
 
     def answer(
-        self, effects: Mapping[str, OverrideEffect], warning: str | None, now: float
+        self, outcome_of: Callable[[NewOverride], Outcome], warning: str | None, now: float
     ) -> None:
         """A reply that the broker cannot take yet waits for the next call."""
         waiting = []
@@ -94,8 +95,8 @@ class OrderDesk:
                 continue
             reply = Reply(id=order.id, refused=refusal)
             if refusal is None:
-                effect = effects.get(event.name) if isinstance(event, NewOverride) else None
-                reply = Reply(id=order.id, warning=warning, override=effect)
+                effect, booking = (None, None) if isinstance(event, Control) else outcome_of(event)
+                reply = Reply(id=order.id, warning=warning, override=effect, booking=booking)
             is_young = now - pending.arrived < _KEPT_SECONDS
             if not self._publisher.publish("reply", reply.encode()) and is_young:
                 waiting.append(pending)

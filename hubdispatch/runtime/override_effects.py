@@ -16,6 +16,7 @@ from hubdispatch.runtime.overrides import first_instant, outlook_from
 log = logging.getLogger(__name__)
 
 _WAITING = "The daemon is waiting for inputs, so nothing is commanded."
+_OUT = "It is out of service, as was ordered."
 
 
 def override_effects(dispatcher: Dispatcher, now: float) -> dict[str, OverrideEffect]:
@@ -53,6 +54,9 @@ class _Cycles:
     def effect(self, name: str, hold: Hold) -> OverrideEffect:
         if reason := self._why_nothing_is_commanded():
             return _without_setpoint(hold, reason)
+        if hold.is_outage:  # a load then draws what it needs
+            given = None if self._plant.components[name].has_demand else 0.0
+            return OverrideEffect(asked=0.0, given=given, reason=_OUT, until=hold.until)
         last = self._standing
         if last and last.snapshot and last.decision and last.snapshot.states[name].hold == hold:
             snapshot, trace = last.snapshot, last.decision.plan.schedule.components[name]
@@ -87,7 +91,11 @@ class _Cycles:
         # Moving on uses up a tracker's readings, so a copy does it. That shares what is constant.
         shared = (self._plant, last, *tracker.states.values())
         ahead = copy.deepcopy(tracker, {id(part): part for part in shared})
-        return replace(outlook, states=ahead.states_for(start, now))
+        book, states = image.supervisor.book, ahead.states_for(start, now)
+        for name in book.bookings:
+            bookings = book.bookings_for(name, states[name], start, now)
+            states[name] = replace(states[name], bookings=bookings)
+        return replace(outlook, states=states)
 
     def _responses(self, name: str, hold: Hold, snapshot: Snapshot) -> Iterator[Action]:
         """As `Plant.held_actions`, but only as far as they are asked for."""

@@ -82,6 +82,8 @@ class HeldStep:
         fresh = self._response(State(running=False, hold=state.hold))
         if touched(machine.maintenance, snapshot.one_step(0), run - 1).any():
             text = "It is under maintenance, or a run would reach into that."
+        elif state.outage_steps(snapshot.one_step(0), run - 1).any():
+            text = "A run would reach into its outage."
         elif self._runs_as_asked(fresh):
             text = "It has used up its starts for the day."
             if state.running:
@@ -112,6 +114,8 @@ class HeldStep:
                 unserviced = replace(self, component=component.altered(maintenance=()))
                 if _differ(unserviced._response().power, action.power):
                     return "It has to come down to its stop limit before its maintenance."
+            if _differ(self._response(replace(self.state, bookings=())).power, action.power):
+                return "It has to come down to its stop limit before its outage."
             unramped = replace(self.state, running=True, duration=math.inf, power=None)
             if _differ(self._response(unramped).power, action.power):
                 return "Its ramp allows no faster change."

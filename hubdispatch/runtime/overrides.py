@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hubdispatch.controller.estimation.override_book import OverrideBook
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
@@ -15,6 +16,8 @@ from hubdispatch.models.times import format_time
 from hubdispatch.runtime.messages import Override
 from hubdispatch.runtime.ports import Clock
 
+_LATEST_BOOKING = 300  # seconds by which a start may have passed when its order is taken in
+
 
 def first_instant(clock: Clock, now: float, last: Snapshot | None) -> int:
     """From when an order given now can act. `last` is the snapshot that was last decided on."""
@@ -23,18 +26,55 @@ def first_instant(clock: Clock, now: float, last: Snapshot | None) -> int:
     return math.ceil(now)
 
 
-def hold_of(order: Override, component: Component, first: int, whole: int) -> Hold:
-    """It acts from `first`, for a multiple of `whole` seconds."""
+def enter_order(
+    book: OverrideBook,
+    name: str,
+    order: Override,
+    plant: Plant,
+    clock: Clock,
+    now: float,
+    last: Snapshot | None,
+    forecasts: Forecasts | None = None,
+) -> Hold | None:
+    """Enters an order that is given `now`, and gives its hold. A refusal is a `ValueError`."""
+    if order.clear:
+        if order.start is None:
+            book.release(name, now)
+        else:
+            book.cancel(name, order.start)
+        return None
+    if order.start is not None and order.start < now - _LATEST_BOOKING:
+        raise ValueError(
+            f"its start {format_time(order.start)} has passed; choose a later one, or leave it out"
+        )
+    if plant.realtime and not clock.may_replan:  # it acts from the next tick
+        whole = plant.realtime.interval
+        first = (int(now) // whole + 1) * whole
+        start = first // plant.step * plant.step
+    else:
+        first = first_instant(clock, now, last)
+        whole = 1 if clock.may_replan else plant.step
+        start = clock.step_start(first, plant.step)
+    hold = _hold_of(order, plant.components[name], first, whole)
+    book.add(name, hold, first, outlook_from(start, plant, forecasts, last) if forecasts else last)
+    return hold
+
+
+def _hold_of(order: Override, component: Component, first: int, whole: int) -> Hold:
+    """It can act from `first`, and begin and end at multiples of `whole` seconds from then."""
     least = switching.least if (switching := component.switching) else 0.0
     power = least * bool(order.running) if order.power is None else order.power
-    seconds = (order.until or 0) - first if order.duration is None else order.duration
-    if seconds <= 0:
+    begin = first if order.start is None else order.start
+    end = order.until or 0 if order.duration is None else begin + order.duration
+    if end <= max(begin, first):
         raise ValueError(
-            f"it can act only from {format_time(first)}, and is over by then; "
+            f"it can act only from {format_time(max(begin, first))}, and is over by then; "
             "put its end further in the future"
         )
-    until = first + math.ceil(seconds / whole) * whole
-    return Hold(Command(power, order.running, order.mode, order.flows or {}), until)
+    start = None if order.start is None else first + (begin - first) // whole * whole
+    until = first + math.ceil((end - first) / whole) * whole
+    command = Command(power, order.running, order.mode, order.flows or {})
+    return Hold(command, until, start, is_outage=order.available is False)
 
 
 def outlook_from(

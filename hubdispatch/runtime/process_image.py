@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hubdispatch.controller.alarms import Alarm
+from hubdispatch.controller.estimation.override_book import OverrideBook, check_hold
 from hubdispatch.controller.estimation.reading_checks import SignalLimits
 from hubdispatch.controller.estimation.received_forecasts import Forecasts
 from hubdispatch.controller.estimation.supervision import Supervisor
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.contracts import day_of, known_span
 from hubdispatch.models.series import Series
+from hubdispatch.models.snapshot import Hold
 from hubdispatch.models.times import DAY, format_time
 from hubdispatch.runtime import events
 from hubdispatch.runtime.alarms import Alarms
@@ -21,7 +23,7 @@ from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.contract_book import KEPT, REMEMBERED, ContractBook, changes_in, digest_of
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Tick
 from hubdispatch.runtime.network_loads import PublishedShifts
-from hubdispatch.runtime.overrides import first_instant, hold_of, outlook_from
+from hubdispatch.runtime.overrides import enter_order
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.ports import Clock
 from hubdispatch.runtime.received_series import ReceivedSeries
@@ -71,22 +73,37 @@ class ProcessImage:
         return "shadow" if self.ordered_mode == "live" and not may_command else self.ordered_mode
 
     def orders(self) -> Orders:
-        overrides, known = dict(self.supervisor.overrides), not self.orders_unknown
-        return Orders(self.ordered_mode, overrides, known, self.order_stamp, self.taken)
+        book, known = self.supervisor.book, not self.orders_unknown
+        return Orders(
+            self.ordered_mode,
+            dict(book.in_force),
+            known,
+            self.order_stamp,
+            self.taken,
+            book.bookings,
+        )
 
     def adopt_orders(self, orders: Orders, names: Collection[str]) -> None:
         """`names` are the components that are the same as when the orders were given."""
-        before, self.supervisor.overrides, self.supervisor.skipped = self.orders(), {}, {}
-        self.ordered_mode, self.order_stamp, self.taken = orders.mode, orders.stamp, orders.taken
-        lacked = self.orders_unknown or "the daemon that commanded before could not tell"
-        self.orders_unknown = None if orders.known else lacked
-        for name, hold in orders.overrides.items():
+
+        def fits(name: str, hold: Hold) -> bool:
             try:
                 if name not in names:
                     raise ValueError("the component is gone, or has another type")
-                self.supervisor.override(name, hold, hold.until - 1)
+                check_hold(name, self.plant.components[name], hold)
             except ValueError as error:
                 self.dropped[name] = hold.until, str(error).partition(";")[0]
+                return False
+            return True
+
+        before, book = self.orders(), OverrideBook(self.plant)
+        book.in_force = {name: hold for name, hold in orders.overrides.items() if fits(name, hold)}
+        kept = {n: tuple(h for h in holds if fits(n, h)) for n, holds in orders.bookings.items()}
+        book.bookings = {name: holds for name, holds in kept.items() if holds}
+        self.supervisor.book = book
+        self.ordered_mode, self.order_stamp, self.taken = orders.mode, orders.stamp, orders.taken
+        lacked = self.orders_unknown or "the daemon that commanded before could not tell"
+        self.orders_unknown = None if orders.known else lacked
         after = self.orders()
         if replace(before, stamp=0, taken={}) != replace(after, stamp=0, taken={}):
             self.changes.outdated |= self.clock.may_replan
@@ -350,26 +367,11 @@ class ProcessImage:
     def _override(self, name: str, order: Override, now: float | None) -> None:
         if not (order.clear and name in self.dropped):
             events.require_component(self.plant, name)
-        if order.clear:
-            self.supervisor.overrides.pop(name, None)
-        elif now is None:
+        if now is None and not order.clear:
             raise ValueError("there is no clock yet; start the simulation first")
-        else:
-            last = self.supervisor.plausibility.outlook
-            step, realtime = self.plant.step, self.plant.realtime
-            if realtime and not self.clock.may_replan:  # it acts from the next tick
-                whole = realtime.interval
-                first = (int(now) // whole + 1) * whole
-                start = first // step * step
-            else:
-                first = first_instant(self.clock, now, last)
-                whole = 1 if self.clock.may_replan else step
-                start = self.clock.step_start(first, step)
-            hold = hold_of(order, self.plant.components[name], first, whole)
-            outlook = outlook_from(start, self.plant, self.forecasts, last)
-            self.supervisor.override(name, hold, first, outlook)
+        book, last = self.supervisor.book, self.supervisor.plausibility.outlook
+        enter_order(book, name, order, self.plant, self.clock, now or 0, last, self.forecasts)
         self.dropped.pop(name, None)
-        self.supervisor.skipped.pop(name, None)
 
     def _follow(self, tick: Tick) -> list[str]:
         readings = [events.NewReading.of(self.plant, n, t) for n, t in tick.telemetry.items()]

@@ -27,7 +27,8 @@ class SavedState:
     orders_known: bool = True  # this and the next two as in `Orders`
     order_stamp: int = 0
     taken: Mapping[str, int] = field(default_factory=dict)
-    skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `Supervisor`
+    skipped: Mapping[str, tuple[int, Hold]] = field(default_factory=dict)  # see `OverrideBook`
     alone_until: int | None = None  # when it last commanded, if that was without etcd
     learnt: Mapping[str, Learnt] = field(default_factory=dict)
     builtin: bool = False  # whether it ran with built-in forecasts
+    bookings: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)

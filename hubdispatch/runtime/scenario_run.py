@@ -6,7 +6,7 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from hubdispatch.controller.estimation.supervision import LONGEST_OVERRIDE
+from hubdispatch.controller.estimation.override_book import LONGEST_OVERRIDE
 from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot

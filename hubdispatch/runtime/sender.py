@@ -41,7 +41,12 @@ class Sender:
             image.supervisor.withdraw(record.in_force)
         self._persistence.save(dispatcher)
         wanted = record.setpoints and image.mode == "live" and self._publisher.ready
-        if wanted and not self.uncommitted and record.now - record.start < step / 2:
+        is_overtaken = image.supervisor.book.is_outdated(dispatcher.clock.now() or record.now)
+        if (
+            wanted
+            and not (self.uncommitted or is_overtaken)
+            and record.now - record.start < step / 2
+        ):
             text = "were withheld: their step was over; check the host"
             image.alarms.report("setpoints_withheld", "setpoints", text, record.now)
         return False

@@ -22,7 +22,7 @@ from hubdispatch.adapters.web.write_routes import change_routes
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import DAY, format_time, parse_time
-from hubdispatch.runtime.messages import DayAheadBid, Status
+from hubdispatch.runtime.messages import Booking, DayAheadBid, Status
 
 STATIC = Path(__file__).parent / "static"
 MOST_HISTORY_VALUES = 200_000  # in one answer
@@ -47,7 +47,7 @@ def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     bearer = [Depends(HTTPBearer(auto_error=False))] if locked else []  # for the OpenAPI document
-    for router in (_reading_routes(monitor), change_routes(monitor.daemon)):
+    for router in (_reading_routes(monitor), change_routes(monitor.daemon, monitor.is_cycle_due)):
         app.include_router(router, prefix="/api", dependencies=bearer, responses=_GUARDED)
     app.include_router(_page_routes(monitor, locked), include_in_schema=False)
     scrape = Cached(time.monotonic, monitor.metrics.text, _PROMETHEUS, rest=10)
@@ -121,9 +121,15 @@ def _reading_routes(monitor: Monitor) -> APIRouter:
                 running=hold.command.running,
                 mode=hold.command.mode,
                 flows=dict(hold.command.flows),
+                available=not hold.is_outage,
             )
             for name, hold in view.overrides.items()
         }
+
+    @router.get("/bookings")
+    async def get_bookings() -> list[Booking]:
+        """The overrides and outages that are still to begin, in the order of time."""
+        return daemon.view.status.bookings
 
     @router.get("/history", responses={422: {"model": Refusal}})
     async def get_history(

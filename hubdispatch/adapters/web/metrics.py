@@ -100,7 +100,8 @@ class Metrics(Collector):
         yield gauges("setpoint_power", "In the plant's power unit", "component", powers)
         levels = {name: state.level for name, state in states.items()}
         yield gauges("storage_level", "In the plant's energy unit", "component", levels)
-        available = {name: state.available for name, state in states.items()}
+        out = {name for name, hold in view.overrides.items() if hold.is_outage}
+        available = {name: state.available and name not in out for name, state in states.items()}
         yield gauges("component_available", "0 while out of service", "component", available)
         for name, text, field in _LEARNT if status.learnt else ():
             learnt = {component: getattr(each, field) for component, each in status.learnt.items()}

@@ -43,7 +43,8 @@ def pulse(monitor: Monitor) -> Json:
         "ailment": monitor.health_problem(),
         "status": view.status.model_dump(mode="json"),
         "overrides": [
-            {"name": name, **effect.model_dump(mode="json")}
+            {"name": name, "outage": view.overrides[name].is_outage}
+            | effect.model_dump(mode="json")
             for name, effect in view.effects.items()
         ],
         "learnt": [[name, str(figures)] for name, figures in view.status.learnt.items()],

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_serializer
 
 from hubdispatch.models.market_result import MarketResult
 from hubdispatch.models.plan import Status
-from hubdispatch.runtime.messages import OverrideEffect
+from hubdispatch.runtime.messages import Booking, Instant, OverrideEffect
 
 
 class Refusal(BaseModel):
@@ -21,6 +21,27 @@ class OverrideReceipt(Receipt):
     override: OverrideEffect | None = Field(
         default=None, description="Null after `clear`, and while the daemon has not confirmed"
     )
+    booking: Booking | None = Field(
+        default=None, description="In place of `override`, until it begins. Otherwise absent"
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_null_booking(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {key: value for key, value in dump(self).items() if key != "booking" or value}
+
+
+class Preview(BaseModel):
+    """Each figure is that of the plan with the order, less that of the plan without it."""
+
+    start: Instant = Field(description="Of the whole steps for which the order is priced")
+    until: Instant
+    cost: float = Field(description="`money`, less the worth of what is left at the horizon's end")
+    money: float = Field(description="What is paid within the horizon")
+    error: float | None = Field(description="The most that the search leaves `cost` off by")
+    unserved: dict[str, float] = Field(description="Energy, by node")
+    energy: dict[str, float] = Field(description="By component, in the sign of its power")
+    summary: list[str] = Field(description="The same in sentences; their wording may change")
+    warnings: list[str] = Field(description="Those that the order gives rise to")
 
 
 class ComponentPlan(BaseModel):
@@ -69,6 +90,7 @@ class ActiveOverride(OverrideEffect):
     running: bool | None
     mode: str | None
     flows: dict[str, float]
+    available: bool = Field(description="False for an outage that was ordered")
 
 
 class History(BaseModel):

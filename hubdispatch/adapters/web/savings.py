@@ -48,12 +48,16 @@ class RunningSaving:
     def add(self, plant: Plant, snapshot: Snapshot, plan: Plan) -> None:
         twin, snapshot = self._twin, without_positions(plant, snapshot)
         if twin is None or twin.plant is not plant or snapshot.start != self._next:
-            states = {name: replace(state, hold=None) for name, state in snapshot.states.items()}
+            states = {
+                name: replace(state, hold=None, bookings=())
+                for name, state in snapshot.states.items()
+            }
             twin = self._twin = SimulatedPlant(plant, states)
             self._stored_by_earlier_twins = self.saving.stored_value
         for name, state in snapshot.states.items():
-            if state.available != twin.states[name].available:
-                twin.set_available(name, state.available)
+            available = state.during(snapshot, 0).available
+            if available != twin.states[name].available:
+                twin.set_available(name, available)
         before = replace(snapshot.first(1), states=twin.states)
         rules = account(plant, before, schedule_of([twin.step(snapshot, {})]), "fallback", "rules")
         # The levels after this one step, valued by the prices of the whole horizon.

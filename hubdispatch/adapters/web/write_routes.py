@@ -1,4 +1,7 @@
-"""The routes that change the plant. They hand the daemon the same events as MQTT does."""
+"""The routes that change the plant, or ask what a change would cost.
+
+They hand the daemon the same events as MQTT does.
+"""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -10,7 +13,8 @@ from starlette.requests import ClientDisconnect
 
 from hubdispatch.adapters.field.mqtt.inbox import MOST_BULK_BYTES, MOST_BYTES
 from hubdispatch.adapters.web.handover import Handover
-from hubdispatch.adapters.web.response_models import OverrideReceipt, Receipt, Refusal
+from hubdispatch.adapters.web.previews import Previewer
+from hubdispatch.adapters.web.response_models import OverrideReceipt, Preview, Receipt, Refusal
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.daemon import Daemon
@@ -21,6 +25,7 @@ from hubdispatch.runtime.events import (
     require_series,
 )
 from hubdispatch.runtime.messages import Control, Forecast, Override, Payload, decode
+from hubdispatch.runtime.previews import preview_request
 
 BODY_SECONDS = 20.0
 
@@ -35,13 +40,21 @@ _ANSWERS: dict[int | str, dict[str, Any]] = {
 _DROPPED: dict[int | str, dict[str, Any]] = {
     503: {"model": Refusal, "description": "The daemon was too busy; nothing has changed"}
 }
+_NO_PREVIEW: dict[int | str, dict[str, Any]] = {
+    503: {"model": Refusal, "description": "No plan was found, or none in time"}
+}
 
 _Expires = Annotated[str, Query(description="The order lapses at this time")]
 
 
-def change_routes(daemon: Daemon) -> APIRouter:
+def change_routes(daemon: Daemon, is_cycle_due: Callable[[], bool]) -> APIRouter:
     router = APIRouter(responses=_ANSWERS)
-    handover = Handover(daemon.events)
+    handover, previewer = Handover(daemon.events), Previewer(is_cycle_due)
+
+    async def override_in(request: Request, component: str) -> Override:
+        _find(require_component, daemon.view.plant, component)
+        with _refusing(422):
+            return decode(Override, await _body(request, MOST_BYTES), daemon.view.plant.timezone)
 
     @router.post("/forecasts/{series}", openapi_extra=_takes(Forecast))
     async def send_forecast(series: str, request: Request, response: Response) -> Receipt:
@@ -57,16 +70,22 @@ def change_routes(daemon: Daemon) -> APIRouter:
 
     @router.put("/overrides/{component}", openapi_extra=_takes(Override), responses=_DROPPED)
     async def set_override(component: str, request: Request, response: Response) -> OverrideReceipt:
-        """Holds a component at a command, and plans the rest around it."""
-        _find(require_component, daemon.view.plant, component)
+        """Holds a component at a command, or takes it out of service, now or from `start`."""
+        event = NewOverride(component, await override_in(request, component))
+        warnings = await handover.order(event, request, response)
+        if response.status_code == 202:
+            return OverrideReceipt(warnings=warnings)
+        effect, booking = daemon.view.outcome_of(event)
+        return OverrideReceipt(warnings=warnings, override=effect, booking=booking)
+
+    @router.post("/previews/{component}", openapi_extra=_takes(Override), responses=_NO_PREVIEW)
+    async def preview_override(component: str, request: Request) -> Preview:
+        """What that order would cost, and what else it would change. It changes nothing."""
+        order, view = await override_in(request, component), daemon.view
+        _find(require_component, view.plant, component)  # a reload may have come with the body
         with _refusing(422):
-            override = decode(
-                Override, await _body(request, MOST_BYTES), daemon.view.plant.timezone
-            )
-        warnings = await handover.order(NewOverride(component, override), request, response)
-        is_confirmed = response.status_code != 202
-        effect = daemon.view.effects.get(component) if is_confirmed else None
-        return OverrideReceipt(warnings=warnings, override=effect)
+            asked = preview_request(view, component, order)
+        return await previewer.preview(asked)
 
     @router.delete("/overrides/{component}", responses=_DROPPED)
     async def clear_override(
@@ -74,13 +93,15 @@ def change_routes(daemon: Daemon) -> APIRouter:
         request: Request,
         response: Response,
         expires: _Expires = "",
+        start: Annotated[str, Query(description="Cancel what is booked for this time")] = "",
     ) -> Receipt:
-        """Gives a component back to the optimiser."""
+        """Gives a component back to the optimiser, or cancels one of its bookings."""
         view = daemon.view
         alarms = {(alarm.code, alarm.component) for alarm in view.status.alarm_details}
         if ("override_dropped", component) not in alarms:  # a reload may have removed it
             _find(require_component, view.plant, component)
-        event = NewOverride(component, Override(clear=True, expires=_end(expires, view.plant)))
+        times = {"start": _time(start, view.plant), "expires": _time(expires, view.plant)}
+        event = NewOverride(component, Override.model_validate({"clear": True, **times}))
         return Receipt(warnings=await handover.order(event, request, response))
 
     @router.delete("/learnt", responses=_DROPPED)
@@ -88,7 +109,7 @@ def change_routes(daemon: Daemon) -> APIRouter:
         request: Request, response: Response, expires: _Expires = ""
     ) -> Receipt:
         """Forgets all that has been learnt, and plans on the plant file again."""
-        order = Control(reset_learning=True, expires=_end(expires, daemon.view.plant))
+        order = Control(reset_learning=True, expires=_time(expires, daemon.view.plant))
         return Receipt(warnings=await handover.order(order, request, response))
 
     @router.delete("/learnt/{component}", responses=_DROPPED)
@@ -97,15 +118,15 @@ def change_routes(daemon: Daemon) -> APIRouter:
     ) -> Receipt:
         """Forgets what has been learnt of one component."""
         _find(require_component, daemon.view.plant, component)
-        order = Control(reset_learning=[component], expires=_end(expires, daemon.view.plant))
+        order = Control(reset_learning=[component], expires=_time(expires, daemon.view.plant))
         return Receipt(warnings=await handover.order(order, request, response))
 
     return router
 
 
-def _end(expires: str, plant: Plant) -> int | None:
+def _time(text: str, plant: Plant) -> int | None:
     with _refusing(422):
-        return parse_time(expires[:64], plant.timezone) if expires else None
+        return parse_time(text[:64], plant.timezone) if text else None
 
 
 def _takes(kind: type[Payload]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Hold a component of a running plant at a power for a time, or release it."""
+"""Hold a component of a running plant at a power, take it out of service, or release it."""
 
 import argparse
 from contextlib import suppress
@@ -19,7 +19,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--power", type=float, metavar="P", help="as in a setpoint; charging is negative"
     )
     what.add_argument("--off", action="store_true", help="stop it, or keep it idle")
-    what.add_argument("--clear", action="store_true", help="give it back to the optimiser")
+    what.add_argument(
+        "--outage", action="store_true", help="take it out of service, even in a minimum run"
+    )
+    what.add_argument(
+        "--clear",
+        action="store_true",
+        help="give it back to the optimiser; with --from, cancel what is booked for that time",
+    )
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="TIME",
+        help="book it for a later time; without an offset, in the plant's timezone",
+    )
     parser.add_argument("--mode", help="for a machine with modes")
     end = parser.add_mutually_exclusive_group()
     end.add_argument("--for", dest="duration", metavar="DURATION", help="like 30min or 2h")
@@ -27,7 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.orders import daemon_client
+    from hubdispatch.cli.orders import booking_line, daemon_client
+    from hubdispatch.models.times import format_time
     from hubdispatch.runtime.events import require_component
     from hubdispatch.runtime.messages import Override
 
@@ -43,14 +57,21 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"{name}: {error}") from None
     if not (arguments.clear or arguments.duration or arguments.until):
         raise InputError("an override has to end; add, say, --for 2h")
-    fields = {
-        key: getattr(arguments, key) for key in ("power", "mode", "duration", "until", "clear")
-    }
-    fields |= {"power": 0} if arguments.off else {}
+    keys = "power", "mode", "start", "duration", "until", "clear"
+    fields = {key: getattr(arguments, key) for key in keys}
+    fields |= {"power": 0} if arguments.off else {"available": False} if arguments.outage else {}
     reply = client.order(f"override/{name}", Override, fields)
-    print(f"{name} is " + ("released" if arguments.clear else "overridden"))
-    if reply.override:
-        _print_effect(reply.override, client.plant.power_unit)
+    if reply.booking:
+        print(booking_line(reply.booking, client.plant))
+    elif arguments.clear:
+        print(f"the booking of {name} is cancelled" if arguments.start else f"{name} is released")
+    elif arguments.outage:
+        end = f" until {format_time(reply.override.until)}" if reply.override else ""
+        print(f"{name} is out of service{end}")
+    else:
+        print(f"{name} is overridden")
+        if reply.override:
+            _print_effect(reply.override, client.plant.power_unit)
     if reply.warning:
         print("warning:", reply.warning)
 

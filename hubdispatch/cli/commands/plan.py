@@ -1,4 +1,4 @@
-"""Plan one horizon from the plant's initial state."""
+"""Plan one horizon from the plant's initial state, or from a running daemon's."""
 
 import argparse
 
@@ -7,16 +7,11 @@ from hubdispatch.cli import arguments as flags
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_plant_argument(parser)
-    parser.add_argument(
-        "--at",
-        metavar="TIME",
-        help="when the plan starts, like 2026-01-12 or 2026-01-12T06:00Z; without an offset, in "
-        "the plant's timezone (default: now if the series cover it, else where they begin "
-        "or, for built-in forecasts, end)",
+    flags.add_starting_point_arguments(
+        parser,
+        "now if the series cover it, else where they begin or, for built-in forecasts, end",
     )
-    flags.add_forecast_argument(parser)
     flags.add_solver_arguments(parser)
-    flags.add_steering_argument(parser)
     flags.add_result_arguments(parser)
 
 
@@ -29,11 +24,15 @@ def run(arguments: argparse.Namespace) -> None:
     options = flags.solver_options(arguments)
     loaded = inputs.loaded_plant(arguments, fetch=True)
     plant, builtin = loaded.plant, arguments.forecast == "builtin"
-    start = inputs.start_argument(arguments, plant, builtin)
-    asked = Run(loaded, options, start, builtin, arguments.steering)
-    output.note_known_series(asked)
+    if arguments.state_dir:
+        point, builtin = inputs.stored_point(arguments, loaded)
+        asked = Run(loaded, options, point.start, builtin)
+    else:
+        point, start = None, inputs.start_argument(arguments, plant, builtin)
+        asked = Run(loaded, options, start, builtin, arguments.steering)
+        output.note_known_series(asked)
     with summary.progress_bar("Planning"):
-        snapshot, decision = asked.plan()
+        snapshot, decision = asked.plan(point)
         plan = decision.plan
         snapshot = snapshot.first(plan.steps)
         rules = rules_ahead(plant, snapshot)

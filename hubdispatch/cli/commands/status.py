@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hubdispatch.cli.orders import daemon_client
+    from hubdispatch.cli.orders import booking_line, daemon_client
     from hubdispatch.models.times import format_time
 
     client = daemon_client(arguments)
@@ -31,6 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"{rule.rule} in {rule.year} so far: {rule.figure_text}, of {rule.limit_text}")
     for name, figures in status.learnt.items():
         print(f"learnt of {name if name.isprintable() else ascii(name)}: {figures}")
+    for booking in status.bookings:
+        print(booking_line(booking, client.plant))
     for topic, age in sorted(status.ages.items()):
         print(f"{topic} is {age} s old")
     notes = [f" ({a.severity}, since {format_time(a.since)})" for a in status.alarm_details]

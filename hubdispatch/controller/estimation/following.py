@@ -67,7 +67,7 @@ class Following:
             self._compare(name, self._seen[name], snapshot, commands[name])
 
     def _compare(self, name: str, seen: Reading, snapshot: Snapshot, command: Command) -> None:
-        component, state = self._plant.components[name], snapshot.states[name]
+        component, state = self._plant.components[name], snapshot.states[name].during(snapshot, 0)
         deviation = self._deviations.get(name) or _Deviation()
         is_steered = component.switching or (component.store and not component.store.passive)
         if not (is_steered and state.available) or snapshot.start < deviation.until:

@@ -1,6 +1,5 @@
 """The states that a live cycle plans with: tracked, checked, and overridden by the operator."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -8,13 +7,12 @@ from hubdispatch.controller.alarms import Alarm
 from hubdispatch.controller.estimation.breaches import Breaches
 from hubdispatch.controller.estimation.following import Following
 from hubdispatch.controller.estimation.learning.learner import Learner
+from hubdispatch.controller.estimation.override_book import OverrideBook
 from hubdispatch.controller.estimation.reading_checks import PlausibilityCheck, SignalLimits
 from hubdispatch.controller.estimation.tracking import MEASURED, Reading, Tracker
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Command, Hold, Snapshot, State
-from hubdispatch.models.times import DAY, format_time
-
-LONGEST_OVERRIDE = 31 * DAY
+from hubdispatch.models.times import format_time
 
 
 class Supervisor:
@@ -29,9 +27,7 @@ class Supervisor:
             Learner(plant),
             Breaches(plant, self.plausibility.network_size),
         )
-        self.overrides: dict[str, Hold] = {}
-        # Those that ended while the clock skipped ahead, each with the time that it skipped from.
-        self.skipped: dict[str, tuple[int, Hold]] = {}
+        self.book = OverrideBook(plant)
         self.heard: dict[str, dict[str, int]] = {}  # component -> field -> its newest usable stamp
         self._start: int | None = None
         # The sum and the count of readings, by step, component and node; "" is for its `power`.
@@ -73,33 +69,10 @@ class Supervisor:
             if self._start is not None and step < self._start:
                 yield step, name, node, total / count
 
-    def override(self, name: str, hold: Hold, now: float, outlook: Snapshot | None = None) -> None:
-        """Holds a command on a component, or says why not with a `ValueError`."""
-        component, command = self._plant.components[name], hold.command
-        if not component.takes_commands:
-            raise ValueError(f"{name} takes no commands; send a forecast for its demand instead")
-        if component.store and component.store.passive:
-            text = "is passive, and takes what its node has over or lacks; override another unit"
-            raise ValueError(f"{name} {text}")
-        if not now < hold.until <= now + LONGEST_OVERRIDE:
-            raise ValueError("an override ends in the future, and within 31 days; change its end")
-        if command.running is not None and not component.switching:
-            raise ValueError(f"{name} does not start or stop; give only its power")
-        if command.running is False and command.power:
-            raise ValueError("a unit that is off has no power; leave out one of the two")
-        if unknown := command.flows.keys() - set(component.nodes):
-            raise ValueError(f"{name} has no flow at {min(unknown)!r}; name one of its nodes")
-        modes = component.switching.modes if component.switching else ()
-        if command.mode is not None and command.mode not in modes:
-            remedy = f"use one of {', '.join(modes)}" if modes else "leave it out"
-            raise ValueError(f"{name} has no mode {command.mode!r}; {remedy}")
-        _require_within("power", command.power, *component.command_range(command.mode, outlook))
-        for node, flow in command.flows.items():
-            _require_within(f"the flow at {node}", flow, *component.flow_range(node))
-        self.overrides[name] = hold
-
-    def has_expired_override(self, now: float) -> bool:
-        return any(hold.until <= now for hold in self.overrides.values())
+    @property
+    def overrides(self) -> Mapping[str, Hold]:
+        """Those in force, with the outages that were ordered."""
+        return self.book.in_force
 
     def states_for(self, start: int, instant: float) -> dict[str, State]:
         """Moves on to a cycle at `instant`, for the step from `start`."""
@@ -111,30 +84,20 @@ class Supervisor:
         self._start, near = start, 2 * self._plant.step
         self._metered = {key: m for key, m in self._metered.items() if abs(key[0] - start) <= near}
         self._following.review(start)
-        self._end_overrides(now)
+        self.book.move_to(now, self.tracker.time)
         states = self.tracker.states_for(start, instant)
         self.learner.move_to(start, self.plausibility.outlook)
         self.learner.put_into(states, self.tracker.states)
         for name, state in states.items():
-            if name in self.overrides:
-                states[name] = replace(state, hold=self.overrides[name])
+            if bookings := self.book.bookings_for(name, state, start, now):
+                state = replace(state, bookings=bookings)
+            if (hold := self.overrides.get(name)) and not hold.is_outage:
+                states[name] = replace(state, hold=hold)
             elif self._level_is_lost(name, now):
                 states[name] = replace(state, available=False)
             else:
                 states[name] = self._following.around(name, state, start)
         return states
-
-    def _end_overrides(self, now: int) -> None:
-        """One that the clock has skipped over is in force again if the clock comes back."""
-        before, step = self.tracker.time, self._plant.step
-        for name, hold in list(self.overrides.items()):
-            if hold.until <= now:
-                del self.overrides[name]
-                if before is not None and now - before > 2 * step:
-                    self.skipped[name] = before, hold
-        for name, (since, hold) in list(self.skipped.items()):
-            if since - step <= now < hold.until:
-                self.overrides[name] = self.skipped.pop(name)[1]
 
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.tracker.commanded(snapshot, commands)
@@ -157,7 +120,8 @@ class Supervisor:
             if not state.available:
                 yield Alarm("out_of_service", f"{name} is out of service", name)
         for name, hold in self.overrides.items():
-            yield Alarm("overridden", f"{name} is overridden until {format_time(hold.until)}", name)
+            fate = "taken out of service" if hold.is_outage else "overridden"
+            yield Alarm("overridden", f"{name} is {fate} until {format_time(hold.until)}", name)
         yield from self._following.alarms(now)
         yield from self._breaches.alarms(now)
         yield from self.learner.alarms()
@@ -172,17 +136,3 @@ class Supervisor:
             since = format_time(min(heard[field] for field in silent))
             text = f"telemetry/{name} has no usable {' or '.join(silent)} since {since}; {fate}"
             yield Alarm("telemetry_silent", text, name)
-
-
-def _require_within(what: str, value: float, low: float, high: float) -> None:
-    slack = 1e-9 * abs(value)  # a limit may be a product, and so be rounded
-    if low - slack <= value <= high + slack:
-        return
-    least, most = (f"{end + 0.0:.10g}" for end in (low, high))  # adding 0 drops the sign of -0
-    where = f"outside {least} to {most}"
-    if high == math.inf:
-        where = f"below {least}, the least that it can be"
-    elif low == -math.inf:
-        where = f"above {most}, the most that it can be"
-    remedy = "check its sign" if low <= -value <= high else "change it"
-    raise ValueError(f"{what} {value:.10g} is {where}; {remedy}")

@@ -292,7 +292,9 @@ class Tracker:
             rest = replace(snapshot, step=end - time)
             return component.respond(command, rest, 0, replace(state, level=level)).level
 
-        expected = component.respond(command, snapshot, 0, state)
+        bookings = snapshot.states[name].bookings  # an outage ends even a minimum run
+        booked = replace(state, bookings=bookings).during(snapshot, 0) if bookings else state
+        expected = component.respond(command, snapshot, 0, booked)
         ordered = start - state.duration if state.running else start
         seen = self._heeded(name, readings, ordered if expected.running else None, end)
         action = replace(

@@ -65,6 +65,7 @@ class Corrector:
 
     def follow(self, snapshot: Snapshot, decision: Decision, now: int) -> None:
         plan, step = decision.plan, replace(snapshot.first(1), scenarios={}, lookahead={})
+        step = replace(step, states={n: state.during(step, 0) for n, state in step.states.items()})
         is_next = self.is_before(step.start)
         self._step, self._planned = replace(step, warnings=()), decision.commands
         self._prices = move_prices(self.layout, snapshot, plan)
@@ -92,7 +93,7 @@ class Corrector:
             name
             for name, state in states.items()
             if name in in_force and name not in self.layout.slacks
-            if state.hold or name in supervisor.overrides or not state.available
+            if state.hold or supervisor.book.binds(name, now) or not state.available
         ]
         switchable = [
             name

@@ -44,9 +44,8 @@ class Demands:
         before, self._planned_powers, self._changes = self._planned_powers, {}, {}
         for name, component in self._plant.components.items():
             if supply := component.supply:
-                powers = (
-                    snapshot.value(supply.available).clip(0.0) * snapshot.states[name].available
-                )
+                in_service = snapshot.states[name].in_service(snapshot)
+                powers = snapshot.value(supply.available).clip(0.0) * in_service
             elif not component.takes_commands:
                 powers = plan.schedule.components[name].power
             else:

@@ -46,6 +46,9 @@ def _imposed(case: Case) -> Reason | None:
     state = case.state
     if not state.available:
         return Reason("out_of_service", "Is out of service.", None)
+    if not state.during(case.snapshot, 0).available:
+        until = state.outages[0].until
+        return Reason("out_of_service", f"Is out of service until {case.clock(until)}.", until)
     if state.hold and state.hold.until > case.plan.start:
         until = state.hold.until
         text = f"{case.doing} until {case.clock(until)}: it is held there, and not optimised."

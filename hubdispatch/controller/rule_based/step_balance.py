@@ -91,6 +91,9 @@ class StepBalance:
     ) -> None:
         """Components without a command do what they must; held ones follow their hold."""
         self.layout, self.plant = layout, layout.plant
+        self._unbooked = {name: state for name, state in states.items() if state.bookings}
+        if self._unbooked:
+            states = {name: state.during(snapshot, t) for name, state in states.items()}
         self.snapshot, self.t, self.states = snapshot, t, states
         self.actions: dict[str, Action] = {}
         self.net = dict.fromkeys(self.plant.nodes, 0.0)
@@ -207,7 +210,8 @@ class StepBalance:
         return self.response(name, flow)
 
     def next_states(self) -> dict[str, State]:
+        states = {**self.states, **self._unbooked}  # a booking's effect ends with its steps
         return {
-            name: component.advance(self.actions[name], self.snapshot, self.t, self.states[name])
+            name: component.advance(self.actions[name], self.snapshot, self.t, states[name])
             for name, component in self.plant.components.items()
         }

@@ -163,6 +163,11 @@ class Component(Spec):
         return part.maintenance if part else ()
 
     @property
+    def is_exhaustible(self) -> bool:
+        """Whether what it can do in a step depends on the energy that it has moved before."""
+        return self.store is not None
+
+    @property
     def size(self) -> Size:
         return Size.of_limit(self.store.capacity, "energy") if self.store else Size(None)
 

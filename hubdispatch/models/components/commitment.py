@@ -135,27 +135,31 @@ class Machine(OperatingRules, Component):
             return 0
         return max(math.ceil(excess / self.ramps(snapshot.hours)[1] - 1e-9), 1)
 
-    def most_before_maintenance(self, snapshot: Snapshot) -> Array:
+    def serviced(self, snapshot: Snapshot, state: State, beyond: int = 0) -> Mask:
+        """The steps of its maintenance. A booked outage counts as that."""
+        return touched(self.maintenance, snapshot, beyond) | state.outage_steps(snapshot, beyond)
+
+    def most_before_maintenance(self, snapshot: Snapshot, state: State) -> Array:
         """In each step, the rated output from which it still reaches its stop limit in time."""
         high, fall = self.output_range[1], self.ramps(snapshot.hours)[1]
         ahead = min(math.ceil((high - self.most_at_stop) / fall), _LONGEST_DESCENT)
-        serviced = np.append(np.flatnonzero(touched(self.maintenance, snapshot, ahead)), np.inf)
+        serviced = np.append(np.flatnonzero(self.serviced(snapshot, state, ahead)), np.inf)
         steps = np.arange(snapshot.steps)
         between = serviced[serviced.searchsorted(steps, "right")] - steps - 1
         return np.where(between < ahead, self.most_at_stop + fall * between, high).clip(max=high)
 
-    def stopped_steps(self, snapshot: Snapshot) -> Mask | None:
+    def stopped_steps(self, snapshot: Snapshot, state: State) -> Mask | None:
         """The steps in which maintenance or the weather stops it, if either can."""
         locked_out = self.locked_out(snapshot)
-        if not self.maintenance:
+        if not (self.maintenance or state.bookings):
             return locked_out
-        serviced = touched(self.maintenance, snapshot)
+        serviced = self.serviced(snapshot, state)
         return serviced if locked_out is None else serviced | locked_out
 
-    def barred_starts(self, snapshot: Snapshot) -> Mask:
+    def barred_starts(self, snapshot: Snapshot, state: State) -> Mask:
         """The steps from which a minimum run would reach into maintenance."""
         run = max(snapshot.whole_steps(self.least_run), 1)
-        serviced = np.append(0, touched(self.maintenance, snapshot, run - 1).cumsum())
+        serviced = np.append(0, self.serviced(snapshot, state, run - 1).cumsum())
         return serviced[run:] > serviced[:-run]
 
     def is_due(self, snapshot: Snapshot, t: int) -> bool:
@@ -172,9 +176,9 @@ class Machine(OperatingRules, Component):
             running = bool(state.running)
         if not (running and state.available):
             return False
-        if self.maintenance:
-            now = snapshot.one_step(t)
-            if (touched(self.maintenance, now) if state.running else self.barred_starts(now))[0]:
+        if self.maintenance or state.bookings:
+            barred = self.serviced if state.running else self.barred_starts
+            if barred(snapshot.one_step(t), state)[0]:
                 return False
         if self.max_starts_per_day and not state.running:
             return tally(state, "starts", snapshot.days[t]) < self.max_starts_per_day
@@ -194,8 +198,10 @@ class Machine(OperatingRules, Component):
             high = clip(max(self.start_ramp * hours, self.start_output), low, high)
         if not self.has_output(state):
             high = min(high, self.most_at_start)
-        if self.limits_stops and self.maintenance:
-            high = clip(float(self.most_before_maintenance(snapshot.one_step(t))[0]), low, high)
+        if self.limits_stops and (self.maintenance or state.bookings):
+            most = self.most_before_maintenance(snapshot.one_step(t), state)[0]
+            if self.maintenance or most >= low - tolerance(low):  # a nearer outage is as a trip
+                high = clip(float(most), low, high)
         return low, high
 
     def start_draw(self, snapshot: Snapshot, state: State) -> dict[str, float]:

@@ -105,7 +105,7 @@ class RunRecord:
         if not unit.is_committed:
             return
         excused = self.starved
-        if (stopped := unit.stopped_steps(snapshot)) is not None:
+        if (stopped := unit.stopped_steps(snapshot, self.state)) is not None:
             what = "runs during maintenance or without capacity"
             yield from flag(running & stopped, what, snapshot)
             excused |= stopped
@@ -113,12 +113,12 @@ class RunRecord:
             minimum = np.where(running, unit.min_down, unit.least_run)
             early = (running != self.before) & (self.lasted < minimum) & (running | ~excused)
             yield from flag(early, "switches within a minimum time", snapshot)
-        if unit.maintenance:
-            late = self.starts & unit.barred_starts(snapshot)
+        seen = tuple(each for each in self.state.outages if each.has_begun(snapshot.end - 1))
+        if unit.maintenance or seen:
+            late = self.starts & unit.barred_starts(snapshot, State(bookings=seen))
             yield from flag(late, "starts too shortly before maintenance", snapshot)
         if unit.must_run:
-            hold = self.state.hold
-            excused |= snapshot.times < (hold.until if hold else snapshot.start)
+            excused |= self.state.held_steps(snapshot)
             excused |= ~self.before & (self.lasted < unit.min_down)
             yield from flag(self._missed() & ~excused, "is off though it must run", snapshot)
         if unit.max_starts_per_day:
@@ -142,10 +142,13 @@ class RunRecord:
         abrupt &= ~self.running & ~self.starved
         if (locked_out := unit.locked_out(snapshot)) is not None:
             abrupt &= ~locked_out
-        if unit.maintenance:  # it is known ahead, so it excuses only a unit that did its best
+        if unit.maintenance or self.state.bookings:
+            # It is known ahead, so it excuses only a unit that did its best.
             origin = unit.ramp_origin(snapshot, 0, self.state) or 0.0
             falling = -np.diff(output, prepend=origin) >= fall - slack
-            abrupt &= ~(touched(unit.maintenance, snapshot) & np.append(True, falling[:-1]))
+            abrupt &= ~(unit.serviced(snapshot, self.state) & np.append(True, falling[:-1]))
+            sudden = np.arange(snapshot.steps) < unit.descent_steps(snapshot, 0, self.state)
+            abrupt &= ~(self.state.outage_steps(snapshot) & sudden)  # as on a trip
         return abrupt
 
     def _ramp_violations(self, output: Array) -> Iterator[str]:

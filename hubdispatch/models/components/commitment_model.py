@@ -235,16 +235,15 @@ def commitment_givens(unit: Machine, snapshot: Snapshot, state: State) -> dict[s
     steps = np.arange(snapshot.steps)
     locked, running = steps < unit.locked_steps(snapshot, state), bool(state.running)
     may_run = np.where(running | ~locked, float(state.available), 0.0)
-    if (stopped := unit.stopped_steps(snapshot)) is not None:
+    if (stopped := unit.stopped_steps(snapshot, state)) is not None:
         may_run[stopped] = 0.0
         locked &= ~np.logical_or.accumulate(stopped)
     givens: dict[str, Array | float] = {"may_run": may_run, "was_on": float(running)}
     givens["worth"] = sum(state.worths) / SLICES * unit.has_open_end(snapshot)
     if unit.must_run:
-        free = snapshot.times >= (state.hold.until if state.hold else snapshot.start)
-        locked |= touched(unit.must_run, snapshot) & free
+        locked |= touched(unit.must_run, snapshot) & ~state.held_steps(snapshot)
     if unit.maintenance:
-        givens["may_start"] = np.where(unit.barred_starts(snapshot), 0.0, 1.0)
+        givens["may_start"] = np.where(unit.barred_starts(snapshot, state), 0.0, 1.0)
     if unit.limits_stops:
         descent = _Descent(unit, snapshot, state)
         locked |= descent.locked
@@ -262,7 +261,7 @@ class _Descent:
     """The way down to a stop limit, from the output that the past or a held command leaves."""
 
     def __init__(self, unit: Machine, snapshot: Snapshot, state: State) -> None:
-        self._unit, self._snapshot = unit, snapshot
+        self._unit, self._snapshot, self._state = unit, snapshot, state
         self.locked = np.zeros(snapshot.steps, bool)
         first, hold = 0, state.hold  # `first` becomes the first step that the plan decides
         while hold and first < snapshot.steps and snapshot.times[first] < hold.until:
@@ -270,23 +269,28 @@ class _Descent:
             action = unit.respond(hold.command, snapshot, first, state)
             state, first = unit.advance(action, snapshot, first, state), first + 1
         self._since = np.arange(snapshot.steps) - first
-        stopped = unit.stopped_steps(snapshot)
+        stopped = unit.stopped_steps(snapshot, state)
         self._stopped = np.zeros(snapshot.steps, bool) if stopped is None else stopped
         free = self._since >= 0
         self._same_run = free & ~np.logical_or.accumulate(self._stopped & free)
         t = min(first, snapshot.steps - 1)
         self._origin = unit.ramp_origin(snapshot, t, state) or 0.0
-        self.locked |= self._same_run & (self._since < unit.descent_steps(snapshot, t, state))
+        self._is_high = self._since < unit.descent_steps(snapshot, t, state)
+        self.locked |= self._same_run & self._is_high
 
     def givens(self) -> dict[str, Array]:
-        unit, snapshot, since = self._unit, self._snapshot, self._since
-        givens = {"chosen_stop": ((since > 0) & ~self._stopped).astype(float)}
+        unit, snapshot, state, since = self._unit, self._snapshot, self._state, self._since
+        # It comes down for an outage as for a stop of its choice, if there is the time.
+        foreseen = state.outage_steps(snapshot) & ~self._is_high
+        givens = {"chosen_stop": ((since > 0) & (foreseen | ~self._stopped)).astype(float)}
         if unit.maintenance:
-            most = np.where(since < 0, unit.output_range[1], unit.most_before_maintenance(snapshot))
+            most = unit.most_before_maintenance(snapshot, state)
+            most = np.where(since < 0, unit.output_range[1], most)
             falling = self._same_run * (self._origin - unit.ramps(snapshot.hours)[1] * (since + 1))
             givens["before_maintenance"] = np.maximum(most, falling)
             # Only the run that is too high to come down in time may use that leeway.
-            givens["may_start"] = (~unit.barred_starts(snapshot) & (falling <= most)).astype(float)
+            may_start = ~unit.barred_starts(snapshot, state) & (falling <= most)
+            givens["may_start"] = may_start.astype(float)
         return givens
 
 

@@ -62,6 +62,10 @@ class DeadlineLoad(Consumer):
     def command_range(self, mode: str | None, outlook: Snapshot | None) -> tuple[float, float]:
         return -self.max_power, 0.0
 
+    @property
+    def is_exhaustible(self) -> bool:
+        return True
+
     def initial_state(self) -> State:
         return State(memory={"delivered": self.initial.delivered})
 

@@ -29,7 +29,7 @@ class _FlexibleLoad(ProfiledLoad):
 
     def _firm(self, snapshot: Snapshot, state: State) -> Array:
         """Out of service, it cannot be steered, and draws its demand."""
-        return self._wanted(snapshot) * (1 - self.share * state.available)
+        return self._wanted(snapshot) * (1 - self.share * state.in_service(snapshot))
 
     def demand(self, node: str, snapshot: Snapshot, state: State) -> Array:
         return self._firm(snapshot, state)
@@ -134,7 +134,7 @@ class ShiftableLoad(_FlexibleLoad):
         return -max(self.max_power, demand), 0.0
 
     def _most(self, snapshot: Snapshot, state: State) -> Array:
-        return np.maximum(self._wanted(snapshot), self.max_power * state.available)
+        return np.maximum(self._wanted(snapshot), self.max_power * state.in_service(snapshot))
 
     def settling(self, snapshot: Snapshot) -> Mask:
         """The last step of each period."""

@@ -76,8 +76,9 @@ def capped(most: Limit, ceiling: float) -> Limit:
 
 
 def held_power(state: State) -> float:
-    """The size of the command held on a component, which may lie beyond any sensible flow."""
-    return abs(state.hold.command.power) if state.hold else 0.0
+    """The largest command held on a component, which may lie beyond any sensible flow."""
+    holds = (state.hold, *state.bookings)
+    return max((abs(hold.command.power) for hold in holds if hold), default=0.0)
 
 
 def sum_givens(name: str, periods: Indices, so_far: float) -> dict[str, Array | float]:

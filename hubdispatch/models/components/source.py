@@ -48,7 +48,7 @@ class Source(SingleNode):
 
     def _potential(self, snapshot: Snapshot, state: State) -> Array:
         # Meters on PV read slightly below zero at night.
-        return np.maximum(snapshot.value(self.available), 0.0) * state.available
+        return np.maximum(snapshot.value(self.available), 0.0) * state.in_service(snapshot)
 
     def flow_limits(self, node: str, snapshot: Snapshot, state: State) -> tuple[Limit, Limit]:
         potential = self._potential(snapshot, state)
@@ -57,8 +57,7 @@ class Source(SingleNode):
     @staticmethod
     def _is_bound(snapshot: Snapshot, state: State) -> Mask:
         """Held or out of service: its setpoint is a cap, however little is expected."""
-        held = snapshot.times < (state.hold.until if state.hold else snapshot.start)
-        return held | (not state.available)
+        return state.held_steps(snapshot) | np.logical_not(state.in_service(snapshot))
 
     def formulate(self, model: Statement) -> None:
         potential, cost = model.given("potential"), model.given("cost")

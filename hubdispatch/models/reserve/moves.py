@@ -130,9 +130,9 @@ class Moves:
         if move.name == DUMP:
             return Effects(ones, {move.side: ones}, {})
         component, state = self.plant.components[move.name], snapshot.states[move.name]
-        is_free = ones * state.available
-        if state.hold:
-            is_free *= snapshot.times >= state.hold.until
+        is_free = ones * state.in_service(snapshot)
+        if state.hold or state.bookings:
+            is_free *= ~state.held_steps(snapshot)
         worst, output = {move.side: ones}, {}
         if link := component.transfer:
             kept = 1 - link.loss

@@ -108,7 +108,7 @@ class _Verifier:
             state = unit.advance(trace.action(t), snapshot, t, state)
         assert trace.running is not None
         (rise, fall), goes_on = unit.ramps(snapshot.hours), trace.running[1:]
-        stopped = unit.stopped_steps(snapshot)
+        stopped = unit.stopped_steps(snapshot, state)
         at_stop = (
             unit.most_at_stop
             if stopped is None

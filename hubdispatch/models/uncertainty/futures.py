@@ -70,7 +70,7 @@ def firm_commands(plant: Plant, snapshot: Snapshot) -> list[str]:
         members = [
             (name, node, plant.components[name])
             for name, node in network.connections
-            if snapshot.states[name].available
+            if snapshot.states[name].during(snapshot, 0).available
         ]
         grids = [name for name, _, c in members if c.tariff]
         stores = [name for name, _, c in members if c.store]

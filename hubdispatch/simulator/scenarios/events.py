@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from hubdispatch.controller.estimation.reading_checks import SignalLimits
-from hubdispatch.controller.estimation.supervision import Supervisor
+from hubdispatch.controller.estimation.override_book import check_hold
 from hubdispatch.models.fields import NUMBER, Duration, Fault, Number, choices_hint
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Command, Hold
@@ -134,9 +133,8 @@ class OverrideEvent(Event):
         elif component := plant.components.get(self.override):
             least = component.switching.least * bool(self.running) if component.switching else 0.0
             command = Command(least if self.power is None else self.power, self.running, self.mode)
-            supervisor = Supervisor(plant, SignalLimits(plant.step, {}))
             try:
-                supervisor.override(self.override, Hold(command, 1), 0)
+                check_hold(self.override, component, Hold(command, 1))
             except ValueError as error:
                 yield ("override",), str(error)
             else:

@@ -53,4 +53,4 @@ def test_it_is_not_blamed_for_idling(passive, alarms):
 def test_it_cannot_be_overridden():
     supervisor = Supervisor(heat_site(True), SignalLimits(HOUR, {}))
     with pytest.raises(ValueError, match="tank is passive"):
-        supervisor.override("tank", Hold(Command(0), START + HOUR), START)
+        supervisor.book.add("tank", Hold(Command(0), START + HOUR), START)

@@ -1,17 +1,42 @@
 "use strict";
-// The operator's orders on the live page: their form, and what is said of them.
+// The operator's orders on the live page: their form, their previews, and those booked for later.
 
-const ORDER_MS = 25000;
+const ORDER_MS = 25000, PREVIEW_MS = 60000;
 
 const form = document.querySelector("#override form");
-let edited = null, sending = null;
+let edited = null, sending = null, previewing = null;
 
-function describeOverride({ asked, given, reason, reason_until: reasonUntil, start, until }) {
+function describeOverride({ asked, given, reason, reason_until: reasonUntil, start, until, outage }) {
+  if (outage) return `Taken out of service until ${when(until)}.`;
   const power = (value) => `${figure(value)} ${figures.power_unit}`;
   const period = `${start ? `from ${when(start)} ` : ""}until ${when(until)}`;
   if (!reason) return `Overridden: held at ${power(asked)} ${period}.`;
   const gives = given == null ? "" : `Given ${power(given)}${reasonUntil ? ` now, and not as asked before ${when(reasonUntil)}` : ""}. `;
   return `Overridden: asked for ${power(asked)} ${period}. ${gives}${reason}`;
+}
+
+function showBookings() {
+  const bookings = pulse.status.bookings ?? [];
+  find("#bookings").hidden = !bookings.length;
+  fill(find("#bookings ul"), bookings, () => bookings.map(({ component, available, power, mode, start, until }) => {
+    const what = available ? `is held at ${figure(power)} ${figures.power_unit}${mode ? `, ${mode},` : ""}` : "is out of service";
+    const label = `Cancel the booking of ${component} from ${when(start)}`;
+    return html("li", {}, html("span", {}, html("b", {}, component), ` ${what} from ${when(start)} until ${when(until)}.`),
+      html("button", { "aria-label": label, click: () => release(component, start) }, "Cancel"));
+  }));
+}
+
+/** Fits the form to what is entered. A preview of anything else would mislead, so it goes. */
+function showForm() {
+  const { outage, start, power } = form.elements;
+  find("#command").hidden = power.disabled = outage.checked;
+  const [now, later] = outage.checked ? ["Take out of service", "Book outage"] : ["Set override", "Book override"];
+  form.querySelector(".primary").textContent = start.value ? later : now;
+  const rules = outage.checked ? "An outage ends even a minimum run." : "Minimum times, ramps and a store's limits still apply.";
+  find("#duration-hint").textContent = `Like 15min, 2h or 1d. ${rules}`;
+  previewing = null;
+  find("#preview").replaceChildren();
+  find("#override-problem").textContent = "";
 }
 
 function edit(name) {
@@ -29,7 +54,9 @@ function edit(name) {
   if (duration.value === duration.defaultValue) duration.value = duration.defaultValue = pulse.override_duration;
   form.elements.mode.replaceChildren(...modes.map((one) => html("option", { selected: one === mode }, one)));
   find("#mode-field").hidden = !modes.length;
-  find("#override-problem").textContent = "";
+  [form.elements.outage.checked, form.elements.start.value] = [false, ""];
+  find("#start-label").textContent = `From (${pulse.timezone}); leave it empty for now`;
+  showForm();
   find("#override").showModal();
 }
 
@@ -40,9 +67,8 @@ const hostTime = () => hostOffset + performance.now();
 async function order(name, body, signal = undefined) {
   const expires = new Date(hostTime() + ORDER_MS).toISOString();
   const path = `api/overrides/${encodeURIComponent(name)}`;
-  const request = body ? [path, "PUT", { ...body, expires }] : [`${path}?expires=${expires}`, "DELETE", undefined];
   try {
-    return (await ask(...request, ORDER_MS + 5000, signal)).warnings.join("; ");
+    return (await ask(path, "PUT", { ...body, expires }, ORDER_MS + 5000, signal)).warnings.join("; ");
   } catch (error) {
     if (error instanceof Refusal) return `Refused: ${error.message}`;
     const lapses = error.name === "TimeoutError" ? "has lapsed" : `lapses within ${span(ORDER_MS / 1000)}`;
@@ -50,28 +76,59 @@ async function order(name, body, signal = undefined) {
   }
 }
 
-async function release(name) {
-  const problem = await order(name, null);
+/** What is in force or, with `start`, what is booked for then. */
+async function release(name, start = undefined) {
+  const problem = await order(name, { clear: true, start });
   if (problem) alert(problem);
 }
 
-function typedOverride() {
-  const { power, duration, mode } = form.elements;
-  const body = { power: readPower(power.value, edited.range), duration: readDuration(duration.value) };
-  return mode.value && body.power ? { ...body, mode: mode.value } : body;
-}
-
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const button = form.querySelector(".primary"), said = find("#override-problem");
-  let body;
+/** The order in the form. If that is mistyped, it says so and gives null. */
+function typedOrder() {
+  const { power, duration, mode, outage, start } = form.elements;
   try {
-    body = typedOverride();
+    const command = outage.checked ? { available: false } : { power: readPower(power.value, edited.range) };
+    if (mode.value && command.power) command.mode = mode.value;
+    // Without an offset, the daemon reads the start on the plant's clock, whatever the browser's is.
+    return { ...command, start: start.value || undefined, duration: readDuration(duration.value) };
   } catch (error) {
     if (!(error instanceof Mistyped)) throw error;
-    said.textContent = error.message;
-    return;
+    find("#override-problem").textContent = error.message;
+    return null;
   }
+}
+
+function previewLines({ summary: [first, ...rest], warnings, start, until }) {
+  return [
+    html("p", {}, html("b", {}, first)),
+    ...rest.map((text) => html("p", {}, text)),
+    ...warnings.map((text) => html("p", { class: "caution" }, `Warning: ${text}.`)),
+    html("p", { class: "note" }, `Priced from ${when(start)} until ${when(until)}, on the present forecasts. Nothing has been ordered yet.`),
+  ];
+}
+
+form.querySelector("#ask-cost").addEventListener("click", async () => {
+  const body = !previewing && form.reportValidity() && typedOrder();
+  if (!body) return;
+  showForm();
+  previewing = body;
+  find("#preview").textContent = "Planning with it, and without it…";
+  let lines = [], problem = "";
+  try {
+    lines = previewLines(await ask(`api/previews/${encodeURIComponent(edited.name)}`, "POST", body, PREVIEW_MS));
+  } catch (error) {
+    problem = `No preview: ${error instanceof Refusal ? error.message : "the daemon did not answer"}.`;
+  }
+  if (previewing !== body) return; // the form has changed meanwhile
+  previewing = null;
+  find("#preview").replaceChildren(...lines);
+  find("#override-problem").textContent = problem;
+});
+
+form.addEventListener("input", showForm);
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const button = form.querySelector(".primary"), said = find("#override-problem"), body = typedOrder();
+  if (!body) return;
   const { signal } = (sending = new AbortController());
   [button.disabled, said.textContent] = [true, ""];
   const problem = await order(edited.name, body, signal);

@@ -139,6 +139,7 @@ function unitRow(name) {
 }
 
 function showUnits() {
+  showBookings();
   const holds = new Map(pulse.overrides.map((hold) => [hold.name, hold]));
   const sought = find("#filter").value.toLowerCase(), unit = figures.power_unit;
   const order = ["machine", "store", "supply", "load", "grid", "network"];

@@ -1,0 +1,32 @@
+"""Works out what an order would cost, one at a time, in a process that yields to the cycles."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import asdict
+
+from fastapi import HTTPException
+
+from hubdispatch.adapters.host.jobs import BackgroundJobs
+from hubdispatch.adapters.web.response_models import Preview
+from hubdispatch.controller.preview import SOLVE_SECONDS
+from hubdispatch.runtime.previews import PreviewRequest
+
+PREVIEW_SECONDS = 2 * SOLVE_SECONDS + 25  # it also has to start, and to build its model
+
+
+class Previewer:
+    def __init__(self, is_cycle_due: Callable[[], bool]) -> None:
+        self._is_cycle_due, self._turn = is_cycle_due, asyncio.Lock()
+
+    async def preview(self, request: PreviewRequest) -> Preview:
+        if self._turn.locked():
+            raise HTTPException(429, "another preview is being worked out; try again shortly")
+        async with self._turn:
+            while self._is_cycle_due():
+                await asyncio.sleep(0.02)
+            job = BackgroundJobs().in_process("preview", request, PREVIEW_SECONDS)
+            found = await asyncio.shield(asyncio.wrap_future(job))
+        if isinstance(found, str):
+            cause = "look whether the plant can feed the order, or try again"
+            raise HTTPException(503, f"no plan was found for the preview ({found}); {cause}")
+        return Preview(start=request.start, until=request.until, **asdict(found))
