@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from hubdispatch.controller.estimation.override_book import OverrideBook
 from hubdispatch.controller.preview import Difference, difference
+from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold, Snapshot, State
 from hubdispatch.models.times import format_time
@@ -24,8 +25,12 @@ class PreviewRequest:
     until: int
     notes: tuple[str, ...] = ()
 
-    def __call__(self) -> Difference:
-        found = difference(self.plant, self.snapshot, self.name, self.ordered)
+    def __call__(self) -> Difference | NoPlanError:
+        """The error is returned, to tell it from a process that fails."""
+        try:
+            found = difference(self.plant, self.snapshot, self.name, self.ordered)
+        except NoPlanError as error:
+            return error
         return replace(found, warnings=(*self.notes, *found.warnings))
 
 

@@ -28,9 +28,9 @@ FLAGS = {
     "learning": f"{BROKER} reset",
     "mode": BROKER,
     "offer": f"day power rule at forecast no-steering state-dir {EFFORT} json",
-    "override": f"{BROKER} power off clear mode for until",
+    "override": f"{BROKER} power off clear mode for until outage from",
     "pareto": f"at points shift design against from to days {EFFORT} {BATCH} {RESULTS}",
-    "plan": f"at {DISPATCH} {RESULTS}",
+    "plan": f"at state-dir {DISPATCH} {RESULTS}",
     "quote": f"power grid from to at state-dir forecast no-steering {EFFORT} json csv",
     "replay": f"at from to plant {SOLVER} json",
     "run": f"{BROKER} {DISPATCH} shadow lockstep state-dir keep keep-mb http token-file "

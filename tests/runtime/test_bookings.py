@@ -7,6 +7,7 @@ import pytest
 
 from hubdispatch.adapters.state.store import Store
 from hubdispatch.cli.main import main
+from hubdispatch.errors import NoPlanError
 from hubdispatch.models.times import parse_time
 from hubdispatch.runtime.claims import Claim
 from hubdispatch.runtime.messages import Override, decode
@@ -221,6 +222,12 @@ def test_a_preview_prices_the_time_asked_for_and_changes_nothing(bench):
     order(bench, "12:11:00", power=20, until=at("12:30:00"))
     release = preview_request(bench.daemon.view, "heater", Override(clear=True))
     assert release().cost == pytest.approx(-10 * (0.3 - 0.05))
+
+
+def test_a_preview_finds_that_an_override_cannot_be_fed(bench):
+    order(bench, "12:01:00", "gas", available=False, duration="1h")
+    request = preview_request(bench.daemon.view, "boiler", Override(power=50, duration="15min"))
+    assert isinstance(request(), NoPlanError)
 
 
 def test_a_preview_says_what_lies_beyond_the_horizon(bench):

@@ -9,6 +9,7 @@ from fastapi import HTTPException
 from hubdispatch.adapters.host.jobs import BackgroundJobs
 from hubdispatch.adapters.web.response_models import Preview
 from hubdispatch.controller.preview import SOLVE_SECONDS
+from hubdispatch.errors import NoPlanError
 from hubdispatch.runtime.previews import PreviewRequest
 
 PREVIEW_SECONDS = 2 * SOLVE_SECONDS + 25  # it also has to start, and to build its model
@@ -27,6 +28,8 @@ class Previewer:
             job = BackgroundJobs().in_process("preview", request, PREVIEW_SECONDS)
             found = await asyncio.shield(asyncio.wrap_future(job))
         if isinstance(found, str):
-            cause = "look whether the plant can feed the order, or try again"
-            raise HTTPException(503, f"no plan was found for the preview ({found}); {cause}")
+            raise HTTPException(503, f"the preview failed: {found}; try again")
+        if isinstance(found, NoPlanError):
+            text = f"no plan keeps to the order ({found}); look whether the plant can feed it"
+            raise HTTPException(422, text)
         return Preview(start=request.start, until=request.until, **asdict(found))

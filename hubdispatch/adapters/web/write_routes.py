@@ -41,7 +41,7 @@ _DROPPED: dict[int | str, dict[str, Any]] = {
     503: {"model": Refusal, "description": "The daemon was too busy; nothing has changed"}
 }
 _NO_PREVIEW: dict[int | str, dict[str, Any]] = {
-    503: {"model": Refusal, "description": "No plan was found, or none in time"}
+    503: {"model": Refusal, "description": "Its process failed, or ran out of time"}
 }
 
 _Expires = Annotated[str, Query(description="The order lapses at this time")]

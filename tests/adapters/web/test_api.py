@@ -13,6 +13,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
 from hubdispatch.adapters.field.simulated_equipment import result_of
+from hubdispatch.adapters.host import jobs
 from hubdispatch.adapters.web import monitor
 from hubdispatch.simulator.backtest import backtest_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN, running_site
@@ -71,7 +72,9 @@ def test_overrides_are_listed_and_refusals_say_why(open_site):
     }
     assert answer.json() == {"warnings": [], "override": effect}
     command = {"power": 5, "running": None, "mode": None, "flows": {}}
-    assert site.http.get("/api/overrides").json() == {"heat_pump": command | effect}
+    assert site.http.get("/api/overrides").json() == {
+        "heat_pump": command | effect | {"available": True}
+    }
     late = site.http.delete("/api/overrides/heat_pump", params={"expires": stamp(1)})
     assert (late.status_code, "expired" in late.json()["detail"]) == (422, True)
 
@@ -139,13 +142,14 @@ def test_metrics_keep_names_as_text_and_hold_all_that_the_alerts_use(open_site):
     }
 
 
-def test_schemathesis_finds_no_server_error(open_site):
+def test_schemathesis_finds_no_server_error(open_site, monkeypatch):
+    monkeypatch.setattr(jobs, "call_in_process", lambda work, *_: work())  # for its previews
     site = open_site(token=TOKEN)
     site.step(2)
     schema = schemathesis.openapi.from_dict(site.http.get("/openapi.json").json())
     checks = [not_a_server_error, status_code_conformance, response_schema_conformance]
     operations, statuses = [found.ok() for found in schema.get_all_operations()], set()
-    assert len(operations) == 13
+    assert len(operations) == 15
     # Random text is never a name or a time, and would not get beyond the first check.
     names = {"series": ["demand", "price"], "component": ["heater", "tank", "grid", "radiators"]}
     names["grid"] = ["grid"]

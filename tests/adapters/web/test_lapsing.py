@@ -67,7 +67,7 @@ def test_the_page_dates_its_orders_by_the_daemons_clock(open_site, page, browser
 
 
 def test_the_pages_order_lapses_though_a_proxy_keeps_it_waiting(daemon, page):
-    page.route("**/page.js", _with_less_patience)
+    page.route("**/orders.js", _with_less_patience)
     page.goto(daemon.url)
     page.get_by_role("button", name="Override heater").wait_for()
     held = []

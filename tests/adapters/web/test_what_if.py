@@ -85,6 +85,7 @@ def test_a_preview_goes_when_the_form_changes(open_site, page, monkeypatch):
     expect(page.locator("#preview")).to_be_empty()
     page.get_by_role("button", name="Preview cost").click()
     expect(page.locator("#override-problem")).to_contain_text("ask again nearer the time")
+    assert "422" in page.errors.pop()
 
 
 def test_previews_need_the_token_and_run_one_at_a_time_beside_the_cycles(open_site, monkeypatch):
