@@ -28,4 +28,4 @@ def print_bid(console: Console, plant: Plant, bid: Bid) -> None:
         rows.append((clock, f"{sum(prices) / len(times):.4g}", *means))
     header = (plant.timezone, "forecast price", "at that price", "at the lowest", "at the highest")
     summary.print_table(console, header, rows)
-    summary.print_warnings(console, bid.warnings)
+    summary.print_warnings(console, bid.warnings, plant.timezone)

@@ -8,7 +8,7 @@ from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.broker import broker_address
 from hubdispatch.cli.logs import log_to_stderr
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_local
 from hubdispatch.runtime.messages import Booking
 
 
@@ -20,5 +20,5 @@ def daemon_client(arguments: argparse.Namespace) -> DaemonClient:
 def booking_line(booking: Booking, plant: Plant) -> str:
     name = booking.component if booking.component.isprintable() else ascii(booking.component)
     what = f"at {booking.power:g} {plant.power_unit}" if booking.available else "out of service"
-    start, until = format_time(booking.start), format_time(booking.until)
+    start, until = (format_local(t, plant.timezone) for t in (booking.start, booking.until))
     return f"booked: {name} {what} from {start} until {until}"

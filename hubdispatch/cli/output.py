@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from rich.console import Console
@@ -19,7 +19,8 @@ from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_span
+from hubdispatch.simulator.backtest import Backtest
 
 _PLOT_HEIGHT, _PLOT_WIDTH = 12, 60  # characters, at most
 
@@ -29,21 +30,39 @@ def note(text: str) -> None:
 
 
 def note_known_series(run: Run) -> None:
-    """Says which series a run takes as known in advance, and which archives it replays."""
+    for text in _known_series(run):
+        note(text)
+
+
+def forecast_basis(run: Run) -> list[str]:
+    """What a report says of the forecasts."""
+    known = "; ".join(_known_series(run))
+    return [forecast_words(run.builtin), *([f"Of the series, {known}."] if known else [])]
+
+
+def forecast_words(builtin: bool) -> str:
+    if builtin:
+        return "Forecasts are the built-in ones, made from what was known at the time."
+    return "Forecasts are perfect: the series count as known in advance, which flatters a saving."
+
+
+def _known_series(run: Run) -> Iterator[str]:
+    """Which series a run takes as known in advance, and which archives it replays."""
     for name, entry in run.loaded.sections.get("forecasts", {}).items():
         if entry.replayed and not run.builtin:
-            note(f"{name} is read as it came true; --forecast builtin replays its archive instead")
+            yield f"{name} is read as it came true; --forecast builtin replays its archive instead"
     for name, subject in run.outlook.forecaster.subjects.items() if run.builtin else ():
         if archive := subject.settings.replayed:
-            first, last = (format_time(time) for time in archive.issued[[0, -1]])
-            note(
-                f"{name} follows archived forecasts, {len(archive.issued):,} issued from {first} "
-                f"to {last}, and built-in ones where those end"
+            first, last = archive.issued[[0, -1]]
+            yield (
+                f"{name} follows archived forecasts, {len(archive.issued):,} issued from "
+                f"{format_span(first, last, run.loaded.plant.timezone)}, and built-in ones where "
+                "those end"
             )
         if subject.known == "always":
-            note(f"{name} counts as known in advance, without error")
+            yield f"{name} counts as known in advance, without error"
         elif subject.known == "day_ahead":
-            note(
+            yield (
                 f"{name} counts as known to the end of the day, and from "
                 f"{subject.settings.published} to the end of the next"
             )
@@ -65,12 +84,13 @@ def show_study(
         summary.print_json(view.to_json())
     else:
         console = summary.plain_console()
-        console.print(view.title, style="bold", end="\n\n")
+        console.print(view.title, style="bold")
+        console.print(view.subtitle, end="\n\n", soft_wrap=True)
         summary.print_table(console, table.header, table.rows)
         if plot:
             console.print(f"\n{_text_plot(plot, console.width)}", soft_wrap=True)
-        summary.print_warnings(console, view.warnings())
-    write_study_exports(arguments, view.title, table, view.parts())
+        summary.print_warnings(console, view.warnings(), view.plant.timezone)
+    write_study_exports(arguments, view.title, table, view.parts(), view.subtitle)
 
 
 def _text_plot(plot: Scatter, width: int) -> str:
@@ -99,18 +119,27 @@ def write_exports(
     plan: Plan,
     rules: Plan | None,
     prices: Snapshot | None = None,
+    *,
+    basis: Sequence[str] = (),
+    backtest: Backtest | None = None,
 ) -> None:
     """Writes `--csv` and `--report`. `rules` has the same steps; `prices` is a snapshot."""
     if arguments.csv:
         write_csv(arguments.csv, plant, plan, rules)
     if arguments.report:
-        write_report(arguments.report, plant, plan, rules, prices=prices)
+        write_report(
+            arguments.report, plant, plan, rules, prices=prices, basis=basis, backtest=backtest
+        )
 
 
 def write_study_exports(
-    arguments: argparse.Namespace, title: str, table: Table, parts: Iterable[Part]
+    arguments: argparse.Namespace,
+    title: str,
+    table: Table,
+    parts: Iterable[Part],
+    subtitle: str = "",
 ) -> None:
     if arguments.csv:
         write_rows(arguments.csv, table.header, table.rows)
     if arguments.report:
-        write_study(arguments.report, title, parts)
+        write_study(arguments.report, title, parts, subtitle)

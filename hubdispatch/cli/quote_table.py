@@ -27,4 +27,4 @@ def print_quotes(console: Console, plant: Plant, quotes: Quotes) -> None:
     )
     header = (plant.timezone, "position", "planned", "buy up to", "sell from")
     summary.print_table(console, header, rows)
-    summary.print_warnings(console, quotes.warnings)
+    summary.print_warnings(console, quotes.warnings, plant.timezone)

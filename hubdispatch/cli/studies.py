@@ -20,7 +20,7 @@ from hubdispatch.cli.summary import progress_bar
 from hubdispatch.errors import InputError
 from hubdispatch.models.ledger import year_of, year_start
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_duration, format_local, format_span, format_time
 from hubdispatch.studies.design.solving import Settings
 from hubdispatch.studies.design.tradeoff import DesignTradeoff
 from hubdispatch.studies.front import Tradeoff
@@ -105,6 +105,19 @@ def design_jobs(
         with case.labelled_errors():
             site = design_file(arguments, changed).site
         yield case, partial(designed, site, settings)
+
+
+def subject(arguments: argparse.Namespace, loaded: PlantFile) -> str:
+    """What each solve of a front or a sweep is, with its dates."""
+    plant, zone = loaded.plant, loaded.plant.timezone
+    if arguments.design:
+        span = design_file(arguments, loaded).site.span
+        return f"a design for {format_span(span.start, span.end, zone)}, with figures for a year"
+    if (arguments.start, arguments.end) != (None, None):
+        return f"a backtest from {format_span(*span_arguments(arguments, plant), zone)}"
+    start = start_argument(arguments, plant, vars(arguments).get("forecast") == "builtin")
+    horizon = f"{format_duration(plant.horizon)} in the plant file"
+    return f"a plan from {format_local(start, zone)} for one horizon, which is {horizon}"
 
 
 def year_span(arguments: argparse.Namespace, plant: Plant) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import format_duration, format_time
+from hubdispatch.models.times import format_duration, format_span, with_local_times
 from hubdispatch.simulator import backtest
 from hubdispatch.simulator.dynamics.results import DynamicRun
 from hubdispatch.simulator.saving import period_charges, saving_over_rules
@@ -67,7 +67,7 @@ def progress_bar(label: str) -> Iterator[backtest.Progress]:
 
 
 def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
-    span = f"{format_time(plan.start)} to {format_time(plan.start + plan.steps * plan.step)}"
+    span = format_span(plan.start, plan.start + plan.steps * plan.step, plant.timezone)
     console.print(f"{plant.name}: {span}", style="bold")
     facts = [
         f"{plan.steps:,} {'step' if plan.steps == 1 else 'steps'} of {format_duration(plan.step)}",
@@ -82,7 +82,7 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
     console.print(_cost_table(plant, plan))
     _print_market(console, plant, plan)
     _print_breaches(console, "Breaches", plant, plan)
-    print_warnings(console, plan.warnings)
+    print_warnings(console, plan.warnings, plant.timezone)
 
 
 def _print_market(console: Console, plant: Plant, plan: Plan) -> None:
@@ -109,11 +109,12 @@ def _print_breaches(console: Console, title: str, plant: Plant, plan: Plan) -> N
         console.print("\n".join(plan.breaches.described(plant.energy_unit)) or "none")
 
 
-def print_warnings(console: Console, warnings: Sequence[str]) -> None:
+def print_warnings(console: Console, warnings: Sequence[str], timezone: str) -> None:
     if warnings:
         console.print()
     for warning in warnings:
-        console.print(Text.assemble(("warning: ", "yellow"), warning), soft_wrap=True)
+        text = with_local_times(warning, timezone)
+        console.print(Text.assemble(("warning: ", "yellow"), text), soft_wrap=True)
 
 
 def print_reasons(console: Console, reasons: Mapping[str, Reason], timezone: str) -> None:

@@ -11,7 +11,7 @@ from rich.text import Text
 from hubdispatch.adapters.reports.junit import printable, require_replaceable, write_junit
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_time, with_local_times
 from hubdispatch.simulator.scenarios.entries import elapsed
 from hubdispatch.simulator.scenarios.verdict import Judgement, Verdict, figure_unit, shown, worst
 
@@ -49,7 +49,8 @@ def as_label(name: str) -> str:
 def print_verdict(console: Console, plant: Plant, verdict: Verdict) -> None:
     def line(text: str, word: str = "", style: str = "") -> None:
         head = (f"{word:8}", _STYLES[word]) if word else ""
-        console.print(Text.assemble(head, (printable(text), style)), soft_wrap=True)
+        text = printable(with_local_times(text, plant.timezone))
+        console.print(Text.assemble(head, (text, style)), soft_wrap=True)
 
     since = "" if verdict.start is None else f", from {format_time(verdict.start)}"
     line(f"{verdict.name} ({verdict.file}){since}", style="bold")

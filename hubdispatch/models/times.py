@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 HOUR = 3600
 DAY = 86400
 _UNIT_SECONDS = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
+_STAMP = re.compile(r"\b(?:19|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\dZ")
 _DURATION = re.compile(r"(\d{1,12}(?:\.\d{1,12})?) ?(d|h|min|s)")
 
 
@@ -48,6 +49,35 @@ def parse_time(stamp: str | datetime, timezone: str = "UTC") -> int:
 
 def format_time(instant: float) -> str:
     return datetime.fromtimestamp(instant, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def format_local(instant: float, timezone: str) -> str:
+    """For people, like `2026-01-12 07:00 CET`. The zone tells autumn's doubled hours apart."""
+    moment = datetime.fromtimestamp(instant, ZoneInfo(timezone))
+    return moment.strftime(f"%Y-%m-%d %H:%M{':%S' * bool(moment.second)} %Z")
+
+
+def format_span(start: float, end: float, timezone: str) -> str:
+    return f"{format_local(start, timezone)} to {format_local(end, timezone)}"
+
+
+def format_ahead(instant: int, now: int, timezone: str) -> str:
+    """A coming time on the local clock, with its day only if it is far off."""
+    moment = datetime.fromtimestamp(instant, ZoneInfo(timezone))
+    day = "%d %b " if instant - now >= 6 * DAY else "%a " if instant - now >= DAY / 2 else ""
+    return moment.strftime(day + ("%H:%M:%S" if moment.second else "%H:%M"))
+
+
+def with_local_times(text: str, timezone: str) -> str:
+    """A warning or an alarm for people. As JSON has it, its times are those of `format_time`."""
+
+    def local(stamp: re.Match[str]) -> str:
+        try:
+            return format_local(parse_time(stamp[0]), timezone)
+        except ValueError:  # bad input that the text quotes
+            return stamp[0]
+
+    return _STAMP.sub(local, text)
 
 
 def local_months(instants: NDArray[np.int64], timezone: str) -> NDArray[np.int64]:

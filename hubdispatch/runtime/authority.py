@@ -131,6 +131,14 @@ class Authority:
         return named or (self.lease.holder if self.lease else None)
 
     @property
+    def standbys(self) -> tuple[str, ...]:
+        """The names of the other daemons that could take over, as far as the broker tells."""
+        others = (heard.claim for heard in self._others.values() if not heard.retained)
+        waiting = (claim for claim in others if claim.role == "standby" and not claim.shadow)
+        ready = (claim.name for claim in waiting if claim.eligible or not claim.elected)
+        return tuple(sorted(ready)) if self.session else ()
+
+    @property
     def is_heard(self) -> bool:
         """Whether the broker passes its claims on."""
         return self._echoed

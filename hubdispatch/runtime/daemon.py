@@ -22,7 +22,7 @@ from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.sender import Sender
 from hubdispatch.runtime.setpoint_outputs import SetpointOutputs
 from hubdispatch.runtime.shift_service import ShiftService
-from hubdispatch.runtime.status_reporter import StatusReporter, View
+from hubdispatch.runtime.status_reporter import Commanding, StatusReporter, View
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +81,7 @@ class Daemon:
         self._unrecorded: tuple[CycleRecord, bytes | None] | None = None  # and its warm start
         self._took_over = self._turned = authority.monotonic()
         self._reported = -math.inf
+        self._unconfirmed: tuple[str, ...] = ()  # of the last record's setpoints
         self._tick_pending = self._owes_cycle = self._orders_unsaved = False
         self._postponed = False  # a cycle or a status waits for `SPACING` to pass
         self._closed = False
@@ -407,6 +408,8 @@ class Daemon:
         record = replace(record, measured=self._dispatcher.image.supervisor.mean_readings())
         delivery, alarms = self._sender.delivery, self.view.status.alarms
         sent, confirmed = (delivery.is_sent, delivery.confirmed) if delivery else (False, [])
+        is_meant = bool(self._tenure) and self._dispatcher.image.mode == "live"
+        self._unconfirmed = tuple(sorted(record.setpoints.keys() - confirmed)) if is_meant else ()
         self._persistence.record(self._dispatcher, record, sent, start, alarms, confirmed)
         for observer in self.correction_observers if record.tracked else self.observers:
             try:
@@ -428,4 +431,11 @@ class Daemon:
         for text in store.alarms if (store := self._persistence.store) else ():
             troubles.append(Alarm("storage_failed", text, source=text.partition(" (")[0]))
         standby = not self._tenure and (authority.is_standby or authority.lease is not None)
-        self._status.report(dispatcher, now, troubles, standby=standby)
+        commanding = Commanding(
+            authority.commander if standby else None,
+            authority.standbys,
+            authority.lease is not None,
+            authority.needs_broker,
+            self._unconfirmed,
+        )
+        self._status.report(dispatcher, now, troubles, commanding, standby=standby)

@@ -22,6 +22,17 @@ log = logging.getLogger(__name__)
 Outcome = tuple[OverrideEffect | None, Booking | None]
 
 
+@dataclass(frozen=True)
+class Commanding:
+    """Which daemon commands, and whether this one's setpoints arrive."""
+
+    commander: str | None = None  # if it is another
+    standbys: tuple[str, ...] = ()  # the others that could take over
+    is_elected: bool = False  # on etcd, so a standby is expected
+    needs_broker: bool = True  # False if some equipment is reached without it
+    unconfirmed: tuple[str, ...] = ()  # the components whose last setpoints were not confirmed
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """The daemon at one instant. Nothing in it changes, so any thread may read it."""
@@ -34,6 +45,7 @@ class View:
     bids: Mapping[str, LatestBid] = field(default_factory=dict)  # by grid
     bookings: Bookings = field(default_factory=dict)  # as in `OverrideBook`
     clock: Clock | None = None  # only to be read
+    commanding: Commanding = Commanding()
 
     def outcome_of(self, event: NewOverride) -> Outcome:
         """Of an order that was taken: its effect, or its booking while that is still to begin."""
@@ -71,7 +83,13 @@ class StatusReporter:
         )
 
     def report(
-        self, dispatcher: Dispatcher, now: float, troubles: list[Alarm], *, standby: bool
+        self,
+        dispatcher: Dispatcher,
+        now: float,
+        troubles: list[Alarm],
+        commanding: Commanding,
+        *,
+        standby: bool,
     ) -> None:
         status = dispatcher.status(now, troubles, standby=standby)
         book = dispatcher.image.supervisor.book
@@ -98,6 +116,7 @@ class StatusReporter:
             dispatcher.image.bids,
             book.bookings,
             dispatcher.clock,
+            commanding,
         )
 
 

@@ -66,7 +66,7 @@ def test_a_backtest_as_json(command):
 def test_the_summary_shows_names_as_written_with_costs_and_saving(command):
     _, out, _ = command("backtest", *SPAN)
     lines = [" ".join(line.split()) for line in out.splitlines()]
-    assert lines[0].startswith("[bold]site: 2020-01-11T23:00:00Z to")
+    assert lines[0].startswith("[bold]site: 2020-01-12 00:00 CET to")
     assert {"[red]grid purchases 8.80", "battery to power 8.000 █ █"} <= set(lines)
     assert "saving (26.7 %) 3.20" in lines
 

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hubdispatch.adapters.reports.study import Part, Table, Text, TimeChart
+from hubdispatch.adapters.reports.study import Part, Table, Text, TimeChart, warnings_card
 from hubdispatch.models.ledger import Standing
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import DAY, HOUR, local_date
 from hubdispatch.models.yearly.kinds import SeasonalStore
 from hubdispatch.studies.annual.results import YearPlan
+
+_BASIS = "This is a plan, made week by week. Its series count as known in advance."
 
 
 def standings_table(standings: Iterable[Standing]) -> Table:
@@ -26,9 +28,6 @@ class YearView:
         self.title = f"{plant.name}: {self._date(start)} to {self._date(end - 1)}"
         self.totals = f"{year.cost:,.2f} {plant.currency}"
         self.totals += f", {year.co2:,.0f} kg CO2" if year.co2 else ""
-        # Weeks differ in length, so charts are drawn by the day.
-        noons = np.arange(start, max(end - DAY // 2, start + 1), DAY) + min(DAY, end - start) // 2
-        self._week_of_day = np.searchsorted([w.end for w in year.weeks], noons, side="right")
 
     def _date(self, instant: int) -> str:
         return local_date(instant, self._plant.timezone).isoformat()
@@ -64,25 +63,25 @@ class YearView:
         return Table("Weeks", ["week from", *columns], rows, note if len(columns) > 1 else "")
 
     def parts(self) -> Iterator[Part]:
-        yield Text("The year", [self.totals])
+        yield Text("The year", [self.totals, _BASIS])
         if self._year.standings:
             yield standings_table(self._year.standings)
-        if self._year.warnings:
-            yield Text("Warnings", self._year.warnings, is_warning=True)
+        yield from warnings_card(self._year.warnings, self._plant.timezone)
         yield from self._rule_charts()
         yield from self._node_charts()
         yield self.table()
 
     def _chart(self, title: str, unit: str, lines: dict[str, Array], **style: Any) -> TimeChart:
-        start, timezone = self._weeks[0].start, self._plant.timezone
-        by_day = {label: values[self._week_of_day] for label, values in lines.items()}
-        return TimeChart(title, unit, start, DAY, timezone, by_day, **style)
+        edges = [self._weeks[0].start, *(week.end for week in self._weeks)]
+        zone = self._plant.timezone
+        return TimeChart(title, unit, edges[0], 7 * DAY, zone, lines, edges=edges, **style)
 
     def _rule_charts(self) -> Iterator[TimeChart]:
         for name in self._plant.yearly_rules:
             (unit, figures, limit), (noun, per, prices) = self._figures(name), self._prices(name)
             lines = {name: figures, "limit at the year's end": np.full(len(figures), limit)}
-            yield self._chart(f"{name}, at each week's end", unit, lines, dashed=list(lines)[1:])
+            title = f"{name}, at each week's end"
+            yield self._chart(title, unit, lines, kind="totals", dashed=list(lines)[1:])
             if prices.any():
                 yield self._chart(f"{name}: {noun}", per, {name: prices})
 

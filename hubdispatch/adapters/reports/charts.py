@@ -14,14 +14,15 @@ from hubdispatch.adapters.reports.groups import (
     groups_of,
     load_nodes,
 )
-from hubdispatch.models.plan import Schedule
+from hubdispatch.models.plan import Plan, Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 
 Json = dict[str, Any]
-# ("flow", component, node), ("level" | "buy" | "sell", component), or
-# ("price" | "unserved" | "dumped", node). NaN marks a step without data.
+# ("flow", component, node), ("power" | "level" | "buy" | "sell", component),
+# ("position" | "day-ahead" | "short" | "long", grid), or ("price" | "unserved" | "dumped", node).
+# NaN marks a step without data.
 Columns = Mapping[tuple[str, ...], Array]
 
 _DIGITS = 5  # of a line's largest value
@@ -32,12 +33,22 @@ def schedule_columns(schedule: Schedule) -> dict[tuple[str, ...], Array]:
     columns: dict[tuple[str, ...], Array] = {}
     for name, trace in schedule.components.items():
         columns |= {("flow", name, node): flow for node, flow in trace.flows.items()}
+        columns["power", name] = trace.mean_power
         if trace.level is not None:
             columns["level", name] = trace.level
     for name, node in schedule.nodes.items():
         columns |= {("unserved", name): node.unserved, ("dumped", name): node.dumped}
         if node.price is not None:
             columns["price", name] = node.price
+    return columns
+
+
+def position_columns(plan: Plan) -> dict[tuple[str, ...], Array]:
+    columns: dict[tuple[str, ...], Array] = {}
+    for name, position in plan.positions.items():
+        columns |= {("position", name): position.held_power, ("day-ahead", name): position.price}
+        for side, price in (("short", position.short_price), ("long", position.long_price)):
+            columns[side, name] = np.where(position.is_held, price, np.nan)
     return columns
 
 
@@ -83,7 +94,26 @@ class Picture:
                 chart("Store levels", "%", "levels", self._levels(carrier)),
             ]
             sections.append({"title": carrier, "charts": [c for c in charts if c["lines"]]})
+        sections += map(self._market, plant.markets)
         return [section for section in sections if section["charts"]]
+
+    def _market(self, grid: str) -> Json:
+        """Without a position, it has no charts."""
+        plant, columns = self._plant, self._columns
+        charts = []
+        if np.isfinite(columns.get(("position", grid), np.nan)).any():
+            flows = [line("flow", flow, "good") for flow in self._present([("power", grid)])]
+            flows.append(line("position", columns["position", grid], "ink", dashed=True))
+            prices = [
+                line(side, columns[side, grid], colour, dashed=side != "day-ahead")
+                for side, colour in (("day-ahead", "ink"), ("short", "bad"), ("long", "good"))
+            ]
+            title = "Position and flow, bought (+) and sold (−)"
+            charts = [
+                chart(title, plant.power_unit, "steps", flows),
+                chart("Market prices", f"{plant.currency}/{plant.energy_unit}", "steps", prices),
+            ]
+        return {"title": f"market of {grid}", "charts": charts}
 
     def diagram(self, steps: slice, levels: Mapping[str, float]) -> Json:
         """Each group's mean flows into its carriers over some steps, with stores at `levels`."""
@@ -98,6 +128,7 @@ class Picture:
             boxes.append(
                 {
                     "label": group.label,
+                    "members": group.members,
                     "role": group.role,
                     "colour": colour,
                     "flows": flows,
@@ -137,7 +168,7 @@ class Picture:
             for colour, group in enumerate(self._groups)
             for label, flow in self._group_flows(group, carrier).items()
         ]
-        for fate, sign, shade in (("unserved", 1, "bad"), ("dumped", -1, "faint")):
+        for fate, sign, shade in (("unserved", 1, "bad"), ("dumped", -1, "note")):
             gaps = self._present((fate, node) for node in self._carriers[carrier])
             found.append((fate, sign * np.nansum(gaps, axis=0), shade))
         return [line(*entry) for entry in found if (abs(entry[1]) > _NOTHING).any()]

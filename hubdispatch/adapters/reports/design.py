@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubdispatch.adapters.reports.charts import Json
-from hubdispatch.adapters.reports.study import Bars, Cell, Part, Table, Text, TimeChart
+from hubdispatch.adapters.reports.study import (
+    Bars,
+    Cell,
+    Part,
+    Table,
+    TimeChart,
+    warnings_card,
+)
 from hubdispatch.models.series import Array
-from hubdispatch.models.times import DAY, format_time
+from hubdispatch.models.times import DAY, format_span, format_time
 from hubdispatch.studies.design.check import shortfalls
 from hubdispatch.studies.design.study import Study
 
@@ -28,7 +35,7 @@ class DesignView:
         design, span = self.study.design, self.study.site.span
         basis = "every step" if design.days is None else f"{len(design.days)} typical days"
         gap = "" if design.gap is None else f", gap {100 * design.gap:.2f} %"
-        times = f"{format_time(span.start)} to {format_time(span.end)}"
+        times = format_span(span.start, span.end, span.timezone)
         return f"{times}, on {basis}; {design.method}{gap}"
 
     def to_json(self, status: str, seconds: float) -> Json:
@@ -69,17 +76,30 @@ class DesignView:
     def sizes(self) -> Table:
         site, design = self.study.site, self.study.design
         plant, purchases, money = site.plant, design.purchases(site), site.plant.currency
-        units = {"power": plant.power_unit, "energy": plant.energy_unit, "factor": "× available"}
+        units = {"power": plant.power_unit, "energy": plant.energy_unit}
         rows: list[list[Cell]] = []
+        notes = []
         for name, size in design.sizes(site).items():
             if size:
-                paid, unit = purchases[name], units[plant.components[name].size.unit]
+                paid, unit = purchases[name], units.get(plant.components[name].size.unit)
+                if unit is None:
+                    notes.append(f"{name} is {size:,.4g} times as large as in the plant file.")
+                    size, unit = self._highest_power(name), f"{plant.power_unit} at most"
                 yearly = paid["annuity"] + paid["upkeep"]
                 rows.append([name, size, unit, paid["investment"], yearly])
         left_out = [name for name, scale in design.scales.items() if not scale]
-        note = f"Not built: {', '.join(left_out)}." if left_out else ""
+        notes += [f"Not built: {', '.join(left_out)}."] if left_out else []
+        investment = sum(paid["investment"] for paid in purchases.values())
+        rows.append(["total", "", "", investment, design.owning(site)])
         header = ["to build", "size", "unit", f"investment, {money}", f"{money} a year"]
-        return Table("What to build", header, rows, note)
+        return Table("What to build", header, rows, " ".join(notes))
+
+    def _highest_power(self, name: str) -> float:
+        """What a source offers at best, and else the most that the component carries."""
+        check = self.study.check
+        if supply := check.site.plant.components[name].supply:
+            return float(check.site.span.value(supply.available).max())
+        return max(float(np.abs(flow).max()) for flow in check.flows[name].values())
 
     def year(self) -> Table:
         site, design, check = self.study.site, self.study.design, self.study.check
@@ -100,8 +120,7 @@ class DesignView:
 
     def parts(self) -> Iterator[Part]:
         site, design, check = self.study.site, self.study.design, self.study.check
-        if warnings := list(self.study.warnings()):
-            yield Text("Warnings", warnings, is_warning=True)
+        yield from warnings_card(self.study.warnings(), site.plant.timezone)
         yield self.sizes()
         yield self.year()
         paid = design.purchases(site).items()
@@ -130,4 +149,6 @@ class DesignView:
         if check.levels:
             lines = {name: by_day(level).max(axis=1) for name, level in check.levels.items()}
             title = "Stores, daily highest level" if length > 1 else "Stores"
-            yield TimeChart(title, plant.energy_unit, *axis, lines, "totals")
+            yield TimeChart(
+                title, plant.energy_unit, *axis, lines, "steps" if length > 1 else "totals"
+            )

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hubdispatch.adapters.reports.charts import Json
-from hubdispatch.adapters.reports.study import Cell, Part, Scatter, Table, Text, all_warnings
+from hubdispatch.adapters.reports.study import (
+    Cell,
+    Part,
+    Scatter,
+    Table,
+    all_warnings,
+    warnings_card,
+)
 from hubdispatch.models.plant import Plant
 from hubdispatch.studies.front import Point
 
@@ -14,6 +21,7 @@ from hubdispatch.studies.front import Point
 class FrontView:
     plant: Plant
     points: Sequence[Point]
+    subtitle: str  # what each point is, and over which span
     against: Literal["co2", "renewable-share"] = "co2"  # the latter's burden is 1 − share
 
     @property
@@ -66,7 +74,6 @@ class FrontView:
         return Scatter("Front", other, cost, {"front": points}, {"front": names})
 
     def parts(self) -> Iterator[Part]:
-        if warnings := self.warnings():
-            yield Text("Warnings", warnings, is_warning=True)
+        yield from warnings_card(self.warnings(), self.plant.timezone)
         yield self.plot()
         yield self.table()

@@ -10,7 +10,8 @@ from hubdispatch.models.capabilities import Role
 from hubdispatch.models.plant import Plant
 
 ROLES: tuple[Role, ...] = get_args(Role)
-MOST_GROUPS = 18
+MOST_GROUPS = 24  # as many as the palette has colours
+_PLURALS = {"supply": "sources"}
 _NUMBERING = re.compile(r"[\W_]*\d+[a-z]?$")
 
 
@@ -48,8 +49,16 @@ def role_of(plant: Plant, name: str) -> Role:
 
 
 def groups_of(plant: Plant) -> list[Group]:
-    """Each component by itself; if they are too many, by the stems of their names, or by role."""
-    keys: list[Callable[[str], Hashable]] = [str, _stem, lambda _: None]
+    """Each component by itself; if they are too many, by the stems of their names, or by role.
+
+    Machines are the last to lose their names.
+    """
+    keys: list[Callable[[str], Hashable]] = [
+        str,
+        _stem,
+        lambda name: role_of(plant, name) == "machine" and _stem(name),
+        lambda _: None,
+    ]
     for key in keys:
         found = defaultdict(list)
         for name in plant.components:
@@ -58,7 +67,7 @@ def groups_of(plant: Plant) -> list[Group]:
         if len(found) <= MOST_GROUPS:
             break
     groups = [
-        Group(_label(role, names), role, tuple(names), carriers)
+        Group(_label(role, carriers, names), role, tuple(names), carriers)
         for (role, carriers, _), names in found.items()
     ]
     return sorted(groups, key=lambda group: ROLES.index(group.role))
@@ -72,11 +81,12 @@ def _stem(name: str) -> str:
     return _NUMBERING.sub("", name) or name
 
 
-def _label(role: Role, names: list[str]) -> str:
+def _label(role: Role, carriers: tuple[str, ...], names: list[str]) -> str:
+    """Unlike components never stand under the name of one of them."""
     if role == "network":
         return "link losses"
     if len(names) == 1:
         return names[0]
     if len({_stem(name) for name in names}) == 1:
         return f"{_stem(names[0])} ×{len(names)}"
-    return f"{names[0]} and {len(names) - 1} more"
+    return f"{len(names)} {_PLURALS.get(role, f'{role}s')} ({', '.join(carriers)})"

@@ -1,29 +1,38 @@
 """A plan or a backtest as one HTML file that needs nothing else."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from hubdispatch.adapters.reports.annual import standings_table
 from hubdispatch.adapters.reports.charts import (
     Json,
     Picture,
     chart,
     line,
+    position_columns,
     schedule_columns,
     tariff_columns,
 )
 from hubdispatch.adapters.reports.document import write_document
 from hubdispatch.adapters.reports.groups import groups_of
+from hubdispatch.adapters.reports.study import Part, Text, card, warnings_card
+from hubdispatch.adapters.reports.units import run_counts, timeline, units_table
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import format_duration
-from hubdispatch.simulator.saving import saving_over_rules
+from hubdispatch.models.times import format_duration, format_span
+from hubdispatch.simulator.backtest import Backtest
+from hubdispatch.simulator.saving import period_charges, saving_over_rules, with_shared_charges
+
+_RULES = "“Rules” is a rule-based operator, simulated on the same plant over the same steps."
 
 
 def write_report(
@@ -33,21 +42,36 @@ def write_report(
     rules: Plan | None = None,
     *,
     prices: Snapshot | None = None,
+    basis: Sequence[str] = (),
+    backtest: Backtest | None = None,
 ) -> None:
-    """Writes the report, with a comparison if `rules` covers the same steps."""
-    columns = schedule_columns(plan.schedule)
+    """Writes the report, with a comparison if `rules` covers the same steps.
+
+    `basis` says what was known in advance. `backtest` is the one whose record the plan is.
+    """
+    columns = schedule_columns(plan.schedule) | position_columns(plan)
     with suppress(InputError):  # a plan on built-in forecasts may lie beyond the data
-        span = take_snapshot(plant, plan.start, plant.initial_states(), steps=plan.steps)
+        span = prices or take_snapshot(plant, plan.start, plant.initial_states(), steps=plan.steps)
         columns |= tariff_columns(plant, span)
     picture, runs = Picture(plant, columns), [plan, rules] if rules else [plan]
-    totals = [line("hubdispatch", _cost_so_far(plan), "good")]
-    totals += [line("rules", _cost_so_far(rules), "ink", dashed=True)] if rules else []
-    money = {"title": "cost", "charts": [chart("Cost so far", plant.currency, "totals", totals)]}
+    has_charges = any(map(period_charges, runs))
+    totals = [line("hubdispatch", _cost_so_far(plant, plan), "good")]
+    totals += [line("rules", _cost_so_far(plant, rules), "ink", dashed=True)] if rules else []
+    title = "Cost so far" + " (demand charges shared out by time)" * has_charges
+    money = {"title": "cost", "charts": [chart(title, plant.currency, "totals", totals)]}
+    times = format_span(plan.start, plan.start + plan.steps * plan.step, plant.timezone)
+    cards: list[Part] = [*warnings_card(plan.warnings, plant.timezone)]
+    cards.append(
+        Text("About this report", [*_about(plan, backtest), *basis, *[_RULES] * bool(rules)])
+    )
+    if backtest and backtest.standings:
+        note = "The rule-based operator heeds no yearly rule."
+        cards.append(replace(standings_table(backtest.standings), note=note))
     content = {
         "name": plant.name,
         "currency": plant.currency,
         "energy_unit": plant.energy_unit,
-        "origin": f"{plan.steps:,} × {format_duration(plan.step)}, {plan.status} by {plan.method}",
+        "subtitle": f"{'backtest' if backtest else 'plan'}, {times}",
         "axis": {
             "start": plan.start,
             "step": plan.step,
@@ -58,11 +82,27 @@ def write_report(
         "items": _items(plant, runs),
         "market": _market(runs),
         "saving": saving_over_rules(plant, plan, rules, prices).to_json() if rules else None,
-        "warnings": plan.warnings,
+        "has_charges": has_charges,
+        "cards": [card(part) for part in cards],
+        "units": card(units_table(plant, plan)),
         "diagram": picture.diagram(slice(None), {}),
-        "sections": [*picture.sections(), *_positions(plant, plan), money],
+        "sections": [*timeline(plant, columns, run_counts(plan)), *picture.sections(), money],
     }
     write_document(path, plant.name, content, "diagram.js", "report.js")
+
+
+def _about(plan: Plan, backtest: Backtest | None) -> Iterator[str]:
+    steps = f"{plan.steps:,} step{'s' * (plan.steps > 1)} of {format_duration(plan.step)}"
+    if backtest is None:
+        gap = (
+            "" if plan.gap is None else f" It is at most {100 * plan.gap:.2f} % above the cheapest."
+        )
+        yield f"This is one plan for {steps}. It is {plan.origin}.{gap}"
+        return
+    yield f"This is what a simulated plant did in {steps}, while the controller kept planning anew."
+    for (status, method), count in Counter((c.status, c.method) for c in backtest.cycles).items():
+        origin = replace(plan, status=status, method=method).origin
+        yield f"{count:,} of the plans {'was' if count == 1 else 'were'} {origin}."
 
 
 def _market(runs: list[Plan]) -> Json | None:
@@ -81,28 +121,9 @@ def _market(runs: list[Plan]) -> Json | None:
     }
 
 
-def _positions(plant: Plant, plan: Plan) -> Iterator[Json]:
-    for name, position in plan.positions.items():
-        if not position.is_held.any():
-            continue
-        flows = [
-            line("flow", plan.schedule.components[name].power, "good"),
-            line("position", position.held_power, "ink", dashed=True),
-        ]
-        prices = [line("day-ahead", position.price, "ink")]
-        sides = ("short", position.short_price, "bad"), ("long", position.long_price, "good")
-        for label, price, colour in sides:
-            held = np.where(position.is_held, price, np.nan)
-            prices.append(line(label, held, colour, dashed=True))
-        charts = [
-            chart("Position and flow, bought (+) and sold (−)", plant.power_unit, "steps", flows),
-            chart("Market prices", f"{plant.currency}/{plant.energy_unit}", "steps", prices),
-        ]
-        yield {"title": f"market of {name}", "charts": charts}
-
-
-def _cost_so_far(plan: Plan) -> Array:
-    items = [money for costs in plan.costs.values() for money in costs.values()]
+def _cost_so_far(plant: Plant, plan: Plan) -> Array:
+    shared = with_shared_charges(plant, plan).costs
+    items = [money for costs in shared.values() for money in costs.values()]
     return np.cumsum(sum(items, np.zeros(plan.steps)))
 
 

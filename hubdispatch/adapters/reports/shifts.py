@@ -5,10 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hubdispatch.adapters.reports.study import Bars, Cell, Part, Table, Text, TimeChart
+from hubdispatch.adapters.reports.study import (
+    Bars,
+    Cell,
+    Part,
+    Table,
+    Text,
+    TimeChart,
+    warnings_card,
+)
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.series import Array
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_span
 from hubdispatch.simulator.backtest import unserved_energy
 from hubdispatch.studies.shift.study import Study
 
@@ -23,7 +31,7 @@ class ShiftView:
     @property
     def title(self) -> str:
         case = self.study.case
-        span = f"{format_time(case.snapshot.start)} to {format_time(case.snapshot.end)}"
+        span = format_span(case.snapshot.start, case.snapshot.end, case.plant.timezone)
         return f"{case.plant.name}: shifts for {_AIMS[self.study.objective]}, {span}"
 
     @property
@@ -69,8 +77,7 @@ class ShiftView:
         return f"{sum(map(bool, shifts.values()))} of {len(shifts)} buildings shift"
 
     def parts(self) -> Iterator[Part]:
-        if self.warnings:
-            yield Text("Warnings", self.warnings, is_warning=True)
+        yield from warnings_card(self.warnings, self.study.case.plant.timezone)
         yield self.comparison()
         groups = self.groups()
         if len(groups) > 1:

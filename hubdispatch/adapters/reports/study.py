@@ -12,6 +12,7 @@ import numpy as np
 from hubdispatch.adapters.reports.charts import Json, chart, line
 from hubdispatch.adapters.reports.document import write_document
 from hubdispatch.models.series import Array
+from hubdispatch.models.times import with_local_times
 
 Cell = str | float | None
 
@@ -49,6 +50,9 @@ class TimeChart:
     lines: Mapping[str, Array]
     kind: Literal["steps", "stack", "totals"] = "steps"
     dashed: Sequence[str] = ()
+    edges: Sequence[
+        int
+    ] = ()  # if steps differ in length: the start of each, and the last one's end
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,12 @@ def all_warnings(cases: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
+def warnings_card(warnings: Iterable[str], timezone: str) -> list[Text]:
+    """None without warnings."""
+    texts = [with_local_times(text, timezone) for text in warnings]
+    return [Text("Warnings", texts, is_warning=True)] if texts else []
+
+
 def write_study(path: Path, title: str, parts: Iterable[Part], subtitle: str = "") -> None:
     colours: dict[str, int] = {}
     blocks: list[Json] = []
@@ -90,7 +100,7 @@ def write_study(path: Path, title: str, parts: Iterable[Part], subtitle: str = "
             sections = [_section(part, colours) for part in group if isinstance(part, TimeChart)]
             blocks.append({"axis": axis, "sections": sections})
         else:
-            blocks.append({"cards": [_card(part) for part in group]})
+            blocks.append({"cards": [card(part) for part in group]})
     content = {"title": title, "subtitle": subtitle, "blocks": blocks}
     write_document(path, title, content, "study.js")
 
@@ -99,7 +109,8 @@ def _axis(part: Part) -> Json | None:
     if not isinstance(part, TimeChart):
         return None
     steps = max(map(len, part.lines.values()), default=1)
-    return {"start": part.start, "step": part.step, "steps": steps, "timezone": part.timezone}
+    axis = {"start": part.start, "step": part.step, "steps": steps, "timezone": part.timezone}
+    return axis | {"edges": list(part.edges) or None}
 
 
 def _section(part: TimeChart, colours: dict[str, int]) -> Json:
@@ -116,7 +127,7 @@ def _section(part: TimeChart, colours: dict[str, int]) -> Json:
     return {"title": part.title, "charts": [drawn]}
 
 
-def _card(part: Part) -> Json:
+def card(part: Part) -> Json:
     return {"kind": type(part).__name__, **{key: _plain(each) for key, each in vars(part).items()}}
 
 

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 from hubdispatch.adapters.plant_file.variants import Variant, value_text
 from hubdispatch.adapters.reports.charts import Json
-from hubdispatch.adapters.reports.study import Bars, Cell, Part, Scatter, Table, Text, all_warnings
+from hubdispatch.adapters.reports.study import (
+    Bars,
+    Cell,
+    Part,
+    Scatter,
+    Table,
+    all_warnings,
+    warnings_card,
+)
 from hubdispatch.models.plant import Plant
 
 
@@ -14,6 +22,7 @@ from hubdispatch.models.plant import Plant
 class SweepView:
     plant: Plant
     cases: Sequence[tuple[Variant, Json]]
+    subtitle: str  # what was done with each case, and over which span
 
     @property
     def title(self) -> str:
@@ -56,8 +65,7 @@ class SweepView:
         return Table("Cases", [*named, *keys, *labels], rows)
 
     def parts(self) -> Iterator[Part]:
-        if warnings := self.warnings():
-            yield Text("Warnings", warnings, is_warning=True)
+        yield from warnings_card(self.warnings(), self.plant.timezone)
         yield self._plot("Cost", "cost", self.plant.currency)
         if any(result["co2"] for _, result in self.cases):
             yield self._plot("CO2", "co2", "kg")

@@ -175,7 +175,7 @@ def _history(monitor: Monitor, since: str, until: str) -> History:
 
 
 def _page_routes(monitor: Monitor, locked: bool) -> APIRouter:
-    router, paths = APIRouter(), (*STATIC.iterdir(), *document.STATIC.iterdir())
+    router, paths = APIRouter(), (*STATIC.iterdir(), *document.STATIC.rglob("*"))
     files = {p.name: (p.read_bytes(), _TYPES[p.suffix]) for p in paths if p.suffix in _TYPES}
     index = (STATIC / "index.html").read_text("utf-8")
     index = index.replace("<body>", "<body data-locked>") if locked else index

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hubdispatch.adapters.reports.charts import schedule_columns, tariff_columns
+from hubdispatch.adapters.reports.charts import position_columns, schedule_columns, tariff_columns
+from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import Command, Snapshot
@@ -40,6 +41,12 @@ def outlook_columns(plant: Plant, snapshot: Snapshot) -> dict[tuple[str, ...], A
                 demand = component.demand(component.nodes[0], snapshot, snapshot.states[name])
                 columns |= {} if demand is None else {("forecast", name): demand}
     return columns
+
+
+def plan_columns(plan: Plan) -> dict[tuple[str, ...], Array]:
+    """What no reading replaces: the positions, and under ("planned", component) the powers."""
+    traces = plan.schedule.components.items()
+    return position_columns(plan) | {("planned", name): trace.mean_power for name, trace in traces}
 
 
 class History:
@@ -78,8 +85,11 @@ class History:
             means |= {f"setpoint/{n}": setpoint.power for n, setpoint in cycle.setpoints.items()}
         else:  # the plant did not follow this plan
             columns = {key: column for key, column in columns.items() if key[0] == "price"}
-        columns |= outlook_columns(plant, snapshot)
-        rows.append(_Row(start, means, {key: float(v[0]) for key, v in columns.items()}))
+        columns |= outlook_columns(plant, snapshot) | plan_columns(cycle.decision.plan)
+        drawn = {key: float(v[0]) for key, v in columns.items()}
+        for name, learnt in view.status.learnt.items():
+            drawn |= {(figure, name): value for figure, value in learnt.model_dump().items()}
+        rows.append(_Row(start, means, drawn))
         if len(rows) > self._shown + 1:
             rows[-self._shown - 2].drawn = {}
 
@@ -105,10 +115,9 @@ class History:
                 power = -row.drawn.get(("forecast", name), math.nan)
             if not math.isnan(power):
                 _draw_flows(plant, row, name, power)
-            if f"level/{name}" in means:  # until the next row says where it ended
-                row.drawn["level", name] = level = means[f"level/{name}"]
-                if len(self._rows) > 1 and self._rows[-2].time == row.time - plant.step:
-                    self._rows[-2].drawn["level", name] = level
+            follows = len(self._rows) > 1 and self._rows[-2].time == row.time - plant.step
+            if follows and f"level/{name}" in means:  # at this step's start, and that one's end
+                self._rows[-2].drawn["level", name] = means[f"level/{name}"]
 
     def columns(self, step: int, before: int) -> tuple[int, dict[tuple[str, ...], Array]]:
         """How many steps lead up to a time, and their columns."""
@@ -134,6 +143,7 @@ def _snapshot_of(plant: Plant, row: _Row) -> Snapshot:
 def _draw_flows(plant: Plant, row: _Row, name: str, power: float) -> None:
     """Only one flow of a component is measured. Its curve gives the others."""
     component = plant.components[name]
+    row.drawn["power", name] = power
     first = "flow", name, component.nodes[0]
     if len(component.nodes) == 1:
         row.drawn[first] = power

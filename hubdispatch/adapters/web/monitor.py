@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 from hubdispatch.adapters.state.reader import Journal
+from hubdispatch.adapters.web.corrections import CorrectionLog
 from hubdispatch.adapters.web.history import History, shown_steps
 from hubdispatch.adapters.web.metrics import Metrics
 from hubdispatch.adapters.web.savings import RunningSaving
@@ -30,6 +31,7 @@ class Monitor:
         self.daemon, self.journal = daemon, journal
         self.history, self.savings = History(daemon.view.plant), RunningSaving()
         self.metrics = Metrics(daemon, self.savings, lambda: self.health_problem() is None)
+        self.corrections = CorrectionLog()
         self.lock = threading.Lock()
         self.seen: View | None = None
         self.version = 0  # rises with every cycle taken in

@@ -4,37 +4,40 @@ import logging
 import math
 import secrets
 from contextlib import suppress
+from dataclasses import asdict
 
 import numpy as np
 
 from hubdispatch.adapters.reports.charts import (
-    Columns,
     Json,
     Picture,
-    chart,
-    line,
     schedule_columns,
 )
-from hubdispatch.adapters.reports.groups import carrier_of, role_of
-from hubdispatch.adapters.web.history import outlook_columns
+from hubdispatch.adapters.reports.groups import role_of
+from hubdispatch.adapters.reports.units import next_switches, timeline
+from hubdispatch.adapters.web import sections
+from hubdispatch.adapters.web.history import outlook_columns, plan_columns
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.adapters.web.savings import saving_ahead
 from hubdispatch.controller.reasons import explain
 from hubdispatch.errors import NoPlanError
+from hubdispatch.models.plan import STATUS_WORDS
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import HOUR, format_time
+from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.status_reporter import View
 
 log = logging.getLogger(__name__)
 
 _PROCESS = secrets.token_hex(4)  # so that no version is met again after a restart
+_LISTED = 8  # corrections
 _SEEN_SECONDS = 5.0  # for which an override should last on the host, to be seen on the page
 
 
 def pulse(monitor: Monitor) -> Json:
     """Small, since every open page asks for it each second."""
-    view = monitor.daemon.view
+    view, seen = monitor.daemon.view, monitor.seen
     return {
         "version": f"{_PROCESS}-{monitor.version}",
         "name": view.plant.name,
@@ -47,8 +50,24 @@ def pulse(monitor: Monitor) -> Json:
             | effect.model_dump(mode="json")
             for name, effect in view.effects.items()
         ],
+        "commanding": asdict(view.commanding),
+        "corrected": _corrected(view.cycle, seen.cycle if seen else None),
+        "corrections": [
+            move._asdict() for move in monitor.corrections.moves()[: -_LISTED - 1 : -1]
+        ],
         "learnt": [[name, str(figures)] for name, figures in view.status.learnt.items()],
+        "status_words": view.status.cycle and STATUS_WORDS.get(view.status.cycle.status),
         "override_duration": f"{_override_hours(view.plant, monitor.speed)}h",
+    }
+
+
+def _corrected(cycle: CycleRecord | None, shown: CycleRecord | None) -> dict[str, Json]:
+    """The setpoints that a correction may have moved since the cycle that the figures show."""
+    if not (cycle and shown and cycle.situation and cycle.snapshot is shown.snapshot):
+        return {}
+    return {
+        name: cycle.setpoints[name].model_dump(include={"power", "running", "mode"})
+        for name in cycle.situation.prices
     }
 
 
@@ -86,10 +105,12 @@ def figures(monitor: Monitor) -> Json:
         "units": _units(view),
         "saved": saved,
     }
-    ahead, planned = dict[tuple[str, ...], Array](), 0
+    ahead, planned, notes = dict[tuple[str, ...], Array](), 0, {}
     if cycle and cycle.snapshot and cycle.decision:
         plan, snapshot, planned = cycle.decision.plan, cycle.snapshot, cycle.decision.plan.steps
-        ahead = schedule_columns(plan.schedule) | outlook_columns(plant, snapshot.first(planned))
+        ahead = schedule_columns(plan.schedule) | plan_columns(plan)
+        ahead |= outlook_columns(plant, snapshot.first(planned))
+        notes = next_switches(plant, plan)
         levels = {name: s.level for name, s in snapshot.states.items() if s.level is not None}
         content["diagram"] = Picture(plant, ahead).diagram(slice(1), levels)
         with suppress(NoPlanError):  # the rules cannot serve every plant in every state
@@ -105,15 +126,23 @@ def figures(monitor: Monitor) -> Json:
         key: np.concatenate([past.get(key, unknown[0]), ahead.get(key, unknown[1])])
         for key in past.keys() | ahead.keys()
     }
+    times = range(cycle.start - steps * plant.step, cycle.start + planned * plant.step, plant.step)
+    corrected = sections.corrected_steps(monitor.corrections.moves(), times)
     return content | {
         "axis": {
-            "start": cycle.start - steps * plant.step,
+            "start": times.start,
             "step": plant.step,
             "steps": steps + planned,
             "now": steps,
             "timezone": plant.timezone,
         },
-        "sections": Picture(plant, columns).sections() + _forecasts(plant, columns),
+        "sections": [
+            *timeline(plant, columns, notes, corrected),
+            *Picture(plant, columns).sections(),
+            *sections.planned_against_measured(plant, columns),
+            *sections.forecast_against_actual(plant, columns),
+            *sections.learnt(plant, columns),
+        ],
     }
 
 
@@ -143,25 +172,3 @@ def _units(view: View) -> list[Json]:
                 }
             )
     return units
-
-
-def _forecasts(plant: Plant, columns: Columns) -> list[Json]:
-    """For each carrier, the loads and the sources that have a meter, or else all of them."""
-    kinds: dict[str, list[str]] = {}
-    for name, component in plant.components.items():
-        if ("forecast", name) in columns:
-            what = "demand" if role_of(plant, name) == "load" else "sources"
-            kinds.setdefault(f"{carrier_of(plant, component.nodes[0])} {what}", []).append(name)
-    charts = []
-    for title, names in kinds.items():
-        metered = [name for name in names if ("measured", name) in columns]
-        expected = np.sum([columns["forecast", name] for name in metered or names], axis=0)
-        lines = [line("forecast", expected, "ink", dashed=True)]
-        if metered:
-            sign = -1 if role_of(plant, metered[0]) == "load" else 1
-            actual = sign * np.sum([columns["measured", name] for name in metered], axis=0)
-            lines.insert(0, line("measured", actual, "accent"))
-        if len(metered) < len(names):
-            title += f" ({len(metered)} of {len(names)} metered)"
-        charts.append(chart(title, plant.power_unit, "steps", lines))
-    return [{"title": "forecast against actual", "charts": charts}] if charts else []

@@ -35,6 +35,8 @@ def serving(
     ):
         daemon.observers.append(monitor.observe)
         daemon.correction_observers.append(monitor.metrics.count_correction)
+        for observers in (daemon.observers, daemon.correction_observers):
+            observers.insert(0, monitor.corrections.observe)  # before the page hears of the cycle
         # It warns of every malformed request, which would let anybody fill the log.
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
         config = uvicorn.Config(

@@ -46,5 +46,5 @@ def run(arguments: argparse.Namespace) -> None:
         summary.print_table(console, table.header, table.rows)
         console.print(f"\ntotal: {view.totals}", style="bold")
         output.print_standings(console, year.standings)
-        summary.print_warnings(console, year.warnings)
+        summary.print_warnings(console, year.warnings, plant.timezone)
     output.write_study_exports(arguments, view.title, view.table(), view.parts())

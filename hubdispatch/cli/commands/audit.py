@@ -77,7 +77,7 @@ def run(arguments: argparse.Namespace) -> None:
     if view.decisions:
         console.print("\nThe dearest decisions", style="bold")
         console.print("\n".join(view.decision_lines()))
-    summary.print_warnings(console, view.warnings)
+    summary.print_warnings(console, view.warnings, loaded.plant.timezone)
 
 
 def _check_timezone(name: str | None) -> None:

@@ -1,6 +1,7 @@
 """Run the controller against the simulated plant over past data, and show the saving."""
 
 import argparse
+from pathlib import Path
 
 from hubdispatch.cli import arguments as flags
 
@@ -52,4 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         if result.standings:
             console.print("The rule-based operator heeds no yearly rule.")
         output.print_standings(console, result.standings)
-    output.write_exports(arguments, plant, result.plan, rules)
+    basis = output.forecast_basis(asked)
+    for kind, path in (("mismatch file", arguments.mismatch), ("FMU", arguments.fmu)):
+        basis += [f"The simulated plant follows the {kind} {Path(path).name}."] if path else []
+    output.write_exports(arguments, plant, result.plan, rules, basis=basis, backtest=result)

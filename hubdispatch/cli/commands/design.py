@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
             summary.print_table(console, table.header, table.rows)
             if table.note:
                 console.print(table.note, soft_wrap=True)
-        summary.print_warnings(console, list(result.warnings()))
+        summary.print_warnings(console, list(result.warnings()), loaded.plant.timezone)
         hint = "`--output FILE.yaml` writes the designed plant's file."
         done = f"The designed plant is in {arguments.output}."
         console.print(f"\n{done if arguments.output else hint}", soft_wrap=True)

@@ -58,4 +58,4 @@ def run(arguments: argparse.Namespace) -> None:
         for block in offer.blocks
     ]
     summary.print_table(console, (plant.timezone, f"{plant.currency} a {unit} and hour"), rows)
-    summary.print_warnings(console, offer.warnings)
+    summary.print_warnings(console, offer.warnings, plant.timezone)

@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.cli.orders import booking_line, daemon_client
-    from hubdispatch.models.times import format_time
+    from hubdispatch.models.times import format_local
     from hubdispatch.runtime.events import require_component
     from hubdispatch.runtime.messages import Override
 
@@ -61,28 +61,29 @@ def run(arguments: argparse.Namespace) -> None:
     fields = {key: getattr(arguments, key) for key in keys}
     fields |= {"power": 0} if arguments.off else {"available": False} if arguments.outage else {}
     reply = client.order(f"override/{name}", Override, fields)
+    zone = client.plant.timezone
     if reply.booking:
         print(booking_line(reply.booking, client.plant))
     elif arguments.clear:
         print(f"the booking of {name} is cancelled" if arguments.start else f"{name} is released")
     elif arguments.outage:
-        end = f" until {format_time(reply.override.until)}" if reply.override else ""
+        end = f" until {format_local(reply.override.until, zone)}" if reply.override else ""
         print(f"{name} is out of service{end}")
     else:
         print(f"{name} is overridden")
         if reply.override:
-            _print_effect(reply.override, client.plant.power_unit)
+            _print_effect(reply.override, client.plant.power_unit, zone)
     if reply.warning:
         print("warning:", reply.warning)
 
 
-def _print_effect(effect: "OverrideEffect", unit: str) -> None:
-    from hubdispatch.models.times import format_time
+def _print_effect(effect: "OverrideEffect", unit: str, zone: str) -> None:
+    from hubdispatch.models.times import format_local, with_local_times
 
-    start = "" if effect.start is None else f" from {format_time(effect.start)}"
-    print(f"asked: {effect.asked:g} {unit}{start} until {format_time(effect.until)}")
+    start = "" if effect.start is None else f" from {format_local(effect.start, zone)}"
+    print(f"asked: {effect.asked:g} {unit}{start} until {format_local(effect.until, zone)}")
     print("given:", "nothing" if effect.given is None else f"{effect.given:g} {unit}")
     if effect.reason:
         end = effect.reason_until
-        lasts = "" if end is None else f" That lasts until {format_time(end)}."
-        print(f"why: {effect.reason}{lasts}")
+        lasts = "" if end is None else f" That lasts until {format_local(end, zone)}."
+        print(f"why: {with_local_times(effect.reason, zone)}{lasts}")

@@ -44,11 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     loaded = inputs.loaded_plant(arguments, fetch=True)
     designs = studies.design_tradeoff(arguments, loaded)
     start = 0 if designs else inputs.start_argument(arguments, loaded.plant)
+    subtitle = f"Each point is {studies.subject(arguments, loaded)}."
     with studies.batch_for(arguments, loaded, start) as run_jobs:
         tradeoff = designs or dispatch_tradeoff(
             loaded, start, flags.solver_options(arguments), arguments.shift, run_jobs
         )
-        view = FrontView(
-            loaded.plant, front(tradeoff, arguments.points, run_jobs), arguments.against
-        )
+        points = front(tradeoff, arguments.points, run_jobs)
+    view = FrontView(loaded.plant, points, subtitle, arguments.against)
     output.show_study(arguments, view, view.plot())

@@ -44,4 +44,6 @@ def run(arguments: argparse.Namespace) -> None:
         console.print()
         summary.print_saving(console, plant, plan, rules, snapshot)
         summary.print_reasons(console, explain(plant, snapshot, plan), plant.timezone)
-    output.write_exports(arguments, plant, plan, rules, snapshot)
+    stored = ["It starts from a running daemon's states, and rests on that daemon's forecasts."]
+    basis = stored if arguments.state_dir else output.forecast_basis(asked)
+    output.write_exports(arguments, plant, plan, rules, snapshot, basis=basis)

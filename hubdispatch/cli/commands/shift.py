@@ -65,6 +65,6 @@ def run(arguments: argparse.Namespace) -> None:
         console.print(f"\n{view.count}", style="bold")
         for label, names in view.groups().items():
             console.print(f"{label:>16}  {', '.join(names)}", soft_wrap=True)
-    summary.print_warnings(console, view.warnings)
+    summary.print_warnings(console, view.warnings, loaded.plant.timezone)
     if arguments.report:
         write_study(arguments.report, view.title, view.parts())

@@ -13,14 +13,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.cli.orders import booking_line, daemon_client
-    from hubdispatch.models.times import format_time
+    from hubdispatch.models.times import format_local, with_local_times
 
     client = daemon_client(arguments)
-    status = client.status()
+    status, zone = client.status(), client.plant.timezone
     if arguments.json:
         print(status.model_dump_json())
         return
-    print(f"{client.plant.name}: {status.mode} at {format_time(status.time)}")
+    print(f"{client.plant.name}: {status.mode} at {format_local(status.time, zone)}")
     if cycle := status.cycle:
         print(
             f"last cycle: from {cycle.source} in {cycle.seconds * 1000:.0f} ms, "
@@ -35,8 +35,9 @@ def run(arguments: argparse.Namespace) -> None:
         print(booking_line(booking, client.plant))
     for topic, age in sorted(status.ages.items()):
         print(f"{topic} is {age} s old")
-    notes = [f" ({a.severity}, since {format_time(a.since)})" for a in status.alarm_details]
+    notes = [f" ({a.severity}, since {format_local(a.since, zone)})" for a in status.alarm_details]
     for alarm, note in zip_longest(status.alarms, notes, fillvalue=""):  # older daemons give none
-        print("alarm:", (alarm if alarm.isprintable() else ascii(alarm)) + note)
+        text = with_local_times(alarm, zone)
+        print("alarm:", (text if text.isprintable() else ascii(text)) + note)
     if not status.alarms:
         print("no alarms")

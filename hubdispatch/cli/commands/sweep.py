@@ -44,6 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     cases, loaded = variants(arguments.vary, arguments.cases), inputs.loaded_plant(arguments)
     jobs_for = studies.design_jobs if arguments.design else studies.dispatch_jobs
     jobs = {str(i): job for i, job in enumerate(jobs_for(arguments, loaded, cases))}
+    subject = studies.subject(arguments, loaded)
     with studies.batch_for(arguments, loaded, jobs) as run_jobs:
         results = run_jobs(run_job, jobs).values()
-    output.show_study(arguments, SweepView(loaded.plant, list(zip(cases, results, strict=True))))
+    subtitle = f"Each case is {subject}."
+    if not arguments.design:
+        subtitle += f" {output.forecast_words(arguments.forecast == 'builtin')}"
+    view = SweepView(loaded.plant, list(zip(cases, results, strict=True)), subtitle)
+    output.show_study(arguments, view)

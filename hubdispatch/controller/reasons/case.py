@@ -2,9 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import cached_property
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -19,7 +17,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.reserve.rule import Reserve
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.snapshot import ReserveState, Snapshot
-from hubdispatch.models.times import DAY
+from hubdispatch.models.times import format_ahead
 
 TIE = 0.01  # prices this near count as equal: the optimiser shades them to keep units steady
 _VERBS: dict[Role, tuple[str, str]] = {  # for giving, and for taking
@@ -192,10 +190,7 @@ class Case:
         return self.clock(self.time(t))
 
     def clock(self, instant: int) -> str:
-        moment = datetime.fromtimestamp(instant, ZoneInfo(self.plant.timezone))
-        ahead = instant - self.plan.start
-        day = "%d %b " if ahead >= 6 * DAY else "%a " if ahead >= DAY / 2 else ""
-        return moment.strftime(day + ("%H:%M:%S" if moment.second else "%H:%M"))
+        return format_ahead(instant, self.plan.start, self.plant.timezone)
 
     def watts(self, power: float) -> str:
         return f"{_figure(power)} {self.plant.power_unit}"

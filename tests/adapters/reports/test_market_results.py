@@ -123,6 +123,16 @@ def test_the_report(run, tmp_path, page):
         expect(page.locator(".legend").filter(has_text=label)).to_have_count(1)
 
 
+def test_the_page_shows_the_position_behind_and_ahead(open_site, page):
+    site = open_site(PLANT)
+    site.step(2)
+    page.goto(site.url)
+    chart = page.get_by_role("group", name="Position and flow")
+    for flow, position in (("−800", "−900"), ("−600", "−600"), ("100", "300")):
+        chart.press("ArrowRight")
+        expect(page.locator(".tip div")).to_have_text([f"flow{flow} kW", f"position{position} kW"])
+
+
 def test_the_income_from_reserve(run, tmp_path, page):
     assert "reserve -20.00" in run("backtest", f"{SPAN} --report {tmp_path}/r.html", selling.PLANT)
     page.goto((tmp_path / "r.html").as_uri())

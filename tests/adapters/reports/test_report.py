@@ -6,6 +6,8 @@ from playwright.sync_api import expect
 
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.reports.charts import Picture, schedule_columns
+from hubdispatch.adapters.reports.document import STATIC
+from hubdispatch.adapters.reports.groups import groups_of
 from hubdispatch.adapters.reports.report import write_report
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
@@ -13,7 +15,7 @@ from hubdispatch.models.accounts import account
 from hubdispatch.models.plan import NodeTrace, Schedule, Trace
 from hubdispatch.simulator.backtest import backtest_rules
 from hubdispatch.simulator.saving import saving_over_rules
-from tests.adapters.web.site import HOSTILE_PLANT, TANK
+from tests.adapters.web.site import HEATER, HOSTILE_PLANT, TANK
 from tests.support import START, make_plant, plan_once, shared
 
 
@@ -31,10 +33,16 @@ def test_a_report_is_one_file_with_costs_and_names_stay_text(tmp_path, page):
     sums = plan.cost, rules.cost, rules.cost - plan.cost
     expect(purchases).to_have_text([f"{money:.2f}".replace("-", "−") for money in sums])
     expect(page.locator("#costs tr").last).to_have_text(f"saving{saving.amount:.2f}")
-    areas = page.locator(".chart").first.locator(".area")
-    drawn = areas.count()
+    stack = page.get_by_role("group", name="Supply").first
+    stack.press("Home")
+    expect(page.locator(".tip")).to_contain_text(TANK)
     page.locator(".legend").filter(has_text=TANK).first.click()
-    expect(areas).to_have_count(drawn - 1)
+    stack.press("Home")
+    expect(page.locator(".tip")).not_to_contain_text(TANK)
+    expect(page.locator(".runs b")).to_have_text(["heat_pump", HEATER, TANK, "grid"])
+    expect(page.locator(".study td:first-child").filter(has_text=HEATER)).to_have_text(HEATER)
+    library = STATIC / "uplot"
+    assert all(file.read_text("utf-8") in path.read_text("utf-8") for file in library.iterdir())
     assert page.locator("img, u").count() == 0
     assert requested == [path.as_uri()]
     with pytest.raises(InputError, match="cannot be written"):
@@ -60,10 +68,9 @@ def test_a_year_of_quarter_hours_is_drawn_coarsely_and_zooms_to_single_steps(tmp
     write_report(path, plant, account(plant, year, schedule, "feasible", "auto"))
     page.goto(path.as_uri())
 
-    chart = page.locator(".chart").first
+    chart = page.get_by_role("group", name="Supply")
     chart.hover()
     expect(page.locator(".tip")).to_contain_text("mean of")
-    assert chart.locator(".area").first.get_attribute("d").count("M") < 700
     for _ in range(2):
         chart.hover(position={"x": 200, "y": 80})
         page.mouse.down()
@@ -72,7 +79,7 @@ def test_a_year_of_quarter_hours_is_drawn_coarsely_and_zooms_to_single_steps(tmp
     chart.hover()
     expect(page.locator(".tip")).not_to_contain_text("mean of")
     hour, minute, power = re.search(
-        r"(\d\d):(\d\d)grid(\d+) kW", page.locator(".tip").text_content()
+        r"(\d\d):(\d\d).*grid(\d+) kW", page.locator(".tip").text_content()
     ).groups()
     assert int(power) == 100 + 4 * int(hour) + int(minute) // 15
 
@@ -87,3 +94,18 @@ def test_a_large_plant_is_grouped_and_each_carrier_still_balances():
     for section in picture.sections():
         flows = np.array([line["values"] for line in section["charts"][0]["lines"]])
         assert abs(flows.sum(axis=0)).max() < 1e-3 * abs(flows).max()
+
+
+def test_unlike_units_never_stand_under_the_name_of_one():
+    kinds = [f"{first}{second}" for first in "abcde" for second in "vwxyz"]
+    machine = "{type: converter, inputs: {power: [0, 1]}, outputs: {heat: [0, 1]}}"
+    entries = [f"load_{kind}: {{type: load, node: heat, demand: 1}}" for kind in kinds]
+    entries += ["grid: {type: grid, node: power, buy_price: 1}"]
+
+    def labels(machines):
+        components = ", ".join(entries + [f"{name}: {machine}" for name in machines])
+        text = f"{{step: 1h, nodes: {{power: {{}}, heat: {{}}}}, components: {{{components}}}}}"
+        return {group.label for group in groups_of(make_plant(text))} - {"grid", "25 loads (heat)"}
+
+    assert labels(["electric_boiler", "heat_pump"]) == {"electric_boiler", "heat_pump"}
+    assert labels(kinds) == {"25 machines (heat, power)"}

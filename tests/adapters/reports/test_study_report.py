@@ -21,6 +21,9 @@ def test_each_part_is_drawn_and_names_stay_text(tmp_path, page):
     expect(page.locator("h2")).to_have_text([NAME] * 5)
     expect(page.locator(".study td.number")).to_have_text(["1,235", "–", "–"])
     expect(page.locator(".bars td:first-child")).to_have_text([NAME, "2", "1"])
-    expect(page.locator(".scatter circle")).to_have_count(3)
-    expect(page.locator(".chart .area")).to_have_count(1)
+    scatter, stack = page.locator(".chart").all()
+    scatter.press("Home")
+    expect(page.locator(".tip")).to_have_text(f"{NAME}: 1{NAME}2alone1")
+    stack.press("End")
+    expect(page.locator(".tip div")).to_have_text([f"{NAME}4 {NAME}"])
     assert page.locator("img").count() == 0

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from hubdispatch.runtime.events import SetAlarm
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN
+from tests.proxy import Proxy
 from tests.waiting import forecast, wait_for
 
 
@@ -15,6 +16,10 @@ def setpoint_of(page, name):
     return (
         page.locator("#units li").filter(has=page.get_by_text(name, exact=True)).locator(".number")
     )
+
+
+def address_of(daemon):
+    return wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", daemon.stderr))[0]
 
 
 def override(page, name, power, duration="3h"):
@@ -44,9 +49,10 @@ def test_the_page_follows_the_plant_and_an_override_moves_its_setpoint(open_site
     expect(page.locator("#tiles")).to_contain_text("so far")
     expect(page.locator("#ages")).to_contain_text("telemetry/tank")
     expect(page.locator(".diagram .box")).to_have_count(5)
-    titles = ["heat", "electricity", "forecast against actual"]
+    titles = ["runs of each unit", "heat", "electricity"]
+    titles += ["planned against measured", "forecast against actual"]
     expect(page.locator(".sections h2")).to_have_text(titles)
-    page.locator(".chart").first.hover(position={"x": 55, "y": 100})
+    page.get_by_role("group", name="Supply").first.hover(position={"x": 55, "y": 100})
     expect(page.locator(".tip")).to_contain_text(re.compile("01:00.*radiators−25 kW"))
 
     assert step.commands["heater"].power == 0
@@ -89,6 +95,8 @@ def test_a_phone_enters_the_token_and_names_stay_text(open_site, page):
         expect(page.locator("#alarms")).to_contain_text(f"{name} is overridden")
     page.locator(".chart").first.hover()
     expect(page.locator(".tip")).to_contain_text(TANK)
+    page.get_by_label("Unit", exact=True).select_option(HEATER)
+    expect(page.locator("figcaption b").filter(has_text=HEATER)).to_have_text(f"{HEATER}, kW")
     assert page.locator("img, u, body script").count() == 0
     assert page.locator("html").evaluate("root => root.scrollWidth <= root.clientWidth")
 
@@ -168,7 +176,7 @@ def test_an_override_is_no_trouble_and_a_lost_device_is(open_site, page):
     page.goto(site.url)
     override(page, "heater", "5")
     expect(page.locator("#alarms li")).to_have_text(
-        [re.compile("^info heater is overridden .* since 12 Jan 2026, 01:00$")]
+        [re.compile("^info heater is overridden until 12 Jan 2026, 05:00 since .*, 01:00$")]
     )
     expect(page.locator("#trouble")).to_be_hidden()
     expect(page.locator("#mode")).to_have_class("optimising")
@@ -181,19 +189,59 @@ def test_an_override_is_no_trouble_and_a_lost_device_is(open_site, page):
 def test_a_standby_says_so_and_names_the_commander(broker, connect, launch, plant_path, page):
     peer, command = connect(broker), ("run", plant_path, "--broker", broker.url)
     peer.publish("forecast/demand", forecast(), retain=True)
-    first = launch(*command)
+    first = launch(*command, "--http", "0")
     peer.expect("setpoint/heater")
     second = launch(*command, "--http", "0")
-    url = wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", second.stderr))[0]
+    url = address_of(second)
     wait_for(lambda: httpx.get(f"{url}healthz", trust_env=False).is_success)
     page.goto(url)
     expect(page.locator("#mode")).to_have_text("Standby: this daemon does not command")
     expect(page.locator("#units h2")).to_have_text("Setpoints that would be sent")
+    expect(page.locator("#tiles")).to_contain_text(re.compile(f"In command.*{first.process.pid}"))
     override(page, "heater", "5")
     expect(page.locator("#override-problem")).to_contain_text(
         re.compile(f"does not command the plant; give it to .*{first.process.pid}")
     )
     page.errors[:] = [text for text in page.errors if "422" not in text]
+    page.goto(address_of(first))
+    expect(page.locator("#tiles")).to_contain_text(re.compile(f"1 ready.*{second.process.pid}"))
+
+
+def test_without_the_broker_the_page_says_that_nothing_is_sent(
+    broker, connect, launch, plant_path, page
+):
+    peer = connect(broker)
+    peer.publish("forecast/demand", forecast(), retain=True)
+    with Proxy(broker.port) as proxy:
+        through = f"mqtt://127.0.0.1:{proxy.port}"
+        page.goto(address_of(launch("run", plant_path, "--broker", through, "--http", "0")))
+        expect(page.locator("#mode")).to_have_class("optimising")
+        proxy.cut()
+        expect(page.locator("#mode")).to_have_text("No broker: nothing is sent")
+        expect(page.locator("#mode")).to_have_class("unsent")
+        expect(page.locator("#units h2")).to_have_text("Setpoints that would be sent")
+        expect(setpoint_of(page, "heater")).to_contain_text("not confirmed")
+        proxy.resume()
+        expect(page.locator("#mode")).to_have_text("Optimising")
+        expect(setpoint_of(page, "heater")).not_to_contain_text("not confirmed")
+        page.goto("about:blank")
+
+
+def test_all_units_are_in_view_and_a_running_one_shows_its_next_start(open_site, page):
+    spare = "{type: converter, inputs: {power: [5, 10]}, outputs: {heat: [1, 2]}}"
+    text = PLANT.split("  tank:")[0] + "".join(f"  spare_{i}: {spare}\n" for i in range(15))
+    site = open_site(text.replace("25, 30, 45, 50, 40, 30", "25, 30, 0, 0, 40, 30"))
+    site.step()
+    page.goto(site.url)
+    expect(page.locator(".runs li")).to_have_count(18)
+    expect(page.locator(".runs li").first).to_have_text(
+        "heat_pump runs until 03:00, starts again 05:00"
+    )
+    assert page.locator("#units ul").evaluate("list => list.scrollHeight <= list.clientHeight")
+    page.locator(".chart").first.press("Home")
+    site.step(2)  # the values stay while the figures change, and the past stays in the timeline
+    expect(page.locator(".runs li").first).to_contain_text("heat_pump starts 05:00")
+    expect(page.locator(".tip")).to_contain_text(re.compile("01:00.*02:00heat_pump25 kW"))
 
 
 def test_in_the_demo_the_boiler_is_seen_to_run_for_the_default_time(launch, page):
@@ -205,6 +253,8 @@ def test_in_the_demo_the_boiler_is_seen_to_run_for_the_default_time(launch, page
     page.get_by_role("button", name="Set override").click()
     expect(setpoint_of(page, "boiler")).to_have_text("333 kW")
     wait_for(lambda: len(re.findall(r"^ +\d\d:00(?: +\S+){5} +333 ", demo.stdout, re.M)) > 1)
+    expect(page.locator("#corrections li").first).to_contain_text("kW in place of the planned")
+    expect(page.locator("figcaption").first).to_contain_text("marks a correction")
     page.goto("about:blank")
 
 
@@ -215,8 +265,12 @@ def test_what_was_learnt_is_shown_until_it_is_reset(open_site, page):
     site.daemon._dispatcher.image.supervisor.learner.figures = {
         "heater": {"learnt_efficiency": 0.9}
     }
-    site.step()
+    site.step(2)
     page.goto(site.url)
+    chart = page.get_by_role("group", name="Efficiency")
+    for _ in range(2):
+        chart.press("ArrowRight")
+    expect(page.locator(".tip div")).to_have_text(["heater90 % of the plant file's"])
     expect(page.locator("#learnt")).to_contain_text("heater efficiency 90.0 % of the plant file's")
     assert site.http.get("/api/status").json()["learnt"] == {"heater": {"efficiency": 0.9}}
     assert (

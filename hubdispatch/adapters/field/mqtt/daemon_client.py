@@ -11,7 +11,7 @@ from hubdispatch.adapters.field.mqtt.client import Connection
 from hubdispatch.adapters.field.mqtt.inbox import Message
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.times import format_time
+from hubdispatch.models.times import format_time, with_local_times
 from hubdispatch.runtime.messages import Order, Reply, Status, decode, topic_root
 
 CONNECTING_SECONDS = 10.0
@@ -73,7 +73,8 @@ class DaemonClient:
                 if message.topic == "reply" and identity.encode() in message.payload:
                     reply = decode(Reply, message.payload, "UTC")
                     if reply.refused:
-                        raise InputError(f"the daemon refuses: {reply.refused}")
+                        why = with_local_times(reply.refused, self.plant.timezone)
+                        raise InputError(f"the daemon refuses: {why}")
                     return reply
         fate = "; unless it had taken the order, that has lapsed" if "expires" in own else ""
         raise OSError(f"the daemon did not confirm{fate}; see its status, and the broker's ACL")

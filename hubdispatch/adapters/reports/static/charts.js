@@ -2,49 +2,288 @@
 // Charts over one time axis. They draw at most one value for every two pixels, so a year is as
 // quick as a day; zooming in brings the detail back.
 
-const MARGIN = { left: 50, right: 8, top: 8, bottom: 20 };
-const TICK_SECONDS = [
-  1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200,
-  ...[1, 2, 7, 14, 30, 61, 122, 365, 1461].map((days) => days * 86400),
-];
+const HEIGHTS = { stack: 210, totals: 210, steps: 120, levels: 120 };
+const TIME_AXIS_HEIGHT = 22, RUN_HEIGHT = 40, RUN_BAR = 0.45; // a bar's share of its row
+const FEWEST_STEPS = 4;
 
-function meanOf(values, first, end) {
-  let sum = 0, count = 0;
-  for (let i = first; i < end; i++) if (values[i] != null) { sum += values[i]; count++; }
-  return count ? sum / count : null;
+/** From each edge to the next: the means of what lies above zero and of what lies below, or null. */
+function meansOf(values, edges) {
+  return edges.slice(1).map((end, bucket) => {
+    let above = 0, below = 0, count = 0;
+    for (let i = edges[bucket]; i < end; i++) {
+      const value = values[i];
+      if (value == null) continue;
+      if (value > 0) above += value; else below += value;
+      count++;
+    }
+    return count ? [above / count, below / count] : null;
+  });
 }
 
-function valueTicks(low, high, count) {
-  if (high - low < 1e-9) high = low + (Math.abs(low) || 1);
-  const rough = (high - low) / count, decade = 10 ** Math.floor(Math.log10(rough));
-  const size = decade * [1, 2, 2.5, 5, 10].find((factor) => factor * decade >= rough);
-  const first = Math.floor(low / size + 1e-9), last = Math.ceil(high / size - 1e-9);
-  return Array.from({ length: last - first + 1 }, (_, i) => (first + i) * size);
+/** A step is drawn through two points, at its start and at its end. */
+const twice = (values) => values.flatMap((value) => [value, value]);
+
+const area = (fill, options) => ({ fill, width: 0, points: { show: false }, ...options });
+
+function timeAxis(zone) {
+  const label = (time, size) => (size >= 86400 || clock(time, zone, "second") === "00:00:00" ? "day" : size < 60 ? "second" : "minute");
+  return axisOptions({
+    size: TIME_AXIS_HEIGHT,
+    space: 56,
+    values: (_plot, times, _axis, _space, size) => times.map((time) => clock(time, zone, label(time, size))),
+  });
 }
 
-/** Round times on the plant's clock, with their labels. */
-function timeTicks(from, to, count, zone) {
-  const size = TICK_SECONDS.find((seconds) => seconds >= (to - from) / count) ?? to - from;
-  const sinceMidnight = (instant) =>
-    clock(instant, zone, "second").split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
-  const unit = Math.min(size, 86400), ticks = [];
-  for (let rough = from - (sinceMidnight(from) % unit); rough <= to; rough += size) {
-    const off = sinceMidnight(rough) % unit; // not zero after a clock change
-    const time = rough - off + (off > unit / 2 ? unit : 0);
-    const style = sinceMidnight(time) === 0 ? "day" : size < 60 ? "second" : "minute";
-    if (time >= from && time <= to) ticks.push([time, clock(time, zone, style)]);
+/** Lines of means over each step, or of values at each step's end. */
+class TimePlot extends Plot {
+  constructor(charts) {
+    super();
+    this.charts = charts;
+    this.hidden = new Set(); // lines, by their key
+    this.frame.addEventListener("dblclick", () => charts.zoom(null));
   }
-  return ticks;
+
+  static keyOf = ({ label, colour }) => JSON.stringify([label, colour]);
+
+  get lines() { return this.chart.lines.filter((line) => !this.hidden.has(TimePlot.keyOf(line))); }
+
+  get isAtEnds() { return ["levels", "totals"].includes(this.chart.kind); }
+
+  show(chart, title) {
+    const shape = JSON.stringify([chart.title, chart.unit, this.charts.axis.timezone, chart.lines.map(TimePlot.keyOf)]);
+    Object.assign(this, { chart, title });
+    if (shape === this.shape) return;
+    this.shape = shape;
+    this.caption.replaceChildren(html("b", {}, [chart.title, chart.unit].filter(Boolean).join(", ")), ...this.legend());
+    this.renew();
+  }
+
+  renew() { this.reset(this.chart.title || this.title, this.chart.height ?? HEIGHTS[this.chart.kind]); }
+
+  legend() {
+    return this.chart.lines.map((line) => {
+      const key = TimePlot.keyOf(line);
+      const click = ({ currentTarget }) => {
+        if (!this.hidden.delete(key)) this.hidden.add(key);
+        currentTarget.ariaPressed = !this.hidden.has(key);
+        this.renew();
+        this.draw();
+      };
+      return html("button", { class: "legend", "aria-pressed": String(!this.hidden.has(key)), click }, swatch(line), line.label);
+    });
+  }
+
+  options() {
+    const { timezone } = this.charts.axis;
+    return {
+      padding: [8, 18, 0, 0],
+      tzDate: (time) => uPlot.tzDate(new Date(1000 * time), timezone),
+      scales: { x: { range: (_, from, to) => [from, to] }, y: { range: (_, low, high) => this.range(low ?? 0, high ?? 0) } },
+      axes: [timeAxis(timezone), valueAxis(50)],
+      series: [{}, ...this.series()],
+    };
+  }
+
+  range(low, high) {
+    const [from, to] = this.chart.spans ?? [0, this.chart.kind === "levels" ? 100 : 0]; // always shown
+    const pad = 0.05 * (Math.max(high, to) - Math.min(low, from)) || 1;
+    return [low < from ? low - pad : from, high > to || from === to ? Math.max(high, to) + pad : to];
+  }
+
+  series() {
+    return this.lines.map(({ colour, dashed }) => ({
+      stroke: () => canvasPaint(colour),
+      width: dashed ? 1.25 : 1.75,
+      dash: dashed ? [4 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
+      points: { show: false },
+    }));
+  }
+
+  data() {
+    const { times } = this.charts, [first, end] = this.charts.window();
+    const stride = Math.ceil((end - first) / Math.max(this.frame.clientWidth / 2 - 30, 1)), edges = [];
+    for (let index = first; index < end; index += stride) edges.push(index);
+    edges.push(end);
+    const spans = edges.slice(1).map((edge, i) => [times[edges[i]], times[edge]]);
+    this.edges = edges;
+    this.spots = spans.map(([from, to], i) => (this.isInstant(i) ? [to, to] : [from, to]));
+    this.means = this.lines.map((line) => meansOf(line.values, edges));
+    return [spans.flat(), ...this.columns()];
+  }
+
+  /** Whether a spot's values are those of one instant, and not means. */
+  isInstant(spot) {
+    return this.chart.kind === "totals" || (this.isAtEnds && this.edges[spot + 1] - this.edges[spot] === 1);
+  }
+
+  valueAt(k, spot) {
+    if (this.isInstant(spot)) return this.lines[k].values[this.edges[spot + 1] - 1];
+    const mean = this.means[k][spot];
+    return mean && mean[0] + mean[1];
+  }
+
+  columns() {
+    return this.lines.map((line, k) => {
+      const values = this.spots.map((_, spot) => this.valueAt(k, spot));
+      if (!this.isAtEnds) return twice(values);
+      const before = line.values[this.edges[0] - 1] ?? null;
+      return values.flatMap((value, spot) => [spot ? values[spot - 1] : before, value]);
+    });
+  }
+
+  /** Marks the present, and pales what is only planned. */
+  decorate(plot) {
+    const { axis: { now }, times } = this.charts, { ctx, bbox } = plot, right = bbox.left + bbox.width;
+    if (now == null || now >= this.edges.at(-1)) return;
+    const at = Math.max(plot.valToPos(times[now], "x", true), bbox.left);
+    ctx.save();
+    Object.assign(ctx, { fillStyle: canvasPaint("card"), globalAlpha: 0.22 });
+    if (this.chart.kind !== "runs") ctx.fillRect(at, bbox.top, right - at, bbox.height); // there, pale is a sign
+    Object.assign(ctx, { fillStyle: canvasPaint("ink"), globalAlpha: 1, textAlign: "left", textBaseline: "top" });
+    if (now >= this.edges[0]) ctx.fillRect(at - devicePixelRatio / 2, 0, devicePixelRatio, bbox.top + bbox.height);
+    ctx.font = `${11 * devicePixelRatio}px system-ui, sans-serif`;
+    if (["stack", "runs"].includes(this.chart.kind)) ctx.fillText("plan ›", at + 4 * devicePixelRatio, 0);
+    ctx.restore();
+  }
+
+  describe(spot) {
+    const { timezone, step } = this.charts.axis, format = timeFormat(timezone, step % 60 ? "exact" : "whole");
+    const [from, to] = this.spots[spot].map((time) => 1000 * time), count = this.edges[spot + 1] - this.edges[spot];
+    const when = from === to ? `at ${format.format(to)}` : format.formatRange(from, to) + (count > 1 ? `, mean of ${count} steps` : "");
+    return [when, this.lines.map((line, k) => [line, this.textAt(k, spot)]).filter(([, text]) => text)];
+  }
+
+  textAt(k, spot) { return `${figure(this.valueAt(k, spot))} ${this.chart.unit}`; }
+
+  choose(first, last) {
+    this.charts.zoom([this.edges[first] + Number(this.isInstant(first)), this.edges[last + 1]]);
+  }
+
+  obey(key) {
+    const scale = { "+": 1 / 3, "=": 1 / 3, "-": 3 }[key], centre = this.edges[this.spot ?? -1];
+    if (!scale) return false;
+    this.charts.move(0, scale, centre);
+    if (centre != null) this.spot = this.edges.findLastIndex((edge) => edge <= centre);
+    return true;
+  }
 }
 
-/** The charts of a page. They share the span that is shown; lines can be switched off. */
+/** Supply piled up above zero, and use below. Each pile is painted from the outside in. */
+class StackPlot extends TimePlot {
+  series() {
+    return this.lines.toReversed().flatMap(({ colour }) => [0, 1].map(() => area(() => canvasPaint(colour), { fillTo: 0 })));
+  }
+
+  columns() {
+    const piles = [0, 1].map(() => this.spots.map(() => 0));
+    return this.means.flatMap((means) => piles.map((pile, side) =>
+      twice(means.map((mean, spot) => (pile[spot] += mean?.[side] ?? 0))))).reverse();
+  }
+
+  /** What rests is left out, since a large plant's list would cover the chart. */
+  textAt(k, spot) { return this.means[k][spot]?.some(Boolean) && super.textAt(k, spot); }
+}
+
+/** A row for each unit. A bar's height is the power, against the unit's own highest. */
+class RunsPlot extends TimePlot {
+  constructor(charts) {
+    super(charts);
+    this.names = this.frame.appendChild(html("ul", { class: "runs" }));
+  }
+
+  show(chart, title) {
+    super.show(chart, title);
+    this.peaks = chart.lines.map(({ values }) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0));
+    this.names.replaceChildren(...chart.lines.map(({ label, note }, k) => html("li", {}, html("b", {}, label), " ",
+      html("span", {}, note || (this.peaks[k] ? `up to ${figure(this.peaks[k])} ${chart.unit}` : "rests")))));
+    const marks = chart.lines.some((line) => line.corrected) ? " ▼ marks a correction." : "";
+    this.caption.replaceChildren(html("span", { class: "note" }, `Bars are power, and pale where it is taken.${marks}`));
+  }
+
+  renew() { this.reset(this.title, RUN_HEIGHT * this.lines.length + TIME_AXIS_HEIGHT + 12); }
+
+  options() {
+    const options = super.options(), floors = this.lines.map((_, k) => -k - 1);
+    const rows = axisOptions({ size: 0, splits: () => floors, values: () => [], ticks: { show: false } });
+    return { ...options, padding: [12, 18, 0, 18], axes: [options.axes[0], rows] };
+  }
+
+  range() { return [-this.lines.length, 0]; }
+
+  series() {
+    return this.lines.flatMap(({ colour }, k) => ["", "66"].map((alpha) => area(paintOf(colour) + alpha, { fillTo: -k - 1 })));
+  }
+
+  columns() {
+    return this.means.flatMap((means, k) => [0, 1].map((side) => twice(means.map((mean) =>
+      -k - 1 + (mean?.[side] ? RUN_BAR * Math.max(Math.abs(mean[side]) / this.peaks[k], 0.12) : 0)))));
+  }
+
+  isCorrected(k, spot) {
+    return this.lines[k].corrected?.some((step) => this.edges[spot] <= step && step < this.edges[spot + 1]);
+  }
+
+  decorate(plot) {
+    super.decorate(plot);
+    const { ctx } = plot, size = 3.5 * devicePixelRatio;
+    ctx.save();
+    ctx.fillStyle = canvasPaint("ink");
+    this.lines.forEach((_, k) => this.spots.forEach(([from, to], spot) => {
+      if (!this.isCorrected(k, spot)) return;
+      const [x, y] = [plot.valToPos((from + to) / 2, "x", true), plot.valToPos(RUN_BAR - k - 1, "y", true)];
+      ctx.fill(new Path2D(`M${x - size} ${y}h${2 * size}l${-size} ${1.6 * size}z`));
+    }));
+    ctx.restore();
+  }
+
+  textAt(k, spot) { return super.textAt(k, spot) + (this.isCorrected(k, spot) ? ", corrected" : ""); }
+}
+
+/** Puts these children in, unless they are there: an element that is moved loses the focus. */
+function arrange(parent, children) {
+  const isSame = children.length === parent.children.length && children.every((child, i) => child === parent.children[i]);
+  if (!isSame) parent.replaceChildren(...children);
+}
+
+/** A card of charts. With `choice`, it shows one of them, which a list picks. */
+class Section {
+  constructor(charts, { title, choice, wide }) {
+    Object.assign(this, { charts, title, plots: [] });
+    this.picker = choice && html("select", { "aria-label": choice, change: () => { this.show(this.all); this.draw(); } });
+    this.body = html("div", { class: wide && "columns" });
+    this.element = html("section", { class: wide ? "card wide" : "card" },
+      html("div", { class: "heading" }, html("h2", {}, title), this.picker), this.body);
+  }
+
+  show(all) {
+    const { picker, plots } = this, titles = all.map((chart) => chart.title);
+    if (picker && JSON.stringify(titles) !== JSON.stringify(this.all?.map((chart) => chart.title))) {
+      const chosen = picker.value;
+      picker.replaceChildren(...titles.map((title) => html("option", { value: title, selected: title === chosen }, title)));
+    }
+    this.all = all;
+    const shown = picker ? [all[picker.selectedIndex]] : all;
+    for (const plot of plots.splice(shown.length)) plot.close();
+    shown.forEach((chart, i) => {
+      if (plots[i]?.chart.kind !== chart.kind) {
+        plots[i]?.close();
+        plots[i] = new ({ stack: StackPlot, runs: RunsPlot }[chart.kind] ?? TimePlot)(this.charts);
+      }
+      plots[i].show(chart, this.title);
+    });
+    arrange(this.body, plots.map((plot) => plot.element));
+  }
+
+  draw() { for (const plot of this.plots) plot.draw(); }
+}
+
+/** The charts of a page. They share the span that is shown. */
 class Charts {
   constructor(root) {
-    this.span = null; // [from, to] in seconds, or null for all
-    this.hidden = new Set();
+    this.span = null; // its start and its number of steps, or null for all
+    this.sections = new Map();
     this.body = html("div", { class: "sections" });
     this.range = html("span", { class: "note range" });
-    this.tip = html("div", { class: "tip", hidden: true });
     const button = (text, label, click) => html("button", { "aria-label": label, click }, text);
     root.append(
       html("div", { class: "toolbar" }, this.range,
@@ -53,176 +292,53 @@ class Charts {
         button("+", "Zoom in", () => this.move(0, 1 / 3)),
         button("−", "Zoom out", () => this.move(0, 3)),
         button("All", "Show all", () => this.zoom(null))),
-      this.body, this.tip);
-    let width = 0;
-    new ResizeObserver(() => {
-      if (width !== root.clientWidth) requestAnimationFrame(() => this.draw());
-      width = root.clientWidth;
-    }).observe(root);
+      this.body);
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.draw());
   }
 
   show(axis, sections) {
-    Object.assign(this, { axis, sections });
-    if (!this.dragging) this.draw();
+    this.axis = axis;
+    this.times = axis.edges ?? Array.from({ length: axis.steps + 1 }, (_, i) => axis.start + i * axis.step);
+    const before = this.sections;
+    this.sections = new Map();
+    for (const content of sections) {
+      let key = JSON.stringify([content.title, content.choice, content.wide]);
+      while (this.sections.has(key)) key += "'"; // a carrier may be named like another section
+      this.sections.set(key, before.get(key) ?? new Section(this, content)).get(key).show(content.charts);
+      before.delete(key);
+    }
+    for (const gone of before.values()) gone.plots.forEach((plot) => plot.close());
+    arrange(this.body, [...this.sections.values()].map((section) => section.element));
+    this.draw();
   }
-
-  timeOf(index) { return this.axis.start + index * this.axis.step; }
 
   /** The first step shown, and the one after the last. */
   window() {
-    const { start, step, steps } = this.axis;
+    const { steps } = this.axis;
     if (!this.span) return [0, steps];
-    const [from, to] = this.span.map((time) => Math.round((time - start) / step));
-    const count = Math.min(Math.max(to - from, 4), steps);
-    const first = Math.min(Math.max(from, 0), steps - count);
-    return [first, first + count];
+    const first = Math.max(this.times.findLastIndex((time) => time <= this.span.from), 0);
+    const count = Math.min(this.span.steps, steps), fitting = Math.min(first, steps - count);
+    return [fitting, fitting + count];
   }
 
-  move(shift, scale) {
+  move(shift, scale, centre = undefined) {
     if (!this.axis) return;
-    const [first, end] = this.window(), middle = (first + end) / 2 + shift * (end - first);
+    const [first, end] = this.window(), middle = (centre ?? (first + end) / 2) + shift * (end - first);
     const half = (scale * (end - first)) / 2;
     this.zoom(2 * half >= this.axis.steps ? null : [middle - half, middle + half]);
   }
 
-  zoom(indices) {
-    this.span = indices && indices.map((index) => this.timeOf(index));
+  /** To two steps' indices, or with null to all. The span keeps its time when the axis moves on. */
+  zoom(ends) {
+    const first = ends && Math.min(Math.max(Math.round(ends[0]), 0), this.axis.steps);
+    this.span = ends && { from: this.times[first], steps: Math.max(Math.round(ends[1] - ends[0]), FEWEST_STEPS) };
     this.draw();
   }
 
   draw() {
     if (!this.axis) return;
-    const { timezone } = this.axis, [first, end] = this.window(), frames = [];
-    const ends = [first, end].map((index) => 1000 * this.timeOf(index));
+    const { timezone } = this.axis, ends = this.window().map((index) => 1000 * this.times[index]);
     this.range.textContent = `${timeFormat(timezone, "whole").formatRange(...ends)} (${timezone})`;
-    this.tip.hidden = true;
-    const focused = [...this.body.querySelectorAll("button")].indexOf(document.activeElement);
-    this.body.replaceChildren(...this.sections.map((section) =>
-      html("section", { class: "card" }, html("h2", {}, section.title),
-        section.charts.map((chart) => {
-          const keyOf = (line) => JSON.stringify([section.title, chart.title, line.label, line.colour]);
-          const lines = chart.lines.filter((line) => !this.hidden.has(keyOf(line)));
-          const height = chart.height ?? { stack: 210, totals: 210, steps: 110, levels: 110 }[chart.kind];
-          const frame = svg("svg", { class: "chart", height, role: "img", "aria-label": chart.title || section.title });
-          frames.push([frame, chart, lines, height]);
-          return html("figure", {},
-            html("figcaption", {}, html("b", {}, [chart.title, chart.unit].filter(Boolean).join(", ")),
-              chart.lines.map((line) => this.legendEntry(line, keyOf(line)))),
-            frame);
-        }))));
-    this.body.querySelectorAll("button")[focused]?.focus({ preventScroll: true });
-    const widths = frames.map(([frame]) => frame.clientWidth);
-    frames.forEach((frame, i) => widths[i] && this.plot(...frame, widths[i]));
-    if (this.pointer) { // the chart under it is a new one
-      document.elementFromPoint(this.pointer.clientX, this.pointer.clientY)?.closest(".chart")
-        ?.dispatchEvent(new PointerEvent("pointermove", this.pointer));
-    }
-  }
-
-  legendEntry(line, key) {
-    const click = () => { if (!this.hidden.delete(key)) this.hidden.add(key); this.draw(); };
-    return html("button", { class: "legend", "aria-pressed": String(!this.hidden.has(key)), click },
-      html("i", { class: line.dashed && "dashed", paint: paintOf(line.colour) }), line.label);
-  }
-
-  plot(frame, chart, lines, height, width) {
-    const [first, end] = this.window(), inner = width - MARGIN.left - MARGIN.right;
-    const stride = Math.ceil((end - first) / Math.max(inner / 2, 1)), edges = [];
-    for (let index = first; index < end; index += stride) edges.push(index);
-    edges.push(end);
-    const atEnds = chart.kind === "levels" || chart.kind === "totals"; // values of a step's end
-    const means = lines.map((line) => edges.slice(1).map((edge, i) =>
-      chart.kind === "totals" ? line.values[edge - 1] : meanOf(line.values, edges[i], edge)));
-
-    const tops = edges.slice(1).map(() => 0), bottoms = [...tops];
-    const bands = chart.kind !== "stack" ? [] : means.map((values) => values.map((value, i) => {
-      const side = value > 0 ? tops : bottoms;
-      return [side[i], (side[i] += value ?? 0)];
-    }));
-    const extent = chart.kind === "levels" ? [100] : chart.kind === "stack" ? [...tops, ...bottoms] : means.flat();
-    const ticks = valueTicks(Math.min(0, ...extent), Math.max(0, ...extent), height > 150 ? 6 : 2.5);
-    const [low, high, floor] = [ticks[0], ticks.at(-1), height - MARGIN.bottom];
-    const x = (index) => +(MARGIN.left + (inner * (index - first)) / (end - first)).toFixed(1);
-    const y = (value) => +(floor - ((floor - MARGIN.top) * (value - low)) / (high - low)).toFixed(1);
-
-    for (const tick of ticks) {
-      const label = Math.abs(tick) >= 1e5 ? `${figure(tick / 1e6)}M` : figure(tick);
-      frame.append(
-        svg("path", { class: Math.abs(tick) < 1e-12 ? "zero" : "rule", d: `M${x(first)} ${y(tick)}H${x(end)}` }),
-        svg("text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, label));
-    }
-    const { start, step, now, timezone } = this.axis;
-    for (const [time, label] of timeTicks(this.timeOf(first), this.timeOf(end), inner / 62, timezone)) {
-      const at = x((time - start) / step), anchor = at > width - 26 ? "end" : "middle";
-      frame.append(
-        svg("path", { class: "rule", d: `M${at} ${MARGIN.top}V${floor + 3}` }),
-        svg("text", { x: at, y: height - 4, "text-anchor": anchor }, label));
-    }
-    lines.forEach((line, k) => {
-      const pieces = means[k].map((value, i) => {
-        if (value == null) return "";
-        const [left, right, joined] = [x(edges[i]), x(edges[i + 1]), means[k][i - 1] != null];
-        if (chart.kind === "stack") {
-          return value ? `M${left} ${y(bands[k][i][0])}H${right}V${y(bands[k][i][1])}H${left}z` : "";
-        }
-        if (atEnds) return `${joined ? "L" : "M"}${right} ${y(value)}`;
-        return `${joined ? `V${y(value)}` : `M${left} ${y(value)}`}H${right}`;
-      });
-      const style = chart.kind === "stack" ? "area" : line.dashed ? "line dashed" : "line";
-      frame.append(svg("path", { class: style, paint: paintOf(line.colour), d: pieces.join("") }));
-    });
-    if (now != null && now < end) {
-      const at = x(Math.max(now, first));
-      frame.append(svg("rect", { class: "future", x: at, y: 0, width: x(end) - at, height: floor }));
-      if (now >= first) frame.append(svg("path", { class: "now", d: `M${at} 0V${floor}` }));
-      if (chart.kind === "stack") frame.append(svg("text", { class: "flag", x: at + 4, y: 10 }, "plan ›"));
-    }
-    this.respond(frame, { chart, lines, means, edges, x, floor, inner, stride });
-  }
-
-  /** Pointing shows the values; dragging with a mouse zooms in. */
-  respond(frame, { chart, lines, means, edges, x, floor, inner, stride }) {
-    const marker = frame.appendChild(svg("rect", { class: "marker", height: floor, width: 0 }));
-    const mark = (from, to) => furnish(marker, { x: x(from), width: Math.max(x(to) - x(from), 1) }, []);
-    const bucketAt = (event) => {
-      const share = (event.clientX - frame.getBoundingClientRect().left - MARGIN.left) / inner;
-      return Math.min(Math.max(Math.floor((share * (edges.at(-1) - edges[0])) / stride), 0), edges.length - 2);
-    };
-    let anchor = null;
-    const chosen = (i) => [edges[Math.min(i, anchor ?? i)], edges[Math.max(i, anchor ?? i) + 1]];
-    const point = (event) => {
-      const i = bucketAt(event), { timezone, step } = this.axis, tip = this.tip;
-      const when = clock(this.timeOf(edges[i]), timezone, step % 60 ? "exact" : "whole");
-      const mean = stride > 1 && chart.kind !== "totals" ? `, mean of ${edges[i + 1] - edges[i]} steps` : "";
-      this.pointer = { clientX: event.clientX, clientY: event.clientY };
-      mark(...chosen(i));
-      tip.replaceChildren(html("b", {}, when + mean), ...lines.map((line, k) =>
-        html("div", {}, html("i", { paint: paintOf(line.colour) }), html("span", {}, line.label),
-          `${figure(means[k][i])} ${chart.unit}`)));
-      tip.hidden = false;
-      const right = event.clientX + 16, fits = right + tip.offsetWidth < innerWidth;
-      tip.style.left = `${fits ? right : Math.max(event.clientX - 16 - tip.offsetWidth, 4)}px`;
-      tip.style.top = `${Math.max(event.clientY - 12 - tip.offsetHeight, 4)}px`;
-    };
-    const leave = () => {
-      anchor = this.pointer = null;
-      this.dragging = false;
-      this.tip.hidden = true;
-      marker.setAttribute("width", 0);
-    };
-    furnish(frame, {
-      pointermove: point,
-      pointerleave: leave,
-      dblclick: () => this.zoom(null),
-      pointerdown: (event) => {
-        if (event.pointerType === "mouse") [anchor, this.dragging] = [bucketAt(event), true];
-        point(event);
-      },
-      pointerup: (event) => {
-        const i = bucketAt(event), span = anchor != null && i !== anchor && chosen(i);
-        [anchor, this.dragging] = [null, false];
-        if (span) this.zoom(span);
-      },
-    }, []);
+    for (const section of this.sections.values()) section.draw();
   }
 }

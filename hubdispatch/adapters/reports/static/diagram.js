@@ -8,7 +8,7 @@ const CARRIER_PAINTS = [
 ];
 
 function drawDiagram(root, { carriers, boxes, unit }) {
-  const width = Math.max(root.clientWidth, 250 + 26 * carriers.length);
+  const width = Math.max(root.clientWidth, 240 + 24 * carriers.length); // scaled down if it must be
   const boxWidth = Math.min(Math.max((width - 40 * carriers.length) * 0.38, 84), 140);
   const room = width - 2 * boxWidth, lead = Math.min(Math.max(room * 0.26, 48), room * 0.4);
   const barAt = (carrier) => boxWidth + (carriers.length < 2 ? room / 2
@@ -19,9 +19,9 @@ function drawDiagram(root, { carriers, boxes, unit }) {
   const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
   const fitting = Math.floor((boxWidth - 8) / 6.8); // letters in a line of a box
   const wrap = (text) => {
-    if (text.length <= fitting) return [text];
+    if (text.length <= (/[ _-]./.test(text) ? fitting : 1.3 * fitting)) return [text]; // a word is squeezed
     const cut = Math.max(...[" ", "_", "-"].map((mark) => text.lastIndexOf(mark, fitting - 1))) + 1 || fitting;
-    return [text.slice(0, cut), shorten(text.slice(cut), fitting)];
+    return [text.slice(0, cut), ...wrap(text.slice(cut))];
   };
   const head = 20 + 13 * Math.min(carriers.length - 1, 2), ends = [head + 4, head + 15], parts = [];
 
@@ -52,12 +52,14 @@ function drawDiagram(root, { carriers, boxes, unit }) {
       x: left + boxWidth / 2 + 2, y: top + height / 2 + 11 + 14 * i - 7 * lineCount, "text-anchor": "middle",
     });
     parts.push(svg("g", { class: box.flows.every(isIdle) ? "box off" : "box" },
-      svg("title", {}, box.label),
+      svg("title", {}, box.members.join(", ")),
       svg("rect", { x: left + 0.5, y: top, width: boxWidth - 1, height, rx: 5 }),
       stored && svg("rect", { class: "filled", paint: paintOf(box.colour), x: left + 0.5, y: top, height, rx: 5,
         width: ((boxWidth - 1) * Math.min(Math.max(box.filled, 0), 100)) / 100 }),
       svg("rect", { class: "area", paint: paintOf(box.colour), x: left, y: top, width: 4, height, rx: 2 }),
-      names.map((name, i) => svg("text", { ...lineAt(i), class: "name" }, name)),
+      names.map((name, i) => svg("text", {
+        ...lineAt(i), class: "name", textLength: name.length > fitting && boxWidth - 12, lengthAdjust: "spacingAndGlyphs",
+      }, name)),
       stored && svg("text", lineAt(names.length), `${Math.round(box.filled)} % full`)));
   }
   const height = Math.max(...ends) - 6;
@@ -69,5 +71,5 @@ function drawDiagram(root, { carriers, boxes, unit }) {
     ];
   });
   const label = `Flows between the components and the carriers, in ${unit}`;
-  root.replaceChildren(svg("svg", { class: "diagram", width, height, role: "img", "aria-label": label }, bars, parts));
+  root.replaceChildren(svg("svg", { class: "diagram", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, bars, parts));
 }

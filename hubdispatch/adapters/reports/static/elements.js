@@ -20,6 +20,7 @@ const svg = (tag, attributes = {}, ...children) =>
 const PALETTE = [
   "#e9b23c", "#d9604c", "#3d9bd1", "#9b6fc7", "#45a877", "#e58a3a", "#d177ad", "#2fb3b0", "#6478c8",
   "#9aa5b1", "#a9865b", "#8fb13f", "#b34a6e", "#527a8a", "#c9a0e8", "#7fcf9f", "#c2c25a", "#8a5a44",
+  "#f2a097", "#2f6b4f", "#8ec9ee", "#5d4a9c", "#b8860b", "#6b6b6b",
 ];
 
 const paintOf = (colour) =>

@@ -16,8 +16,7 @@ const headRow = () => html("tr", {}, html("th", {}, "item"), heads.map((head) =>
 function marketCard() {
   const { market, currency, energy_unit: energy } = report;
   return html("section", { class: "card", id: "market" }, html("h2", {}, `Markets, ${currency}`),
-    html("div", { class: "scroll" },
-      html("table", {}, headRow(), market.rows.map(([item, sums]) => costRow(item, sums)))),
+    fitting(html("table", {}, headRow(), market.rows.map(([item, sums]) => costRow(item, sums)))),
     market.is_held && html("p", { class: "note" },
       `The plant is ${figure(market.short)} ${energy} short and ${figure(market.long)} ${energy} long. `
       + `Against the day-ahead price, that costs ${money(market.surcharge)} ${currency}.`));
@@ -32,6 +31,8 @@ function costTable() {
     report.items.map((row) => costRow([row.label, " ", html("span", { class: "note" }, row.item)], row.sums)),
     costRow("total", report.runs.map((run) => run.cost), "total"),
     saving && [
+      report.has_charges && lastRow("saved without demand charges", saving.operating),
+      report.has_charges && lastRow("demand charges saved, for this span's share of their period", saving.period_charges),
       lastRow("worth of the energy left in stores, beyond the rules'", saving.stored_value),
       lastRow("saving", saving.amount, "total"),
     ]);
@@ -46,22 +47,24 @@ function tiles() {
     tile("Cost", `${money(ours.cost)} ${currency}`, beside((run) => money(run.cost))),
     saving && tile("Saving over rules", `${money(saving.amount)} ${currency}`, percent(saving.share),
       saving.amount > 0 && "good"),
+    saving && report.has_charges
+      && tile("Of that, in demand charges", `${money(saving.period_charges)} ${currency}`, "shared out by time"),
     physical("CO₂", "co2", "kg"),
     physical("Unserved, not in the cost", "unserved", energy));
 }
 
-const diagram = html("div", { class: "scroll" }), charts = html("div");
-document.body.append(
-  html("header", {}, html("h1", {}, report.name), html("span", { class: "note" }, report.origin)),
-  html("main", {}, tiles(),
-    report.warnings.length > 0 && html("section", { class: "card alarms" }, html("h2", {}, "Warnings"),
-      html("ul", {}, report.warnings.map((warning) => html("li", {}, warning)))),
-    html("div", { class: "pair" },
-      html("section", { class: "card" }, html("h2", {}, `Mean flows, ${report.diagram.unit}`), diagram),
-      html("section", { class: "card" }, html("h2", {}, `Costs by item, ${report.currency}`),
-        html("div", { class: "scroll" }, costTable()))),
-    report.market && marketCard(),
-    charts));
+const diagram = html("div"), charts = html("div");
+showHeader(report.name, report.subtitle);
+furnish(document.querySelector("main"), {}, [
+  tiles(),
+  report.cards.map(card),
+  html("div", { class: "pair" },
+    html("section", { class: "card" }, html("h2", {}, `Mean flows, ${report.diagram.unit}`), diagram),
+    html("section", { class: "card" }, html("h2", {}, `Costs by item, ${report.currency}`), fitting(costTable()))),
+  report.market && marketCard(),
+  charts,
+  card(report.units),
+]);
 drawDiagram(diagram, report.diagram);
 addEventListener("resize", () => drawDiagram(diagram, report.diagram));
 new Charts(charts).show(report.axis, report.sections);

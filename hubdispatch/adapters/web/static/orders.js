@@ -70,7 +70,7 @@ async function order(name, body, signal = undefined) {
   const query = `expires=${expires}${body.start ? `&start=${body.start}` : ""}`;
   const request = body.clear ? [`${path}?${query}`, "DELETE", undefined] : [path, "PUT", { ...body, expires }];
   try {
-    return (await ask(...request, ORDER_MS + 5000, signal)).warnings.join("; ");
+    return (await ask(...request, ORDER_MS + 5000, signal)).warnings.map(withLocalTimes).join("; ");
   } catch (error) {
     if (error instanceof Refusal) return `Refused: ${error.message}`;
     const lapses = error.name === "TimeoutError" ? "has lapsed" : `lapses within ${span(ORDER_MS / 1000)}`;

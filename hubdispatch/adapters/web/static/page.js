@@ -31,7 +31,7 @@ async function ask(path, method = "GET", body = undefined, patience = 30000, can
   if (stamp) hostOffset = 1000 * stamp - performance.now();
   if (response.status === 401) askForToken("That token is not the right one.");
   const answer = await response.json();
-  if (!response.ok) throw new Refusal(answer.detail);
+  if (!response.ok) throw new Refusal(withLocalTimes(String(answer.detail)));
   return answer;
 }
 
@@ -52,6 +52,10 @@ function span(seconds) {
 }
 
 const when = (time) => clock(Date.parse(time) / 1000, pulse.timezone, pulse.step % 60 ? "exact" : "whole");
+
+/** The daemon's sentences have their times in UTC, as all its JSON has. */
+const withLocalTimes = (text) => text.replace(/\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g,
+  (stamp) => (pulse && Date.parse(stamp) ? when(stamp) : stamp));
 
 /** Redraws a part only if its content has changed, which keeps selections and scrolling. */
 function fill(element, content, build) {
@@ -78,19 +82,45 @@ function showAlarms() {
   const worst = alarms[0]?.severity ?? "", troubles = alarms.filter((alarm) => alarm.severity !== "info");
   Object.assign(find("#alarms"), { hidden: !alarms.length, className: `card ${worst}` });
   fill(find("#alarms ul"), alarms, () => alarms.map(({ severity, text, since }) =>
-    html("li", { class: severity }, html("b", {}, severity), " ", text, " ", html("span", { class: "note" }, `since ${when(since)}`))));
+    html("li", { class: severity }, html("b", {}, severity), " ", withLocalTimes(text), " ", html("span", { class: "note" }, `since ${when(since)}`))));
   const count = (severity) => troubles.filter((alarm) => alarm.severity === severity).length;
   const counts = [count("critical") && `${count("critical")} critical`, count("warning") && `${count("warning")} warning${count("warning") > 1 ? "s" : ""}`];
   Object.assign(find("#trouble"), { hidden: !troubles.length, className: worst, textContent: counts.filter(Boolean).join(", ") });
   // Green would say that all is well.
-  find("#mode").className = worst === "critical" ? "" : pulse.status.mode;
+  find("#mode").className = deliveryTrouble() ? "unsent" : worst === "critical" ? "" : pulse.status.mode;
+}
+
+/** In words, if setpoints are meant to go out and do not. */
+function deliveryTrouble() {
+  const { status, commanding: { needs_broker: needsBroker, unconfirmed } } = pulse;
+  if (!["optimising", "fallback", "waiting"].includes(status.mode)) return null;
+  const isLost = status.alarm_details.some((alarm) => alarm.code === "broker_lost");
+  if (isLost && needsBroker) return "No broker: nothing is sent";
+  if (unconfirmed.length && unconfirmed.length === figures?.units.length) return "No setpoint is confirmed";
+  if (isLost) return "No broker: only devices get setpoints";
+  return unconfirmed.length ? "Not all setpoints are confirmed" : null;
+}
+
+function showCorrections() {
+  const power = (value) => `${figure(value)} ${figures.power_unit}`;
+  find("#corrections").hidden = !pulse.corrections.length;
+  fill(find("#corrections ul"), pulse.corrections, (moves) => moves.map(({ time, name, planned, given }) =>
+    html("li", {}, html("span", { class: "note" }, clock(time, pulse.timezone, "exact")), " ", html("b", {}, name),
+      ` ${power(given)} in place of the planned ${power(planned)}`)));
+}
+
+function standbyTile() {
+  const { commander, standbys, is_elected: isElected } = pulse.commanding;
+  if (pulse.status.mode === "standby") return ["In command", commander ? "another daemon" : "none is known", commander ?? ""];
+  if (standbys.length) return ["Standby", `${standbys.length} ready`, standbys.join(", ")];
+  return isElected && ["Standby", "none is heard", "no daemon is known to take over", "bad"];
 }
 
 function showPulse() {
   const { status, name, step } = pulse;
   document.title = `${name} · hubdispatch`;
   fill(find("#name"), name, () => [name]);
-  find("#mode").textContent = MODES[status.mode];
+  find("#mode").textContent = deliveryTrouble() ?? MODES[status.mode];
   find("#time").textContent = `${clock(Date.parse(status.time) / 1000, pulse.timezone, "exact")} (${pulse.timezone})`;
   showAlarms();
   find("#learnt").hidden = !pulse.learnt.length;
@@ -101,7 +131,7 @@ function showPulse() {
   fill(find("#ages ul"), ages, () => ages.length
     ? ages.map(([input, age, old]) => html("li", { class: old && "old" }, input, html("span", { class: "number" }, age)))
     : [html("li", { class: "note" }, "Nothing has arrived yet.")]);
-  if (figures) { showTiles(); showUnits(); }
+  if (figures) { showTiles(); showUnits(); showCorrections(); }
 }
 
 function yearlyRule({ rule, year, figure: reached, unit, bound, limit }) {
@@ -119,7 +149,8 @@ function showTiles() {
     ahead && [`Cost, next ${span(ahead.seconds)}`, `${money(ahead.cost)} ${currency}`, "as planned"],
     ahead && saving(`Saving, next ${span(ahead.seconds)}`, ahead),
     saved.seconds > 0 && saving(`Est. saving, ${span(saved.seconds)} so far`, saved),
-    cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, `${cycle.status} plan, by ${cycle.method}`],
+    cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, pulse.status_words],
+    standbyTile(),
     ...pulse.status.annual.map(yearlyRule),
   ];
   fill(find("#tiles"), tiles, () => tiles.filter(Boolean).map((content) => tile(...content)));
@@ -145,12 +176,18 @@ function showUnits() {
   const order = ["machine", "store", "supply", "load", "grid", "network"];
   const rank = (one) => (holds.has(one.name) && figures.units.length > 12 ? -1 : order.indexOf(one.role));
   const units = figures.units.toSorted((a, b) => rank(a) - rank(b));
-  for (const { name, power, running, mode, reason } of units) {
+  const unconfirmed = new Set(pulse.commanding.unconfirmed), trouble = deliveryTrouble();
+  const corrected = new Map(figures.version === pulse.version ? Object.entries(pulse.corrected) : []);
+  for (const { name, reason, ...decided } of units) {
+    const { power, running, mode } = corrected.get(name) ?? decided;
     const row = rows.get(name) ?? unitRow(name), hold = holds.get(name);
     const setpoint = power == null ? "–" : running === false ? "off" : `${figure(power)} ${unit}`;
     const why = hold ? describeOverride(hold) : reason?.text ?? "";
-    fill(row.power, mode && mode !== "normal" ? `${setpoint}, ${mode}` : setpoint, (text) => [text]);
-    fill(row.why, why, () => [why]);
+    const isUnsent = Boolean(trouble) && unconfirmed.has(name);
+    const remarks = [mode !== "normal" && mode, power !== decided.power && "corrected", isUnsent && "not confirmed"];
+    fill(row.power, [setpoint, ...remarks].filter(Boolean).join(", "), (text) => [text]);
+    fill(row.why, why, () => [withLocalTimes(why)]);
+    row.power.classList.toggle("bad", isUnsent);
     row.release.hidden = !hold;
     row.item.classList.toggle("held", Boolean(hold));
     row.item.classList.toggle("departs", Boolean(hold?.reason));
@@ -158,15 +195,16 @@ function showUnits() {
   }
   find("#filter").hidden = units.length <= 12 && !sought;
   find("#filter").placeholder = `Find among ${units.length}`;
-  find("#units ul").classList.toggle("long", units.length > 12);
-  find("#units h2").textContent = ["shadow", "standby"].includes(pulse.status.mode) ? "Setpoints that would be sent" : "Setpoints, and why";
+  find("#units ul").classList.toggle("long", units.length > 24);
+  const isSilent = ["shadow", "standby"].includes(pulse.status.mode) || trouble?.endsWith("nothing is sent");
+  find("#units h2").textContent = isSilent ? "Setpoints that would be sent" : "Setpoints, and why";
   fill(find("#units ul"), units.map((one) => one.name), (names) => names.map((name) => rows.get(name).item));
 }
 
 function showFigures() {
   [find("#flows").hidden, find("#charts").hidden] = [!figures.diagram, !figures.axis];
   find("#flows h2").textContent = `Flows planned for this step, ${figures.power_unit}`;
-  if (figures.diagram) drawDiagram(find("#flows .scroll"), figures.diagram);
+  if (figures.diagram) drawDiagram(find("#flows div"), figures.diagram);
   if (figures.axis) charts.show(figures.axis, figures.sections);
 }
 
@@ -178,7 +216,7 @@ find("#login").addEventListener("submit", (event) => {
   answered = Date.now();
 });
 find("#filter").addEventListener("input", () => figures && showUnits());
-addEventListener("resize", () => figures?.diagram && drawDiagram(find("#flows .scroll"), figures.diagram));
+addEventListener("resize", () => figures?.diagram && drawDiagram(find("#flows div"), figures.diagram));
 
 /** Asks again and again, one request at a time. A failure shows as the age of the last answer. */
 async function keepAsking(path, isWanted, take, pause) {
