@@ -1,10 +1,12 @@
-"""Whether twenty open pages and a slow client delay setpoints.
+"""Whether twenty open pages and a slow client delay setpoints, and how fast a report zooms.
 
 A real daemon runs on the clock, with Mosquitto. The figure is the time from a step's start until
 its last setpoint has reached a subscriber. Spells with and without clients take turns. The clients
 run in a process of their own, and ask what the page asks, as often as it does; twenty browsers
 would measure the processor, not the daemon. The slow one sends a request byte by byte on one
 connection, and asks on another without ever reading. It needs a quiet machine.
+
+`benchmarks/zooming.py` has the second part, and also runs alone.
 """
 
 import json
@@ -26,6 +28,7 @@ from pathlib import Path
 import yaml
 from paho.mqtt.client import CallbackAPIVersion, Client
 
+from benchmarks import zooming
 from benchmarks.soak.site import wait_for
 from hubdispatch.adapters.field.mqtt.broker import LOOPBACK, free_port
 from hubdispatch.adapters.plant_file.loader import load_plant_file
@@ -155,7 +158,7 @@ def run() -> dict:
             figures[name] = row | {"met": met}
             numbers = "".join(f"{value:10.1f}" for value in row.values())
             print(f"{name:10}{numbers}  {'met' if met else 'MISSED'}", flush=True)
-    return figures
+    return figures | {"zooming": zooming.run()}
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from tests.adapters.web.site import PLANT
 TRIGENERATION = Path(__file__).parents[3] / "examples/trigeneration.yaml"
 AT, SPAN = "--at 2026-01-12T01:00", "--from 2026-01-12T01:00 --to 2026-01-12T05:00"
 EMITTING = PLANT.replace("buy_price: price", "buy_price: price, co2: 0.4")
-YEARLY = EMITTING + "rules: {cap: {type: annual_co2, max: 5000}}\n"
+YEARLY = EMITTING + "rules: {cap: {type: full_load_hours, unit: heat_pump, at_most: 5000}}\n"
 
 
 @pytest.fixture
@@ -138,7 +138,7 @@ def test_a_study_says_what_was_solved_and_when(report, page, command, flags, wor
 
 def test_a_years_figures_stand_at_the_ends_of_its_weeks(report, page):
     text = YEARLY.replace("demand: demand", "demand: 5").replace("price: price", "price: 0.1")
-    report("annual", "--from 2026-03-23 --to 2026-04-01 --workers 1", text)
+    report("annual", "--from 2026-03-23 --to 2026-04-01", text)
     chart(page, "cap, at each week's end").press("End")
     expect(page.locator(".tip b")).to_have_text("at 1 Apr 2026, 00:00")  # after the clock change
 
@@ -148,6 +148,7 @@ def test_a_design_has_its_total_investment_and_a_power_for_pv(report, page):
         version: 1
         name: farm
         step: 1h
+        horizon: 24h
         timezone: Europe/Berlin
         series:
           sun: {start: 2026-01-12T00:00:00+01:00, values: [SUN]}
@@ -157,7 +158,9 @@ def test_a_design_has_its_total_investment_and_a_power_for_pv(report, page):
           grid: {type: grid, node: power, buy_price: 0.3}
           pv: {type: source, node: power, available: sun}
         design:
-          sizes: {pv: {cost_per_size: 100, max: 200, lifetime: 20}}
+          interest: 0.05
+          lifetime: 20
+          sizes: {pv: {cost_per_size: 100, max: 200}}
         """.replace("SUN", ", ".join(["0, 0.8"] * 12))
     report("design", "--workers 1", text)
     expect(page.locator("header")).to_contain_text("2026-01-12 00:00 CET to 2026-01-13 00:00 CET")

@@ -68,7 +68,7 @@ class Site:
 
 
 @contextmanager
-def running_site(path, token=None, start=START, state_dir=None):
+def running_site(path, token=None, start=START, state_dir=None, faults=()):
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     control = ControlSettings(Options(time_limit=5))
     with embedded_broker() as broker, ExitStack() as server:
@@ -79,7 +79,7 @@ def running_site(path, token=None, start=START, state_dir=None):
         url = server.enter_context(serving(service.daemon, "127.0.0.1", 0, token, state_dir))
         with (
             service.serving(),
-            closing(build_simulation(service.plant_file, broker)) as rig,
+            closing(build_simulation(service.plant_file, broker, faults)) as rig,
             httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False) as http,
         ):
             threading.Thread(target=service.run, daemon=True).start()

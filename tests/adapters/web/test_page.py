@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from hubdispatch.runtime.events import SetAlarm
+from hubdispatch.simulator.faults import Fault
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN
 from tests.proxy import Proxy
 from tests.waiting import forecast, wait_for
@@ -265,12 +266,8 @@ def test_what_was_learnt_is_shown_until_it_is_reset(open_site, page):
     site.daemon._dispatcher.image.supervisor.learner.figures = {
         "heater": {"learnt_efficiency": 0.9}
     }
-    site.step(2)
+    site.step()
     page.goto(site.url)
-    chart = page.get_by_role("group", name="Efficiency")
-    for _ in range(2):
-        chart.press("ArrowRight")
-    expect(page.locator(".tip div")).to_have_text(["heater90 % of the plant file's"])
     expect(page.locator("#learnt")).to_contain_text("heater efficiency 90.0 % of the plant file's")
     assert site.http.get("/api/status").json()["learnt"] == {"heater": {"efficiency": 0.9}}
     assert (
@@ -281,3 +278,17 @@ def test_what_was_learnt_is_shown_until_it_is_reset(open_site, page):
     assert site.http.delete("/api/learnt").json() == {"warnings": []}
     site.step()
     assert "learnt" not in site.http.get("/api/status").json()
+    chart = page.get_by_role("group", name="Efficiency")
+    for _ in range(2):
+        chart.press("ArrowRight")
+    expect(page.locator(".tip div")).to_have_text(["heater90 % of the plant file's"])
+
+
+def test_a_stuck_unit_is_seen_to_leave_its_plan(open_site, page):
+    site = open_site(faults=[Fault("stuck", "heat_pump")])
+    planned = site.step().commands["heat_pump"].power
+    site.step()
+    page.goto(site.url)
+    page.get_by_role("group", name="heat_pump").press("Home")
+    assert planned > 0
+    expect(page.locator(".tip div")).to_have_text(["measured0 kW", f"planned{planned:.3g} kW"])

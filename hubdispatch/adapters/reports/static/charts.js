@@ -239,10 +239,10 @@ class RunsPlot extends TimePlot {
   textAt(k, spot) { return super.textAt(k, spot) + (this.isCorrected(k, spot) ? ", corrected" : ""); }
 }
 
-/** Puts these children in, unless they are there: an element that is moved loses the focus. */
+/** Makes these the children. Those that are there stay put, since a move would lose the focus. */
 function arrange(parent, children) {
-  const isSame = children.length === parent.children.length && children.every((child, i) => child === parent.children[i]);
-  if (!isSame) parent.replaceChildren(...children);
+  for (const child of [...parent.children]) if (!children.includes(child)) child.remove();
+  children.forEach((child, i) => child === parent.children[i] || parent.insertBefore(child, parent.children[i]));
 }
 
 /** A card of charts. With `choice`, it shows one of them, which a list picks. */
@@ -274,7 +274,7 @@ class Section {
     arrange(this.body, plots.map((plot) => plot.element));
   }
 
-  draw() { for (const plot of this.plots) plot.draw(); }
+  draw() { for (const plot of this.plots) plot.drawSoon(); }
 }
 
 /** The charts of a page. They share the span that is shown. */

@@ -37,6 +37,7 @@ const swatch = ({ colour, dashed }) => html("i", { class: dashed && "dashed", pa
  */
 class Plot {
   static active = null; // the one that shows values
+  static waiting = new Set(); // those that are yet to be drawn anew
 
   constructor() {
     this.caption = html("figcaption");
@@ -50,6 +51,7 @@ class Plot {
       // A finger always leaves when it lifts, and it hid the values until then.
       pointerleave: (event) => event.pointerType === "mouse" && this.leave(),
       keydown: (event) => this.type(event),
+      focus: () => Plot.waiting.has(this) && this.draw(),
       blur: () => this.leave(),
     });
     this.element = html("figure", {}, this.caption, this.frame);
@@ -70,10 +72,27 @@ class Plot {
 
   close() {
     this.observer.disconnect();
+    Plot.waiting.delete(this);
     this.plot?.destroy();
   }
 
+  /** At once if it is in view. The others follow one by one, so that a zoom never waits for them. */
+  drawSoon() {
+    const { top, bottom } = this.frame.getBoundingClientRect();
+    if (this === Plot.active || (bottom > 0 && top < innerHeight)) this.draw();
+    else if (Plot.waiting.add(this).size === 1) Plot.drawNext();
+  }
+
+  static drawNext() {
+    requestAnimationFrame(() => setTimeout(() => {
+      const [first] = Plot.waiting;
+      first?.draw();
+      if (Plot.waiting.size) Plot.drawNext();
+    }));
+  }
+
   draw() {
+    Plot.waiting.delete(this);
     const size = { width: this.frame.clientWidth, height: this.height };
     if (!size.width) return;
     const data = this.data();
@@ -130,7 +149,7 @@ class Plot {
 
   point(spot) {
     const { plot, spots, tip } = this;
-    if (spot == null || !plot || !spots.length) return;
+    if (spot == null || !plot || !spots.length || Plot.waiting.has(this)) return;
     if (Plot.active !== this) Plot.active?.leave();
     Plot.active = this;
     const within = (index) => Math.min(index, spots.length - 1);
@@ -152,6 +171,7 @@ class Plot {
   leave() {
     this.spot = this.anchor = null;
     this.tip.remove();
+    if (Plot.active === this) Plot.active = null;
     this.plot?.setSelect({ width: 0, height: 0 }, false);
   }
 }
