@@ -47,9 +47,9 @@ def test_an_override_expires_before_the_wait_ends_and_its_effect_is_shown(peer, 
     assert 0 < lifetime < daemon_client.ANSWER_SECONDS
     assert capsys.readouterr().out.splitlines() == [
         "boiler is overridden",
-        f"asked: 0 kW until {TWO}",
+        "asked: 0 kW until 2026-01-12 14:00 UTC",
         "given: 9 kW",
-        f"why: It must run. That lasts until {ONE}.",
+        "why: It must run. That lasts until 2026-01-12 13:00 UTC.",
         "warning: it is not on the disk yet",
     ]
 
@@ -61,7 +61,7 @@ def test_mode_and_status_work_with_this_daemon_and_an_older_one(peer, begin, cap
     order = answer(peer, "control", warning="it is not on the disk yet")
     assert (command.result(PATIENCE), begin("status").result(PATIENCE)) == (0, 0)
     assert ("expires" in order) == (status is STATUS)
-    lines, note = capsys.readouterr().out.splitlines(), f" (info, since {NOON})"
+    lines, note = capsys.readouterr().out.splitlines(), " (info, since 2026-01-12 12:00 UTC)"
     assert "warning: it is not on the disk yet" in lines
     assert "alarm: tank is overridden" + note * (status is STATUS) in lines
 

@@ -45,7 +45,7 @@ class SoleAuthority:
     """That of a daemon which has no rival."""
 
     tenure, session, sequence, is_standby, lease, heard = 1, 1, 0, False, None, ()
-    commander = None
+    commander, standbys, needs_broker = None, (), True
     monotonic = staticmethod(time.monotonic)
 
     def may_send(self):

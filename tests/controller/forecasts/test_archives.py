@@ -139,7 +139,7 @@ def test_a_plan_replays_it_only_under_built_in_forecasts_and_says_so(written, ca
     path, at = written("demand", [(NOW, NOW, 8 * [80])]), f"--at {format_time(NOW)}"
     plan, notes = run(capfd, "plan", path, f"{at} --forecast builtin")
     assert plan["components"]["site"]["flows"]["power"] == 8 * [-80]
-    assert "demand follows archived forecasts, 1 issued from 2026-01-15T06:00:00Z" in notes
+    assert "demand follows archived forecasts, 1 issued from 2026-01-15 06:00 UTC" in notes
     plan, notes = run(capfd, "plan", path, at)
     assert plan["components"]["site"]["flows"]["power"] == pytest.approx(-DEMAND[78:86])
     assert "--forecast builtin replays its archive" in notes
