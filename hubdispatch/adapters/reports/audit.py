@@ -10,7 +10,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hubdispatch.adapters.reports.study import Bars, Cell, Part, Table, Text, TimeChart, write_study
+from hubdispatch.adapters.reports.study import (
+    Bars,
+    Cell,
+    Part,
+    Table,
+    Text,
+    TimeChart,
+    warnings_card,
+    write_study,
+)
 from hubdispatch.adapters.reports.tables import columns, write_rows
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -275,8 +284,7 @@ class AuditView:
     def parts(self) -> Iterator[Part]:
         yield Text("Result", self.verdict())
         yield self.account()
-        if self.warnings:
-            yield Text("Warnings", self.warnings, is_warning=True)
+        yield from warnings_card(self.warnings, self.plant.timezone)
         if self.decisions:
             yield Text("The dearest decisions", self.decision_lines())
         yield from self.tables()

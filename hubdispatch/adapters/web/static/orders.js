@@ -103,7 +103,7 @@ function previewLines({ summary: [first, ...rest], warnings, start, until }) {
   return [
     html("p", {}, html("b", {}, first)),
     ...rest.map((text) => html("p", {}, text)),
-    ...warnings.map((text) => html("p", { class: "caution" }, `Warning: ${text}.`)),
+    ...warnings.map((text) => html("p", { class: "caution" }, `Warning: ${withLocalTimes(text)}.`)),
     html("p", { class: "note" }, `Priced from ${when(start)} until ${when(until)}, on the present forecasts. Nothing has been ordered yet.`),
   ];
 }
