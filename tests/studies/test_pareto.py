@@ -94,7 +94,7 @@ def test_the_command_gives_json_a_table_and_a_plot(pareto, tmp_path):
     assert found == [pytest.approx(pair, rel=1e-5) for pair in [(2, 20), (3.6, 12), (5.2, 4)]]
 
     status, out, _ = pareto("--points", 3, "--csv", tmp_path / "front.csv")
-    assert out.split("\n")[4].split()[:4] == ["2", "3.600", "12.0", "200.0"]  # 0.2 EUR a kg
+    assert out.split("\n")[5].split()[:4] == ["2", "3.600", "12.0", "200.0"]  # 0.2 EUR a kg
     assert sum(row.count("o") for row in out.split("\n") if "|" in row) == 3
     assert len((tmp_path / "front.csv").read_text().splitlines()) == 4
 
