@@ -20,7 +20,7 @@ from hubdispatch.models.solvers.auto import Auto
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.verifier import violations
 
-SOLVE_SECONDS = 10.0  # for each of the two plans
+SOLVE_SECONDS = 5.0  # for each of the two plans
 _GAP = 1e-4
 _CENT = 0.005  # less money is not spoken of
 _MOST_CHANGES = 6  # that are put into words
@@ -50,7 +50,8 @@ class _Outcome:
 def difference(plant: Plant, snapshot: Snapshot, name: str, ordered: State) -> Difference:
     """`ordered` is the state that the order gives a component. It may raise a `NoPlanError`."""
     before, after = _outcomes(plant, snapshot, name, ordered)
-    cost, error = after.cost - before.cost, before.error + after.error
+    # Either plan can only be too dear, so their errors have opposite signs.
+    cost, error = after.cost - before.cost, max(before.error, after.error)
     if -error <= cost < 0 and math.isclose(after.penalties, before.penalties, abs_tol=_CENT):
         cost = 0.0  # a longer search might have found as good a plan without the order
     hours, old, new = snapshot.hours, before.plan.schedule, after.plan.schedule
@@ -94,6 +95,8 @@ def _outcomes(
         without, same = method.improve(free, with_it.x), free.objective(with_it.x)
         if without.objective >= same - tolerance(0):
             without = replace(without, x=with_it.x, objective=same)
+    if tied.allows(without.x) and (same := tied.objective(without.x)) < with_it.objective:
+        with_it = replace(with_it, x=without.x, objective=same)  # that plan keeps to the order
     return _outcome(model, plain, without), _outcome(model, bound, with_it)
 
 
@@ -132,13 +135,15 @@ def _more(amount: float) -> str:
 def _verdict(plant: Plant, found: Difference, *, is_worse: bool) -> Iterator[str]:
     for node, energy in found.unserved.items():
         yield f"It leaves {_energy(plant, energy)} {_more(energy)} unserved at {node}."
+    is_rough = found.error is None or found.error >= max(_CENT, 0.05 * abs(found.cost))
+    cost = f"{'about ' * is_rough}{_money(plant, found.cost)}"
     if abs(found.cost) < _CENT:
-        yield "It costs nothing more."
+        yield "No further cost was found." if is_rough else "It costs nothing more."
     elif found.cost < 0 and is_worse:
         cause = "since the plant then fails to do all that it should"
-        yield f"It costs {_money(plant, found.cost)} less, which is no saving, {cause}."
+        yield f"It costs {cost} less, which is no saving, {cause}."
     else:
-        yield f"It costs {_money(plant, found.cost)} {_more(found.cost)}."
+        yield f"It costs {cost} {_more(found.cost)}."
     if found.cost and abs(left := found.money - found.cost) >= _CENT:
         yield (
             f"The bill within the horizon is {_money(plant, found.money)} {_more(found.money)}, "
@@ -147,8 +152,8 @@ def _verdict(plant: Plant, found: Difference, *, is_worse: bool) -> Iterator[str
         )
     if found.error is None:
         yield "The search ran out of time, so that figure is a rough one."
-    elif found.error >= max(_CENT, 0.01 * abs(found.cost)):
-        yield f"That figure is exact to within {_money(plant, found.error)}."
+    elif is_rough:
+        yield f"A longer search could change that by {_money(plant, found.error)} at most."
 
 
 def _demand_charge(plant: Plant, before: Plan, after: Plan) -> Iterator[str]:

@@ -9,6 +9,7 @@ import httpx
 import pytest
 
 from hubdispatch.adapters.field.mqtt.broker import free_port
+from hubdispatch.cli.main import main
 from tests.modbus_device import ScriptedDevice
 from tests.proxy import Proxy
 from tests.waiting import PATIENCE, forecast, stamp, wait_for
@@ -145,6 +146,22 @@ def test_a_standby_takes_over_with_what_only_the_commander_knew(start, peer, pla
     assert plan["components"]["house"]["flows"]["heat"][0] == -50
     assert plan["cost"] < 1  # its 92 kW of gas set no new peak
     assert peer.heard("availability")[-1] == "online"
+
+
+@pytest.mark.slow
+def test_a_booking_outlasts_a_takeover(pair, peer, broker, plant_path, capsys):
+    start, until = stamp(-17), stamp(-21)
+    common = str(plant_path), "--broker", f"mqtt://127.0.0.1:{broker.port}"
+    times = "--from", start, "--until", until
+    assert main(["override", *common, "heater", "--power", "41", *times]) == 0
+    pair[0].signal(signal.SIGKILL)
+    wait_for(pair[1].writes)
+    assert main(["status", *common]) == 0
+    assert capsys.readouterr().out.count(f"booked: heater at 41 kW from {start} until {until}") == 2
+    peer.expect("plan", lambda plan: plan["components"]["heater"]["flows"]["heat"][0] > 40.9)
+    assert start <= stamp() < until
+    wait_for(lambda: not any("overridden" in text for text in peer.expect_next("status")["alarms"]))
+    assert until <= stamp()
 
 
 def test_a_frozen_commander_writes_nothing_after_its_thaw(pair, peer, device):

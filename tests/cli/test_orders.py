@@ -54,6 +54,20 @@ def test_an_override_expires_before_the_wait_ends_and_its_effect_is_shown(peer, 
     ]
 
 
+def test_an_outage_is_booked_and_cancelled(peer, begin, capsys):
+    command = begin("override", "boiler", "--outage", "--from", ONE, "--for", "1h")
+    booking = {"component": "boiler", "start": ONE, "until": TWO, "available": False}
+    order = answer(peer, "override/boiler", booking=booking)
+    assert (command.result(PATIENCE), order["available"], order["start"]) == (0, False, ONE)
+    command = begin("override", "heater", "--clear", "--from", ONE)
+    order = answer(peer, "override/heater")
+    assert (command.result(PATIENCE), order["clear"], order["start"]) == (0, True, ONE)
+    assert capsys.readouterr().out.splitlines() == [
+        f"booked: boiler out of service from {ONE} until {TWO}",
+        "the booking of heater is cancelled",
+    ]
+
+
 @pytest.mark.parametrize("status", [STATUS, OLD_STATUS])
 def test_mode_and_status_work_with_this_daemon_and_an_older_one(peer, begin, capsys, status):
     peer.publish("status", status, retain=True)

@@ -66,4 +66,4 @@ def test_a_poor_search_without_the_order_shows_no_gain(monkeypatch):
     monkeypatch.setattr(preview, "Auto", Poor)
     found = cost_of(plant, "boiler", held(40, 0, 6))
     assert (found.cost, found.money, found.energy) == (0, 0, {})
-    assert found.summary[0] == "It costs nothing more."
+    assert found.summary[0] == "No further cost was found."

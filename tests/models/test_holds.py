@@ -1,5 +1,6 @@
 """Plans that foresee a later override or outage. The optima are derived on paper."""
 
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -112,6 +113,23 @@ def test_the_optimiser_the_verifier_and_the_fallbacks_agree(unit, is_outage):
     assert rules.steps == 6
     if is_outage:
         assert power(rules, "unit")[3] == expected
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_any_row_of_bookings_has_a_verified_plan_and_verified_fallbacks(unit):
+    (fields, asked), chance = UNITS[unit], random.Random(unit)
+    plant = plant_with(
+        more=f"  site: {{type: load, node: power, demand: 50}}\n  unit: {{{fields}}}"
+    )
+    for _ in range(4):
+        edges = sorted(chance.sample([half / 2 for half in range(2, 16)], 6))
+        holds = [
+            chance.choice([out(*span), held(0, *span), held(asked or 30, *span)])
+            for span in zip(edges[::2], edges[1::2], strict=True)
+        ]
+        snapshot = booked(plant, "unit", *holds)
+        assert fallback_plan(plant, snapshot, planned(plant, snapshot)).method == "previous_plan"
+        assert fallback_plan(plant, snapshot, None).steps == 6
 
 
 @pytest.mark.parametrize(

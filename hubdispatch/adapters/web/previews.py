@@ -12,7 +12,7 @@ from hubdispatch.controller.preview import SOLVE_SECONDS
 from hubdispatch.errors import NoPlanError
 from hubdispatch.runtime.previews import PreviewRequest
 
-PREVIEW_SECONDS = 2 * SOLVE_SECONDS + 25  # it also has to start, and to build its model
+PREVIEW_SECONDS = 2 * SOLVE_SECONDS + 35  # it also has to start, and to build its model
 
 
 class Previewer:
