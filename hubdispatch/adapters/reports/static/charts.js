@@ -196,7 +196,7 @@ class RunsPlot extends TimePlot {
     this.peaks = chart.lines.map(({ values }) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0));
     this.names.replaceChildren(...chart.lines.map(({ label, note }, k) => html("li", {}, html("b", {}, label), " ",
       html("span", {}, note || (this.peaks[k] ? `up to ${figure(this.peaks[k])} ${chart.unit}` : "rests")))));
-    const marks = chart.lines.some((line) => line.corrected) ? " ▼ marks a correction." : "";
+    const marks = chart.lines.some((line) => line.corrected) ? " ▼\u00a0marks a correction." : "";
     this.caption.replaceChildren(html("span", { class: "note" }, `Bars are power, and pale where it is taken.${marks}`));
   }
 
