@@ -13,7 +13,7 @@ from hubdispatch.models.times import HOUR
 from hubdispatch.simulator.backtest import backtest, backtest_rules, unserved_energy
 from hubdispatch.simulator.saving import saving_over_rules
 
-SEEDS = range(100, 160)  # the rules were developed on those below 40
+SEEDS = range(200, 260)  # the rules were developed on those below 160
 
 
 def saved(seed: int, hours: int = 48) -> tuple[float, float]:

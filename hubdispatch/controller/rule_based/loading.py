@@ -20,6 +20,7 @@ Saved = tuple[dict[str, Action], dict[str, float]]  # a step's actions, and its 
 
 _LEAST_GAIN = 2e-4  # of the step's turnover
 _PASSES = 3
+_SMALL_MOVES = (0.06, -0.06)  # of a machine's capacity
 _MOST_TRIALS = 4  # of other machines, to make up for one
 _MOST_POINTS = 5  # of one curve
 
@@ -97,6 +98,18 @@ class Loading:
             yield action, self._by_outlets
             if self._is_at_a_kink(action, now):
                 yield action, self._by_machines
+        yield from ((action, self._by_machines) for action in self._small_moves(name))
+
+    def _small_moves(self, name: str) -> Iterator[Action]:
+        """Where several machines hold a grid at zero together, none of them is at a corner."""
+        step, machine = self.step, self.step.plant.machines[name]
+        for share in _SMALL_MOVES:
+            before = None
+            while (now := step.actions[name]).running and now is not before:  # while it pays
+                before = now
+                action = step.response(name, now.power + share * machine.most, True)
+                if action.running and action.flows != now.flows and self._is_at_a_kink(action, now):
+                    yield action
 
     def _is_at_a_kink(self, action: Action, now: Action) -> bool:
         """Whether a move would begin to dump, to buy or to sell, which others could avert."""

@@ -21,7 +21,7 @@ _LOOKS = (1, 2, 3, 4, 6, 8, 11, 15)  # hours ahead at which two line-ups are com
 _LONGEST = 24 * HOUR  # that a gain is taken to last
 _MOST_MACHINES = 12  # of a larger plant, only the dearest and the cheapest are reviewed
 _MOST_SWAPS = 6
-_FINALISTS = 2
+_FINALISTS = 3
 _ROUNDS = 3
 
 
@@ -118,7 +118,11 @@ class Staging:
         for name in running ^ base.running:
             step.set(name, step.response(name, 0.0, name in running))
         self._now.close_gaps()
-        return self._line_up(self._now.improve(sorted(running - base.running), passes=1))
+        stood_in = (n for n in self._reviewed if n not in self._staged)
+        raised = [n for n in stood_in if step.actions[n].power > base.saved[0][n].power]
+        return self._line_up(
+            self._now.improve([*sorted(running - base.running), *raised], passes=1)
+        )
 
     def _improved(self, rough: _LineUp) -> _LineUp:
         self._now.restore(rough.saved)
