@@ -76,7 +76,7 @@ def history_line(snapshot: Snapshot, sent: Mapping[str, Command]) -> dict[str, f
     for name, state in snapshot.states.items():
         if state.level is not None:
             means[f"level/{name}"] = state.level
-        if not state.available:
+        if not state.during(snapshot, 0).available:
             means[f"available/{name}"] = 0.0
     for name, command in sent.items():
         means[f"setpoint/{name}"] = command.power

@@ -18,6 +18,7 @@ from hubdispatch.adapters.web import page, response_models
 from hubdispatch.adapters.web.cache import Cached
 from hubdispatch.adapters.web.monitor import Monitor
 from hubdispatch.adapters.web.response_models import ActiveOverride, History, Reason, Refusal
+from hubdispatch.adapters.web.saving_routes import saving_routes
 from hubdispatch.adapters.web.write_routes import change_routes
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
@@ -50,6 +51,7 @@ def build_app(monitor: Monitor, *, locked: bool) -> FastAPI:
     for router in (_reading_routes(monitor), change_routes(monitor.daemon, monitor.is_cycle_due)):
         app.include_router(router, prefix="/api", dependencies=bearer, responses=_GUARDED)
     app.include_router(_page_routes(monitor, locked), include_in_schema=False)
+    app.include_router(saving_routes(monitor), include_in_schema=False)
     scrape = Cached(time.monotonic, monitor.metrics.text, _PROMETHEUS, rest=10)
 
     @app.get("/metrics", response_class=PlainTextResponse, dependencies=bearer)

@@ -96,7 +96,11 @@ class Metrics(Collector):
         yield gauges("input_age_seconds", "Since an input was last heard", "input", status.ages)
         yield gauge("plan_cost", "Over the horizon, in the currency", cost)
         yield gauge("plan_gap_ratio", "The last plan's proven gap, which its check narrows", gap)
-        yield gauge("saving", "Estimated, over rules, since the start", self._savings.saving.amount)
+        live, shadow = self._savings.tallies.live, self._savings.tallies.shadow
+        yield gauge("saving", "So far, over the rules", live.saving(by_twin=False).amount)
+        if shadow.seconds:
+            missed = shadow.saving(by_twin=True).amount
+            yield gauge("shadow_saving", "What the plans would have saved in shadow mode", missed)
         yield gauges("setpoint_power", "In the plant's power unit", "component", powers)
         levels = {name: state.level for name, state in states.items()}
         yield gauges("storage_level", "In the plant's energy unit", "component", levels)

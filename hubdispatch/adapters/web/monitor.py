@@ -11,7 +11,7 @@ from hubdispatch.adapters.web.corrections import CorrectionLog
 from hubdispatch.adapters.web.history import History, shown_steps
 from hubdispatch.adapters.web.metrics import Metrics
 from hubdispatch.adapters.web.savings import RunningSaving
-from hubdispatch.errors import InputError, NoPlanError
+from hubdispatch.errors import InputError
 from hubdispatch.runtime.daemon import Daemon
 from hubdispatch.runtime.records import CycleRecord
 from hubdispatch.runtime.status_reporter import View
@@ -29,13 +29,14 @@ class Monitor:
 
     def __init__(self, daemon: Daemon, journal: Journal | None) -> None:
         self.daemon, self.journal = daemon, journal
-        self.history, self.savings = History(daemon.view.plant), RunningSaving()
+        self.history = History(daemon.view.plant)
+        folder = journal.path.parent if journal else None
+        self.savings = RunningSaving(daemon.view.plant, folder, self.give_way)
         self.metrics = Metrics(daemon, self.savings, lambda: self.health_problem() is None)
         self.corrections = CorrectionLog()
         self.lock = threading.Lock()
         self.seen: View | None = None
         self.version = 0  # rises with every cycle taken in
-        self._commanding: View | None = None  # the last cycle of this step that went out
         self._cycled: float | None = None
         self.speed = 1.0  # the plant's seconds in one of the host's; a simulation has more
         self._step_began: tuple[int, float] | None = None  # on the plant's clock, and the host's
@@ -47,6 +48,7 @@ class Monitor:
             self._cycled = time.monotonic()
         self._measure_speed(record)
         self.metrics.count(record, sent)
+        self.savings.observe(self.daemon.view, record, sent)
         if self._notes.qsize() < MOST_WAITING:
             self._notes.put((self.daemon.view, sent))
 
@@ -62,6 +64,7 @@ class Monitor:
 
     def close(self) -> None:
         self._notes.put(None)
+        self.savings.close()
 
     def health_problem(self) -> str | None:
         """Why the daemon is not healthy. It names nothing of the plant."""
@@ -83,6 +86,12 @@ class Monitor:
         since_due = time.time() - view.cycle.start - view.plant.step
         return -_LEAD_SECONDS < since_due < min(MOST_YIELDED_SECONDS, view.plant.step)
 
+    def give_way(self) -> None:
+        """Waits while setpoints are due or being made, which share the interpreter with it."""
+        end = time.monotonic() + MOST_YIELDED_SECONDS
+        while (self.is_cycle_due() or self.daemon.is_deciding) and time.monotonic() < end:
+            time.sleep(0.02)
+
     def _work(self) -> None:
         while note := self._notes.get():
             try:
@@ -101,11 +110,3 @@ class Monitor:
                 recorded = self.journal.history(start, cycle.start, plant.step)
                 self.history.resume(plant, recorded, cycle.start)
         self.history.add(view, sent)
-        done, self._commanding = self._commanding, view if sent else None
-        last = done and done.cycle
-        if done and last and last.snapshot and last.decision:
-            if last.start != cycle.start:
-                with suppress(NoPlanError):  # a step that the rules cannot serve is left out
-                    self.savings.add(done.plant, last.snapshot, last.decision.plan)
-            elif not sent:  # its setpoints hold to the end of the step
-                self._commanding = done

@@ -3,7 +3,6 @@
 import logging
 import math
 import secrets
-from contextlib import suppress
 from dataclasses import asdict
 
 import numpy as np
@@ -18,9 +17,7 @@ from hubdispatch.adapters.reports.units import next_switches, timeline
 from hubdispatch.adapters.web import sections
 from hubdispatch.adapters.web.history import outlook_columns, plan_columns
 from hubdispatch.adapters.web.monitor import Monitor
-from hubdispatch.adapters.web.savings import saving_ahead
 from hubdispatch.controller.reasons import explain
-from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plan import STATUS_WORDS
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
@@ -95,15 +92,13 @@ def figures(monitor: Monitor) -> Json:
     """All that changes only with a cycle."""
     with monitor.lock:
         view, version = monitor.seen or monitor.daemon.view, monitor.version
-        plant, cycle, savings = view.plant, view.cycle, monitor.savings
+        plant, cycle = view.plant, view.cycle
         steps, past = monitor.history.columns(plant.step, cycle.start if cycle else 0)
-        saved = savings.saving.to_json() | {"seconds": savings.steps * plant.step}
     content: Json = {
         "version": f"{_PROCESS}-{version}",
         "currency": plant.currency,
         "power_unit": plant.power_unit,
         "units": _units(view),
-        "saved": saved,
     }
     ahead, planned, notes = dict[tuple[str, ...], Array](), 0, {}
     if cycle and cycle.snapshot and cycle.decision:
@@ -113,12 +108,6 @@ def figures(monitor: Monitor) -> Json:
         notes = next_switches(plant, plan)
         levels = {name: s.level for name, s in snapshot.states.items() if s.level is not None}
         content["diagram"] = Picture(plant, ahead).diagram(slice(1), levels)
-        with suppress(NoPlanError):  # the rules cannot serve every plant in every state
-            saving = saving_ahead(plant, snapshot, plan)
-            content["ahead"] = saving.to_json() | {
-                "cost": plan.cost,
-                "seconds": planned * plant.step,
-            }
     if cycle is None or not steps + planned:
         return content
     unknown = np.full(steps, np.nan), np.full(planned, np.nan)

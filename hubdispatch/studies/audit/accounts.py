@@ -44,6 +44,20 @@ class Worths:
             unserved[node] = max(dearest, plant.nodes[node].unserved_cost or 0.0)
         return cls(stored_worths(plant, prices), loads, unserved)
 
+    def allowances(self, truth: Snapshot, schedule: Schedule) -> dict[Item, Array]:
+        """Money in each step, as a cost."""
+        traces = schedule.components
+        allowances: dict[Item, Array] = {}
+        for name, worth in self.stores.items():
+            level, before = traces[name].level, truth.states[name].level
+            assert level is not None and before is not None
+            allowances[name, IN_STORE] = -worth * np.diff(level, prepend=before)
+        for name, worth in self.loads.items():
+            allowances[name, DELIVERED] = worth * truth.hours * traces[name].power
+        for node, price in self.unserved.items():
+            allowances[node, UNSERVED] = price * truth.hours * schedule.nodes[node].unserved
+        return allowances
+
 
 @dataclass(frozen=True, eq=False)
 class Account:
@@ -58,17 +72,8 @@ class Account:
         rules = {name: rule for name, rule in plant.all_rules if name not in plant.reserves}
         own = {name: rule for name, rule in plant.rules.items() if name in rules}
         unpaid = plant.told(rules=own, all_rules=list(rules.items()))
-        plan, traces = account_span(unpaid, truth, schedule, "feasible", ""), schedule.components
-        allowances: dict[Item, Array] = {}
-        for name, worth in worths.stores.items():
-            level, before = traces[name].level, truth.states[name].level
-            assert level is not None and before is not None
-            allowances[name, IN_STORE] = -worth * np.diff(level, prepend=before)
-        for name, worth in worths.loads.items():
-            allowances[name, DELIVERED] = worth * truth.hours * traces[name].power
-        for node, price in worths.unserved.items():
-            allowances[node, UNSERVED] = price * truth.hours * schedule.nodes[node].unserved
-        return cls(plan, allowances)
+        plan = account_span(unpaid, truth, schedule, "feasible", "")
+        return cls(plan, worths.allowances(truth, schedule))
 
     @property
     def items(self) -> dict[Item, Array]:

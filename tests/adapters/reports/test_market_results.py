@@ -9,11 +9,13 @@ from playwright.sync_api import expect
 
 import hubdispatch
 from hubdispatch.adapters.state.codec import dumps, loads
-from hubdispatch.adapters.web.savings import RunningSaving, saving_ahead
+from hubdispatch.adapters.web.saving_ahead import saving_ahead
 from hubdispatch.cli.main import main
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.market_result import market_result
 from hubdispatch.models.plan import Plan
+from hubdispatch.runtime.records import history_line
+from hubdispatch.studies.audit.running import Tally, counted
 from tests.adapters.web.site import running_site
 from tests.models.components.test_market import held
 from tests.models.reserve import selling
@@ -171,9 +173,10 @@ def test_a_stored_plan_keeps_its_positions():
 def test_the_page_compares_with_rules_that_trade_freely():
     plant = held(spot=4 * [0.05])  # at which the rules do nothing
     snapshot, plan = take_snapshot(plant, START, plant.initial_states()), plan_once(plant)
-    running = RunningSaving()
-    running.add(plant, snapshot, plan)
-    assert (saving_ahead(plant, snapshot, plan).rules_cost, running.saving.rules_cost) == (0, 0)
+    sent = {name: trace.command(0) for name, trace in plan.schedule.components.items()}
+    so_far = counted(Tally(), plant, snapshot, history_line(snapshot, sent))
+    assert (saving_ahead(plant, snapshot, plan).rules_cost, so_far.twin.running) == (0, 0)
+    assert so_far.seconds == plant.step
 
 
 def test_studies_of_a_horizon_are_held_to_the_position(run):

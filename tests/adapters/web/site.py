@@ -55,6 +55,7 @@ class Site:
     daemon: Daemon
     rig: object
     server: ExitStack  # closing it stops the web server alone
+    equipment: object
 
     def step(self, count=1):
         """The last of the steps, once the web server has heard of its cycle."""
@@ -68,9 +69,9 @@ class Site:
 
 
 @contextmanager
-def running_site(path, token=None, start=START, state_dir=None, faults=()):
+def running_site(path, token=None, start=START, state_dir=None, faults=(), shadow=False):
     headers = {"Authorization": f"Bearer {token}"} if token else {}
-    control = ControlSettings(Options(time_limit=5))
+    control = ControlSettings(Options(time_limit=5), shadow=shadow)
     with embedded_broker() as broker, ExitStack() as server:
         settings = DaemonSettings(
             path, broker, control, lockstep=True, solver_process=False, state_dir=state_dir
@@ -83,4 +84,4 @@ def running_site(path, token=None, start=START, state_dir=None, faults=()):
             httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False) as http,
         ):
             threading.Thread(target=service.run, daemon=True).start()
-            yield Site(url, http, service.daemon, rig.lockstep(start, None), server)
+            yield Site(url, http, service.daemon, rig.lockstep(start, None), server, rig)

@@ -12,10 +12,8 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
-from hubdispatch.adapters.field.simulated_equipment import result_of
 from hubdispatch.adapters.host import jobs
 from hubdispatch.adapters.web import monitor
-from hubdispatch.simulator.backtest import backtest_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, PLANT, TANK, TOKEN, running_site
 from tests.support import ROOT, START
 from tests.waiting import stamp
@@ -77,15 +75,6 @@ def test_overrides_are_listed_and_refusals_say_why(open_site):
     }
     late = site.http.delete("/api/overrides/heat_pump", params={"expires": stamp(1)})
     assert (late.status_code, "expired" in late.json()["detail"]) == (422, True)
-
-
-def test_the_saving_so_far_is_that_of_the_simulated_plant_over_the_rules(open_site):
-    site = open_site()
-    steps, plant = [site.step() for _ in range(8)][:-1], site.daemon.view.plant
-    saved = site.http.get("/page/figures").json()["saved"]
-    difference = backtest_rules(plant, START, START + 7 * 3600).cost - result_of(plant, steps).cost
-    assert saved["seconds"] == 7 * 3600
-    assert saved["amount"] - saved["stored_value"] == pytest.approx(difference)
 
 
 def test_the_past_comes_back_from_the_journal_after_a_restart(tmp_path):

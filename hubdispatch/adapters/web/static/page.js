@@ -140,15 +140,9 @@ function yearlyRule({ rule, year, figure: reached, unit, bound, limit }) {
 }
 
 function showTiles() {
-  const { ahead, saved, currency } = figures, cycle = pulse.status.cycle;
-  const saving = (label, { amount, share }) => [
-    label, `${money(amount)} ${currency}`, share == null ? "against rules" : `${percent(share)} against rules`,
-    amount > 0 && "good",
-  ];
+  const cycle = pulse.status.cycle;
   const tiles = [
-    ahead && [`Cost, next ${span(ahead.seconds)}`, `${money(ahead.cost)} ${currency}`, "as planned"],
-    ahead && saving(`Saving, next ${span(ahead.seconds)}`, ahead),
-    saved.seconds > 0 && saving(`Est. saving, ${span(saved.seconds)} so far`, saved),
+    ...savingTiles(),
     cycle && ["Last cycle", `${figure(1000 * cycle.seconds)} ms`, pulse.status_words],
     standbyTile(),
     ...pulse.status.annual.map(yearlyRule),
@@ -241,6 +235,11 @@ keepAsking("page/figures", () => behindSince && !document.hidden, (answer) => {
   showPulse();
   showFigures();
 }, PULSE_MS / 2);
+
+keepAsking("page/savings", () => pulse != null && !document.hidden, (answer) => {
+  savings = answer;
+  if (pulse) { showTiles(); showSavings(); }
+}, PULSE_MS);
 
 setInterval(showFreshness, PULSE_MS);
 if (isLockedOut()) askForToken("");
