@@ -67,6 +67,8 @@ def open_page(port: int, number: int, loaded) -> None:
             answer, version = connection.getresponse(), latest
             with loaded.get_lock():
                 loaded.value += bool(answer.read()) and answer.status == 200
+        connection.request("GET", "/page/savings")
+        connection.getresponse().read()
         time.sleep(1)
 
 

@@ -22,7 +22,7 @@ from hubdispatch.adapters.reports.study import (
 )
 from hubdispatch.adapters.reports.tables import columns, write_rows
 from hubdispatch.models.plant import Plant
-from hubdispatch.models.series import Array
+from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.times import format_time
 from hubdispatch.simulator.saving import Saving, period_charges
 from hubdispatch.studies.audit.accounts import DELIVERED, IN_STORE, UNSERVED, Account
@@ -103,10 +103,16 @@ class AuditView:
                 if trace.running is not None:
                     row[label] |= {
                         "hours": float(trace.running.sum() * hours),
-                        "starts": starts_of(trace),
+                        "starts": starts_of(trace) + self._first_starts(name, trace.running),
                     }
             rows.append(row | {"saving": row["measured"]["cost"] - row["optimised"]["cost"]})
         return rows
+
+    def _first_starts(self, name: str, running: Mask) -> int:
+        """Those in the first step of a stretch."""
+        case = self.audit.case
+        were_off = (each for each in case.stretches if not each.truth.states[name].running)
+        return sum(bool(running[each.first - case.span.start]) for each in were_off)
 
     def _by_day(self) -> list[Json]:
         case = self.audit.case
@@ -170,6 +176,8 @@ class AuditView:
         audit, currency = self.audit, self.plant.currency
 
         def words(saving: Saving) -> str:
+            if not round(saving.amount, 2):
+                return "no more and no less"
             share = "" if saving.share is None else f" ({round(abs(100 * saving.share), 1)} %)"
             than = "more" if round(saving.amount, 2) < 0 else "less"
             return f"{money(abs(saving.amount))} {currency}{share} {than}"
@@ -195,12 +203,10 @@ class AuditView:
         priced, blank = [audit.measured, *runs[1:]], [0.0] * (len(runs) - 1)
         lines = {
             "cost": [run.plan.cost for run in priced],
-            "less the model's error": [-audit.model_error, *blank],
-            "less the worth of energy put in store": [run.allowed(IN_STORE) for run in runs],
-            "less the worth of energy to loads that shift": [
-                run.allowed(DELIVERED) for run in runs
-            ],
-            "plus unserved energy at its dearest price": [run.allowed(UNSERVED) for run in runs],
+            "the model's error, taken out": [-audit.model_error, *blank],
+            "fall of the energy in store": [run.allowed(IN_STORE) for run in runs],
+            "energy to flexible loads, taken out": [run.allowed(DELIVERED) for run in runs],
+            "unserved energy, at its dearest price": [run.allowed(UNSERVED) for run in runs],
         }
         rows: list[list[Cell]] = [
             [label, *map(money, amounts)]

@@ -84,16 +84,18 @@ def _split(title: str) -> tuple[str, str]:
     return (found[1], found[2]) if (found := _WITH_UNIT.fullmatch(title)) else (title, "")
 
 
+def _loosely(name: str) -> str:
+    """Without case and spacing, or the mark that keeps it from being a formula in a spreadsheet."""
+    return re.sub(r"['_ ]", "", folded(name))
+
+
 def _columns(table: Table, keys: dict[str, Key]) -> Iterator[tuple[int, Key]]:
-    """The mark that keeps a name from being a formula in a spreadsheet does not count."""
-    loose = {folded(title).replace("'", ""): key for title, key in keys.items()}
+    loose = {_loosely(title): key for title, key in keys.items()}
     seen: set[Key] = set()
     for column, title in enumerate(table.header):
         names = title, _split(title)[0]
         exact = [keys.get(name) for name in names]
-        if key := next(
-            filter(None, [*exact, *(loose.get(folded(n).replace("'", "")) for n in names)]), None
-        ):
+        if key := next(filter(None, [*exact, *(loose.get(_loosely(n)) for n in names)]), None):
             if key in seen:
                 raise InputError(f"{table.name} has several columns {_title(key)}; keep one")
             seen.add(key)
@@ -167,11 +169,9 @@ class _Sheet:
                 yield from ((("level_before", name), levels[:-1]), (key, levels[1:]))
             elif kind == "mode":
                 machine = self.plant.components[name].switching
-                cells = np.array(
-                    [folded(cell).replace("'", "") for cell in self.table.columns[column]]
-                )
+                cells = np.array([_loosely(cell) for cell in self.table.columns[column]])
                 for mode in machine.modes if machine else _MODES:
-                    is_in = (cells == folded(mode).replace("'", "")).astype(float)
+                    is_in = (cells == _loosely(mode)).astype(float)
                     yield (*key, mode), self._means(self._series(is_in), key, first, steps)
             else:
                 is_state = kind in ("running", "available")
@@ -206,7 +206,11 @@ class _Sheet:
             written = "%"
         # A unit within a name, as in boiler_2MW, is not the column's.
         in_cells = None if unit_in(name) else numbers.unit
-        return numbers.values, unit_in(f"[{written}]") if written else in_cells, written
+        return (
+            numbers.values,
+            unit_in(f"[{written.replace(' ', '')}]") if written else in_cells,
+            written,
+        )
 
     def _refusal(self, column: int, units: str) -> InputError:
         title = self.table.header[column]

@@ -1,10 +1,12 @@
 """A journal's history as the meters of an audit."""
 
+import numpy as np
+
 from hubdispatch.adapters.state.reader import ALL_TIME, Journal
 from hubdispatch.errors import InputError
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
-from hubdispatch.studies.audit.meters import Key, Meters, recorded_key
+from hubdispatch.studies.audit.meters import Key, Meters, known_or, recorded_key
 
 
 def journal_meters(journal: Journal, plant: Plant) -> Meters:
@@ -25,4 +27,6 @@ def journal_meters(journal: Journal, plant: Plant) -> Meters:
             columns[key] = values[:-1]
             if key[0] == "level_before":
                 columns["level", key[1]] = values[1:]
+    for name in plant.machines:  # only outages are recorded
+        columns["available", name] = known_or(columns.get(("available", name), np.ones(steps)), 1.0)
     return Meters(str(journal.path), start, plant.step, steps, columns)

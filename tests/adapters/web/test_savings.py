@@ -8,7 +8,10 @@ from playwright.sync_api import expect
 
 from hubdispatch.adapters.state.tallies import SAVINGS
 from hubdispatch.cli.main import main
+from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.events import NewReading
+from hubdispatch.simulator.faults import Fault
 from tests.adapters.web.site import PLANT, running_site
 from tests.studies.audit.audited import result_of
 from tests.support import START
@@ -154,3 +157,17 @@ def test_a_months_account_is_one_click_away(open_site, page, tmp_path):
     page.goto((tmp_path / "account.html").as_uri())
     expect(page.locator("body")).to_contain_text("than under a rule-based operator")
     expect(page.locator("body")).to_contain_text("3 of 3 steps are audited")
+
+
+def test_the_journal_shows_an_audit_the_outages_and_the_metered_fuel(open_site, tmp_path):
+    site = open_site(FLAT, state_dir=tmp_path / "state", faults=[Fault("trip", "heat_pump")])
+    drawn = site.step(2).outcome.actions["heater"].flows["power"]
+    reading = Reading(START + HOUR + 1, flows={"power": 1.08 * drawn})
+    site.daemon.events.submit(NewReading("heater", reading))
+    site.step(2)
+    wait_for(lambda: len(site.http.get("/api/history").json()["time"]) == 4)
+    audit = result_of("audit", tmp_path / "plant.yaml", "--measured", tmp_path / "state")
+    assert audit["saving"]["amount"] == pytest.approx(0, abs=0.01)
+    assert audit["by_unit"][1]["optimised"]["given"] == 0
+    fits = {fit["component"]: fit["error"] for fit in audit["fits"]}
+    assert fits["heater"] == pytest.approx(0.08)

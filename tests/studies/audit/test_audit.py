@@ -57,6 +57,7 @@ def test_the_terminal_and_the_files_tell_of_the_dearest_decision(words, tmp_path
         {"gas_supply/flow/gas": 100, "grid/flow/power": 0},
         {"house/flow/heat": -90, "heat_pump/running": "off"},
         {"house/flow/heat [MW]": -0.09, "Boiler/Flow/Heat (W)": 90_000},
+        {"boiler/flow/heat [k W]": 90, "heat pump/flow/heat": 0},
         {"house/flow/heat": 90, "boiler/flow/gas": 100, "grid/flow/power": 0},
     ],
 )
@@ -155,6 +156,10 @@ def test_rows_before_the_span_give_its_starting_state(words):
     plant = HOUSE.replace("[0, 120]}", "[0, 120]}, start_cost: 5")
     assert costs(result_of(*words(ON_THE_PUMP, plant))) == [17, 17, 17]
     assert costs(result_of(*words(ON_THE_PUMP, plant), "--from", "2026-01-12T01:00")) == [9, 9, 9]
+
+
+def test_a_start_in_the_first_step_is_counted(words):
+    assert result_of(*words(ON_THE_PUMP))["by_unit"][-1]["measured"]["starts"] == 1
 
 
 def test_hindsight_sees_beyond_the_horizon_and_builtin_forecasts_do_not_see_ahead(words):

@@ -23,7 +23,7 @@ function fitting(element) {
 }
 
 function table({ header, rows, note }) {
-  const style = (i) => rows.some((row) => typeof row[i] === "number") && "number";
+  const style = (i) => rows.some((row) => typeof row[i] === "number" || (i && /^-?[\d,]+\.\d\d$/.test(row[i]))) && "number";
   const text = (cell) => (typeof cell === "string" ? cell : figure(cell));
   return [
     fitting(html("table", { class: "study" },
