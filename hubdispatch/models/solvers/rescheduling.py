@@ -63,7 +63,8 @@ def reschedule_hub(search: Search, hub: Hub, relaxed: Point) -> bool:
         careful = replace(stages, levels=stages.levels.narrowed(_MARGIN))
         search.follow(on[chosen], _orders(stages, best_schedules(careful, labels)), near)
     is_pooled = len(hub.balances) > 1 or len(hub.stores) + len(hub.second_stores) > 1
-    return count <= MOST_UNITS and not is_pooled and not any(unit.has_ramps for unit in units)
+    is_estimate = is_pooled or costs.overruns_a_side or any(unit.has_ramps for unit in units)
+    return count <= MOST_UNITS and not is_estimate
 
 
 def _orders(stages: Stages, schedules: Mask) -> Mask:

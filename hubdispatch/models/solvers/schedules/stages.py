@@ -62,6 +62,9 @@ class HubCosts:
             row = hub.second_stores[0].balance
             cost = self._reduced + self._priced(row)
             self._second = row, self._pooled(hub.second_stores, {row: 1.0}, cost, padded(relaxed))
+        # The merit order loads units at one price for each side. Where that overruns a side, as with
+        # a grid that takes no export, a combination is ruled out that could run at a lower load.
+        self.overruns_a_side = False
         self._sides = {row: self._side(row, suppliers) for row, suppliers in hub.sides.items()}
 
     def stages(self, units: Sequence[Unit]) -> Stages:
@@ -82,7 +85,9 @@ class HubCosts:
             if self._second and row == self._second[0]:
                 second, second_cost = second_store(self._second[1], side, met[..., _SIDES + i])
             else:
-                cost += cost_along(side, met[..., _SIDES + i])
+                cost += (on_side := cost_along(side, met[..., _SIDES + i]))
+                is_balance = row in prices.structure.balances
+                self.overruns_a_side |= is_balance and bool((on_side > 100 * self._money).any())
 
         loses = cost + second_cost - pool.levels.worth[:, None, None] * rise
         tried, reach = _worth_trying(rise, loses, met[..., _PENALTY])
