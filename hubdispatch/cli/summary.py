@@ -156,14 +156,18 @@ def print_saving(
     if saving.stored_value:
         more = "more" if saving.stored_value > 0 else "less"
         table.add_row(f"worth of {more} energy left in stores", _money(saving.stored_value))
+    if round(saving.served_value, 2):
+        more = "more" if saving.served_value > 0 else "less"
+        table.add_row(f"worth of {more} demand served", _money(saving.served_value))
     table.add_row(f"saving{share_text(saving.share)}", _money(saving.amount), style="bold")
     console.print(table)
     ours, theirs = (figure(backtest.unserved_energy(plant, run)) for run in (plan, rules))
     if ours != theirs:
         console.print(
-            f"The saving leaves out that {ours} {plant.energy_unit} stay unserved, "
-            f"against {theirs} under the rules."
+            f"{ours} {plant.energy_unit} stay unserved, against {theirs} under the rules."
         )
+    if any(position.is_held.any() for position in plan.positions.values()):
+        console.print("This run is held to its positions, while the rules trade freely at `price`.")
 
 
 def share_text(share: float | None) -> str:

@@ -198,11 +198,23 @@ def backtest_rules(
     return account_span(plant, truth, steps, "fallback", "rules")
 
 
-def rules_ahead(plant: Plant, snapshot: Snapshot) -> Plan:
-    """What the rule-based operator would do over a plan's steps, from the same states."""
-    snapshot = without_positions(plant, snapshot)
-    schedule = schedule_of(RuleBasedController(Layout(plant), snapshot).run())
-    return account_span(plant, snapshot, schedule, "fallback", "rules")
+def rules_ahead(
+    plant: Plant, snapshot: Snapshot, give_way: Callable[[], None] = lambda: None
+) -> Plan:
+    """What the rule-based operator would do over a plan's steps, from the same states.
+
+    It has the outages, but heeds no override, so that a costly one lowers the saving.
+    """
+    free = {n: replace(s, hold=None, bookings=s.outages) for n, s in snapshot.states.items()}
+    snapshot = without_positions(plant, replace(snapshot, states=free))
+
+    def steps() -> Iterator[StepOutcome]:
+        give_way()
+        for outcome in RuleBasedController(Layout(plant), snapshot).run():
+            yield outcome
+            give_way()
+
+    return account_span(plant, snapshot, schedule_of(steps()), "fallback", "rules")
 
 
 def without_positions(plant: Plant, snapshot: Snapshot) -> Snapshot:

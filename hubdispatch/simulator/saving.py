@@ -7,35 +7,36 @@ import numpy as np
 
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.billing import DEMAND_CHARGE
-from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.simulator.worths import Worths
 
 _LEAST_BASE = 0.05  # of what is spent; a net cost below it is what purchases and sales leave over
 
 
 @dataclass(frozen=True)
 class Saving:
-    """amount = rules_cost − cost + stored_value
+    """amount = rules_cost − cost + stored_value + served_value
 
     Both costs hold the period charges only for the span's share of their periods.
     """
 
     cost: float
     rules_cost: float
-    stored_value: float  # of the energy left in stores, beyond the rule-based run's
+    stored_value: float  # of what stores and flexible loads have got beyond the rule-based run's
     period_charges: float = 0.0  # the part of `amount` that they make up
     spent: float = 0.0  # under the rules, before any income
+    served_value: float = 0.0  # of the demand that is served beyond it
 
     @property
     def amount(self) -> float:
-        return self.rules_cost - self.cost + self.stored_value
+        return self.rules_cost - self.cost + self.stored_value + self.served_value
 
     @property
     def operating(self) -> float:
-        """The part of `amount` that is energy, starts and wear."""
-        return self.rules_cost - self.cost - self.period_charges
+        """The part of `amount` that is energy, served or not, starts and wear."""
+        return self.rules_cost - self.cost + self.served_value - self.period_charges
 
     @property
     def share(self) -> float | None:
@@ -52,15 +53,20 @@ class Saving:
 def saving_over_rules(
     plant: Plant, plan: Plan, rules: Plan, prices: Snapshot | None = None
 ) -> Saving:
-    """Compares two runs of one span. `prices` is as in `stored_value`."""
+    """Compares two runs of one span. Energy has its worth over `prices`, or the last horizon."""
+    if prices is None:
+        steps = min(plant.steps, plan.steps)
+        prices = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
+    worths = Worths.at(plant, prices)
     ours, theirs = (with_shared_charges(plant, run) for run in (plan, rules))
     sums = [float(money.sum()) for items in theirs.costs.values() for money in items.values()]
     return Saving(
         ours.cost,
         theirs.cost,
-        stored_value(plant, plan, rules, prices),
+        _left_over(plant, plan, worths) - _left_over(plant, rules, worths),
         period_charges(theirs) - period_charges(ours),
         sum(money for money in sums if money > 0),
+        _served_beyond(plant, plan, rules, worths),
     )
 
 
@@ -85,28 +91,23 @@ def with_shared_charges(plant: Plant, plan: Plan) -> Plan:
     return replace(plan, costs=costs)
 
 
-def stored_value(plant: Plant, plan: Plan, other: Plan, prices: Snapshot | None = None) -> float:
-    """Of what a plan leaves in stores beyond another: what that energy takes to make.
-
-    That is a mean over `prices`, or else over the span's last horizon.
-    """
-    if prices is None:
-        steps = min(plant.steps, plan.steps)
-        prices = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
-    value = 0.0
-    for name, worth in stored_worths(plant, prices).items():
-        level, other_level = (run.schedule.components[name].level for run in (plan, other))
-        assert level is not None and other_level is not None
-        value += (level[-1] - other_level[-1]) * worth
+def _left_over(plant: Plant, plan: Plan, worths: Worths) -> float:
+    """The worth of what is in store at the end, and of what flexible loads have got."""
+    traces, value = plan.schedule.components, 0.0
+    for name, worth in worths.stores.items():
+        level = traces[name].level
+        assert level is not None
+        value += worth * level[-1]
+    for name, worth in worths.loads.items():
+        value -= worth * plant.hours * traces[name].power.sum()
     return float(value)
 
 
-def stored_worths(plant: Plant, prices: Snapshot) -> dict[str, float]:
-    """Per energy of a store's level. One that nothing refills at a price is left out."""
-    estimates = PlantEstimates(plant, find_networks(plant), prices)
-    return {
-        name: store.discharge_efficiency
-        * float(estimates.stored_worth(store.node, store.usable).mean())
-        for name, store in plant.stores.items()
-        if estimates.price(store.node).any()
-    }
+def _served_beyond(plant: Plant, plan: Plan, rules: Plan, worths: Worths) -> float:
+    """A penalty counts against the plan, and never for it."""
+    value = 0.0
+    for node in plant.nodes:
+        ours, theirs = (run.schedule.nodes[node].unserved.sum() for run in (plan, rules))
+        price = worths.dearest[node] if theirs > ours else worths.unserved[node]
+        value += price * plant.hours * (theirs - ours)
+    return float(value)

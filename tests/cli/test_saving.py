@@ -5,13 +5,14 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import DAY, parse_time
 from hubdispatch.simulator.backtest import backtest_rules
-from hubdispatch.simulator.saving import Saving, with_shared_charges
+from hubdispatch.simulator.saving import Saving, saving_over_rules, with_shared_charges
 from tests.support import ROOT, make_plant
 
 
@@ -97,3 +98,31 @@ def test_files_are_written_although_nobody_reads_the_output(tmp_path):
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert files[1].stat().st_size and files[3].stat().st_size
+
+
+def test_neither_a_load_put_off_nor_demand_unserved_nor_a_penalty_is_a_saving():
+    plant = make_plant(
+        """
+        nodes: {power: {unserved_cost: 50}}
+        components:
+          grid: {type: grid, node: power, buy_price: 0.2}
+          works: {type: load, node: power, demand: 100}
+          laundry: {type: shiftable_load, node: power, demand: 10, share: 1, max_power: 40}
+        """
+    )
+    start = parse_time("2026-01-12")
+    whole = backtest_rules(plant, start, start + plant.step)
+    energy = 10 * plant.hours
+
+    def cheaper(**changes):
+        bought = {"grid": {item: money * 100 / 110 for item, money in whole.costs["grid"].items()}}
+        return replace(whole, costs=bought, schedule=replace(whole.schedule, **changes))
+
+    traces, node = whole.schedule.components, whole.schedule.nodes["power"]
+    idle = replace(traces["laundry"], power=0 * traces["laundry"].power)
+    put_off = saving_over_rules(plant, cheaper(components={**traces, "laundry": idle}), whole)
+    assert (put_off.operating, put_off.amount) == pytest.approx((0.2 * energy, 0))
+    short = cheaper(nodes={"power": replace(node, unserved=node.unserved + 10)})
+    assert saving_over_rules(plant, whole, short).amount == pytest.approx(0)
+    assert saving_over_rules(plant, short, whole).amount == pytest.approx((0.2 - 50) * energy)
+    assert saving_over_rules(plant, short, short).amount == 0

@@ -261,3 +261,15 @@ def test_plan_sets_out_from_the_state_with_an_edited_plant_file(path, tmp_path, 
         assert cost() == pytest.approx(10 * 0.01 + 10 * 0.3 + 60 * 0.05)
         path.write_text(PLANT.replace("0.05", "0.08"))
         assert cost() == pytest.approx(10 * 0.01 + 10 * 0.3 + 60 * 0.08)
+
+
+def test_a_costly_booking_lowers_the_saving_of_a_plan_from_the_state(path, tmp_path, capsys):
+    with closing(Store(tmp_path / "state")) as store:
+        bench = Bench(path, lockstep=True, store=store)
+        bench.post("clock", time=at("12:00:00"))
+        bench.turn("12:00:00")
+        order(bench, "12:00:00", power=20, start=at("13:00:00"), duration="30min")
+        store.flush(30)
+        assert main(["plan", str(path), "--state-dir", str(tmp_path / "state"), "--json"]) == 0
+    saving = json.loads(capsys.readouterr().out)["saving"]
+    assert saving["amount"] == pytest.approx(-10 * (0.3 - 0.05))

@@ -67,6 +67,7 @@ def write_report(
     if backtest and backtest.standings:
         note = "The rule-based operator heeds no yearly rule."
         cards.append(replace(standings_table(backtest.standings), note=note))
+    saving = saving_over_rules(plant, plan, rules, prices) if rules else None
     content = {
         "name": plant.name,
         "currency": plant.currency,
@@ -81,7 +82,7 @@ def write_report(
         "runs": [{"cost": run.cost, "co2": run.co2, "unserved": _unserved(run)} for run in runs],
         "items": _items(plant, runs),
         "market": _market(runs),
-        "saving": saving_over_rules(plant, plan, rules, prices).to_json() if rules else None,
+        "saving": saving and saving.to_json() | {"served_value": saving.served_value},
         "has_charges": has_charges,
         "cards": [card(part) for part in cards],
         "units": card(units_table(plant, plan)),

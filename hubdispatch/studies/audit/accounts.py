@@ -5,58 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.plan import NodeTrace, Plan, Schedule, Trace
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.simulator.backtest import account_span
-from hubdispatch.simulator.saving import Saving, period_charges, stored_worths, with_shared_charges
-
-Item = tuple[str, str]  # a component or a node, and what the money is for
-IN_STORE, DELIVERED, UNSERVED = "energy in store", "energy delivered", "unserved energy"
-
-
-@dataclass(frozen=True)
-class Worths:
-    """Per energy: what a run gains by holding or having delivered more, and owes for a lack."""
-
-    stores: Mapping[str, float]
-    loads: Mapping[str, float]  # those that may run ahead or behind
-    unserved: Mapping[str, float]  # by node
-
-    @classmethod
-    def at(cls, plant: Plant, prices: Snapshot) -> "Worths":
-        prices = replace(prices, states=plant.initial_states())
-        estimates = PlantEstimates(plant, find_networks(plant), prices)
-        loads = {
-            name: float(estimates.price(part.nodes[0]).mean())
-            for name, part in plant.components.items()
-            if part.has_demand and prices.states[name].memory
-        }
-        # The dearest supply's price, so that leaving demand unserved never looks like a saving.
-        unserved = dict.fromkeys(plant.nodes, 0.0)
-        for node, network in find_networks(plant).items():
-            offers = (
-                plant.components[n].offer(at, prices, estimates) for n, at in network.connections
-            )
-            dearest = max((float(offer.price.max()) for offer in offers if offer), default=0.0)
-            unserved[node] = max(dearest, plant.nodes[node].unserved_cost or 0.0)
-        return cls(stored_worths(plant, prices), loads, unserved)
-
-    def allowances(self, truth: Snapshot, schedule: Schedule) -> dict[Item, Array]:
-        """Money in each step, as a cost."""
-        traces = schedule.components
-        allowances: dict[Item, Array] = {}
-        for name, worth in self.stores.items():
-            level, before = traces[name].level, truth.states[name].level
-            assert level is not None and before is not None
-            allowances[name, IN_STORE] = -worth * np.diff(level, prepend=before)
-        for name, worth in self.loads.items():
-            allowances[name, DELIVERED] = worth * truth.hours * traces[name].power
-        for node, price in self.unserved.items():
-            allowances[node, UNSERVED] = price * truth.hours * schedule.nodes[node].unserved
-        return allowances
+from hubdispatch.simulator.saving import Saving, period_charges, with_shared_charges
+from hubdispatch.simulator.worths import DELIVERED, IN_STORE, UNSERVED, Item, Worths
 
 
 @dataclass(frozen=True, eq=False)

@@ -157,7 +157,10 @@ def _hindsight(
 
 def _under_rules(case: Case, tick: Tick, warnings: list[str]) -> Account | None:
     """The rules cannot follow a position, so they trade freely at a market's price."""
-    free = [replace(s, truth=without_positions(case.plant, s.truth)) for s in case.stretches]
+    free = [
+        replace(s, truth=without_positions(case.plant, s.truth), worths=s.worths.without_penalties)
+        for s in case.stretches
+    ]
     try:
         return account_of(case, partial(under_rules, case.plant, tick=tick), free)
     except NoPlanError as error:

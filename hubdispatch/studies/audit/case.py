@@ -15,7 +15,7 @@ from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import DAY, format_time, local_days
 from hubdispatch.simulator.market import with_position_series
-from hubdispatch.studies.audit.accounts import Worths
+from hubdispatch.simulator.worths import Worths
 from hubdispatch.studies.audit.meters import Meters, known_or, stretches
 from hubdispatch.studies.audit.operation import (
     Operation,

@@ -196,16 +196,23 @@ class Findings:
     def _stores(self) -> Iterator[str]:
         case = self._case
         for name, store in self._plant.stores.items():
-            if not case.meters.has("level", name):
-                yield f"{name} has no level reading; its `initial` level and its flows stand in"
-                continue
-            drift, read = 0.0, case.meters.get("level", name)
+            drift, beyond, read = 0.0, 0.0, case.meters.get("level", name)
             for stretch in case.stretches:
                 part = slice(stretch.first, stretch.first + stretch.truth.steps)
                 flow = case.operation.modelled[name].power[part]
-                off = read[part] - levels(self._plant, name, stretch.truth.states[name], flow)
+                path = levels(self._plant, name, stretch.truth.states[name], flow)
+                off = read[part] - path
                 drift += off[~np.isnan(off)][-1:].sum()
-            if abs(drift) > _DRIFT * store.full_scale(np.nan_to_num(read)):
+                beyond = max(beyond, -path.min(), path.max() - store.capacity)
+            if not case.meters.has("level", name):
+                yield f"{name} has no level reading; its `initial` level and its flows stand in"
+                if beyond > _DRIFT * store.full_scale(path):
+                    yield (
+                        f"by those, {name} gives or takes {beyond:.6g} {self._plant.energy_unit} "
+                        "more than it can, which no other run may, so the saving is in doubt; "
+                        f"correct `initial` or the meters, or add the column {name}/level"
+                    )
+            elif abs(drift) > _DRIFT * store.full_scale(np.nan_to_num(read)):
                 yield (
                     f"{name} reads {abs(drift):.6g} {self._plant.energy_unit} "
                     f"{'more' if drift > 0 else 'less'} at the end than its flows leave in it; the "
@@ -235,6 +242,10 @@ class Findings:
             if (market.position or market.gate_closure) and not any(
                 market.position_in(stretch.truth).is_held.any() for stretch in self._case.stretches
             ):
-                yield f"no position of {grid} is known, so all runs trade freely at its `price`"
+                yield (
+                    f"no position of {grid} is known, so all runs trade freely at its `price`; "
+                    "that overstates the saving of a controller that has to bid ahead, as in a "
+                    f"backtest. Add the column {grid}/position"
+                )
         if plant.reserves:
             yield "no meter shows what reserve was held, so no run counts the income from it"

@@ -18,7 +18,8 @@ from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.simulator.backtest import without_positions
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.saving import Saving, period_charges
-from hubdispatch.studies.audit.accounts import DELIVERED, UNSERVED, Account, Worths
+from hubdispatch.simulator.worths import DELIVERED, UNSERVED, Worths
+from hubdispatch.studies.audit.accounts import Account
 from hubdispatch.studies.audit.meters import Meters, recorded_key
 from hubdispatch.studies.audit.operation import Operation, as_metered, metered_series, rest_of
 
@@ -124,7 +125,9 @@ def counted(
         step = without_positions(plant, replace(step, states=twin.states))
         outcome = twin.step(without_positions(plant, truth), {})
         twins_income = reserve_income(metered, step, schedule_of([outcome]))
-    other = Account.of(metered, step, schedule_of([outcome]), worths)
+    other = Account.of(
+        metered, step, schedule_of([outcome]), worths if decide else worths.without_penalties
+    )
     twins = {name: twin.states[name] for name in twins}
 
     shares, periods = dict(tally.shares), {}

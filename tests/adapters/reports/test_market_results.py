@@ -9,12 +9,12 @@ from playwright.sync_api import expect
 
 import hubdispatch
 from hubdispatch.adapters.state.codec import dumps, loads
-from hubdispatch.adapters.web.saving_ahead import saving_ahead
 from hubdispatch.cli.main import main
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.market_result import market_result
 from hubdispatch.models.plan import Plan
 from hubdispatch.runtime.records import history_line
+from hubdispatch.simulator.backtest import rules_ahead
 from hubdispatch.studies.audit.running import Tally, counted
 from tests.adapters.web.site import running_site
 from tests.models.components.test_market import held
@@ -175,7 +175,7 @@ def test_the_page_compares_with_rules_that_trade_freely():
     snapshot, plan = take_snapshot(plant, START, plant.initial_states()), plan_once(plant)
     sent = {name: trace.command(0) for name, trace in plan.schedule.components.items()}
     so_far = counted(Tally(), plant, snapshot, history_line(snapshot, sent))
-    assert (saving_ahead(plant, snapshot, plan).rules_cost, so_far.twin.running) == (0, 0)
+    assert (rules_ahead(plant, snapshot).cost, so_far.twin.running) == (0, 0)
     assert so_far.seconds == plant.step
 
 

@@ -199,3 +199,33 @@ def test_the_meters_are_not_overwritten(words, capsys):
     asked = words(ON_THE_BOILER)
     assert main([*asked, "--csv", asked[-1]]) == 2
     assert "is an input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("level", [0, 200])
+def test_a_store_without_a_level_that_gives_more_than_it_has_is_named(words, level):
+    columns = ON_THE_BOILER | {"house/flow/heat": -140, "tank/flow/heat": 50}
+    tank = TANK.replace("}", f", initial: {{level: {level}}}}}")
+    result = result_of(*words(columns, HOUSE + tank))
+    assert warns(result, "tank gives or takes 200 kWh more than it can") == (level == 0)
+
+
+def test_trading_without_a_position_is_said_to_overstate_the_saving(words):
+    market = 'market: {price: 0.1, short_price: 0.2, long_price: 0, gate_closure: "12:00"}'
+    plant = HOUSE.replace("buy_price: 0.1,", f"buy_price: 0, {market},")
+    assert warns(result_of(*words(ON_THE_BOILER, plant)), "overstates the saving")
+
+
+def test_a_penalty_that_the_rules_would_incur_is_no_saving(words):
+    # The rules keep nothing back for the boiler's outage, which no forecast shows.
+    plant = HOUSE.split("  heat_pump:")[0] + TANK.replace("}", ", initial: {level: 90}}")
+    columns = {
+        "house/flow/heat": -90,
+        "boiler/flow/heat": [90, 90, 90, 0],
+        "boiler/available": [1, 1, 1, 0],
+        "tank/flow/heat": [0, 0, 0, 90],
+        "grid/flow/power": 0,
+    }
+    plain = result_of(*words(columns, plant))
+    fined = result_of(*words(columns, plant.replace("heat: {}", "heat: {unserved_cost: 50}")))
+    assert fined["rules"]["unserved"] == pytest.approx(90)
+    assert fined["saving_over_rules"] == pytest.approx(plain["saving_over_rules"])

@@ -31,9 +31,10 @@ function costTable() {
     report.items.map((row) => costRow([row.label, " ", html("span", { class: "note" }, row.item)], row.sums)),
     costRow("total", report.runs.map((run) => run.cost), "total"),
     saving && [
-      report.has_charges && lastRow("saved without demand charges", saving.operating),
+      report.has_charges && lastRow("saved without demand charges", saving.operating - saving.served_value),
       report.has_charges && lastRow("demand charges saved, for this span's share of their period", saving.period_charges),
       lastRow("worth of the energy left in stores, beyond the rules'", saving.stored_value),
+      Math.abs(saving.served_value) >= 0.005 && lastRow("worth of the demand served, beyond the rules'", saving.served_value),
       lastRow("saving", saving.amount, "total"),
     ]);
 }
