@@ -171,3 +171,14 @@ def test_the_journal_shows_an_audit_the_outages_and_the_metered_fuel(open_site, 
     assert audit["by_unit"][1]["optimised"]["given"] == 0
     fits = {fit["component"]: fit["error"] for fit in audit["fits"]}
     assert fits["heater"] == pytest.approx(0.08)
+
+
+def test_an_ordered_outage_costs_the_twin_as_much_as_the_plant(open_site):
+    site = open_site(FLAT.split("  tank:")[0])
+    site.step()
+    outage = {"available": False, "start": format_time(START + 2 * HOUR), "duration": "2h"}
+    site.http.put("/api/overrides/heat_pump", json=outage).raise_for_status()
+    site.step(2)
+    assert site.daemon.view.cycle.decision.commands["heater"].power == pytest.approx(45)
+    site.step(3)
+    assert so_far(site, 5)["amount"] == pytest.approx(0, abs=0.05)
