@@ -175,3 +175,13 @@ def test_the_doubled_hour_is_told_apart_and_a_bad_stamp_is_kept():
     assert with_local_times(text, "Europe/Berlin") == (
         "2026-10-25 02:30 CEST, 2026-10-25 02:30:05 CET, 2026-13-45T00:00:00Z"
     )
+
+
+def test_unlike_machines_never_stand_under_the_name_of_an_idle_one(report, page):
+    idle = "{type: converter, inputs: {power: [0, 10]}, outputs: {heat: [0, 1]}}"
+    spares = "".join(f"  boiler_{letter}x: {idle}\n" for letter in "abcdefghijklmnopqrstuvwx")
+    report("plan", AT, PLANT.replace("  heat_pump:", f"{spares}  heat_pump:"))
+    legend = page.locator(".legend").all_text_contents()
+    assert "26 machines (heat, electricity)" in legend
+    assert not any("boiler" in name for name in legend)
+    expect(page.locator(".study td:first-child").filter(has_text="heat_pump")).to_have_count(1)
