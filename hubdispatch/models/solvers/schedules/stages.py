@@ -62,8 +62,8 @@ class HubCosts:
             row = hub.second_stores[0].balance
             cost = self._reduced + self._priced(row)
             self._second = row, self._pooled(hub.second_stores, {row: 1.0}, cost, padded(relaxed))
-        # The merit order loads units at one price for each side. Where that overruns a side, as with
-        # a grid that takes no export, a combination is ruled out that could run at a lower load.
+        # The merit order loads units at one price for each side. Where that overruns a side, as
+        # with a grid that takes no export, it rules out units that could run at a lower load.
         self.overruns_a_side = False
         self._sides = {row: self._side(row, suppliers) for row, suppliers in hub.sides.items()}
 
