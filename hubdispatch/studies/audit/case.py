@@ -52,7 +52,8 @@ class Case:
             raise InputError(
                 f"{meters.origin} has no readings in that span; choose one within {held}"
                 if read.size
-                else f"{meters.origin} has no flow of any component; add the meters' columns"
+                else f"{meters.origin} has no flow of any component; a file needs the meters' "
+                "columns, and a daemon their telemetry"
             )
         self.asked = start, end
         self.start, self.end = int(inside[0]), int(inside[-1]) + plant.step
