@@ -36,6 +36,18 @@ def planned_gaps(plan: Plan, t: int = 0) -> dict[str, float]:
     return {name: float(node.dumped[t] - node.unserved[t]) for name, node in nodes.items()}
 
 
+def trace_of(action: Action) -> Trace:
+    return Trace(
+        {node: np.array([flow]) for node, flow in action.flows.items()},
+        np.array([action.power]),
+        None if action.running is None else np.array([action.running]),
+        None if action.level is None else np.array([action.level]),
+        {key: np.array([value]) for key, value in action.details.items()},
+        None if action.mode is None else [action.mode],
+        action.steered,
+    )
+
+
 def schedule_of(outcomes: Iterable[StepOutcome]) -> Schedule:
     """The schedule of one or more steps in a row. Only their numbers are kept, not the objects."""
     columns: defaultdict[tuple[str, ...], array[float]] = defaultdict(lambda: array("d"))

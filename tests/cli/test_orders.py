@@ -63,7 +63,7 @@ def test_an_outage_is_booked_and_cancelled(peer, begin, capsys):
     order = answer(peer, "override/heater")
     assert (command.result(PATIENCE), order["clear"], order["start"]) == (0, True, ONE)
     assert capsys.readouterr().out.splitlines() == [
-        f"booked: boiler out of service from {ONE} until {TWO}",
+        "booked: boiler out of service from 2026-01-12 13:00 UTC until 2026-01-12 14:00 UTC",
         "the booking of heater is cancelled",
     ]
 

@@ -17,6 +17,7 @@ from hubdispatch.adapters.reports.units import next_switches, timeline
 from hubdispatch.adapters.web import sections
 from hubdispatch.adapters.web.history import outlook_columns, plan_columns
 from hubdispatch.adapters.web.monitor import Monitor
+from hubdispatch.controller.realtime.correction import departs
 from hubdispatch.controller.reasons import explain
 from hubdispatch.models.plan import STATUS_WORDS
 from hubdispatch.models.plant import Plant
@@ -77,11 +78,14 @@ def reasons(view: View) -> dict[str, Json]:
     cycle = view.cycle
     if not (cycle and cycle.snapshot and cycle.decision):
         return {}
+    planned = cycle.situation.planned if cycle.situation else {}
+    moved = (n for n, command in planned.items() if departs(cycle.decision.commands[n], command))
+    prefixes = dict.fromkeys(moved, "Takes up the difference from the plan. Planned: ")
+    prefixes |= dict.fromkeys(cycle.corrected, "Corrected to hold a limit. Planned: ")
     return {
         name: {
             "kind": reason.kind,
-            "text": "Corrected to hold a limit. Planned: " * (name in cycle.corrected)
-            + reason.text,
+            "text": prefixes.get(name, "") + reason.text,
             "until": None if reason.until is None else format_time(reason.until),
         }
         for name, reason in explain(view.plant, cycle.snapshot, cycle.decision.plan).items()

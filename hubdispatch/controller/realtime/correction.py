@@ -11,9 +11,8 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
 
-import numpy as np
-
 from hubdispatch.controller.cycle import within_rating
+from hubdispatch.controller.outcomes import trace_of
 from hubdispatch.controller.realtime.holding import FlowPrice, Holder, Holding
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, Slack
 from hubdispatch.controller.rule_based.gaps import GapCloser, Move
@@ -22,7 +21,7 @@ from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.limits import clip
 from hubdispatch.models.estimates import Network
 from hubdispatch.models.learnt import learnt_in
-from hubdispatch.models.plan import Action, Trace
+from hubdispatch.models.plan import Action
 from hubdispatch.models.snapshot import Command, Snapshot, State
 
 _SHORTEST_DISCHARGE = 20  # seconds for which a store has to keep up its power
@@ -318,15 +317,3 @@ class _Step(StepBalance):
 def departs(action: Action | Command, command: Command) -> bool:
     differs = abs(action.power - command.power) > tolerance(abs(command.power))
     return differs or action.running != command.running
-
-
-def trace_of(action: Action) -> Trace:
-    return Trace(
-        {node: np.array([flow]) for node, flow in action.flows.items()},
-        np.array([action.power]),
-        None if action.running is None else np.array([action.running]),
-        None if action.level is None else np.array([action.level]),
-        {key: np.array([value]) for key, value in action.details.items()},
-        None if action.mode is None else [action.mode],
-        action.steered,
-    )

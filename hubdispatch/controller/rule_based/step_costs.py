@@ -4,15 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from hubdispatch.controller.outcomes import StepOutcome, schedule_of
+from hubdispatch.controller.outcomes import StepOutcome, schedule_of, trace_of
 from hubdispatch.controller.rule_based.interlocks import broken_interlocks
 from hubdispatch.controller.rule_based.step_balance import StepBalance
 from hubdispatch.models.billing import DEMAND_CHARGE
 from hubdispatch.models.checks import tolerance
 from hubdispatch.models.components.commitment_checks import STARTS_AND_STOPS
-from hubdispatch.models.plan import Action, Trace
+from hubdispatch.models.plan import Action
 
 ImportLimit = Callable[[str], tuple[float, float]]  # of a grid, with the surcharge above it
 _GAP_PRICE = 1e3  # in the plant's dearest price
@@ -85,14 +83,6 @@ class StepCosts:
         return self._known[key]
 
     def _items(self, name: str, action: Action) -> dict[str, float]:
-        trace = Trace(
-            {node: np.array([flow]) for node, flow in action.flows.items()},
-            np.array([action.power]),
-            None if action.running is None else np.array([action.running]),
-            None if action.level is None else np.array([action.level]),
-            {key: np.array([value]) for key, value in action.details.items()},
-            None if action.mode is None else [action.mode],
-            action.steered,
-        )
+        trace = trace_of(action)
         items = self._step.plant.components[name].costs(trace, self.window, self._step.states[name])
         return {item: float(money[0]) for item, money in items.items()}

@@ -256,6 +256,7 @@ def test_in_the_demo_the_boiler_is_seen_to_run_for_the_default_time(launch, page
     wait_for(lambda: len(re.findall(r"^ +\d\d:00(?: +\S+){5} +333 ", demo.stdout, re.M)) > 1)
     expect(page.locator("#corrections li").first).to_contain_text("kW in place of the planned")
     expect(page.locator("figcaption").first).to_contain_text("marks a correction")
+    expect(page.locator("#units")).to_contain_text("Takes up the difference from the plan")
     page.goto("about:blank")
 
 

@@ -48,8 +48,8 @@ def test_an_operator_previews_an_outage_books_it_and_cancels_another(open_site, 
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     # The tank gives 60 of the 80 kWh, and the heater 20.
-    expect(page.get_by_role("status")).to_contain_text("It costs 5.60 EUR more.")
-    expect(page.get_by_role("status")).to_contain_text(f"{BOILER} gives 20 kWh less.")
+    expect(page.locator("#preview")).to_contain_text("It costs 5.60 EUR more.")
+    expect(page.locator("#preview")).to_contain_text(f"{BOILER} gives 20 kWh less.")
     assert page.locator("#override").evaluate("it => it.scrollWidth <= it.clientWidth")
     assert site.http.get("/api/bookings").json() == []
     page.keyboard.press("Tab")
@@ -80,7 +80,7 @@ def test_a_preview_goes_when_the_form_changes(open_site, page, monkeypatch):
     page.get_by_label("Power into").fill("20")
     page.get_by_label("For", exact=True).fill("2h")
     page.get_by_role("button", name="Preview cost").click()
-    expect(page.get_by_role("status")).to_contain_text("It costs 10.00 EUR more.")
+    expect(page.locator("#preview")).to_contain_text("It costs 10.00 EUR more.")
     page.get_by_label("From").fill("2026-01-14T08:30")
     expect(page.locator("#preview")).to_be_empty()
     page.get_by_role("button", name="Preview cost").click()
