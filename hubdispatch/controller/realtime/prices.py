@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from hubdispatch.controller.outcomes import trace_of
-from hubdispatch.controller.realtime.correction import trace_of
 from hubdispatch.controller.realtime.holding import FlowPrice
 from hubdispatch.controller.realtime.slacks import RealtimeLayout, has_position
 from hubdispatch.controller.rule_based.merit import Merit
