@@ -1,14 +1,14 @@
 """The stretches of time that a design is worked out on: the whole span, or typical days."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.cluster.hierarchy import cut_tree, ward
+from scipy.spatial.distance import pdist, squareform
 
-from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.models.components.converter import Unit
 from hubdispatch.models.estimates import PlantEstimates, find_networks
 from hubdispatch.models.series import Array, Indices
@@ -131,24 +131,11 @@ def _keeping_sums(days: Array, medoids: Indices) -> Indices:
 
 
 def _medoids(days: Array, count: int) -> Indices:
-    """For each day, the day in the middle of its cluster."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of what pandas has deprecated
-            import pandas
-            from tsam.timeseriesaggregation import TimeSeriesAggregation
-    except ImportError:
-        raise InputError(
-            needs_extra("choosing typical days", "tsam", "design") + ", or use `--days all`"
-        ) from None
-    table = days.reshape(-1, days.shape[2])
-    hours = pandas.date_range("2000-01-01", periods=len(table), freq="h")  # it only counts steps
-    clustering = TimeSeriesAggregation(
-        pandas.DataFrame(table, hours),
-        noTypicalPeriods=count,
-        hoursPerPeriod=days.shape[1],
-        clusterMethod="hierarchical",
-        rescaleClusterPeriods=False,
-    )
-    with warnings.catch_warnings(action="ignore"):
-        clustering.createTypicalPeriods()
-    return np.array(clustering.clusterCenterIndices)[clustering.clusterOrder]
+    """For each day, the day in the middle of its cluster. The clusters are Ward's."""
+    profiles = days.reshape(len(days), -1)
+    spans = np.ptp(days, axis=(0, 1))  # without the extreme days, they may be less than 1
+    distances = pdist(profiles / np.tile(np.where(spans > 0, spans, 1), days.shape[1]))
+    clusters = cut_tree(ward(distances), count).ravel()
+    to_own = (squareform(distances) * (clusters[:, None] == clusters)).sum(axis=1)
+    members = (np.flatnonzero(clusters == cluster) for cluster in range(count))
+    return np.array([each[to_own[each].argmin()] for each in members])[clusters]

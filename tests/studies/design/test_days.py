@@ -1,9 +1,9 @@
 """Typical days, and the check on the whole span."""
 
-import sys
-
 import numpy as np
 from pytest import approx
+
+from hubdispatch.studies.design.periods import _medoids
 
 SUN = np.maximum(np.sin((np.arange(24) - 6) / 12 * np.pi), 0)
 
@@ -111,10 +111,10 @@ def test_peaks_within_the_hour_are_met_or_else_warned_of(write, run):
     assert "steps of 1h hide the peaks of heat" in str(hourly["warnings"])
 
 
-def test_without_tsam_the_extra_is_named(write, refused, monkeypatch):
-    monkeypatch.setitem(sys.modules, "tsam.timeseriesaggregation", None)
-    path = write(BOILER, heat=np.arange(24 * 5), factor=np.ones(24 * 5))
-    assert "'.[design]'`, or use `--days all`" in refused("design", path, "--days", 1)
+def test_each_cluster_of_days_is_stood_for_by_its_middle_one():
+    levels = np.array([0.0, 0.9, 0.1, 0.5, 1.0, 0.15, 0.8])
+    days = np.stack([levels[:, None] * SUN, np.ones((7, 24))], axis=2)
+    assert _medoids(days, 3).tolist() == [2, 1, 2, 3, 1, 2, 1]
 
 
 def test_a_cold_spell_that_empties_the_store_is_added_as_a_whole(write, run, monkeypatch):
