@@ -1,14 +1,16 @@
 """The flags that several commands share. Nothing here is slow to load."""
 
 import argparse
+import math
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from hubdispatch.bootstrap.options import OPTION_NAMES, checked_options, time_argument
 from hubdispatch.models.solvers.options import METHODS, UNCERTAINTIES, Options
 
-READING = ("sheet", "decimal", "date_order", "stamps")  # as `add_reading_arguments` adds them
+_READING = ("sheet", "decimal", "date_order", "stamps", "time", "missing", "between")
 
 
 def add_plant_argument(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +104,47 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> argparse._Argument
     reading.add_argument("--decimal", choices=(".", ","), metavar="SIGN", help=". or ,")
     reading.add_argument("--date-order", choices=("dmy", "mdy"))
     reading.add_argument("--stamps", choices=("start", "end"), help="what a time stamp marks")
+    reading.add_argument("--time", metavar="COLUMN", help="the column of the time stamps")
+    reading.add_argument(
+        "--where",
+        metavar="COLUMN=CELL",
+        type=_condition,
+        action="append",
+        help="read only these rows",
+    )
+    reading.add_argument(
+        "--missing",
+        metavar="NUMBER",
+        type=_mark,
+        action="append",
+        help="a mark for no value, like -999",
+    )
+    reading.add_argument(
+        "--between", choices=("hold", "interpolate"), help="hold: a value lasts until the next row"
+    )
     return reading
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, sign, cell = text.partition("=")
+    if not (column and sign):
+        raise argparse.ArgumentTypeError(f"{text!r} is no condition; write one like area=DK1")
+    return column, cell
+
+
+def _mark(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is no number; write one like -999")
+
+
+def reading_options(arguments: argparse.Namespace, *others: str) -> dict[str, Any]:
+    """The flags of `add_reading_arguments` and `others` that are given, as keys of a series."""
+    options = {key: value for key in (*_READING, *others) if (value := getattr(arguments, key))}
+    for column, cell in arguments.where or ():
+        options.setdefault("where", {}).setdefault(column, []).append(cell)
+    return options
 
 
 def add_grid_argument(parser: argparse.ArgumentParser) -> None:

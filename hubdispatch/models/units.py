@@ -1,4 +1,4 @@
-"""Finds the unit in a title or a cell, and the factor that converts it to the plant's."""
+"""Finds the unit in a title or a cell, and what converts it to the plant's."""
 
 import re
 from typing import Literal, NamedTuple
@@ -20,7 +20,8 @@ _PRICE = re.compile("price|preis", re.IGNORECASE)
 _BRACKETED = re.compile(r"[\[(_ ]w(h?)[\])]?$|[\[(]wh?[\])]|^wh?$", re.IGNORECASE)
 IN_CELL = re.compile(
     rf"(?:(?P<before>{_MONEY})\s?)?(?P<number>[-+−]?[\d.,][\d.,'\u2019\s]*?(?:e[-+]?\d+)?)\s?"
-    rf"(?P<after>(?:{_MONEY}|ct|cent|g|kg)(?:\s?/\s?[km]wh)?|[kmg]?wh?|w/m[2²]|°\s?[cf]|%|m[3³])?",
+    rf"(?P<after>(?:{_MONEY}|ct|cent|g|kg)(?:\s?/\s?[km]wh)?|[kmg]?wh?|w/m[2²]|°\s?[cf]|%|m[3³]"
+    r"|km/h|m/s|mph|kn)?",
     re.IGNORECASE,
 )
 
@@ -47,4 +48,33 @@ def unit_in(text: str) -> Unit | None:
             return Unit(f"money/{found[0]}", "price", 1 / _KILOWATTS[prefix.lower()])
         if prefix or _BRACKETED.search(text):  # a W alone may be part of a name
             return Unit(found[0], "energy" if found[2] else "power", _KILOWATTS[prefix.lower()])
+    return None
+
+
+class Conversion(NamedTuple):
+    """value in `to` = value in `text` × scale + offset"""
+
+    text: str
+    to: str
+    scale: float
+    offset: float = 0.0
+
+
+KELVINS = Conversion("K", "°C", 1.0, -273.15)
+_CONVERSIONS = {
+    r"km[/_ ]?h|kph": Conversion("km/h", "m/s", 1 / 3.6),
+    r"mp/?h": Conversion("mph", "m/s", 0.44704),
+    r"(?-i:kn)|kts|knots?|knoten": Conversion("knots", "m/s", 1852 / 3600),
+    r"°\s?f|℉|deg[_ ]?f|fahrenheit|temp\w*[ _(\[]+f(?=[)\]]?$)": Conversion(
+        "°F", "°C", 5 / 9, -160 / 9
+    ),
+    r"kelvin|(?-i:^K$|(?<=[(\[])K(?=[)\]]))|temp\w*[ _]k$": KELVINS,
+}
+
+
+def conversion_in(text: str) -> Conversion | None:
+    """For a speed that is not in m/s, or a temperature that is not in °C."""
+    for pattern, conversion in _CONVERSIONS.items():
+        if re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text, re.IGNORECASE):
+            return conversion
     return None

@@ -15,7 +15,7 @@ RESULTS = "json csv report"
 FLAGS = {
     "annual": f"year from to {EFFORT} {RESULTS}",
     "audit": f"measured from to month forecast {EFFORT} no-steering sheet decimal date-order "
-    f"stamps timezone {RESULTS}",
+    f"stamps time where missing between timezone {RESULTS}",
     "backtest": f"from to check mismatch fmu {DISPATCH} {RESULTS}",
     "bid": f"day grid at state-dir forecast no-steering {EFFORT} form price-tick power-tick "
     "min-price max-price max-points json csv",
@@ -24,7 +24,8 @@ FLAGS = {
     "design": f"from to days method {EFFORT} triangle-grid {BATCH} json output report",
     "fit": "input output from to tolerance max-points plot json",
     "health": "",
-    "init": "data template timezone force sheet decimal date-order stamps kind",
+    "init": "data template timezone force sheet decimal date-order stamps kind "
+    "time where missing between",
     "learning": f"{BROKER} reset",
     "mode": BROKER,
     "offer": f"day power rule at forecast no-steering state-dir {EFFORT} json",

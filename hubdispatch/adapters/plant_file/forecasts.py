@@ -50,8 +50,7 @@ def with_archives(
             text = "is never replayed, since only series in use and their `weather` are forecast"
             notices.append(Problem(place, text))
             continue
-        if not source.model_fields_set & {"scale", "offset"}:
-            own = sources[name]
+        if not source.is_scaled and (own := sources[name]).is_scaled:
             source = source.model_copy(update={"scale": own.scale, "offset": own.offset})
         try:
             archive, texts = read_archive(source, plant.step, plant.timezone)

@@ -1,6 +1,6 @@
 """Reads a plant file and its series, and reports all that is wrong with them at once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from hubdispatch.models.plant import Plant, declared_names
 from hubdispatch.models.series import Series
 from hubdispatch.models.times import DAY, HOUR
 from hubdispatch.models.units import Unit
+from hubdispatch.models.values import members_of
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.studies.design.section import DesignSection
 
@@ -126,6 +127,24 @@ def _fold_types(components: Any) -> None:
             entry["type"] = kind.lower()
 
 
+def _rescaled_series(part: Any) -> Iterator[str]:
+    """The series that a component may convert itself, by a table, a scale or an offset."""
+    if isinstance(part, dict) and isinstance(part.get("series"), str):
+        scale, offset = (part.get(key, 1) for key in ("scale", "offset"))
+        is_slight = isinstance(scale, int | float) and 0.8 <= scale <= 1.5
+        is_slight &= isinstance(offset, int | float) and abs(offset) < 15
+        if "table" in part or not is_slight:
+            yield part["series"]
+    for member in members_of(part):
+        yield from _rescaled_series(member)
+
+
+def _unconverted(source: SeriesSource) -> SeriesSource:
+    """With an `offset` that is set, a speed or a temperature keeps the unit of its file."""
+    history = source.history and _unconverted(source.history)
+    return source.model_copy(update={"offset": source.offset, "history": history})
+
+
 class _Loader:
     """Each stage goes as far as it can, whatever the others have found."""
 
@@ -136,6 +155,7 @@ class _Loader:
         self.notices = list(document.notices)
         self.units: list[tuple[str, SeriesSource, Unit | None]] = []
         self._remarks: dict[str, list[str]] = {}  # by series that was read
+        self._unread: dict[str, list[Problem]] = {}  # unless they turn out to be contracts
         if self.fields.get("series") is None:
             self.fields["series"] = {}
         for section in (self.fields["series"], self.fields.get("nodes")):
@@ -157,12 +177,13 @@ class _Loader:
 
     def sources(self) -> dict[str, SeriesSource]:
         entries, sources = self.fields["series"], {}
+        rescaled = set(_rescaled_series(self.fields.get("components")))
         for name, entry in entries.items() if isinstance(entries, dict) else ():
             validate = partial(SeriesSource.model_validate, entry, context=self.context)
             source, problems = validated(self.document, ("series", name), SeriesSource, validate)
             self.problems += problems
             if source is not None:
-                sources[name] = source
+                sources[name] = _unconverted(source) if name in rescaled else source
         return sources | self.networks.sources
 
     def _setting(self, key: str, annotation: Any, default: Any) -> Any:
@@ -200,6 +221,8 @@ class _Loader:
                     told.update(fresh)
                     place = self.document.written_part((*self.place(name), *keys, key))
                     self.problems += [Problem(place, text) for text in fresh]
+                    if list(error.by_key) == ["column"]:
+                        self._unread[name] = [Problem(place, text) for text in fresh]
             else:
                 self.units.append((name, source, unit or known_unit(source)))
                 self._remarks[name] = notices
@@ -213,8 +236,9 @@ class _Loader:
         """Only the plant tells which series are contracts. They are read again, and not filled."""
         exact = {}
         for name, contract in plant.contracts.items():
-            if name not in self._remarks:
+            if name not in self._remarks and name not in self._unread:
                 continue
+            self.problems = [p for p in self.problems if p not in self._unread.get(name, ())]
             source = sources[name].history or sources[name]
             try:
                 read = self._reader.read(source, contract=contract)

@@ -6,12 +6,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hubdispatch.adapters.relative_paths import RelativePath
-from hubdispatch.adapters.series.cell_formats import DateOrder
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
-from hubdispatch.adapters.series.intervals import to_series
+from hubdispatch.adapters.series.intervals import held_lengths, to_series
 from hubdispatch.adapters.series.layouts import names_an_end, zone_in
-from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.long_tables import refuse_stacked
+from hubdispatch.adapters.series.numbers import in_usual_units, read_numbers
 from hubdispatch.adapters.series.reader import value_column
+from hubdispatch.adapters.series.selection import selected
+from hubdispatch.adapters.series.source import TableOptions
 from hubdispatch.adapters.series.stamps import (
     Stamps,
     TimeOptions,
@@ -23,28 +25,22 @@ from hubdispatch.adapters.series.table import Table
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.controller.forecasts.archive import Archive
 from hubdispatch.errors import InputError
-from hubdispatch.models.fields import LARGEST_NUMBER, Number, Spec, TimeZone
+from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.series import Array, Indices, Series
 from hubdispatch.models.times import HOUR, format_time
 
 _LAYOUT = "each row needs a time of issue, the time that is forecast, and a value"
 
 
-class ArchiveSource(Spec):
-    """A file of forecasts. It has the options of a series' file, and names its two times."""
+class ArchiveSource(TableOptions):
+    """A file of forecasts. It has the options of a series' file, and names its two times.
+
+    With neither `scale` nor `offset`, it has those of the series.
+    """
 
     file: RelativePath
-    sheet: str | None = None
     issued: str | None = None
-    time: str | None = None
-    column: str | None = None
-    scale: Number = 1.0  # with neither this nor `offset`: those of the series
-    offset: Number = 0.0
     kind: Literal["mean", "energy"] | None = None
-    timezone: TimeZone | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: DateOrder | None = None
-    stamps: Literal["start", "end"] | None = None
 
 
 class LoadedArchive(NamedTuple):
@@ -70,11 +66,12 @@ def _read(source: ArchiveSource, step: int, timezone: str) -> LoadedArchive:
     named = [name for name in (source.issued, source.time, source.column) if name]
     content = read_bytes(source.file, MOST_BYTES)
     tables = read_tables(str(source.file), content, named, source.sheet)
-    table = table_with(tables, next(iter(named), None))
+    table = table_with(selected(tables, TableOptions(where=source.where)), next(iter(named), None))
     columns = _time_columns(table, source)
-    numbers = read_numbers(
-        table, value_column(table, source.column, [*columns, *stamp_columns(table)]), source.decimal
-    )
+    refuse_stacked(table, None, None)
+    column = value_column(table, source.column, [*columns, *stamp_columns(table)])
+    numbers = read_numbers(table, column, source.decimal, source.missing)
+    numbers = in_usual_units(numbers, table.header[column], source)
     issued, times = _issued_and_times(table, columns, source, timezone)
     if (abs(numbers.values * source.scale + source.offset) > LARGEST_NUMBER).any():
         raise InputError(f"`scale` takes values beyond {LARGEST_NUMBER:g}; lower it")
@@ -177,6 +174,7 @@ def _forecast(
 ) -> tuple[Series, list[str]]:
     are_energies = source.kind == "energy"
     if (np.diff(instants) != lone_length).any() or np.isnan(values).any() or are_energies:
-        return to_series(instants, values, lone_length, mark_ends, are_energies=are_energies)
+        held = held_lengths(instants, lone_length, mark_ends) if source.between == "hold" else None
+        return to_series(instants, values, lone_length, mark_ends, held, are_energies)
     # An archive may hold thousands of forecasts, and this is many times faster.
     return Series.regular(int(instants[0]) - lone_length * mark_ends, lone_length, values), []

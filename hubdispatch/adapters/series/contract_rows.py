@@ -1,4 +1,4 @@
-"""The rows of a file of positions or trades: the ends that they state, and signs of a trade list.
+"""The rows of a file of positions or trades: their ends, their net, and signs of a trade list.
 
 A list of single trades would be misread as net powers, so it is refused.
 """
@@ -11,13 +11,17 @@ import numpy as np
 
 from hubdispatch.adapters.series.cell_formats import CLOCK, parse_stamp
 from hubdispatch.adapters.series.layouts import names_an_end
+from hubdispatch.adapters.series.numbers import Numbers, read_numbers
+from hubdispatch.adapters.series.source import TableOptions
 from hubdispatch.adapters.series.stamps import Timeline, is_bare_date, time_cells, time_columns
-from hubdispatch.adapters.series.table import Table, folded
+from hubdispatch.adapters.series.table import Table, folded, words_of
+from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array, Indices
 from hubdispatch.models.times import HOUR, format_time
 
-_SIDES = dict.fromkeys(("buy", "b", "bought", "purchase", "kauf", "einkauf"), 1)
-_SIDES |= dict.fromkeys(("sell", "s", "sold", "sale", "verkauf"), -1)
+SIDES = dict.fromkeys(("buy", "b", "bought", "purchase", "purchases", "kauf", "einkauf"), 1)
+SIDES |= dict.fromkeys(("sell", "s", "sold", "sale", "sales", "verkauf"), -1)
+_MONEY = re.compile("price|preis|cost|value|eur|gbp|usd|chf|[€£$]|/ ?[km]wh", re.IGNORECASE)
 _AFTER_START = re.compile(r"\d:\d\d.*?(?:\s[-–]\s|–)(.+)")
 _FIVE_MINUTES = 300
 
@@ -81,6 +85,32 @@ def _readings(start: int, cell: str, zone: tzinfo) -> Iterator[int]:
             yield round((early if early > start else late) - start)
 
 
+def side_columns(table: Table, columns: Sequence[int]) -> tuple[int, int] | None:
+    """Of these columns, the one of purchases and the one of sales, if there is one of each."""
+    found: dict[int, list[int]] = {1: [], -1: []}
+    for column in columns:
+        title = table.header[column]
+        sides = {SIDES[word] for word in words_of(title).split() if word in SIDES and word[1:]}
+        if len(sides) == 1 and not _MONEY.search(title):
+            found[sides.pop()].append(column)
+    return (found[1][0], found[-1][0]) if len(found[1]) == len(found[-1]) == 1 else None
+
+
+def net_power(table: Table, sides: tuple[int, int], options: TableOptions) -> Numbers:
+    """net = bought − sold. Sales may all bear a minus, and one empty cell of the two is 0."""
+    bought, sold = (read_numbers(table, i, options.decimal, options.missing) for i in sides)
+    if len({each.unit and each.unit[1:] for each in (bought, sold)}) > 1:
+        titles = " and ".join(repr(table.header[i]) for i in sides)
+        raise InputError(f"{table.name}: {titles} differ in their unit; give both the same")
+    negative = (bought.values < 0) | ((sold.values < 0) & (sold.values > 0).any())
+    fault = "a negative purchase or sale leaves its side in doubt; write both as positive numbers"
+    table.refuse((row, fault) for row in np.flatnonzero(negative).tolist())
+    powers = np.array([bought.values, -abs(sold.values)])
+    for own, other, column in zip(powers, powers[::-1], sides, strict=True):
+        own[np.array([cell in ("", "-") for cell in table.columns[column]]) & ~np.isnan(other)] = 0
+    return Numbers(powers.sum(axis=0), bought.unit, bought.notices + sold.notices)
+
+
 def refuse_single_trades(
     table: Table, timeline: Timeline, powers: Array, lengths: Indices | None
 ) -> None:
@@ -98,9 +128,9 @@ def refuse_single_trades(
         for i in np.flatnonzero((reach > instants[1:]) & (has_power[:-1] | has_power[1:])).tolist()
     )
     for cells in table.columns:
-        if folded(next(filter(None, cells), "")) not in _SIDES:
+        if folded(next(filter(None, cells), "")) not in SIDES:
             continue
-        sides = np.array([_SIDES.get(folded(cell), 0) for cell in cells])
+        sides = np.array([SIDES.get(folded(cell), 0) for cell in cells])
         table.refuse(
             (
                 row,

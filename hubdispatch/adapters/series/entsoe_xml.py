@@ -9,6 +9,8 @@ from hubdispatch.adapters.series.table import Layout, NoData, Table
 from hubdispatch.errors import InputError
 from hubdispatch.models.times import format_time, parse_time
 
+_DAY_AHEAD = "A01"  # a kind of contract; A07 is intraday
+_KEYS = ("contract", "psrType", "businessType")
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 
 
@@ -24,8 +26,8 @@ def read_entsoe(name: str, text: str) -> Table:
             raise kind(f"{name}: the service answered {reason!r}; check the request")
         # The coupled market is sequence 1. Sequence 2 is a separate auction at other prices.
         market = [s for s in document.iterfind("{*}TimeSeries") if _text(s, _SEQUENCE) in ("", "1")]
-        points = sorted({point for series in market for point in _points(series)})
-        stamps = [format_time(start) for start, _, _ in points]
+        points = sorted({(*point, _keys(s)) for s in market for point in _points(s)})
+        stamps = [format_time(start) for start, *_ in points]
     except InputError:
         raise
     except (ParseError, ValueError, OverflowError) as error:
@@ -34,19 +36,33 @@ def read_entsoe(name: str, text: str) -> Table:
         raise NoData(f"{name}: holds no values of the coupled market (sequence 1); ask later")
     currency = _text(market[0], "currency_Unit.name")
     title, unit = ("price", f"{currency}/MWh") if currency else ("quantity", "MW")
+    keys = {key: [point[3][i] for point in points] for i, key in enumerate(_KEYS)}
+    contracts = set(keys["contract"])
+    notices = []
+    if currency and _DAY_AHEAD not in contracts:
+        kinds = ", ".join(sorted(contracts))
+        notices.append(f"{name} has no day-ahead prices (contract {_DAY_AHEAD}), only {kinds}")
+    where = {"contract": [_DAY_AHEAD]} if {_DAY_AHEAD} < contracts else {}
     return Table(
         name,
-        ["start", title],
-        [stamps, [value for _, _, value in points]],
+        ["start", title, *keys],
+        [stamps, [value for _, _, value, _ in points], *keys.values()],
         range(1, len(points) + 1),
-        layout=Layout(decimal=".", units={title: unit}),
-        lengths=[length for _, length, _ in points],
+        notices=tuple(notices),
+        layout=Layout(decimal=".", units={title: unit}, column=title, where=where),
+        lengths=[length for _, length, *_ in points],
         before_line=", point ",
     )
 
 
 def _text(element: Element, *path: str) -> str:
     return element.findtext("/".join(f"{{*}}{tag}" for tag in path), "").strip()
+
+
+def _keys(series: Element) -> tuple[str, ...]:
+    """What tells a document's series apart, in the order of `_KEYS`."""
+    contract = _text(series, "contract_MarketAgreement.type") or _DAY_AHEAD
+    return contract, _text(series, "MktPSRType", "psrType"), _text(series, "businessType")
 
 
 def _points(series: Element) -> Iterator[tuple[int, int, str]]:

@@ -73,6 +73,13 @@ def to_contract(
     return rows_as_series(starts, lengths, values * HOUR / lengths if are_energies else values)
 
 
+def held_lengths(instants: Indices, lone_length: int, mark_ends: bool = False) -> Indices:
+    """Each row holds until the next, and the last for the usual spacing."""
+    spacings = np.diff(instants)
+    usual = np.sort(spacings)[(spacings.size - 1) // 2] if spacings.size else lone_length
+    return np.append(usual, spacings) if mark_ends else np.append(spacings, usual)
+
+
 def usual_length(series: Series) -> int:
     return int(np.sort(np.diff(series.edges))[series.values.size // 2])
 

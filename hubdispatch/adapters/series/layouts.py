@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from hubdispatch.adapters.series.cell_formats import fixed_zone
 from hubdispatch.adapters.series.table import Table
@@ -23,6 +24,12 @@ _UTC = re.compile(r"(?<![a-z])(utc|gmt) ?([-+](?:1[0-4]|0?\d)(?::[0-5]\d)?)?(?![
 _END = re.compile(r"(?<![a-z])(end|ende|ending|endtime|bis|until|to)(?![a-z])", re.I)
 _START = re.compile(r"start|from|begin|(?<![a-z])von", re.I)
 _LATER_AUCTION = re.compile(r"Sequence [2-9]", re.I)
+_IANA_ZONE = re.compile(r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific)(/[A-Z]\w+)+")
+_MISSING_MARK = re.compile(  # only nines, since "missing values: 12" may be a count
+    r"(?:missing|no.?data|fill.?value|fehl(?:wert|kennung|end)).{0,120}?"
+    r"(?<![\w.-])(-99+(?:\.[09]+)?|9999*\.9+|9999+)(?!\.?\d)",
+    re.IGNORECASE,
+)
 _PVGIS_STAMP = re.compile(r"\d{8}:\d{4}")
 _PRECEDING = re.compile(  # Open-Meteo's means and sums over the interval before the stamp
     r"(?!.*_instant)(.*_radiation|.*_irradiance|precipitation|rain|showers|snowfall(?!_height)"
@@ -33,7 +40,21 @@ _PRECEDING = re.compile(  # Open-Meteo's means and sums over the interval before
 def with_layout(table: Table, preamble: Preamble = ()) -> Table:
     """The table with its provider's conventions, if the provider is recognised."""
     makers: tuple[Callable[[Table, Preamble], Table | None], ...]
-    makers = (_smard, _entsoe, _nord_pool, _open_meteo, _pvgis, _solcast)
+    if marks := [
+        found[1] for cells in preamble if (found := _MISSING_MARK.search(" ".join(cells)))
+    ]:
+        table = annotated(table, missing=list(map(float, marks)))
+    makers = (
+        _dwd,
+        _home_assistant,
+        _influx,
+        _smard,
+        _entsoe,
+        _nord_pool,
+        _open_meteo,
+        _pvgis,
+        _solcast,
+    )
     return next(filter(None, (maker(table, preamble) for maker in makers)), table)
 
 
@@ -44,13 +65,40 @@ def annotated(table: Table, **conventions: Any) -> Table:
 def zone_in(title: str) -> tzinfo | None:
     if name := next((_ZONES[key] for key in _ZONES if key in title.upper()), None):
         return ZoneInfo(name)
-    found = _UTC.search(title)
+    if found := _IANA_ZONE.search(title):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(found[0])
+    found = _UTC.search(re.sub("(?<=[a-z])(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", title))
     return fixed_zone(found[1], found[2]) if found else None
 
 
 def names_an_end(title: str) -> bool:
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", title)
     return bool(_END.search(words)) and not _START.search(words)
+
+
+def _dwd(table: Table, _: Preamble) -> Table | None:
+    """The station files of the Deutscher Wetterdienst."""
+    if not {"STATIONS_ID", "MESS_DATUM"} <= set(table.header):
+        return None
+    return annotated(table, zone=UTC, decimal=".", time="MESS_DATUM", missing=[-999])
+
+
+def _home_assistant(table: Table, _: Preamble) -> Table | None:
+    if not {"entity_id", "state", "last_changed"} <= set(table.header):
+        return None
+    columns, entity = list(table.columns), table.header.index("entity_id")
+    # A minimal reply names the entity in its first entry alone.
+    if all(cell in ("", columns[entity][0]) for cell in columns[entity]):
+        columns[entity] = [columns[entity][0]] * len(table.lines)
+    table = replace(table, columns=columns)
+    return annotated(table, column="state", time="last_changed", logs_changes=True)
+
+
+def _influx(table: Table, _: Preamble) -> Table | None:
+    if "_time" not in table.header:
+        return None
+    return annotated(table, time="_time", column="_value" if "_value" in table.header else None)
 
 
 def _smard(table: Table, _: Preamble) -> Table | None:

@@ -12,11 +12,15 @@ from pathlib import Path
 import numpy as np
 
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables
-from hubdispatch.adapters.series.intervals import lengths_of_rows
+from hubdispatch.adapters.series.intervals import held_lengths, lengths_of_rows
+from hubdispatch.adapters.series.layouts import annotated
+from hubdispatch.adapters.series.long_tables import Where, refuse_stacked
 from hubdispatch.adapters.series.meters import from_meter
 from hubdispatch.adapters.series.numbers import read_numbers
+from hubdispatch.adapters.series.periods import with_periods
 from hubdispatch.adapters.series.plausibility import looks_like_a_meter
-from hubdispatch.adapters.series.reader import without_repeats
+from hubdispatch.adapters.series.reader import latest_of_each_second, logs_changes, without_repeats
+from hubdispatch.adapters.series.selection import selected
 from hubdispatch.adapters.series.source import SeriesSource
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline, time_columns
 from hubdispatch.adapters.series.table import Table, check_size, folded
@@ -40,7 +44,7 @@ _LEAST_COVERED = 2 / 3  # of a step, for its mean to count
 def read_meter_file(path: Path, plant: Plant, how: SeriesSource) -> Meters:
     keys = dict(_keys(plant))
     tables = read_tables(str(path), read_bytes(path, MOST_BYTES), keys, how.sheet)
-    sheets = [(table, dict(_columns(table, keys))) for table in tables]
+    sheets = [(table, dict(_columns(table, keys))) for table in selected(tables, how)]
     if not (used := [_Sheet.of(table, found, plant, how) for table, found in sheets if found]):
         example = next(title for title, key in keys.items() if key[0] == "flow")
         raise InputError(
@@ -109,7 +113,13 @@ def _unknown(table: Table, found: dict[int, Key], keys: dict[str, Key]) -> Itera
         name = _split(title)[0]
         is_result = name.rpartition("/")[2] in _RESULTS or name.partition("/")[2] in keys
         is_result |= bool(re.match(r"rules_*/", name))
-        if not title or column in found or column in times or is_result:
+        if (
+            not title
+            or title in table.layout.where
+            or column in found
+            or column in times
+            or is_result
+        ):
             continue
         if "/" in name and (meant := closest(name, keys)):
             yield f"{table.name}: column {title!r} is not read; did you mean {meant!r}?"
@@ -120,6 +130,11 @@ def _unknown(table: Table, found: dict[int, Key], keys: dict[str, Key]) -> Itera
         yield f"{table.name}: these columns name nothing of the plant, and are not read: {listed}"
 
 
+def _settled(table: Table, found: dict[int, Key]) -> Where:
+    """A machine's states are words too, but they are readings, and no keys."""
+    return {table.header[column]: () for column in found} | dict(table.layout.where)
+
+
 @dataclass(frozen=True, eq=False)
 class _Sheet:
     """One table, with the time that each of its rows stands for."""
@@ -127,7 +142,7 @@ class _Sheet:
     table: Table  # in the order of time
     columns: dict[int, Key]
     plant: Plant
-    decimal: str | None
+    how: SeriesSource
     stamps: Indices
     starts: Indices
     ends: Indices
@@ -136,18 +151,26 @@ class _Sheet:
     @classmethod
     def of(cls, table: Table, columns: dict[int, Key], plant: Plant, how: SeriesSource) -> "_Sheet":
         options = TimeOptions(plant.timezone, how.timezone, how.date_order, how.stamps)
+        table = with_periods(table, options)
         timeline = read_timeline(table, options)
+        if holds := logs_changes(table, how):
+            timeline = latest_of_each_second(table, timeline)
         rows = [tuple(table.columns[c][row] for c in columns) for row in timeline.rows]
         numbers = {cells: float(i) for i, cells in enumerate(rows)}
-        kept, repeats = without_repeats(table, timeline, np.array([numbers[row] for row in rows]))
+        contents = np.full(len(table.lines), np.nan)  # one number for rows that are alike
+        contents[timeline.rows] = [numbers[row] for row in rows]
+        refuse_stacked(annotated(table, where=_settled(table, columns)), timeline, contents)
+        kept, repeats = without_repeats(table, timeline, contents[timeline.rows])
         stamps, rows_kept = timeline.instants[kept], timeline.rows[kept]
         order = -1 if timeline.mark_ends else 1  # seen backwards in time, ends are starts
         lengths, notices = lengths_of_rows(order * stamps[::order], plant.step)
         lengths = lengths[::order]
-        if table.lengths is not None:
+        if holds:
+            lengths, notices = held_lengths(stamps, plant.step, timeline.mark_ends), []
+        elif table.lengths is not None:
             lengths, notices = np.array(table.lengths)[rows_kept], []
         notices = [*table.notices, *timeline.notices, *repeats, *notices]
-        if (usual := int(np.median(lengths))) > plant.step:
+        if (usual := int(np.median(lengths))) > plant.step and not holds:
             notices.append(
                 f"{table.name} has a row every {format_duration(usual)}, so it hides the peaks and "
                 f"starts within that time; the plant's step is {format_duration(plant.step)}"
@@ -155,7 +178,7 @@ class _Sheet:
         starts = stamps - lengths * timeline.mark_ends
         ends = np.minimum(starts + lengths, np.append(starts[1:], starts[-1] + lengths[-1]))
         only = table.only(rows_kept.tolist())
-        return cls(only, columns, plant, how.decimal, stamps, starts, ends, notices)
+        return cls(only, columns, plant, how, stamps, starts, ends, notices)
 
     def is_on_steps(self, first: int) -> bool:
         """Whether its rows are whole steps from a time, as they are in a zone half an hour off."""
@@ -200,7 +223,7 @@ class _Sheet:
         name, written = _split(title)
         if folded(title) == folded(_title(self.columns[column])):
             name, written = title, ""
-        numbers = read_numbers(self.table, column, self.decimal)
+        numbers = read_numbers(self.table, column, self.how.decimal, self.how.missing)
         self.notices.extend(text for text in numbers.notices if "%" not in text)
         if any(cell.endswith("%") for cell in self.table.columns[column]):
             written = "%"
@@ -236,7 +259,8 @@ class _Sheet:
     def _states(self, column: int) -> Series:
         columns = list(self.table.columns)
         columns[column] = [_TRUTHS.get(cell.lower(), cell) for cell in columns[column]]
-        values = read_numbers(replace(self.table, columns=columns), column, self.decimal).values
+        table = replace(self.table, columns=columns)
+        values = read_numbers(table, column, self.how.decimal, self.how.missing).values
         title = self.table.header[column]
         self.table.refuse(
             (row, f"{title!r} is {values[row]:g}; write 1 for yes and 0 for no")

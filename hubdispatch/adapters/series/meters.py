@@ -7,6 +7,8 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array, Indices, Mask, Series
 from hubdispatch.models.times import HOUR, format_duration, format_time
 
+_DEEPEST_DIP = 3  # large rises from one reading to the next
+
 
 def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
     """power = rise from one reading to the next / hours between them"""
@@ -25,7 +27,14 @@ def from_meter(instants: Indices, readings: Array) -> tuple[Series, list[str]]:
             f"readings out of line with their neighbours are left out, {stray.sum()} in all, "
             f"the first at {format_time(instants[stray][0])}"
         )
-    instants, rises = instants[~stray], np.diff(readings[~stray])
+    instants, readings = instants[~stray], readings[~stray]
+    if (dips := _dips(readings)).any():
+        notices.append(
+            f"the count dips a little, first at {format_time(instants[dips][0])}; that is no "
+            f"reset, so such readings are left out, {dips.sum()} in all"
+        )
+        readings[-1], dips[-1] = readings[~dips][-1], False  # the series keeps its end
+    instants, rises = instants[~dips], np.diff(readings[~dips])
     lengths = np.diff(instants)
     if not (counted := rises >= 0).any():
         raise InputError("the meter's readings only fall; check the column")
@@ -56,3 +65,22 @@ def _outlying_readings(readings: Array) -> Mask:
         elif low > 1 and readings[low] >= readings[low - 2] > 0:
             stray[low - 1] = True
     return stray
+
+
+def _dips(readings: Array) -> Mask:
+    """Marks readings a little below the highest so far, as a computed or corrected count has.
+
+    A reset loses half of the count or more, and a new meter differs by far more than a rise.
+    """
+    dips, rises = np.zeros(readings.size, bool), np.diff(readings)
+    if not (rises > 0).any():
+        return dips
+    deepest = _DEEPEST_DIP * np.quantile(rises[rises > 0], 0.9, method="lower")
+    for row in (np.flatnonzero(rises < 0) + 1).tolist():
+        if dips[row - 1]:
+            continue
+        peak, end = readings[row - 1], row
+        while end < readings.size and max(peak - deepest, peak / 2) < readings[end] < peak:
+            end += 1
+        dips[row:end] = True
+    return dips

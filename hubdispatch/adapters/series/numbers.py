@@ -3,17 +3,18 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from hubdispatch.adapters.series.source import TableOptions
 from hubdispatch.adapters.series.table import NumericCell, Table
 from hubdispatch.models.fields import LARGEST_NUMBER
 from hubdispatch.models.series import Array
-from hubdispatch.models.units import IN_CELL, Unit, unit_in
+from hubdispatch.models.units import IN_CELL, KELVINS, Conversion, Unit, conversion_in, unit_in
 
 _BLANKS = {"", "-", "–", "—", "--"}
 _MISSING = _BLANKS | {"n/a", "n/e", "na", "#n/a", "#nv", "null", "unavailable", "unknown"}
@@ -35,6 +36,8 @@ _HUNDREDS = re.compile(r"[-+−]?\d{3}")
 _HAS_TEXT = re.compile(r"[^-+−\d.,eE'\u2019\s]|\d-(\n|$)")
 _NEGATIVE = re.compile(r"\((.*)\)|([\d.,]+)-|[-−–](\D.*)|–(.*)")  # as accountants write it
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_UNIT_TITLE = re.compile("units?|unit.of.measure(ment)?|uom|einheit", re.IGNORECASE)
+_COLDEST = 150  # kelvins; a column with less holds differences
 _ENOUGH_EVIDENCE = 50  # cells
 
 
@@ -42,9 +45,12 @@ class Numbers(NamedTuple):
     values: Array
     unit: Unit | None
     notices: list[str]
+    conversion: Conversion | None = None  # of a speed to m/s, or of a temperature to °C
 
 
-def read_numbers(table: Table, column: int, decimal: str | None = None) -> Numbers:
+def read_numbers(
+    table: Table, column: int, decimal: str | None = None, missing: Collection[float] | None = None
+) -> Numbers:
     """NaN stands for a cell that is marked as missing. Anything else must be a finite number."""
     written, title = table.columns[column], table.header[column]
     cells, unit = _without_units(table, column)
@@ -62,8 +68,46 @@ def read_numbers(table: Table, column: int, decimal: str | None = None) -> Numbe
         notices.append(f"{first} is read as a missing value, {len(worded)} in all")
     if unit == "%":
         notices.append(f"{table.name}: 45 % is read as 45; `scale: 0.01` makes it a share")
-    stated = (unit_in(text) for text in (unit, table.layout.units.get(title, ""), title))
-    return Numbers(numbers, next(filter(None, stated), None), notices)
+    marks = table.layout.missing if missing is None else missing
+    numbers[np.isin(numbers, list(marks))] = np.nan
+    stated = unit, table.layout.units.get(title, ""), title, _unit_beside(table, column)
+    conversion = next(filter(None, map(conversion_in, stated)), None)
+    if conversion == KELVINS and (numbers < _COLDEST).any():
+        conversion = None
+    return Numbers(numbers, next(filter(None, map(unit_in, stated)), None), notices, conversion)
+
+
+def in_usual_units(numbers: Numbers, title: str, options: TableOptions) -> Numbers:
+    """Speeds in m/s and temperatures in °C, unless the plant file scales them itself."""
+    if not (found := numbers.conversion):
+        return numbers
+    if not options.is_scaled:
+        told = f"{title!r} is converted from {found.text} to {found.to}; `scale: 1` prevents it"
+        values = numbers.values * found.scale + found.offset
+        return numbers._replace(values=values, notices=[*numbers.notices, told])
+    converts = math.isclose(options.scale, found.scale, rel_tol=0.05)
+    converts &= abs(options.offset - found.offset) < 5
+    if converts or (options.scale == 1 and "scale" in options.model_fields_set):
+        return numbers
+    told = (
+        f"{title!r} is in {found.text}, and is not converted, since the plant file scales it; for "
+        f"{found.to}, give the series `scale: {found.scale:.6g}, offset: {found.offset:.6g}`"
+    )
+    return numbers._replace(notices=[*numbers.notices, told])
+
+
+def _unit_beside(table: Table, column: int) -> str:
+    """The unit of a long table, which has it in the column after the values."""
+    if column + 1 == len(table.header) or not _UNIT_TITLE.fullmatch(table.header[column + 1]):
+        return ""
+    cells = table.columns[column + 1]
+    first = next(filter(None, cells), "")
+    other = next((row for row, c in enumerate(cells) if c and c.lower() != first.lower()), None)
+    if other is not None:
+        key = table.header[column + 1]
+        remedy = f"use one unit throughout, or give the series `where: {{{key}: {first}}}`"
+        table.refuse([(other, f"{cells[other]!r} is another unit than {first!r}; {remedy}")])
+    return first
 
 
 def holds_numbers(cells: Sequence[str]) -> bool:

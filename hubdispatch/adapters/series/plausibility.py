@@ -30,7 +30,7 @@ def outliers(series: Series) -> Iterator[str]:
         yield (
             f"outliers are used as they are, {odd.sum()} in all: {values[worst]:g} at "
             f"{format_time(series.edges[worst])}, where {low:g} to {high:g} is usual; "
-            "empty the cells that are wrong"
+            "empty the cells that are wrong, or list a mark for no value under `missing`"
         )
 
 

@@ -3,20 +3,42 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hubdispatch.adapters.series.contract_rows import refuse_single_trades, stated_lengths
+from hubdispatch.adapters.series.contract_rows import (
+    net_power,
+    refuse_single_trades,
+    side_columns,
+    stated_lengths,
+)
 from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
-from hubdispatch.adapters.series.intervals import every_year, to_contract, to_series, usual_length
+from hubdispatch.adapters.series.intervals import (
+    every_year,
+    held_lengths,
+    to_contract,
+    to_series,
+    usual_length,
+)
+from hubdispatch.adapters.series.long_tables import refuse_stacked
 from hubdispatch.adapters.series.meters import from_meter
-from hubdispatch.adapters.series.numbers import Numbers, holds_numbers, read_numbers
+from hubdispatch.adapters.series.numbers import Numbers, holds_numbers, in_usual_units, read_numbers
+from hubdispatch.adapters.series.open_ends import open_ended_lengths
+from hubdispatch.adapters.series.periods import with_periods
 from hubdispatch.adapters.series.plausibility import looks_like_a_meter, outliers
-from hubdispatch.adapters.series.source import SeriesSource
-from hubdispatch.adapters.series.stamps import Timeline, TimeOptions, read_timeline, time_columns
+from hubdispatch.adapters.series.selection import selected
+from hubdispatch.adapters.series.source import SeriesSource, TableOptions
+from hubdispatch.adapters.series.stamps import (
+    Timeline,
+    TimeOptions,
+    read_timeline,
+    time_cells,
+    time_columns,
+)
 from hubdispatch.adapters.series.table import NoData, Table
 from hubdispatch.adapters.series.text_files import read_bytes
 from hubdispatch.errors import InputError
@@ -62,7 +84,7 @@ class SeriesReader:
         self._cache: dict[Hashable, Any] = {}
         self._columns: dict[Hashable, set[str]] = defaultdict(set)
         for source in sources:
-            self._columns[source.file].update([source.column] if source.column else [])
+            self._columns[source.file].update(filter(None, (source.column, source.time)))
 
     def read(
         self, source: SeriesSource, reply: Reply | None = None, contract: Contract | None = None
@@ -108,27 +130,39 @@ class SeriesReader:
         self, source: SeriesSource, tables: Sequence[Table], contract: Contract | None
     ) -> LoadedSeries:
         failures: dict[str, Sequence[str]] = {}
+        choice = *tables, source.time, *(source.where or {}).items()
+        try:
+            tables = self._cached(choice, partial(selected, tables, source))
+        except SourceError as error:
+            raise SourceError(
+                False, **{"where" if source.where else "time": error.problems}
+            ) from None
         try:
             table = table_with(tables, source.column)
         except InputError as error:
             raise SourceError(column=error.problems) from None
-        stamps = source.stamps
+        stamps, numbers, timeline = source.stamps, None, None
+        options = TimeOptions(self._timezone, source.timezone, source.date_order)
+        table = self._cached((table, "periods", options), partial(with_periods, table, options))
         try:
             times = self._cached((table, "times"), lambda: list(chain(*time_columns(table))))
-            column = value_column(table, source.column, times)
-            stamps = stamps or ("end" if table.header[column] in table.layout.ending else None)
-            numbers = read_numbers(table, column, source.decimal)
+            title, numbers = _values(table, source, times, contract)
+            stamps = stamps or ("end" if title in table.layout.ending else None)
         except InputError as error:
             failures["column"] = error.problems
-        options = TimeOptions(self._timezone, source.timezone, source.date_order, stamps)
+        options = options._replace(stamps=stamps)
         try:
             timeline = self._cached((table, options), lambda: read_timeline(table, options))
         except SourceError as error:
             failures = error.by_key | failures
-        if failures:
+        try:
+            refuse_stacked(table, timeline, numbers.values if numbers else None)
+        except InputError as error:  # if that is only a guess, the other faults stand beside it
+            failures = {"where": error.problems} | failures
+        if failures or not (timeline and numbers):
             raise SourceError(False, **failures)
         try:
-            return self._assembled(source, table, timeline, table.header[column], numbers, contract)
+            return self._assembled(source, table, timeline, title, numbers, contract)
         except InputError as error:
             raise SourceError(isinstance(error, NoData), column=error.problems) from None
 
@@ -146,6 +180,9 @@ class SeriesReader:
             stated = stated_lengths(table, timeline)
         if contract and contract.measures == "power":
             refuse_single_trades(table, timeline, numbers.values * source.scale, stated)
+        holds = source.between == "hold" or (not contract and logs_changes(table, source))
+        if holds:
+            timeline = latest_of_each_second(table, timeline)
         kept, repeats = without_repeats(table, timeline, numbers.values[timeline.rows])
         instants, rows = timeline.instants[kept], timeline.rows[kept]
         values = numbers.values[rows]
@@ -155,7 +192,13 @@ class SeriesReader:
                 "formulas, save it from a spreadsheet program"
             )
         notices = [*table.notices, *timeline.notices, *numbers.notices, *repeats]
-        form = timeline.mark_ends, None if stated is None else stated[rows], source.kind == "energy"
+        if stated is not None:
+            stated = stated[rows]
+        elif not contract and not timeline.mark_ends:
+            stated = open_ended_lengths(table, rows, instants)
+        if holds and (stated is None or (table.lengths and not contract)):
+            stated = held_lengths(instants, self._step, timeline.mark_ends)
+        form = timeline.mark_ends, stated, source.kind == "energy"
         if contract:
             lengths = partial(contract.row_lengths, step=self._step, timezone=self._timezone)
             return LoadedSeries(
@@ -171,10 +214,42 @@ class SeriesReader:
         )
 
 
+def _values(
+    table: Table, source: SeriesSource, times: list[int], contract: Contract | None
+) -> tuple[str, Numbers]:
+    """The title and the numbers of a series' column, or of a contract's purchases less sales."""
+    may_be_net = contract and contract.measures == "power" and not source.column
+    if may_be_net and (sides := side_columns(table, _titled_columns(table))):
+        return table.header[sides[0]], net_power(table, sides, source)
+    column = value_column(table, source.column, times)
+    numbers = read_numbers(table, column, source.decimal, source.missing)
+    return table.header[column], in_usual_units(numbers, table.header[column], source)
+
+
+def logs_changes(table: Table, options: TableOptions) -> bool:
+    return options.between == "hold" if options.between else table.layout.logs_changes
+
+
+def latest_of_each_second(table: Table, timeline: Timeline) -> Timeline:
+    """Without the changes that another follows within the same second."""
+    kept, rows = np.append(np.diff(timeline.instants) > 0, True), timeline.rows
+    cells = time_cells(table)[1]
+    for i in np.flatnonzero(~kept).tolist():
+        kept[i] = cells[rows[i]] == cells[rows[i + 1]]  # a repeat or a contradiction
+    return replace(timeline, instants=timeline.instants[kept], rows=rows[kept])
+
+
+def _titled_columns(table: Table) -> list[int]:
+    times = set(chain(*time_columns(table)))
+    keys = table.layout.where
+    return [
+        i for i, title in enumerate(table.header) if title and i not in times and title not in keys
+    ]
+
+
 def value_columns(table: Table) -> list[int]:
     """The columns that have a title and hold numbers."""
-    times = set(chain(*time_columns(table)))
-    titled = [i for i, title in enumerate(table.header) if title and i not in times]
+    titled = _titled_columns(table)
     return [i for i in titled if holds_numbers(table.columns[i])] or titled
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hubdispatch.adapters.relative_paths import RelativePath
 from hubdispatch.adapters.series.cell_formats import DateOrder
@@ -10,25 +10,70 @@ from hubdispatch.adapters.series.templates import Body, HeaderName, Template, Ur
 from hubdispatch.models.fields import Duration, Number, Spec, TimeZone
 from hubdispatch.models.times import DAY
 
-_NEEDS_DATA = ("column", "sheet", "kind", "decimal", "date_order", "stamps", "poll")
+_NEEDS_DATA = (
+    "column",
+    "sheet",
+    "kind",
+    "decimal",
+    "date_order",
+    "stamps",
+    "poll",
+    "time",
+    "where",
+    "missing",
+    "between",
+)
 _NEEDS_URL = ("headers", "body", "timeout")
 
 
-class SeriesSource(Spec):
-    """A column of a file or a URL, values in the plant file, or nothing, to arrive over MQTT."""
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
 
-    file: RelativePath | None = None
+
+def _as_cells(given: Any) -> Any:
+    """YAML makes a number of a station's id, and a truth value of `true`."""
+    return [str(c).lower() if isinstance(c, int | float) else c for c in _as_list(given)]
+
+
+_Cell = str | float | bool
+_Cells = Annotated[
+    tuple[str, ...],
+    Field(min_length=1),
+    BeforeValidator(_as_cells, json_schema_input_type=_Cell | list[_Cell]),
+]
+_Marks = Annotated[
+    tuple[Number, ...], BeforeValidator(_as_list, json_schema_input_type=float | list[float])
+]
+
+
+class TableOptions(Spec):
+    """How a table of values over time is read."""
+
     sheet: str | None = None
     column: str | None = None
-    start: str | None = None
-    values: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
+    time: str | None = None
+    where: dict[str, _Cells] | None = None
+    missing: _Marks | None = None
+    between: Literal["hold", "interpolate"] | None = None
     scale: Number = 1.0
     offset: Number = 0.0
-    kind: Literal["mean", "energy", "meter"] | None = None
     timezone: TimeZone | None = None
     decimal: Literal[".", ","] | None = None
     date_order: DateOrder | None = None
     stamps: Literal["start", "end"] | None = None
+
+    @property
+    def is_scaled(self) -> bool:
+        return bool({"scale", "offset"} & self.model_fields_set)
+
+
+class SeriesSource(TableOptions):
+    """A column of a file or a URL, values in the plant file, or nothing, to arrive over MQTT."""
+
+    file: RelativePath | None = None
+    start: str | None = None
+    values: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
+    kind: Literal["mean", "energy", "meter"] | None = None
     # A request may hold a token, so it stays out of `repr`.
     url: Annotated[tuple[Url, ...], Field(min_length=1)] | None = Field(None, repr=False)
     headers: dict[HeaderName, Template] | None = Field(None, repr=False)

@@ -19,7 +19,7 @@ from hubdispatch.adapters.series.cell_formats import (
     parse_stamp,
 )
 from hubdispatch.adapters.series.layouts import names_an_end, zone_in
-from hubdispatch.adapters.series.table import Table
+from hubdispatch.adapters.series.table import Table, words_of
 from hubdispatch.models.series import Indices
 from hubdispatch.models.times import DAY, HOUR
 
@@ -29,6 +29,11 @@ _END_OF_DAY = re.compile(r"^[^:]*[ T]24:00(:00)?$")  # but not 23:45 - 24:00
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 _DASHED = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
 _DELIVERY = re.compile("deliver|liefer", re.IGNORECASE)
+_BOOKKEEPING = re.compile(  # when a row was made, and not what it is about
+    r"\b(created|updated|modified|issued?|published|publish|fetched|exported|received|inserted"
+    r"|traded|executed|execution|erstellt)\b"
+)
+_ZONE_NAMES = {"cet": "Europe/Berlin", "mez": "Europe/Berlin", "eet": "Europe/Helsinki"}
 _HOUR_TITLE = re.compile(r"(hour|hr|stunde|std)\b.{0,12}|he", re.IGNORECASE)
 
 
@@ -60,8 +65,19 @@ class Stamps(NamedTuple):
 def _holding(table: Table, fits: Callable[[str], object]) -> list[int]:
     samples = enumerate(column[:_SAMPLE] for column in table.columns)
     found = [i for i, cells in samples if 2 * sum(map(bool, map(fits, cells))) >= len(cells)]
-    titles = table.header  # a trade's row may also tell when it was made
-    return sorted(found, key=lambda i: (names_an_end(titles[i]), not _DELIVERY.search(titles[i])))
+
+    def unlikeliness(column: int) -> tuple[bool, ...]:
+        title, cells = table.header[column], table.columns[column]
+        is_constant = len(cells) > 2 and not is_bare_date(cells[0]) and len(set(cells)) == 1
+        return (
+            title != table.layout.time,
+            bool(_BOOKKEEPING.search(words_of(title))),
+            names_an_end(title),
+            not _DELIVERY.search(title),
+            is_constant,
+        )
+
+    return sorted(found, key=unlikeliness) if len(found) > 1 else found
 
 
 def stamp_columns(table: Table, expected: int = 1) -> list[int]:
@@ -71,7 +87,9 @@ def stamp_columns(table: Table, expected: int = 1) -> list[int]:
     written = [
         i
         for i in stamps
-        if not is_number(table.columns[i][0]) or table.columns[i][0].count(".") > 1
+        if not is_number(table.columns[i][0])
+        or table.columns[i][0].count(".") > 1
+        or table.header[i] == table.layout.time
     ]
     return written + [i for i in stamps if i not in written][: max(expected - len(written), 0)]
 
@@ -87,7 +105,9 @@ def time_columns(table: Table) -> tuple[list[int], list[int]]:
 
 def read_timeline(table: Table, options: TimeOptions) -> Timeline:
     title, cells = time_cells(table)
-    moments, notices = _moments(table, cells, options.date_order or table.layout.date_order)
+    if not options.timezone and not table.layout.zone:
+        title, cells = _twin_in_utc(table, title) or (title, cells)
+    moments, notices = read_moments(table, cells, options.date_order or table.layout.date_order)
     closing = _closing_midnights(moments)
     for row in closing:
         moments[row] += timedelta(days=1)
@@ -95,7 +115,7 @@ def read_timeline(table: Table, options: TimeOptions) -> Timeline:
     if options.stamps is None:
         mark_ends = bool(closing) or _mark_ends(table, title, cells)
         notices += _end_notices(table, title, moments, mark_ends)
-    zone = _stated_zone(table, title, options) or ZoneInfo(options.plant_timezone)
+    zone = stated_zone(table, title, options) or ZoneInfo(options.plant_timezone)
     early, late = (_candidate_end_instants if mark_ends else _candidate_instants)(moments, zone)
     rows = np.arange(len(cells))
     if np.sign(np.diff(early)).sum() < 0:  # newest first
@@ -124,20 +144,41 @@ def read_stamps(table: Table, column: int, options: TimeOptions, zone: tzinfo | 
     title, numbers = table.header[column], dict[str, int]()
     index = np.array([numbers.setdefault(cell, len(numbers)) for cell in table.columns[column]])
     cells, first = list(numbers), table.only(np.unique(index, return_index=True)[1].tolist())
-    moments, notices = _moments(first, cells, options.date_order or table.layout.date_order)
+    moments, notices = read_moments(first, cells, options.date_order or table.layout.date_order)
     mark_ends = options.stamps == "end"
     if options.stamps is None:
         mark_ends = _mark_ends(first, title, cells)
         notices += _end_notices(first, title, moments, mark_ends)
-    zone = _stated_zone(table, title, options) or zone or ZoneInfo(options.plant_timezone)
+    zone = stated_zone(table, title, options) or zone or ZoneInfo(options.plant_timezone)
     early, late = (_candidate_end_instants if mark_ends else _candidate_instants)(moments, zone)
     first.refuse((row, _skipped(cells[row], zone)) for row in np.flatnonzero(early > late).tolist())
     return Stamps(early[index], late[index], notices, mark_ends)
 
 
-def _stated_zone(table: Table, title: str, options: TimeOptions) -> tzinfo | None:
+def _twin_in_utc(table: Table, title: str) -> tuple[str, Sequence[str]] | None:
+    """Of `TimeDK` and `TimeUTC`, the second leaves no doubt."""
+    if table.layout.time or zone_in(title):
+        return None
+    words = set(words_of(title).split())
+    for column in stamp_columns(table)[1:]:
+        other, cells = table.header[column], table.columns[column]
+        stem = set(words_of(other).split())
+        is_twin = "utc" in stem and stem - {"utc"} <= words and len(words - stem) <= 1
+        if is_twin and all(cells) and ":" in cells[0]:
+            return other, cells
+    return None
+
+
+def stated_zone(table: Table, title: str, options: TimeOptions) -> tzinfo | None:
     zone = ZoneInfo(options.timezone) if options.timezone else table.layout.zone
-    return zone or zone_in(f"{title} {table.layout.units.get(title, '')}")
+    title = f"{title} {table.layout.units.get(title, '')}"
+    if zone := zone or zone_in(title):
+        return zone
+    # CET is written for the zone with summer time and without. A plant within it tells which.
+    name = next(filter(None, map(_ZONE_NAMES.get, words_of(title).split())), None)
+    winter = datetime.fromisoformat("2026-01-01")
+    own = ZoneInfo(options.plant_timezone).utcoffset(winter)
+    return ZoneInfo(name) if name and ZoneInfo(name).utcoffset(winter) != own else None
 
 
 def _skipped(cell: str, zone: tzinfo) -> str:
@@ -214,7 +255,7 @@ def _end_notices(
     return []
 
 
-def _moments(
+def read_moments(
     table: Table, cells: Sequence[str], order: DateOrder | None
 ) -> tuple[list[datetime], list[str]]:
     moments = [parse_stamp(cell, order or "dmy") for cell in cells]

@@ -39,6 +39,10 @@ class Layout:
     units: Mapping[str, str] = field(default_factory=dict)  # by column
     ending: Collection[str] = ()  # columns whose stamps mark the end
     typical_year: bool = False
+    time: str | None = None  # the column of the stamps
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the rows to read
+    missing: Collection[float] = ()  # numbers that mean "no value"
+    logs_changes: bool = False  # a value lasts until the next row
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +97,9 @@ class Table:
 
     def only(self, rows: Sequence[int]) -> "Table":
         columns = [[cells[row] for row in rows] for cells in self.columns]
-        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+        lengths = None if self.lengths is None else [self.lengths[row] for row in rows]
+        lines = [self.lines[row] for row in rows]
+        return replace(self, columns=columns, lines=lines, lengths=lengths)
 
 
 def table_under(name: str, titles: Sequence[str], body: Sequence[Row], separator: str) -> Table:
@@ -125,3 +131,8 @@ def check_size(name: str, cells: int, most: int = MOST_CELLS) -> None:
 
 def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def words_of(title: str) -> str:
+    """`PriceArea`, `price_area` and `Price area:` are all `price area`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", title))).lower()

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     options = flags.solver_options(arguments, ("gap", "time_limit"))
     loaded = inputs.loaded_plant(arguments)
-    how = {key: getattr(arguments, key) for key in (*flags.READING, "timezone")}
+    how = flags.reading_options(arguments, "timezone")
     _check_timezone(arguments.timezone)
     span = _span(arguments, loaded.plant.timezone)
     case, journal = case_of(loaded, arguments.measured, SeriesSource.model_construct(**how), *span)

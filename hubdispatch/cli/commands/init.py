@@ -12,8 +12,6 @@ from hubdispatch.adapters.plant_file.starter import TEMPLATES
 from hubdispatch.cli import arguments as flags
 from hubdispatch.errors import InputError
 
-_READING = (*flags.READING, "kind")
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -48,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     if path.suffix.lower() not in (".yaml", ".yml"):
         remedy = f"to build on it, write --data {_word(path)}" if path.is_file() else "add .yaml"
         raise InputError(f"{path}: a plant file's name ends in .yaml; {remedy}")
-    options = {key: value for key in _READING if (value := getattr(arguments, key))}
+    options = flags.reading_options(arguments, "kind")
     origin = arguments.data or arguments.template or "heat"
     made, draft = write_starter(path, origin, arguments.timezone, options, arguments.force)
     print(f"Wrote {', '.join(map(str, made))}.\n", *draft.report, sep="\n")

@@ -65,7 +65,7 @@ def test_sales_may_be_positive_if_the_scale_turns_them(read):
     ("text", "message"),
     [
         ("time,kW|2026-01-13 08:00,50|2026-01-13 08:00,50", "net of all trades"),
-        ("time,kW|2026-01-13 08:00,50|2026-01-13 08:00,20", "add them up"),
+        ("time,kW|2026-01-13 08:00,50|2026-01-13 08:00,20", "the net of all trades"),
         ("time,kW|2026-01-13 08:00 - 09:00,50|2026-01-13 08:15 - 08:30,20", "covered by line 2"),
         ("time,side,kW|2026-01-13 08:00,Buy,50|2026-01-13 09:00,Sell,20", "says 'Sell'"),
         (
@@ -76,4 +76,54 @@ def test_sales_may_be_positive_if_the_scale_turns_them(read):
 )
 def test_what_would_be_misread_is_refused_with_its_line(read, text, message):
     with pytest.raises(InputError, match=f"trades.csv:3: .*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("day", "title", "count", "first", "minutes"),
+    [
+        ("2026-01-13", "Period", 96, "23:00", 15),
+        ("2026-03-29", "ISP", 92, "23:00", 15),
+        ("25.10.2026", "Viertelstunde", 100, "22:00", 15),
+        ("2026-01-13", "SettlementPeriod", 48, "23:00", 30),
+        ("2026-10-25", "Hour", 25, "22:00", 60),
+        ("2026-03-29", "Hour", 23, "23:00", 60),
+    ],
+)
+def test_periods_count_from_local_midnight(read, day, title, count, first, minutes):
+    rows = read("|".join([f"date,{title},kW", *(f"{day},{n},{n}" for n in range(1, count + 1))]))
+    assert rows[0][0] == first
+    assert [row[1:] for row in rows] == [(minutes, n) for n in range(1, count + 1)]
+
+
+def test_single_periods_need_a_known_length(read):
+    assert read("date,quarter hour,kW|2026-01-13,33,90") == [("07:00", 15, 90)]
+    with pytest.raises(InputError, match="title the column `quarter hour`"):
+        read("date,period,kW|2026-01-13,33,90")
+    with pytest.raises(InputError, match="1 to 96 of 15min, but no 97"):
+        read("date,period,kW|2026-01-13,97,90")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,buy,sell|2026-01-13 08:00,90,|2026-01-13 08:15,10,60",
+        "Zeit;Verkauf [kW];Kauf [kW];Preis|13.01.2026 08:00;0;90;3|13.01.2026 08:15;-50;0;4",
+        "date,qh,BuyVolume,SellVolume,BuyPrice|2026-01-13,33,90,0,7|2026-01-13,34,,50,8",
+    ],
+)
+def test_purchases_and_sales_in_two_columns_are_netted(read, text):
+    assert read(text) == [("07:00", 15, 90), ("07:15", 15, -50)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,buy [kW],sell [MW]|2026-01-13 08:00,90,1", "differ in their unit"),
+        ("time,buy,sell|2026-01-13 08:00,-90,1", "side in doubt"),
+        ("time,buy price,sell price|2026-01-13 08:00,90,1", "`column` is missing"),
+    ],
+)
+def test_two_columns_in_doubt_are_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
         read(text)

@@ -89,7 +89,9 @@ def test_open_meteo(read):
     preceding |= {"sunshine_duration"}
     for name in hourly.keys() - {"time"}:
         start = parse_time("2026-03-01T23:00Z") - HOUR * (name in preceding)
-        assert_reads(read(path, FAR, column=name), start, HOUR, hourly[name])
+        assert_reads(read(path, FAR, column=name, scale=1), start, HOUR, hourly[name])
+    in_metres_a_second = read(path, column="wind_speed_10m")[0].values
+    assert in_metres_a_second * 3.6 == pytest.approx(hourly["wind_speed_10m"])
 
 
 def pvgis(name):

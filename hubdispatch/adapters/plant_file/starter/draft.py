@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -137,8 +137,16 @@ def _entry(name: str, column: Column, plant: Path, scale: float) -> str:
     is_near = file.is_relative_to(folder.parent)
     written = Path(os.path.relpath(file, folder)) if is_near else file
     fields = {"file": written.as_posix(), **column.options}
-    pairs = [f"{key}: {_quoted(value)}" for key, value in fields.items()]
+    pairs = [f"{key}: {_as_yaml(value)}" for key, value in fields.items()]
     return f"  {name}: {{{', '.join(pairs + [f'scale: {scale:g}'] * (scale != 1))}}}"
+
+
+def _as_yaml(option: Any) -> str:
+    if isinstance(option, dict):
+        return f"{{{', '.join(f'{_quoted(key)}: {_as_yaml(v)}' for key, v in option.items())}}}"
+    if isinstance(option, list):
+        return f"[{', '.join(map(_as_yaml, option))}]"
+    return _quoted(option) if isinstance(option, str) else f"{option:.15g}"
 
 
 def _quoted(text: str) -> str:

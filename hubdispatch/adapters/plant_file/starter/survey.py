@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,10 +12,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from hubdispatch.adapters.plant_file.starter.roles import POWERS, role_of
 from hubdispatch.adapters.series.formats import read_tables
+from hubdispatch.adapters.series.long_tables import refuse_stacked
 from hubdispatch.adapters.series.numbers import read_numbers
 from hubdispatch.adapters.series.plausibility import looks_like_a_meter
 from hubdispatch.adapters.series.reader import Reply, SeriesReader, value_columns
-from hubdispatch.adapters.series.source import SeriesSource
+from hubdispatch.adapters.series.selection import selected
+from hubdispatch.adapters.series.source import SeriesSource, TableOptions
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
 from hubdispatch.adapters.series.table import Table
 from hubdispatch.errors import InputError
@@ -36,7 +40,7 @@ _ZONES = (
 class Column:
     path: Path
     title: str
-    options: dict[str, str]  # of its series, beside `file`
+    options: dict[str, Any]  # of its series, beside `file`
     role: str | None
     unit: Unit | None
     series: Series | None = None  # unscaled; read only for the columns in use
@@ -59,15 +63,15 @@ def checked_zone(name: str) -> str:
 
 
 def survey(
-    replies: Mapping[Path, Reply], timezone: str | None, options: Mapping[str, str]
+    replies: Mapping[Path, Reply], timezone: str | None, options: Mapping[str, Any]
 ) -> Survey:
     tables, columns = [], list[Column]()
     for path, reply in replies.items():
         sheet = options.get("sheet") if reply.content.startswith(b"PK") else None
         found = read_tables(*reply, sheet=sheet)
-        tables += found
-        for table in found:
-            own = {key: value for key, value in options.items() if key not in ("sheet", "kind")}
+        for table, choice in _chosen(found, options, len(replies) > 1):
+            tables.append(table)
+            own = {key: value for key, value in choice.items() if key not in ("sheet", "kind")}
             if table.name != reply.name and (sheet or len(found) > 1):
                 own["sheet"] = table.name[len(reply.name) + 1 : -1]
             columns += _columns(path, table, own, options.get("kind"))
@@ -99,8 +103,24 @@ def survey(
     return Survey(used, [c for c in columns if c not in used.values()], zone, timezone is None)
 
 
+def _chosen(
+    tables: Sequence[Table], options: Mapping[str, Any], is_one_of_several: bool
+) -> Iterator[tuple[Table, Mapping[str, Any]]]:
+    """Of several files, `where` and `time` concern those that have their columns."""
+
+    def applies(title: str) -> bool:
+        return not is_one_of_several or any(table.columns_named(title) for table in tables)
+
+    where = {key: cells for key, cells in options.get("where", {}).items() if applies(key)}
+    time = options["time"] if "time" in options and applies(options["time"]) else None
+    own = {key: value for key, value in {**options, "where": where, "time": time}.items() if value}
+    for table in selected(tables, TableOptions(where=where, time=time)):
+        refuse_stacked(table, None, None)
+        yield table, own
+
+
 def _columns(
-    path: Path, table: Table, options: Mapping[str, str], kind: str | None
+    path: Path, table: Table, options: Mapping[str, Any], kind: str | None
 ) -> Iterator[Column]:
     main = table.layout.column
     for index in sorted(value_columns(table), key=lambda i: table.header[i] != main):
@@ -108,8 +128,10 @@ def _columns(
         unit = unit_in(table.layout.units.get(title, "")) or unit_in(title)
         own = {"column": title, **options}
         role = "pv" if title == main == "P" else role_of(title, unit)  # PVGIS
+        if table.layout.where and main in (title, None):  # a long table's key names the series
+            role = role or role_of(" ".join(chain(*table.layout.where.values())), unit)
         if role or len(table.header) <= 3:
-            numbers = read_numbers(table, index, options.get("decimal"))
+            numbers = read_numbers(table, index, options.get("decimal"), options.get("missing"))
             unit = numbers.unit
             role = role or role_of(title, unit)
             if role in (None, *POWERS):
@@ -123,7 +145,7 @@ def _columns(
         yield Column(path, title, own, role, unit)
 
 
-def _likely_zone(tables: Sequence[Table], options: Mapping[str, str]) -> str:
+def _likely_zone(tables: Sequence[Table], options: Mapping[str, Any]) -> str:
     """The zone in which the rows are most even, as clock changes leave a gap and a repeat."""
     stated = [table.layout.zone for table in tables]
     first = next((zone.key for zone in stated if isinstance(zone, ZoneInfo)), "UTC")

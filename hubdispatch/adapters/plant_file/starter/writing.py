@@ -2,9 +2,11 @@
 
 import os
 import re
+import shlex
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from hubdispatch.adapters.plant_file.json_schema import schema_text
 from hubdispatch.adapters.plant_file.starter import TEMPLATES
@@ -23,7 +25,7 @@ def write_starter(
     path: Path,
     origin: Sequence[Path] | str,
     timezone: str | None,
-    options: Mapping[str, str],
+    options: Mapping[str, Any],
     force: bool,
 ) -> tuple[list[Path], Draft]:
     """The files written, and the draft. `origin` is the data files, or the name of a template."""
@@ -55,7 +57,10 @@ def in_flags(problem: str) -> str:
         r"give the series (its|the) `timezone`", "add --timezone with the zone", problem
     )
     problem = problem.replace("give the series ", "add ").replace("`date_order", "`date-order")
-    return re.sub(r"`(sheet|decimal|date-order|stamps|kind): ([^`]*)`", r"--\1 \2", problem)
+    problem = re.sub(
+        r"`where: \{(.*?): (.*)\}`", lambda m: f"--where {shlex.quote(f'{m[1]}={m[2]}')}", problem
+    )
+    return re.sub(r"`(sheet|time|decimal|date-order|stamps|kind): ([^`]*)`", r"--\1 \2", problem)
 
 
 def _write(files: Mapping[Path, str], force: bool) -> None:
