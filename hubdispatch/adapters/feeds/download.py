@@ -23,12 +23,12 @@ from hubdispatch.models.times import DAY
 
 MOST_BYTES = 16 * MEGABYTE
 _MOST_REDIRECTS = 5
-_TOO_LARGE = f"the reply is larger than {MOST_BYTES // MEGABYTE} MB; ask for a shorter span"
+TOO_LARGE = f"the reply is larger than {MOST_BYTES // MEGABYTE} MB; ask for a shorter span"
 _REMEDIES = {
     401: "check the token",
     403: "check the token",
     404: "check the `url`, unless the data is not published yet",
-    429: "lengthen `poll`",
+    429: "the service is busy; if that lasts, lengthen `poll`",
 }
 
 for _library in ("httpx", "httpcore"):  # they would log whole URLs and headers
@@ -100,19 +100,19 @@ async def _content(response: httpx.Response) -> bytes:
     """The body, decompressed here since httpx would do so without a size limit."""
     stated = response.headers.get("content-length", "")
     if stated.isdecimal() and int(stated) > MOST_BYTES:
-        raise DownloadError(_TOO_LARGE)
+        raise DownloadError(TOO_LARGE)
     content = bytearray()
     async for chunk in response.aiter_raw():
         content += chunk
         if len(content) > MOST_BYTES:
-            raise DownloadError(_TOO_LARGE)
+            raise DownloadError(TOO_LARGE)
     encoding = response.headers.get("content-encoding", "").lower()
     if not content or encoding not in ("gzip", "deflate"):
         return bytes(content)
     unpacker = zlib.decompressobj(zlib.MAX_WBITS | 32)
     unpacked = unpacker.decompress(content, MOST_BYTES + 1)
     if len(unpacked) > MOST_BYTES:
-        raise DownloadError(_TOO_LARGE)
+        raise DownloadError(TOO_LARGE)
     if not unpacker.eof:
         raise DownloadError("the reply is cut short; check the network")
     return unpacked

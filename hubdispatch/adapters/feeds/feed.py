@@ -22,6 +22,7 @@ from hubdispatch.models.series import Series
 from hubdispatch.runtime.contract_book import KEPT
 
 _USUAL_TIMEOUT = 30  # seconds
+_PASSING = (408, 425, 429)  # statuses that blame the moment, and not the request
 _SETTLING = 0.5  # seconds without a change, before a file counts as written
 
 Cause = Literal["empty", "refused", "outage"]  # only an outage is worth an early retry
@@ -50,6 +51,10 @@ class Feed:
     def interval(self) -> int:
         return min(source.poll or USUAL_POLL for source in self.sources.values())
 
+    @property
+    def timeout(self) -> int:
+        return max(source.timeout or _USUAL_TIMEOUT for source in self.sources.values())
+
     def poll(self, stopping: threading.Event, now: float | None = None) -> Outcomes:
         """The outcome for each series; none if a file has not changed.
 
@@ -74,17 +79,17 @@ class Feed:
         return Failure(f"{place}: {flaw}. {KEPT}", "refused") if flaw else outcome
 
     def _poll_url(self, origin: Request, stopping: threading.Event) -> Outcomes:
-        from hubdispatch.adapters.feeds.download import DownloadError, download  # slow to load
+        from hubdispatch.adapters.feeds.download import DownloadError  # slow to load
+        from hubdispatch.adapters.feeds.pages import all_pages
 
         host = host_of(origin.url)
-        timeout = max(source.timeout or _USUAL_TIMEOUT for source in self.sources.values())
         try:
             request = origin.filled(time.time())
-            content = download(request, timeout, stopping)
+            content = all_pages(request, self.timeout, stopping)
         except InputError as error:
             return self._failed(Failure(str(error), "refused"))
         except DownloadError as error:
-            refused = 300 <= error.status < 500 and error.status != 408
+            refused = 300 <= error.status < 500 and error.status not in _PASSING
             cause: Cause = "empty" if error.status == 404 else "refused" if refused else "outage"
             return self._failed(Failure(f"{host}: {error}", cause, error.wait))
         if not content.strip():

@@ -121,11 +121,13 @@ def pause(interval: float, failures: Collection[Failure], streak: int, is_file: 
     """Seconds until the next poll, after `streak` failed ones in a row."""
     if not failures:
         return interval
-    backed_off = min(interval, _FIRST_RETRY) * 2 ** min(streak - 1, 20)
+    asked = max(failure.wait for failure in failures)
+    first = min(interval, _FIRST_RETRY, max(asked, 1.0) if asked else _FIRST_RETRY)
+    backed_off = first * 2 ** min(streak - 1, 20)
     if is_file:  # nobody to spare
         return min(backed_off, interval)
     backed_off = min(backed_off, max(interval, _LONGEST_RETRY))
     causes = {failure.cause for failure in failures}
     if causes != {"outage"}:  # asking again soon would only use up the quota
         backed_off = interval if causes == {"empty"} else max(backed_off, interval)
-    return max(backed_off, *(failure.wait for failure in failures))
+    return max(backed_off, asked)

@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import reduce
 
-from hubdispatch.adapters.feeds.feed import Failure, failure_among, feeds_of
+from hubdispatch.adapters.feeds.feed import Failure, Feed, Outcomes, failure_among, feeds_of
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.adapters.plant_file.notices import unit_misfit
 from hubdispatch.adapters.series.reader import LoadedSeries
 from hubdispatch.errors import InputError
 from hubdispatch.models.series import Series
+
+_MOST_RETRIES = 3
 
 
 def with_feeds_fetched(plant_file: PlantFile) -> PlantFile:
@@ -28,9 +30,8 @@ def with_feeds_fetched(plant_file: PlantFile) -> PlantFile:
     stopping, now = threading.Event(), time.time()
     with ThreadPoolExecutor(8) as pool:
         try:
-            polls = dict(
-                zip(distinct, pool.map(lambda f: f.poll(stopping, now), distinct), strict=True)
-            )
+            fetched_once = pool.map(lambda feed: _poll_patiently(feed, stopping, now), distinct)
+            polls = dict(zip(distinct, fetched_once, strict=True))
         finally:
             stopping.set()  # on Ctrl-C
 
@@ -60,3 +61,15 @@ def with_feeds_fetched(plant_file: PlantFile) -> PlantFile:
         raise InputError(*(failure.text for failure in fatal))
     fetched = plant.model_copy(update={"series": series})
     return replace(plant_file, plant=fetched, notices=tuple(notices), fetched=replies)
+
+
+def _poll_patiently(feed: Feed, stopping: threading.Event, now: float) -> Outcomes:
+    """Asks again when a busy service says so, if that is within the feed's time-out."""
+    deadline = time.monotonic() + feed.timeout
+    for _ in range(_MOST_RETRIES):
+        outcomes = feed.poll(stopping, now)
+        failures = (each for each in outcomes.values() if isinstance(each, Failure))
+        wait = max((each.wait for each in failures if each.cause == "outage"), default=0)
+        if not 0 < wait < deadline - time.monotonic() or stopping.wait(wait):
+            return outcomes
+    return feed.poll(stopping, now)

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Collection, Iterator
 
+from hubdispatch.adapters.series.layouts import open_meteo_blocks
 from hubdispatch.adapters.series.rows import HEAD_ROWS, is_data, table_of, with_stamps
 from hubdispatch.adapters.series.table import Row, Table, check_size
 from hubdispatch.adapters.series.text_files import MEGABYTE
@@ -12,10 +13,11 @@ from hubdispatch.errors import InputError
 SEPARATORS = (",", ";", "\t", "|")
 
 
-def read_csv(name: str, text: str, expected: Collection[str]) -> Table:
+def read_csv(name: str, text: str, expected: Collection[str]) -> list[Table]:
     separator = max(SEPARATORS, key=lambda each: _separator_score(_head(text, each)))
     check_size(name, text.count(separator) + text.count("\n"))
-    return table_of(name, list(csv_rows(name, text, separator)), expected, separator)
+    blocks = open_meteo_blocks(list(csv_rows(name, text, separator)))
+    return [table_of(name, rows, expected, separator) for rows in blocks]
 
 
 def _separator_score(head: list[list[str]]) -> tuple[int, int]:

@@ -19,7 +19,7 @@ def read_entsoe(name: str, text: str) -> Table:
     if "<!DOCTYPE" in text or not re.search(r"<\w+_MarketDocument", text[:1000]):
         raise InputError(f"{name}: this is a web page or unknown XML; use CSV, XLSX or JSON")
     try:
-        document = fromstring(text.lstrip())
+        document = _joined(text)
         if "Acknowledgement" in document.tag:
             reason = _text(document, "Reason", "text")[:200]
             kind = NoData if "No matching data" in reason else InputError
@@ -53,6 +53,20 @@ def read_entsoe(name: str, text: str) -> Table:
         lengths=[length for _, length, *_ in points],
         before_line=", point ",
     )
+
+
+def _joined(text: str) -> Element:
+    """Documents that follow each other, as from a zip or several pages, become one."""
+    ends = [
+        found.end() for found in re.finditer(r"</\w+_MarketDocument\s*>(?=[\s\ufeff]*<[^!])", text)
+    ]
+    spans = zip([0, *ends], [*ends, None], strict=True)
+    documents = [fromstring(text[start:end].lstrip("\ufeff \t\n")) for start, end in spans]
+    if refusals := [each for each in documents if "Acknowledgement" in each.tag]:
+        return refusals[0]
+    for document in documents[1:]:
+        documents[0].extend(document.findall("{*}TimeSeries"))
+    return documents[0]
 
 
 def _text(element: Element, *path: str) -> str:

@@ -9,6 +9,7 @@ from hubdispatch.adapters.series.json_tables import read_json
 from hubdispatch.adapters.series.table import Table
 from hubdispatch.adapters.series.text_files import MEGABYTE, as_text
 from hubdispatch.adapters.series.workbook import read_workbook
+from hubdispatch.adapters.series.zip_files import ZIP_START, unpacked
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 
@@ -24,7 +25,8 @@ def read_tables(
     name: str, content: bytes, expected: Collection[str] = (), sheet: str | None = None
 ) -> list[Table]:
     """One table or more. `expected` names columns, which help to find the header."""
-    if content.startswith(b"PK\x03\x04"):
+    content = unpacked(name, content, MOST_BYTES)
+    if content.startswith(ZIP_START):
         return read_workbook(name, content, expected, sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
@@ -37,7 +39,7 @@ def read_tables(
         return read_json(name, text)
     if re.match(r"\s*<([?!]|html|\w+_MarketDocument)", text, re.IGNORECASE):
         return [read_entsoe(name, text)]
-    return [read_csv(name, text, expected)]
+    return read_csv(name, text, expected)
 
 
 def table_with(tables: Sequence[Table], column: str | None) -> Table:

@@ -22,6 +22,8 @@ _WRAPPERS = ("data", "forecasts", "estimated_actuals", "multiAreaEntries", "unix
 
 def read_json(name: str, text: str) -> list[Table]:
     _check_limits(name, text)
+    if '"utc_offset_seconds"' in text[:1000]:  # Open-Meteo may write a gap as a bare nan
+        text = re.sub(r"(?<=[:,\[])nan(?=[,\]}])", "null", text)
     reply = _parsed(name, text)
     message = error_message_in(reply)
     try:
@@ -112,7 +114,9 @@ def _service_tables(name: str, reply: Any) -> list[Table]:
     if "multiAreaEntries" in reply:
         return [_nord_pool(name, reply)]
     if "unix_seconds" in reply:
-        return [_energy_charts(name, reply)]
+        return [_with_terms(_energy_charts(name, reply), reply.get("license_info"))]
+    if {"endpoint", "data"} <= reply.keys() and reply.keys() & {"series", "interval_minutes"}:
+        return [_with_terms(_energy_charts_v2(name, reply), reply.get("license"))]
     if {"start", "step", "values"} <= reply.keys():
         return [_forecast_message(name, reply)]
     data = reply.get("data")
@@ -166,6 +170,26 @@ def _energy_charts(name: str, reply: Mapping[str, Any]) -> Table:
     return annotated(
         _from_columns(name, columns), units={"price": unit if "/" in unit else "EUR/MWh"}
     )
+
+
+def _energy_charts_v2(name: str, reply: Mapping[str, Any]) -> Table:
+    entries = [{"timestamp": row["timestamp"]} | row["values"] for row in reply["data"] or ()]
+    table = _from_records(name, entries)
+    if not any(map(any, table.columns[1:])):
+        raise _empty(name)
+    own = {each["id"]: each.get("unit") for each in reply.get("series") or ()}
+    units = {title: str(own.get(title) or reply.get("unit") or "") for title in table.header[1:]}
+    return annotated(table, units=units)
+
+
+def _with_terms(table: Table, terms: object) -> Table:
+    if "private and internal use" not in str(terms).lower():
+        return table
+    notice = (
+        f"{table.name}: Energy-Charts gives this zone's prices for private and internal use only; "
+        "for commercial use, get a licence or take another source"
+    )
+    return replace(table, notices=(*table.notices, notice))
 
 
 def _tibber(name: str, homes: Sequence[Mapping[str, Any]]) -> Table:

@@ -9,7 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from hubdispatch.adapters.series.cell_formats import fixed_zone
-from hubdispatch.adapters.series.table import Table
+from hubdispatch.adapters.series.table import Row, Table
 from hubdispatch.errors import InputError
 
 Preamble = Sequence[Sequence[str]]  # the rows above the header
@@ -140,6 +140,30 @@ def _open_meteo(table: Table, preamble: Preamble) -> Table | None:
     return as_open_meteo(table, site.get("utc_offset_seconds"))
 
 
+def open_meteo_blocks(rows: list[Row]) -> list[list[Row]]:
+    """The rows of each resolution, under those of the site. Any other file is one block.
+
+    The finest comes first, and a variable that is in several is left only there.
+    """
+    if not rows or "utc_offset_seconds" not in rows[0][1]:
+        return [rows]
+    heads = [i for i, (_, cells) in enumerate(rows) if cells[0] in ("time", "current_weather_time")]
+    if len(heads) < 2:
+        return [rows]
+    blocks = [rows[start:end] for start, end in zip(heads, [*heads[1:], None], strict=True)]
+    if len(blocks[0]) == 2:  # the current weather
+        del blocks[0]
+    result, seen = [], set[str]()
+    for block in blocks:
+        names = [title.partition(" (")[0] for title in block[0][1]]
+        doubled = {i for i, name in enumerate(names) if i and name and name in seen}
+        seen.update(names)
+        if len(doubled) < sum(map(bool, names[1:])):
+            own = [(n, tuple(c for i, c in enumerate(row) if i not in doubled)) for n, row in block]
+            result.append(rows[: heads[0]] + own)
+    return result or [rows]
+
+
 def as_open_meteo(table: Table, offset: object, daily: bool = False) -> Table:
     """Applies Open-Meteo's conventions. One UTC offset holds even across a clock change."""
     try:
@@ -147,6 +171,8 @@ def as_open_meteo(table: Table, offset: object, daily: bool = False) -> Table:
     except (ValueError, OverflowError):
         raise InputError(f"{table.name}: utc_offset_seconds is no offset; fetch it again") from None
     daily = daily or bool(re.fullmatch(r"\d{4}-\d\d-\d\d", table.columns[0][0]))
+    marked = [["null" if c in ("NaN", "nan") else c for c in cells] for cells in table.columns]
+    table = replace(table, columns=marked)
     ending = [] if daily else list(filter(_PRECEDING.match, table.header))
     return annotated(table, zone=zone, decimal=".", ending=ending)
 

@@ -21,7 +21,7 @@ class _Service(NamedTuple):
 _SERVICES = (
     _Service("api.awattar.de", "", "EUR/MWh", 100),
     _Service("api.awattar.at", "", "EUR/MWh", 100),
-    _Service("api.energy-charts.info", "/price", "EUR/MWh"),
+    _Service("api.energy-charts.info", "/price", "EUR/MWh", 2 * 24 * 60),
     _Service("dataportal-api.nordpoolgroup.com", "Price", "EUR/MWh"),
     _Service("web-api.tp.entsoe.eu", "A44", "EUR/MWh"),
     _Service("api.tibber.com", "", "EUR/kWh"),
