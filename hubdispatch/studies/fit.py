@@ -76,6 +76,10 @@ def fit_curve(flows: Mapping[str, Array], tolerance: float, most_points: int) ->
 
     stray = _stray(table, tolerance)
     kept = table[~stray]
+    if len(kept) >= _MANY:
+        lowest, highest = -_range_end(-kept), _range_end(kept)
+        if lowest < highest:
+            kept[:, 0] = kept[:, 0].clip(lowest, highest)
     sizes = abs(kept).max(axis=0)
     load, others = kept[:, 0] / sizes[0], kept[:, 1:] / sizes[1:]
     knots, tried = np.array([load.min(), load.max()]), []
@@ -100,6 +104,26 @@ def fit_curve(flows: Mapping[str, Array], tolerance: float, most_points: int) ->
         standing=int(complete.sum()) - len(table),
         incomplete=int((~complete).sum()),
     )
+
+
+def _range_end(table: Array) -> float:
+    """The highest first output, without the scatter that carries single readings beyond it."""
+    table = table[table[:, 0].argsort()]
+    output, near = table[:, 0], table[-max(len(table) // 5, _MANY) :]
+    # The other flows' jumps between neighbours measure the scatter of both meters.
+    jumps = np.median(abs(np.diff(near[:, 1:], axis=0)), axis=0)
+    shares = jumps / abs(near[:, 1:]).mean(axis=0).clip(1e-9)
+    reach = 3 * shares.min() * abs(output[-1])
+    end = output[-1] - reach / 2
+    for _ in range(5):
+        within = int((output >= end - reach).sum())
+        below = int((output >= end - 2 * reach).sum()) - within
+        resting = within - below if within - below > 3 * np.sqrt(within + below) else 0
+        # Beyond the limit lie half of the rows that rest at it, and a few of those that are
+        # spread evenly up to it: as many as in 0.4 standard deviations, a tenth of the reach.
+        beyond = resting // 2 + min(within, below) // 10
+        end = max(output[-1 - beyond], output[-1] - 1.5 * reach)
+    return float(end)
 
 
 def _on_curve(points: Array, output: Array) -> Array:

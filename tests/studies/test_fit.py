@@ -4,6 +4,7 @@ import json
 import sys
 
 import numpy as np
+import openpyxl
 import pytest
 import yaml
 
@@ -105,3 +106,40 @@ def test_a_span_of_dates_picks_the_rows(tmp_path, capsys):
     path.write_text("heat,gas\n10,20\n20,30\n")
     assert main([*command, "--to", "2026-02-01"]) == 2
     assert "has no time stamps" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("at_limits", [0, 0.1, 0.4])  # the share of rows at each
+def test_scatter_does_not_widen_the_range(seed, at_limits):
+    random = np.random.default_rng(seed)
+    load = ((random.random(2000) - at_limits) / (1 - 2 * at_limits)).clip(0, 1)
+    true = {"power": 1000 + 1000 * load, "gas": 2700 + 2100 * load}
+    flows = {node: flow * random.normal(1, 0.01, 2000) for node, flow in true.items()}
+    assert flows["power"].max() > 2015
+    points = fit_curve(flows, 0.01, 8).points
+    assert points["power"][[0, -1]] == pytest.approx([1000, 2000], abs=8 if at_limits else 15)
+    assert points["gas"][[0, -1]] == pytest.approx([2700, 4800], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=;\npower;gas\n40;130,0\n70;180,0\n100;270,0",
+        "Test bench, engine 2\nDate,2026-01-12\n\npower,gas\nkW,kW\n40,130\n70,180\n100,270",
+        "point\tpower [kW]\tgas\nlow\t40\t130\nmid\t70\t180\nfull\t100\t270\nTotal\t210\t580",
+        "# power,gas\n40,130\n70,180\n100,270\nGenerated data",
+        "workbook",
+    ],
+)
+def test_a_table_without_times_as_people_save_it(tmp_path, capsys, text):
+    (path := tmp_path / "bench").write_text(text)
+    if text == "workbook":
+        book = openpyxl.Workbook()
+        book.active.append(["A cover sheet"])
+        sheet = book.create_sheet()
+        for row in [["Engine 2"], [], ["power", "gas"], *zip(POWER, GAS, strict=True)]:
+            sheet.append(row)
+        book.save(path)
+    assert main(["fit", str(path), "--input", "gas", "--output", "power", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["outputs"], result["inputs"]) == ({"power": POWER}, {"gas": GAS})

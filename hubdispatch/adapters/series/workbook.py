@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
@@ -25,6 +25,19 @@ def read_workbook(
     name: str, content: bytes, expected: Collection[str], sheet: str | None
 ) -> list[Table]:
     """The named sheet, or else every visible one with time stamps."""
+    with _opened(name, content) as book:
+        return _tables(name, book, expected, sheet)
+
+
+def sheet_rows(name: str, content: bytes) -> list[tuple[str, list[Row]]]:
+    """The label and the rows of each visible sheet, with time stamps or without."""
+    with _opened(name, content) as book:
+        sheets = {f"{name}[{s.title}]": s for s in book.worksheets if s.sheet_state == "visible"}
+        return [(label, list(_rows(label, sheet))) for label, sheet in sheets.items()]
+
+
+@contextmanager
+def _opened(name: str, content: bytes) -> Iterator[Any]:
     import openpyxl  # slow to load
 
     try:
@@ -35,7 +48,7 @@ def read_workbook(
                 io.BytesIO(content), read_only=True, data_only=True, keep_links=False
             )
             with closing(book):
-                return _tables(name, book, expected, sheet)
+                yield book
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part causes
