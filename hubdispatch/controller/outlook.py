@@ -135,7 +135,10 @@ def take_snapshot(
     """
     known = plant.series if series is None else series
     count = plant.steps if steps is None else steps
-    values = {name: known[name].sample(time, plant.step, count) for name in plant.series_in_use}
+    values = {
+        name: plant.sampled(name, known[name], time, plant.step, count)
+        for name in plant.series_in_use
+    }
     snapshot = Snapshot(time, plant.step, count, plant.timezone, values, dict(states))
     warnings, problems = [], []
     for name, sampled in values.items():
@@ -167,7 +170,7 @@ def contracts_within(
 
 def _lookahead(plant: Plant, end: int, series: Mapping[str, Series]) -> dict[str, Array]:
     names = plant.series_in_use if plant.lookahead else ()
-    return {name: series[name].sample(end, *plant.continuation) for name in names}
+    return {name: plant.sampled(name, series[name], end, *plant.continuation) for name in names}
 
 
 def _extend(values: Array, series: Series, start: int, step: int) -> bool:

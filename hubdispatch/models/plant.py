@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self, Union
 
+import numpy as np
 from pydantic import (
     Field,
     PlainValidator,
@@ -19,13 +20,14 @@ from hubdispatch.models.capabilities import Tariff, Transfer
 from hubdispatch.models.carbon import Carbon, CarbonInitial
 from hubdispatch.models.carbon_cap import CARBON, CarbonCap
 from hubdispatch.models.chp_bonus import ChpBonus
+from hubdispatch.models.components.presets.renewables import Pv, pv_by_irradiance
 from hubdispatch.models.contracts import Contract
 from hubdispatch.models.equipment import Equipment, Realtime
 from hubdispatch.models.fields import Fault, Name, kind_named, refuse
 from hubdispatch.models.market import Market
 from hubdispatch.models.plant_rules import Exclusion, PlantRule, Requirement
 from hubdispatch.models.reserve.rule import Reserve, reserves_of
-from hubdispatch.models.series import Series
+from hubdispatch.models.series import Array, Series
 from hubdispatch.models.snapshot import State
 from hubdispatch.models.times import DAY, format_duration
 from hubdispatch.models.values import series_values
@@ -216,6 +218,17 @@ class Plant(Equipment):
     def series_in_use(self) -> tuple[str, ...]:
         used = {value.series for value in series_values([self.components, self.rules, self.carbon])}
         return tuple(name for name in self.series if name in used)
+
+    @cached_property
+    def _pv_by_irradiance(self) -> dict[str, Pv]:
+        return pv_by_irradiance(self.components)
+
+    def sampled(self, name: str, series: Series, start: int, step: int, count: int) -> Array:
+        """As `Series.sample`, but coarser irradiance follows the sun instead of being held."""
+        if pv := self._pv_by_irradiance.get(name):
+            grid = start + step * np.arange(count + 1)
+            series = pv.spread(series.between(start, start + step * count), grid)
+        return series.sample(start, step, count)
 
     @property
     def contract_series(self) -> tuple[str, ...]:

@@ -109,7 +109,7 @@ class ForecastService:
             return False
         for name in image.changes.forecasts & last.series.keys():
             old, new = last.series[name], image.forecasts.live[name]
-            changes = abs(new.sample(last.start, last.step, last.steps) - old)
+            changes = abs(self._plant.sampled(name, new, last.start, last.step, last.steps) - old)
             if (changes > _MUCH * size_of(old) + tolerance(0.0)).any():
                 return True
         return False

@@ -92,6 +92,6 @@ def outlook_from(
             return None
     steps, series = last.steps - passed, {}
     for name, values in last.series.items():
-        received = forecasts.live[name].sample(start, plant.step, steps)
+        received = plant.sampled(name, forecasts.live[name], start, plant.step, steps)
         series[name] = np.where(np.isnan(received), values[passed:], received)
     return replace(last, start=start, steps=steps, series=series, states={}, scenarios={})

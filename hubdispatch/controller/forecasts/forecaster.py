@@ -99,7 +99,7 @@ class Forecaster:
             forecast = self._latest[1][name]
             if self.slot != plant.step:
                 forecast = self._by_step(name, forecast, series[name], now, first)
-            given = series[name].sample(now, plant.step, plant.steps)
+            given = plant.sampled(name, series[name], now, plant.step, plant.steps)
             missing = np.isnan(given)
             forecasts[name] = replace(
                 forecast,
@@ -118,14 +118,14 @@ class Forecaster:
         signals: dict[str, Array] = {}
         forecasts = {}
         for name, subject in self.subjects.items():
-            given = series[name].sample(calendar.start, slot, calendar.count)
+            given = self._plant.sampled(name, series[name], calendar.start, slot, calendar.count)
             until = subject.known_until(now, timezone)
             observed = given.copy()
             observed[(until - calendar.start) // slot :] = np.nan
             if (archive := subject.settings.replayed) and until > now:
                 # Where facts that should be out are missing, a forecast stands in their place.
                 span = first, slot, self._slots
-                is_archived = given[past:] == archive.known_at(now).sample(*span)
+                is_archived = series[name].sample(*span) == archive.known_at(now).sample(*span)
                 is_archived &= np.isnan(self._plant.series[name].sample(*span))
                 observed[past:][is_archived] = np.nan
             weather = [signals[other] for other in subject.settings.weather]

@@ -225,7 +225,7 @@ def _with_recorded_series(plant: Plant, meters: Meters) -> Plant:
 def with_gaps(plant: Plant, start: int, steps: int) -> Snapshot:
     """A snapshot in which nothing is filled in."""
     series = {
-        name: plant.series[name].sample(start, plant.step, steps) for name in plant.series_in_use
+        n: plant.sampled(n, plant.series[n], start, plant.step, steps) for n in plant.series_in_use
     }
     return Snapshot(start, plant.step, steps, plant.timezone, series, plant.initial_states())
 

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from hubdispatch.controller.outlook import take_snapshot
+from hubdispatch.controller.outlook import Outlook, take_snapshot
 from hubdispatch.models.dispatch import DispatchModel
+from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command, State
+from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
 from hubdispatch.models.verifier import violations
 from tests.models.components.sites import by_rules, closed_loop, cost, objections, power, site
@@ -271,6 +273,32 @@ def test_pv_follows_the_sun_and_suffers_from_heat():
     hot = available(f"{PV}, azimuth: 90, ambient_temperature: 40", morning, sun=500)[0]
     assert east > 2 * west > 0
     assert hot == pytest.approx(east * (1 - 20 * 0.0037), rel=0.02)
+
+
+@pytest.mark.parametrize("builtin", [False, True])
+@pytest.mark.parametrize("late", [0, 3])  # quarters into the first hour
+def test_hourly_irradiance_gives_the_power_of_the_quarter_hours_behind_it(builtin, late):
+    unit = f"{PV}, azimuth: 90, tilt: 40, node: power, capacity: 100"
+    plant = site(6, "", {"sun": 0}, unit=unit).model_copy(update={"step": 900})
+    pv, dawn = plant.components["unit"].available, parse_time("2026-04-15T05:00Z")
+    minutes = dawn + 30 + 60 * np.arange(8 * 60)
+    clear = Series.regular(dawn, 60, 800 * np.maximum(pv._sun(minutes)[2], 0))
+
+    def power(interval):
+        sun = Series.regular(dawn, interval, clear.sample(dawn, interval, 8 * 3600 // interval))
+        outlook = Outlook(plant, Options(), builtin=builtin)
+        return outlook.snapshot(dawn + 900 * late, {}, {"sun": sun}).value(pv)
+
+    assert (np.diff(power(900)[:12]) > 0).all()
+    assert power(3600) == pytest.approx(power(900), abs=0.5)  # some is left to twilight
+
+
+def test_spread_irradiance_keeps_its_means_and_gaps_and_a_lasting_value():
+    plant = site(1, "", {"sun": 0}, unit=f"{PV}, node: power, capacity: 100")
+    sun = Series(START + 3600 * np.array([0, 24, 27, 200]), np.array([90, np.nan, 500]))
+    hours = plant.sampled("sun", sun, START, 3600, 48)
+    assert hours[:24].mean() == pytest.approx(90) and hours[0] < hours[11] / 100
+    np.testing.assert_equal(hours[24:], [np.nan] * 3 + [500] * 21)
 
 
 def test_pv_without_pvlib_names_the_extra(monkeypatch):

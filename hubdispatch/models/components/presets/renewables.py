@@ -19,16 +19,19 @@ from hubdispatch.models.fields import (
     NodeName,
     Number,
     Positive,
+    SeriesValue,
     Table,
     Value,
     Varying,
     refuse,
 )
-from hubdispatch.models.series import Array
+from hubdispatch.models.series import Array, Indices, Series
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.models.times import DAY
+from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.models.values import members_of
 
 _RATED_IRRADIANCE = 1000.0
+_LOWEST_SUN = 1e-3  # the sine of its height; above 0, so that twilight is kept
 _SUN_STEP = 600  # seconds between the positions of the sun that are worked out
 
 
@@ -107,12 +110,33 @@ class Pv(_WeatherSource):
         known = days[0] * DAY + _SUN_STEP * np.arange(path.shape[1])
         return np.array([np.interp(times, known, part) for part in path])
 
+    def spread(self, irradiance: Series, grid: Indices) -> Series:
+        """Cut at the instants of `grid`. Each interval's mean is shared out by the sun's height.
+
+        One that is longer than a day says nothing of the hours, and is held.
+        """
+        edges = irradiance.edges
+        inner = np.setdiff1d(grid[(edges[0] < grid) & (grid < edges[-1])], edges)
+        if not inner.size:
+            return irradiance
+        cuts = np.union1d(edges, inner)
+        first, last = max(edges[0], grid[0] - 2 * DAY), min(edges[-1], grid[-1] + 2 * DAY)
+        minutes = np.arange(first, last + 60, 60)
+        summed = np.append(0, np.maximum(self._sun(minutes[:-1] + 30)[2], _LOWEST_SUN).cumsum())
+        in_parts, in_wholes = (
+            np.diff(np.interp(each, minutes, summed)) / np.diff(each) for each in (cuts, edges)
+        )
+        whole = edges.searchsorted(cuts[:-1], side="right") - 1
+        is_spread = np.diff(edges)[whole] <= DAY + HOUR  # a day may have 25 hours
+        shares = np.divide(in_parts, in_wholes[whole], out=np.ones(whole.size), where=is_spread)
+        return Series(cuts, irradiance.values[whole] * shares)
+
     def over(self, snapshot: Snapshot) -> Array:
         """A step's irradiance is spread over its parts by the height of the sun."""
         pvlib, parts = _pvlib(), math.ceil(snapshot.step / _SUN_STEP)
         times = snapshot.times[:, None] + (np.arange(parts) + 0.5) * snapshot.step / parts
         east, north, up = self._sun(times)
-        height = np.maximum(up, 1e-3)
+        height = np.maximum(up, _LOWEST_SUN)
         horizontal = np.maximum(snapshot.value(self.irradiance), 0.0)[:, None]
         horizontal = horizontal * height / height.mean(axis=1, keepdims=True)
         zenith = np.degrees(np.arctan2(np.hypot(east, north), up))
@@ -138,6 +162,13 @@ class Pv(_WeatherSource):
             on_modules, cell, self.capacity, self.temperature_coefficient
         )
         return np.clip(direct * (1 - self.losses), 0.0, self.inverter_capacity).mean(axis=1)
+
+
+def pv_by_irradiance(part: object) -> dict[str, Pv]:
+    """By series, a PV plant in a part of a plant's description that takes it as its irradiance."""
+    if isinstance(part, Pv):
+        return {part.irradiance.series: part} if isinstance(part.irradiance, SeriesValue) else {}
+    return {name: pv for each in members_of(part) for name, pv in pv_by_irradiance(each).items()}
 
 
 @register("solar_thermal")
