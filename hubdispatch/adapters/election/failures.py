@@ -1,9 +1,10 @@
 """Why a request to etcd failed, as a text that reads on from "etcd " and names the remedy."""
 
+from hubdispatch.adapters.certificate_faults import STRICT_FAULTS
 from hubdispatch.adapters.election.address import EtcdCluster
 
 # By words in the error of etcd or of OpenSSL. The first that fits counts.
-_REFUSALS = {
+_REFUSALS: dict[tuple[str, ...], str] = {
     ("database space exceeded",): (
         "has a full database; compact and defragment it, disarm its alarm, and turn on its "
         "auto-compaction"
@@ -22,7 +23,12 @@ _REFUSALS = {
         "--etcd-cert-file one without a CN"
     ),
 }
-_CAUSES = _REFUSALS | {
+_STRICT: dict[tuple[str, ...], str] = {
+    (words,): f"cannot be verified: {remedy}" for words, remedy in STRICT_FAULTS.items()
+}
+_CAUSES: dict[tuple[str, ...], str] = {
+    **_REFUSALS,
+    **_STRICT,
     ("certificate_verify_failed",): (
         "has a certificate that cannot be verified; check its dates, that it names the host in "
         "--etcd, and that --etcd-ca-file signed it"

@@ -16,6 +16,7 @@ from typing import Any
 
 import httpx
 
+from hubdispatch.adapters.certificate_faults import certificate_remedy
 from hubdispatch.adapters.feeds.request import HttpRequest
 from hubdispatch.adapters.series.json_tables import error_message_in
 from hubdispatch.adapters.series.text_files import MEGABYTE
@@ -51,7 +52,8 @@ def download(request: HttpRequest, timeout: float, stopping: threading.Event) ->
         return loop.run_until_complete(_limited(_follow(request), timeout, stopping))
     except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, zlib.error) as error:
         reason = request.redacted(str(error))[:200] or type(error).__name__
-        raise DownloadError(f"no reply ({reason}); check the `url` and the network") from None
+        remedy = certificate_remedy(error) or "check the `url` and the network"
+        raise DownloadError(f"no reply ({reason}); {remedy}") from None
     finally:
         loop.run_until_complete(loop.shutdown_asyncgens())
         loop.close()

@@ -16,6 +16,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
+from hubdispatch.adapters.certificate_faults import certificate_remedy
 from hubdispatch.adapters.field.mqtt.address import BrokerAddress
 from hubdispatch.adapters.field.mqtt.inbox import Inbox, Message
 
@@ -171,8 +172,9 @@ class Connection:
                 try:
                     self._serve(self._connect())
                 except Exception as error:  # whatever it is, the next connection may fare better
+                    cause = certificate_remedy(error) or error
                     self._report(
-                        "dropped the connection" if self.is_up else f"cannot be reached: {error}"
+                        "dropped the connection" if self.is_up else f"cannot be reached: {cause}"
                     )
                 self._drop()
                 next_try = time.monotonic() + (1 if self.connections > connections else 2)
