@@ -130,3 +130,12 @@ def test_bad_arguments_write_nothing(arguments, message, capsys):
     assert main(["init", *arguments]) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in Path().iterdir()] == ["data.csv"]
+
+
+def test_a_heat_network_gets_machines_by_data_sheet_and_a_chp_to_fit_its_heat(capsys):
+    hourly("Heat demand [kW],Electricity demand [kW],Cooling demand [kW]", "13000,686,100")
+    assert main(["init", "--data", "data.csv"]) == 0
+    path = follow(capsys.readouterr().out, capsys, hours=1).path
+    components = read_yaml(path).data["components"]
+    assert (components["chp"]["type"], components["chp"]["capacity"]) == ("engine_chp", 2600)
+    assert "converter" not in {component["type"] for component in components.values()}

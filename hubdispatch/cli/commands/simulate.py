@@ -82,6 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
     plant_file = load_plant_file(arguments.plant)
     plant = plant_file.plant
     start, end = simulated_span(plant, not is_simulated, *optional_span(arguments, plant.timezone))
+    if not is_simulated:
+        _warn_of_past_data(plant, start)
     try:
         faults = [Fault.parse(text, plant) for text in arguments.fault]
     except ValueError as error:
@@ -119,6 +121,20 @@ def run(arguments: argparse.Namespace) -> int:
 
         summary.print_plan(summary.plain_console(), plant, result_of(plant, list(kept)))
     return 0
+
+
+def _warn_of_past_data(plant: Plant, now: int) -> None:
+    from hubdispatch.models.times import format_time
+
+    for name in plant.series_in_use:
+        series = plant.series[name]
+        if not series.is_empty and series.end <= now:
+            log.warning(
+                "series %s ends at %s, and real time needs today's; to play that data, add "
+                "--lockstep here and to `run`",
+                name,
+                format_time(series.end),
+            )
 
 
 def _log_step(plant: Plant, step: SimulatedStep) -> None:

@@ -19,14 +19,18 @@ def equipment(peaks: Mapping[str, float], prices: Mapping[str, str]) -> Iterator
     if "pv" in peaks:
         yield "  pv: {type: source, node: power, available: pv}"
     if heat is not None:
-        yield from _heating(heat, power, prices["gas"])
+        yield from _heating(heat, power is not None, prices["gas"])
     if cold is not None:
         yield f"""\
   cooling_load: {{type: load, node: cold, demand: cooling_demand}}
-  chiller:  # CHECK: operating points from the data sheet; COP 5 at half load, 4.2 at full load
-    type: converter
-    inputs: {{power: [{_sizes(cold, 0, 0.12, 0.286)}]}}
-    outputs: {{cold: [{_sizes(cold, 0, 0.6, 1.2)}]}}"""
+  chiller:  # CHECK: from the data sheet
+    type: compression_chiller
+    power: power
+    cold: cold
+    capacity: {_sizes(cold, 1.2)}
+    cop: 4.2  # at full load
+    part_load: {{0.5: 1.19, 1: 1}}  # the COP's multiple, by share of full load
+    min_load: 0"""
         yield _store("cold_store", "cold", cold, "loss_per_hour: 0.002")
     if heat is None and cold is None:
         size = 0.5 * (power or peaks["pv"])
@@ -35,28 +39,36 @@ def equipment(peaks: Mapping[str, float], prices: Mapping[str, str]) -> Iterator
         )
 
 
-def _heating(heat: float, power: float | None, gas_price: str) -> Iterator[str]:
+def _heating(heat: float, has_power_data: bool, gas_price: str) -> Iterator[str]:
     yield f"""\
   heat_load: {{type: load, node: heat, demand: heat_demand}}
   gas_supply:
     type: grid
     node: gas
     buy_price: {gas_price}
-  boiler:  # CHECK: a first point of zeros lets it modulate down to nothing
-    type: converter
-    inputs: {{gas: [{_sizes(heat, 0, 1.3)}]}}
-    outputs: {{heat: [{_sizes(heat, 0, 1.2)}]}}
-  heat_pump:  # CHECK: operating points from the data sheet, minimum to full load
-    type: converter
-    inputs: {{power: [{_sizes(heat, 0.045, 0.1, 0.19)}]}}
-    outputs: {{heat: [{_sizes(heat, 0.15, 0.36, 0.6)}]}}"""
-    if power is not None:
-        size = min(0.5 * power, 0.3 * heat)
+  boiler:  # CHECK: without a min_load, it modulates down to nothing
+    type: boiler
+    fuel: gas
+    heat: heat
+    capacity: {_sizes(heat, 1.2)}
+    efficiency: 0.92
+  heat_pump:  # CHECK: from the data sheet
+    type: heat_pump
+    power: power
+    heat: heat
+    capacity: {_sizes(heat, 0.6)}  # of heat
+    cop: 3.16  # at full load
+    part_load: {{0.25: 1.05, 0.6: 1.14, 1: 1}}  # the COP's multiple, from minimum to full load"""
+    if has_power_data:
         yield f"""\
-  chp:  # CHECK: the first output is the one that setpoints command
-    type: converter
-    inputs: {{gas: [{_sizes(size, 1.56, 2.1, 2.63)}]}}
-    outputs: {{power: [{_sizes(size, 0.5, 0.75, 1)}], heat: [{_sizes(size, 0.83, 1.07, 1.27)}]}}
+  chp:  # CHECK: its heat covers a quarter of the peak; the grid takes what power is left over
+    type: engine_chp
+    fuel: gas
+    power: power
+    heat: heat
+    capacity: {_sizes(heat, 0.2)}  # of power
+    electric_efficiency: {{0.5: 0.32, 0.75: 0.357, 1: 0.38}}  # by share of full load
+    thermal_efficiency: {{0.5: 0.53, 0.75: 0.51, 1: 0.483}}
     min_up: 2h
     # start_cost: 0"""
     yield _store("tank", "heat", 0.7 * heat, "loss_per_hour: 0.003")
