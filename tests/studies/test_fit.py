@@ -143,3 +143,13 @@ def test_a_table_without_times_as_people_save_it(tmp_path, capsys, text):
     assert main(["fit", str(path), "--input", "gas", "--output", "power", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (result["outputs"], result["inputs"]) == ({"power": POWER}, {"gas": GAS})
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"power,gas\n#DIV/0!,1\n2,3\n4,5", ":2: '#DIV/0!'"), (b"\xd0\xcf\x11\xe0\0\0", "old XLS")],
+)
+def test_what_cannot_be_read_is_named(tmp_path, capsys, content, words):
+    (path := tmp_path / "bench").write_bytes(content)
+    assert main(["fit", str(path), "--input", "gas", "--output", "power"]) == 2
+    assert words in capsys.readouterr().err

@@ -14,6 +14,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 
 MOST_BYTES = 128 * MEGABYTE
+OLD_WORKBOOK_START = b"\xd0\xcf\x11\xe0"
 
 # The title of a CSV file may begin with a bracket too, but hardly with three bare values.
 _JSON_START = re.compile(
@@ -28,7 +29,7 @@ def read_tables(
     content = unpacked(name, content, MOST_BYTES)
     if content.startswith(ZIP_START):
         return read_workbook(name, content, expected, sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(OLD_WORKBOOK_START):
         raise InputError(
             f"{name}: this is an old XLS workbook, or one with a password; save it as plain XLSX"
         )

@@ -8,7 +8,12 @@ from pathlib import Path
 
 from hubdispatch.adapters.series.cell_formats import is_number
 from hubdispatch.adapters.series.delimited import SEPARATORS, csv_rows
-from hubdispatch.adapters.series.formats import MOST_BYTES, read_tables, table_with
+from hubdispatch.adapters.series.formats import (
+    MOST_BYTES,
+    OLD_WORKBOOK_START,
+    read_tables,
+    table_with,
+)
 from hubdispatch.adapters.series.numbers import read_numbers
 from hubdispatch.adapters.series.rows import HEAD_ROWS, is_data
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
@@ -20,6 +25,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_time
 
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a cell like #DIV/0!
 _SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|mean|average|mittelwert)\b", re.I)
 
 
@@ -63,7 +69,9 @@ def _without_times(name: str, content: bytes, titles: Collection[str]) -> Table 
     content = unpacked(name, content, MOST_BYTES)
     if content.startswith(ZIP_START):
         readings = [(label, "", rows) for label, rows in sheet_rows(name, content)]
-    elif (text := as_text(name, content)).lstrip().startswith(("{", "[{", "<")):
+    elif content.startswith(OLD_WORKBOOK_START) or (
+        text := as_text(name, content)
+    ).lstrip().startswith(("{", "[{", "<")):
         return None
     else:
         head = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -75,7 +83,7 @@ def _without_times(name: str, content: bytes, titles: Collection[str]) -> Table 
     label, separator, rows = max(readings, key=lambda reading: _header(reading[2], titles)[0])
     at = _header(rows, titles)[1]
     header = rows[at][1]
-    body = [row for row in rows[at + 1 :] if row[1] != header and not row[1][0].startswith("#")]
+    body = [row for row in rows[at + 1 :] if row[1] != header and not _COMMENT.match(row[1][0])]
     if 2 * sum(is_data(cells) for _, cells in body[:HEAD_ROWS]) > len(body[:HEAD_ROWS]):
         return None
     body = list(dropwhile(lambda row: not any(map(_is_figure, row[1])), body))  # units
