@@ -24,6 +24,10 @@ _UTC = re.compile(r"(?<![a-z])(utc|gmt) ?([-+](?:1[0-4]|0?\d)(?::[0-5]\d)?)?(?![
 _END = re.compile(r"(?<![a-z])(end|ende|ending|endtime|bis|until|to)(?![a-z])", re.I)
 _START = re.compile(r"start|from|begin|(?<![a-z])von", re.I)
 _LATER_AUCTION = re.compile(r"Sequence [2-9]", re.I)
+_WORD_BREAK = re.compile(  # TimeUTC, TIMEUTC, utctime
+    r"(?<=[a-z])(?=[A-Z])|(?i:(?<=time|hour|date|zeit|tamp|atum)(?=utc|gmt)"
+    r"|(?<=utc|gmt)(?=time|hour|date|zeit|datum|start))"
+)
 _IANA_ZONE = re.compile(r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific)(/[A-Z]\w+)+")
 _MISSING_MARK = re.compile(  # only nines, since "missing values: 12" may be a count
     r"(?:missing|no.?data|fill.?value|fehl(?:wert|kennung|end)).{0,120}?"
@@ -68,7 +72,7 @@ def zone_in(title: str) -> tzinfo | None:
     if found := _IANA_ZONE.search(title):
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(found[0])
-    found = _UTC.search(re.sub("(?<=[a-z])(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", title))
+    found = _UTC.search(_WORD_BREAK.sub(" ", title))
     return fixed_zone(found[1], found[2]) if found else None
 
 
@@ -79,20 +83,22 @@ def names_an_end(title: str) -> bool:
 
 def _dwd(table: Table, _: Preamble) -> Table | None:
     """The station files of the Deutscher Wetterdienst."""
-    if not {"STATIONS_ID", "MESS_DATUM"} <= set(table.header):
+    if not all(map(table.columns_named, ("STATIONS_ID", "MESS_DATUM"))):
         return None
-    return annotated(table, zone=UTC, decimal=".", time="MESS_DATUM", missing=[-999])
+    time = table.header[table.column_named("MESS_DATUM")]
+    return annotated(table, zone=UTC, decimal=".", time=time, missing=[-999])
 
 
 def _home_assistant(table: Table, _: Preamble) -> Table | None:
-    if not {"entity_id", "state", "last_changed"} <= set(table.header):
+    titles = "entity_id", "state", "last_changed"
+    if not all(map(table.columns_named, titles)):
         return None
-    columns, entity = list(table.columns), table.header.index("entity_id")
+    columns, (entity, state, time) = list(table.columns), map(table.column_named, titles)
     # A minimal reply names the entity in its first entry alone.
     if all(cell in ("", columns[entity][0]) for cell in columns[entity]):
         columns[entity] = [columns[entity][0]] * len(table.lines)
     table = replace(table, columns=columns)
-    return annotated(table, column="state", time="last_changed", logs_changes=True)
+    return annotated(table, column=table.header[state], time=table.header[time], logs_changes=True)
 
 
 def _influx(table: Table, _: Preamble) -> Table | None:

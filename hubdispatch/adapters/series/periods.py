@@ -28,6 +28,7 @@ _TITLES = {  # by the length that they state
         (0, "periode?|periodo|intervall?|quarter|slot|isp|ptu|mtu|sp"),
     )
 }
+_NUMBER = re.compile(r"\d{1,3}([.,]0{1,2})?")
 _WEEKS = 53  # up to here, one number a day may count weeks or months
 
 
@@ -37,13 +38,14 @@ def with_periods(table: Table, options: TimeOptions) -> Table:
         (column, length)
         for length, pattern in _TITLES.items()
         for column, title in enumerate(table.header)
-        if pattern.fullmatch(words_of(title)) and all(map(str.isdecimal, table.columns[column]))
+        if pattern.fullmatch(words_of(title)) and all(map(_NUMBER.fullmatch, table.columns[column]))
     )
     column, length = next(found, (None, 0))
-    if column is None or max(map(len, table.columns[column])) > 3:
+    if column is None:
         return table
     (dates, *_), clocks = time_columns(table)
-    cells, numbers = table.columns[dates], list(map(int, table.columns[column]))
+    cells = table.columns[dates]
+    numbers = [int(float(cell.replace(",", "."))) for cell in table.columns[column]]
     if set(clocks) - {column} or not all(map(is_bare_date, cells)):
         return table
     if not length and len(set(cells)) == len(cells) > 2 and max(numbers) <= _WEEKS:

@@ -29,6 +29,7 @@ HEAD_ROWS = 100  # the header and the first data lie within these
 SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")  # days since then: 1982 to 2091
 TIME_TITLE = re.compile("time|date|stamp|zeit|datum|start|period|day|tag", re.IGNORECASE)
+_ANNOTATIONS = ("#group", "#datatype", "#default")  # of InfluxDB, as wide as its header
 _DATE_PARTS = (
     ("year", "month", "day", "hour", "minute"),
     ("jahr", "monat", "tag", "stunde", "minute"),
@@ -43,6 +44,7 @@ def table_of(
     epoch: datetime = SERIAL_EPOCH,
 ) -> Table:
     """The rows as a table. The `expected` column names tell the header from a title or units."""
+    rows = [row for row in rows if row[1][0].lower() not in _ANNOTATIONS]
     if not rows:
         raise NoData(f"{name}: the file is empty; add a header and rows of time and value")
     rows = with_stamps(rows, epoch)

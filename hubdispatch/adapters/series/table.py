@@ -59,19 +59,21 @@ class Table:
 
     @cached_property
     def _columns_by_title(self) -> list[dict[str, list[int]]]:
-        """The columns by title: as written, folded, and without a unit in brackets."""
+        """The columns by title: as written, folded, without a unit in brackets, and without `_`."""
         plain = [folded(title) for title in self.header]
         bare = [re.split(r" ?\[| \(", title)[0] for title in plain]
-        found: list[dict[str, list[int]]] = [{}, {}, {}]
-        for columns, titles in zip(found, (self.header, plain, bare), strict=True):
+        found: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+        spaced = [title.replace("_", " ") for title in bare]
+        for columns, titles in zip(found, (self.header, plain, bare, spaced), strict=True):
             for column, title in enumerate(titles):
                 columns.setdefault(title, []).append(column)
         return found
 
     def columns_named(self, name: str) -> list[int]:
         """The matching columns. Case, spacing and a unit matter only to tell two apart."""
-        exact, plain, bare = self._columns_by_title
-        return exact.get(name) or plain.get(folded(name)) or bare.get(folded(name), [])
+        exact, plain, bare, spaced = self._columns_by_title
+        found = exact.get(name) or plain.get(folded(name)) or bare.get(folded(name))
+        return found or spaced.get(folded(name).replace("_", " "), [])
 
     def column_named(self, name: str) -> int:
         found = self.columns_named(name)

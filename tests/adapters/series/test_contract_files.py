@@ -97,7 +97,7 @@ def test_periods_count_from_local_midnight(read, day, title, count, first, minut
 
 
 def test_single_periods_need_a_known_length(read):
-    assert read("date,quarter hour,kW|2026-01-13,33,90") == [("07:00", 15, 90)]
+    assert read("date,quarter hour,kW|2026-01-13,33.0,90") == [("07:00", 15, 90)]
     with pytest.raises(InputError, match="title the column `quarter hour`"):
         read("date,period,kW|2026-01-13,33,90")
     with pytest.raises(InputError, match="1 to 96 of 15min, but no 97"):

@@ -56,6 +56,7 @@ def test_wind_in_kilometres_an_hour(capsys):
     ("title", "plant_zone", "hours"),
     [
         ("HourUTC", "Europe/Berlin", 0),
+        ("TIMEUTC", "Europe/Berlin", 0),
         ("UTCTime", "Europe/Berlin", 0),
         ("time (Europe/Helsinki)", "Europe/Berlin", -2),
         ("Zeit (MEZ)", "UTC", -1),
@@ -120,6 +121,22 @@ def test_a_series_that_a_component_converts_keeps_its_unit(tmp_path):
 def test_marks_for_missing_values(read, above, options, middle):
     series, _ = read(above + table("time,v", "@,1", "@,-9999.0", "@,3"), **options)
     assert list(series.values) == [1, middle, 3]
+
+
+@pytest.mark.parametrize("retitled", [str, str.lower, lambda text: text.replace("_", " ").title()])
+def test_a_layout_is_known_however_its_titles_are_spelt(read, retitled):
+    text = retitled((REPORTED / "dwd-missing-999/produkt_tu.txt").read_text())
+    series, _ = read(text, "Europe/Berlin", column="TT_TU")
+    assert (series.start, series.values[1]) == (MIDNIGHT, 6)
+
+
+def test_an_annotated_query_needs_no_column_and_its_fields_stay_apart(read):
+    text = (REPORTED / "influx-annotated-csv/query.csv").read_text()
+    assert list(read(text)[0].values) == [10, 20, 30, 40, 50, 60]
+    both = text + "\n" + text.replace("0,power", "5,heat")
+    with pytest.raises(InputError, match="'_field': 'power', 'heat'"):
+        read(both)
+    assert read(both, where={"_field": "heat"})[0].values[0] == 15
 
 
 def test_another_kind_of_contract_can_be_chosen(read):

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,14 @@ class Sheet:
             titles.pop()
         if problems := [f"{path}:{line}: {text}" for text in _title_faults(titles, needed, known)]:
             raise InputError(*problems)
+        units = [title.partition("_")[2] if title in known else "" for title in titles]
         body = [row for row in rows[at + 1 :] if row[1] != written]
+        body = [
+            (line, tuple(map(_without_unit, cells, chain(units, repeat("")))))
+            for line, cells in body
+        ]
+        if body and not any(cell.strip("-") for cell in body[0][1]):  # a row of units
+            body = body[1:]
         if not 0 < len(body) <= MOST_ROWS:
             raise InputError(f"{path}:{line}: {len(body)} rows follow; give 1 to {MOST_ROWS}")
         if faults := overfull(body, len(titles)):
@@ -106,6 +113,14 @@ class Sheet:
 def _key(title: str) -> str:
     """`Length (m)` is `length_m`."""
     return re.sub(r"[\W_]+", "_", folded(title)).strip("_")
+
+
+def _without_unit(cell: str, unit: str) -> str:
+    """Drops the unit that the column's title names, from `120 m` or from `[m]` alone."""
+    found = re.fullmatch(r"([-+\d.,]*)\s*(\D+)", cell) if unit else None
+    if not found or _key(found[2]).replace("_", "") != unit.replace("per_", "").replace("_", ""):
+        return cell
+    return found[1]
 
 
 def _is_remark(row: Row, known: Collection[str]) -> bool:
