@@ -128,7 +128,7 @@ def _fold_types(components: Any) -> None:
 
 
 def _rescaled_series(part: Any) -> Iterator[str]:
-    """The series that a part of the plant file may convert itself, by a table, a scale or an offset."""
+    """The series that their users may convert themselves, by a table, a scale or an offset."""
     if isinstance(part, dict) and isinstance(part.get("series"), str):
         scale, offset = (part.get(key, 1) for key in ("scale", "offset"))
         is_slight = isinstance(scale, int | float) and 0.8 <= scale <= 1.5
@@ -177,7 +177,9 @@ class _Loader:
 
     def sources(self) -> dict[str, SeriesSource]:
         entries, sources = self.fields["series"], {}
-        rescaled = {*_rescaled_series(self.fields), *texts_in(self.fields.get("fmu"))}
+        rescaled = set(_rescaled_series(self.fields))
+        signals = texts_in(self.fields.get("fmu"))  # each has a conversion of its own
+        rescaled |= {name.removeprefix("forecast/") for name in signals if "forecast/" in name}
         for name, entry in entries.items() if isinstance(entries, dict) else ():
             validate = partial(SeriesSource.model_validate, entry, context=self.context)
             source, problems = validated(self.document, ("series", name), SeriesSource, validate)

@@ -92,14 +92,21 @@ def test_speeds_and_temperatures_are_converted_once(read, header, cell, options,
     assert series.values == pytest.approx([value, value])
 
 
-def plant_with(folder, series, demand="demand"):
+def plant_with(folder, series, demand="demand", more=""):
     path = folder / "plant.yaml"
     path.write_text(
         f"version: 1\nname: p\nstep: 1h\nhorizon: 2h\nseries: {{demand: {series}}}\n"
         "nodes: {power: {}}\ncomponents:\n  grid: {type: grid, node: power, buy_price: 1}\n"
-        f"  site: {{type: load, node: power, demand: {demand}}}\n"
+        f"  site: {{type: load, node: power, demand: {demand}}}\n{more}"
     )
     return load_plant_file(path)
+
+
+def test_a_series_that_an_fmu_gets_keeps_its_unit(tmp_path):
+    (tmp_path / "air.csv").write_text(table("time,air [K]", "@,280", "@,280"))
+    fmu = "fmu: {signals: {forecast/demand: {variable: TAir}}}"
+    loaded = plant_with(tmp_path, "{file: air.csv}", "1", fmu)
+    assert list(loaded.plant.series["demand"].values) == [280, 280]
 
 
 def test_a_series_that_a_component_converts_keeps_its_unit(tmp_path):
