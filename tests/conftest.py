@@ -14,6 +14,12 @@ def own_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
+def jobs_at_full_priority(monkeypatch):
+    """A job that yields the processor would starve beside the other tests."""
+    monkeypatch.setattr("hubdispatch.adapters.solver_process.single_call.NICENESS", 0)
+
+
+@pytest.fixture(autouse=True)
 def own_log_level():
     """A command that a test runs in its own process sets the level, which must not outlast it."""
     yield

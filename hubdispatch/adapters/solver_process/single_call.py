@@ -11,12 +11,14 @@ from hubdispatch.errors import InputError, NoPlanError
 
 _Result = TypeVar("_Result")
 
+NICENESS = 10
+
 
 def call_in_process(
     function: Callable[[], _Result], seconds: float, yields: bool = True
 ) -> _Result | str:
     """The result, or what went wrong. It blocks, so give it a thread."""
-    request = pickle.dumps(yields) + pickle.dumps(function)
+    request = pickle.dumps(NICENESS if yields else 0) + pickle.dumps(function)
     child = start_child(__name__)
     try:
         answer = child.communicate(request, seconds)[0]
@@ -32,7 +34,7 @@ def call_in_process(
 
 def _main() -> None:
     request, answer = join_parent()
-    os.nice(10 if pickle.load(request) else 0)
+    os.nice(pickle.load(request))
     try:
         result = pickle.load(request)()
     except Exception as error:
