@@ -39,6 +39,7 @@ def serving(
             observers.insert(0, monitor.corrections.observe)  # before the page hears of the cycle
         # It warns of every malformed request, which would let anybody fill the log.
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
+        logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
         config = uvicorn.Config(
             Guard(build_app(monitor, locked=token is not None), token, host, monitor.is_cycle_due),
             http=_Connection,
@@ -60,6 +61,11 @@ def serving(
         finally:
             server.should_exit = server.force_exit = True
             thread.join(2)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """A stop cancels the requests that are under way, which is no error."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _listen(host: str, port: int, token: str | None) -> socket.socket:

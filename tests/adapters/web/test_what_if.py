@@ -127,3 +127,17 @@ def test_a_booking_is_listed_and_cancelled_over_http(open_site):
     assert site.http.delete(url, params={"start": "soon"}).status_code == 422
     assert site.http.delete(url, params={"start": "2026-01-12T07:30"}).status_code == 200
     assert site.http.get("/api/bookings").json() == []
+
+
+def test_a_stop_during_a_preview_logs_no_error(open_site, monkeypatch, caplog):
+    begun, may_end = threading.Event(), threading.Event()
+    monkeypatch.setattr(jobs, "call_in_process", lambda *_: begun.set() or may_end.wait(PATIENCE))
+    site = open_site(PLANT)
+    site.step()
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(site.http.post, "/api/previews/heater", json=HEATING)
+        assert begun.wait(PATIENCE)
+        site.server.close()
+        assert isinstance(asked.exception(), httpx.TransportError)
+    may_end.set()
+    assert [record for record in caplog.records if record.levelname == "ERROR"] == []
