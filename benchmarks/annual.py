@@ -10,7 +10,8 @@ from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.ledger import Standing, year_start
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.simulator.backtest import backtest, unserved_energy
+from hubdispatch.simulator.backtest import backtest
+from hubdispatch.simulator.spans import unserved_energy
 from hubdispatch.studies.annual.steering import annual_controller_for
 from hubdispatch.studies.annual.weeks import plan_year
 

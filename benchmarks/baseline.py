@@ -10,8 +10,10 @@ from hubdispatch.controller.cycle import Controller
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
-from hubdispatch.simulator.backtest import backtest, backtest_rules, unserved_energy
+from hubdispatch.simulator.backtest import backtest
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.saving import saving_over_rules
+from hubdispatch.simulator.spans import unserved_energy
 
 SEEDS = range(200, 260)  # the rules were developed on those below 160
 

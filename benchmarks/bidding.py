@@ -18,9 +18,10 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, local_date, parse_time
-from hubdispatch.simulator.backtest import backtest, unserved_energy
+from hubdispatch.simulator.backtest import backtest
 from hubdispatch.simulator.market import MarketReplay, with_position_series
 from hubdispatch.simulator.saving import saving_over_rules
+from hubdispatch.simulator.spans import unserved_energy
 
 # The seed of each town, and the first day of its week. The method was developed on other towns.
 # The district's prices repeat weekly within a month, so the example's test the curves harder.

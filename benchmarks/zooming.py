@@ -19,7 +19,7 @@ from hubdispatch.adapters.plant_file.variants import variants
 from hubdispatch.adapters.reports.report import write_report
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.times import DAY, parse_time
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 
 PLANT = Path(__file__).parent.parent / "examples/trigeneration.yaml"
 YEAR = 35_040  # steps

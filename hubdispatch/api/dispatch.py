@@ -21,6 +21,7 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import choices_hint
 from hubdispatch.models.times import format_time
+from hubdispatch.runtime.dispatch_status import meter_alarms
 from hubdispatch.runtime.events import NewReading, NewSeries, require_series
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.messages import Telemetry, decode
@@ -135,7 +136,7 @@ class Controller:
         assert record.snapshot and record.decision
         dispatcher.commanded(record.in_force, record.decision.commands)
         planned = record.decision.plan
-        warnings = (*planned.warnings, *doubts, *(a.text for a in dispatcher.meter_alarms(now)))
+        warnings = (*planned.warnings, *doubts, *(a.text for a in meter_alarms(dispatcher, now)))
         decision = replace(record.decision, plan=replace(planned, warnings=warnings))
         return Plan(self._file.plant, record.snapshot, decision)
 

@@ -16,7 +16,7 @@ from hubdispatch.errors import needs_extra
 from hubdispatch.models import plan as plans
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.simulator import backtest
+from hubdispatch.simulator import backtest, baseline
 from hubdispatch.simulator.saving import saving_over_rules
 
 if TYPE_CHECKING:
@@ -127,8 +127,8 @@ class PlanWithSaving(Plan):
 
     def to_dict(self) -> dict[str, Any]:
         plant, plan, snapshot = self._plant, self._plan, self._snapshot.first(self._plan.steps)
-        rules = backtest.rules_ahead(plant, snapshot)
-        return plan.to_json() | backtest.comparison(plant, plan, rules, snapshot)
+        rules = baseline.rules_ahead(plant, snapshot)
+        return plan.to_json() | baseline.comparison(plant, plan, rules, snapshot)
 
 
 class Backtest(_Result):
@@ -144,4 +144,4 @@ class Backtest(_Result):
         return saving_over_rules(self._plant, self._plan, self._rules).amount
 
     def to_dict(self) -> dict[str, Any]:
-        return self._run.to_json() | backtest.comparison(self._plant, self._plan, self._rules)
+        return self._run.to_json() | baseline.comparison(self._plant, self._plan, self._rules)

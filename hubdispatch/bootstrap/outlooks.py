@@ -12,7 +12,7 @@ from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, format_time
-from hubdispatch.simulator.backtest import require_data
+from hubdispatch.simulator.spans import require_data
 
 
 def checked_outlook(loaded: PlantFile, options: Options, builtin: bool, start: int) -> Outlook:

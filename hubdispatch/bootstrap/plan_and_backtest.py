@@ -22,9 +22,11 @@ from hubdispatch.models.solvers.options import DEFAULT_SECONDS, Options
 from hubdispatch.runtime.lockstep_backtest import LockstepBacktest, Observer
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
-from hubdispatch.simulator.backtest import Backtest, Progress, backtest, backtest_rules
+from hubdispatch.simulator.backtest import Backtest, backtest
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.market import MarketReplay, with_position_series
 from hubdispatch.simulator.sampling import Sampler
+from hubdispatch.simulator.spans import Progress
 from hubdispatch.simulator.sub_steps import SubStepPlant
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
 

@@ -8,7 +8,7 @@ from hubdispatch.errors import InputError
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import format_time
-from hubdispatch.simulator.backtest import Progress
+from hubdispatch.simulator.spans import Progress
 
 Span = tuple[int | None, int | None]  # of `--from` and `--to`
 

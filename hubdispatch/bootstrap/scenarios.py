@@ -19,12 +19,12 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.runtime.lockstep_clock import LockstepClock
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.scenario_run import ScenarioRun, WithVariables
-from hubdispatch.simulator.backtest import Progress, true_series
 from hubdispatch.simulator.scenarios.entries import Bench, elapsed
 from hubdispatch.simulator.scenarios.events import SeriesEvent
 from hubdispatch.simulator.scenarios.recording import Recording
 from hubdispatch.simulator.scenarios.scenario import Scenario
 from hubdispatch.simulator.scenarios.verdict import Judgement, Verdict, judge, key_figures
+from hubdispatch.simulator.spans import Progress, true_series
 
 
 class _Run(Protocol):

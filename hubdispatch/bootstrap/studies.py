@@ -16,7 +16,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
-from hubdispatch.simulator.backtest import require_data
+from hubdispatch.simulator.spans import require_data
 from hubdispatch.studies.carbon_tradeoff import CarbonTradeoff
 from hubdispatch.studies.front import Tradeoff
 from hubdispatch.studies.goals import emits

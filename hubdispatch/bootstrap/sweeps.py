@@ -5,7 +5,8 @@ from typing import Any
 
 from hubdispatch.adapters.plant_file.variants import Variant
 from hubdispatch.bootstrap.plan_and_backtest import Run
-from hubdispatch.simulator.backtest import comparison, unserved_energy
+from hubdispatch.simulator.baseline import comparison
+from hubdispatch.simulator.spans import unserved_energy
 from hubdispatch.studies.design.site import Site
 from hubdispatch.studies.design.solving import Settings
 from hubdispatch.studies.design.tradeoff import DesignTradeoff

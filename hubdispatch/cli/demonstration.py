@@ -20,7 +20,7 @@ from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR, format_time
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.records import CycleRecord
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.dynamics.plant import DynamicPlant
 from hubdispatch.simulator.saving import saving_over_rules

@@ -20,7 +20,7 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration, format_span, with_local_times
-from hubdispatch.simulator import backtest
+from hubdispatch.simulator import backtest, spans
 from hubdispatch.simulator.dynamics.results import DynamicRun
 from hubdispatch.simulator.saving import period_charges, saving_over_rules
 
@@ -39,7 +39,7 @@ def plain_console(stderr: bool = False) -> Console:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[backtest.Progress]:
+def progress_bar(label: str) -> Iterator[spans.Progress]:
     """A bar on standard error if that is a terminal, else a line now and then."""
     console, told = Console(stderr=True), time.monotonic()
 
@@ -161,7 +161,7 @@ def print_saving(
         table.add_row(f"worth of {more} demand served", _money(saving.served_value))
     table.add_row(f"saving{share_text(saving.share)}", _money(saving.amount), style="bold")
     console.print(table)
-    ours, theirs = (figure(backtest.unserved_energy(plant, run)) for run in (plan, rules))
+    ours, theirs = (figure(spans.unserved_energy(plant, run)) for run in (plan, rules))
     if ours != theirs:
         console.print(
             f"{ours} {plant.energy_unit} stay unserved, against {theirs} under the rules."

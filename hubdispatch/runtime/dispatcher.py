@@ -1,12 +1,10 @@
 """Decides each step from the process image, for one plant file."""
 
 import logging
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from hubdispatch.controller.alarms import Alarm
-from hubdispatch.controller.cycle import NO_NEW_PLAN, Controller, Decision, SetpointSource
+from hubdispatch.controller.cycle import Controller, Decision, SetpointSource
 from hubdispatch.controller.markets.starting_point import StartingPoint
 from hubdispatch.controller.realtime.correction import departs
 from hubdispatch.errors import InputError
@@ -16,7 +14,7 @@ from hubdispatch.runtime.annual_accounting import AnnualAccounting
 from hubdispatch.runtime.claims import Orders
 from hubdispatch.runtime.correction_service import CorrectionService, Proposal
 from hubdispatch.runtime.forecast_service import ForecastService
-from hubdispatch.runtime.messages import CycleFigures, Setpoint, Status
+from hubdispatch.runtime.messages import CycleFigures, Setpoint
 from hubdispatch.runtime.plant_setup import ControlSettings, PlantSetup
 from hubdispatch.runtime.ports import Clock, Jobs
 from hubdispatch.runtime.process_image import ProcessImage
@@ -49,7 +47,7 @@ class Dispatcher:
         self.image = ProcessImage(setup, clock, shadow=settings.shadow)
         self.forecasting = ForecastService(setup, settings, jobs)
         has_rules = bool(self.plant.yearly_rules)
-        self._accounting = AnnualAccounting(self.plant, settings, jobs) if has_rules else None
+        self.accounting = AnnualAccounting(self.plant, settings, jobs) if has_rules else None
         self.timing = Timing.of(self.plant.step, settings.options.time_limit)
         self._new_controller, self._controller = new_controller, new_controller()
         self.corrections = CorrectionService(self.image) if self.plant.realtime else None
@@ -71,7 +69,7 @@ class Dispatcher:
             dict(supervisor.overrides),
             {name: dict(times) for name, times in supervisor.heard.items()},
             self.clock.run,
-            self._accounting.memory() if self._accounting else None,
+            self.accounting.memory() if self.accounting else None,
             not image.orders_unknown,
             image.order_stamp,
             image.taken,
@@ -97,8 +95,8 @@ class Dispatcher:
         orders = Orders(memory.mode, memory.overrides, known, stamp, memory.taken, memory.bookings)
         image.adopt_orders(orders, names)
         supervisor.book.skipped = {n: each for n, each in memory.skipped.items() if n in names}
-        if self._accounting and memory.year:
-            self._accounting.resume(memory.year, names)
+        if self.accounting and memory.year:
+            self.accounting.resume(memory.year, names)
         if memory.simulation is not None and memory.track.time is not None:
             self.clock.resume(memory.simulation, memory.track.time)
 
@@ -166,8 +164,8 @@ class Dispatcher:
                 return True
         outdated = changes.outdated or self.image.supervisor.book.is_outdated(now)
         outdated |= changes.recontracted
-        if self._accounting and last.decision:
-            outdated |= self._accounting.has_news(last.start)
+        if self.accounting and last.decision:
+            outdated |= self.accounting.has_news(last.start)
         return outdated and self.clock.may_replan and abs(now - last.now) >= spacing
 
     def _may_count(self, now: float) -> bool:
@@ -184,8 +182,8 @@ class Dispatcher:
             self.forecasting.start_afresh()
             self.corrections = self.corrections and CorrectionService(self.image)
             self._reserves = self._reserves and ReserveService(self.image)
-            if self._accounting:
-                self._accounting.start_afresh()
+            if self.accounting:
+                self.accounting.start_afresh()
         changes.outdated = changes.restarted = False
         self._check_clock(start, now)
         try:
@@ -246,15 +244,15 @@ class Dispatcher:
     def commanded(self, snapshot: Snapshot, commands: Mapping[str, Command]) -> None:
         self.image.supervisor.commanded(snapshot, commands)
         self.forecasting.commanded(snapshot, commands)
-        if self._accounting:
-            self._accounting.commanded(commands)
+        if self.accounting:
+            self.accounting.commanded(commands)
 
     def outlook(self, now: float) -> Snapshot:
         """The states and the steering that a cycle at `now` would have, in place of that cycle."""
         plant, start = self.plant, self.step_start(now)
         states = self.image.supervisor.states_for(start, now)
-        if self._accounting:
-            return self._accounting.steered(self.forecasting.snapshot(start, states, self.image))
+        if self.accounting:
+            return self.accounting.steered(self.forecasting.snapshot(start, states, self.image))
         return Snapshot(start, plant.step, plant.steps, plant.timezone, {}, states)
 
     def starting_point(self, snapshot: Snapshot) -> StartingPoint:
@@ -271,8 +269,8 @@ class Dispatcher:
         """Those that are due: fitting forecasts, and planning the year."""
         self.forecasting.refit(self.step_start(now), self.image)
         is_standby = not (self.image.in_command or self.image.is_shadow)  # it gets the year's plan
-        if self._accounting and self.last and self.last.snapshot and not is_standby:
-            self._accounting.renew(self.last.start)
+        if self.accounting and self.last and self.last.snapshot and not is_standby:
+            self.accounting.renew(self.last.start)
 
     def _check_clock(self, start: int, now: float) -> None:
         alarms, step = self.image.alarms, self.plant.step
@@ -296,8 +294,8 @@ class Dispatcher:
         if self.corrections:
             self.corrections.begin_cycle(now)
         self.forecasting.record(start, image)
-        if self._accounting:
-            self._accounting.record(start, states, image.supervisor)
+        if self.accounting:
+            self.accounting.record(start, states, image.supervisor)
         if image.mode == "paused":
             return CycleRecord(now, start)
         present = self.corrections.present_powers(now) if self.corrections else {}
@@ -307,8 +305,8 @@ class Dispatcher:
         snapshot = replace(
             snapshot, is_receding=True, backoffs=corrector.backoffs() if corrector else {}
         )
-        if self._accounting:
-            snapshot = self._accounting.steered(snapshot)
+        if self.accounting:
+            snapshot = self.accounting.steered(snapshot)
         if self._reserves:
             snapshot = self._reserves.told(snapshot, now)
         image.supervisor.plausibility.outlook = snapshot
@@ -386,57 +384,3 @@ class Dispatcher:
             if is_start and hold.is_outage and hold.covers(now):
                 return True
         return False
-
-    def meter_alarms(self, now: float) -> Iterator[Alarm]:
-        """Those that rest on readings and on orders."""
-        yield from self.image.supervisor.alarms(now)
-        yield from self.forecasting.feedback.alarms()
-        yield from self.corrections.alarms() if self.corrections else ()
-
-    def _alarms(self, now: float) -> Iterator[Alarm]:
-        last = self.last
-        yield from self.image.order_alarms(now)
-        for problem in last.problems if last else ():
-            yield self._worded("no_setpoints", problem)
-        if trouble := self.forecasting.poll():
-            yield Alarm("forecasts_failed", trouble)
-        if self.clock.trouble:
-            yield Alarm("no_setpoints", self.clock.trouble)
-        for text in last.decision.plan.warnings if last and last.decision else ():
-            is_fallback = text.startswith(NO_NEW_PLAN)
-            yield Alarm("fallback", text) if is_fallback else self._worded("plan_warning", text)
-        yield from self.meter_alarms(now) if last else ()
-        yield from self.image.alarms.at(now)
-        for text in self._accounting.alarms() if self._accounting else ():
-            yield Alarm("yearly_figures_lacking", text)
-
-    def _worded(self, code: str, text: str) -> Alarm:
-        """An alarm that stays the same one while only its figures change."""
-        named = [name for name in self.plant.components if text.startswith(f"{name} ")]
-        source = re.sub(r"\d[\d.,]*", "", re.split(r" (?:at|in|from) \d", text)[0])
-        return Alarm(code, text, max(named, key=len, default=None), source)
-
-    def status(self, now: float, troubles: list[Alarm], *, standby: bool = False) -> Status:
-        last, image = self.last, self.image
-        details = image.alarms.detailed([*troubles, *self._alarms(now)], int(now))
-        stamps = {f"forecast/{n}": d.received for n, d in image.deliveries.items() if d.received}
-        stamps |= {f"telemetry/{n}": max(t.values()) for n, t in image.supervisor.heard.items()}
-        status = Status(
-            time=int(now),
-            mode="waiting",
-            alarms=[detail.text for detail in details],
-            alarm_details=details,
-            cycle=last.figures if last and image.mode != "paused" else None,
-            ages={topic: max(int(now) - stamp, 0) for topic, stamp in stamps.items()},
-            annual=self._accounting.standings(int(now)) if self._accounting else [],
-        )
-        if standby and not image.is_shadow:
-            return status.model_copy(update={"mode": "standby"})
-        if not (image.in_command or image.is_shadow):
-            return status
-        if image.mode != "live":
-            return status.model_copy(update={"mode": image.mode})
-        if last is None or last.decision is None:
-            return status
-        planned = last.decision.source == "plan"
-        return status.model_copy(update={"mode": "optimising" if planned else "fallback"})

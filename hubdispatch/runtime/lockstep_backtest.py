@@ -9,22 +9,16 @@ from hubdispatch.controller.outcomes import planned_gaps
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
+from hubdispatch.runtime.dispatch_status import status_of
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.events import NewReading
 from hubdispatch.runtime.messages import Setpoint, Telemetry, Tick
-from hubdispatch.simulator.backtest import (
-    Backtest,
-    Cycle,
-    Progress,
-    WarningTally,
-    concluded,
-    outlooks,
-    true_series,
-)
+from hubdispatch.simulator.backtest import Backtest, Cycle, WarningTally, concluded
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.market import MarketReplay
 from hubdispatch.simulator.reserves import ReserveReplay
+from hubdispatch.simulator.spans import Progress, outlooks, true_series
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 # Called at each tick, with its time, its readings and the setpoints that answer it.
@@ -87,7 +81,7 @@ class LockstepBacktest:
             if (now - start) % simulated.interval == 0:
                 self._tick(now)
             if now + simulated.sub_step == start + self._plant.step:
-                details = self._dispatcher.status(now - (now - start) % simulated.interval, [])
+                details = status_of(self._dispatcher, now - (now - start) % simulated.interval, [])
                 alarms = (a.text for a in details.alarm_details if a.code not in _TOLD_BY_PLANS)
                 self._alarms.add(start, alarms)
             totals = self._advance(now)

@@ -11,17 +11,18 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.times import format_duration
+from hubdispatch.runtime.dispatch_status import status_of
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.events import NewOverride, NewSeries, source_of
 from hubdispatch.runtime.lockstep_backtest import LockstepBacktest
 from hubdispatch.runtime.messages import Control, OperatingMode, Override, Setpoint
-from hubdispatch.simulator.backtest import Progress, account_span
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.scenarios import events, limits
 from hubdispatch.simulator.scenarios.entries import VariableValue
 from hubdispatch.simulator.scenarios.recording import Recording, measured
 from hubdispatch.simulator.scenarios.scenario import Scenario, Timeline
+from hubdispatch.simulator.spans import Progress, account_span
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 
@@ -88,7 +89,7 @@ class ScenarioRun(LockstepBacktest):
     def _tick(self, now: int) -> None:
         self._apply_events(now)
         super()._tick(now)
-        alarms = self._dispatcher.status(now, []).alarm_details
+        alarms = status_of(self._dispatcher, now, []).alarm_details
         self._recording.note_alarms(self.reached, ((a.code, a.component, a.text) for a in alarms))
 
     def _apply_events(self, now: int) -> None:

@@ -10,6 +10,7 @@ from hubdispatch.models.learnt import CAPACITY, EFFICIENCY, LOSS
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Hold
 from hubdispatch.runtime.bids import LatestBid
+from hubdispatch.runtime.dispatch_status import status_of
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.events import NewOverride
 from hubdispatch.runtime.messages import Booking, LearntFigures, OverrideEffect, Status
@@ -66,7 +67,7 @@ class StatusReporter:
             None  # the mode, alarms, estimates and bookings
         )
         self._logged: set[str] = set()
-        self.view = View(dispatcher.plant, dispatcher.status(now, []))
+        self.view = View(dispatcher.plant, status_of(dispatcher, now, []))
 
     def outdate(self) -> None:
         """The next report is published, whether or not the mode or the alarms have changed."""
@@ -91,7 +92,7 @@ class StatusReporter:
         *,
         standby: bool,
     ) -> None:
-        status = dispatcher.status(now, troubles, standby=standby)
+        status = status_of(dispatcher, now, troubles, standby=standby)
         book = dispatcher.image.supervisor.book
         if book.bookings:
             status = status.model_copy(update={"bookings": _coming(book, now)})

@@ -16,7 +16,7 @@ IN_STORE, DELIVERED, UNSERVED = "energy in store", "energy delivered", "unserved
 
 
 @dataclass(frozen=True)
-class Worths:
+class AllowanceRates:
     """Per energy: what a run gains by holding or having delivered more, and owes for a lack."""
 
     stores: Mapping[str, float]
@@ -25,7 +25,7 @@ class Worths:
     unserved: Mapping[str, float]  # that, or the node's `unserved_cost` if it is higher
 
     @classmethod
-    def at(cls, plant: Plant, prices: Snapshot) -> "Worths":
+    def at(cls, plant: Plant, prices: Snapshot) -> "AllowanceRates":
         prices = replace(prices, states=plant.initial_states())
         estimates = PlantEstimates(plant, find_networks(plant), prices)
         loads = {
@@ -44,7 +44,7 @@ class Worths:
         return cls(_stored_worths(plant, estimates), loads, dearest, unserved)
 
     @property
-    def without_penalties(self) -> "Worths":
+    def without_penalties(self) -> "AllowanceRates":
         """For the rules: nobody pays an `unserved_cost`, so avoiding theirs saves no money."""
         return replace(self, unserved=self.dearest)
 

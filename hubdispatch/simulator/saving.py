@@ -10,7 +10,7 @@ from hubdispatch.models.billing import DEMAND_CHARGE
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.simulator.worths import Worths
+from hubdispatch.simulator.allowances import AllowanceRates
 
 _LEAST_BASE = 0.05  # of what is spent; a net cost below it is what purchases and sales leave over
 
@@ -57,16 +57,16 @@ def saving_over_rules(
     if prices is None:
         steps = min(plant.steps, plan.steps)
         prices = take_snapshot(plant, plan.times[-steps], plant.initial_states(), steps=steps)
-    worths = Worths.at(plant, prices)
+    rates = AllowanceRates.at(plant, prices)
     ours, theirs = (with_shared_charges(plant, run) for run in (plan, rules))
     sums = [float(money.sum()) for items in theirs.costs.values() for money in items.values()]
     return Saving(
         ours.cost,
         theirs.cost,
-        _left_over(plant, plan, worths) - _left_over(plant, rules, worths),
+        _left_over(plant, plan, rates) - _left_over(plant, rules, rates),
         period_charges(theirs) - period_charges(ours),
         sum(money for money in sums if money > 0),
-        _served_beyond(plant, plan, rules, worths),
+        _served_beyond(plant, plan, rules, rates),
     )
 
 
@@ -91,23 +91,23 @@ def with_shared_charges(plant: Plant, plan: Plan) -> Plan:
     return replace(plan, costs=costs)
 
 
-def _left_over(plant: Plant, plan: Plan, worths: Worths) -> float:
+def _left_over(plant: Plant, plan: Plan, rates: AllowanceRates) -> float:
     """The worth of what is in store at the end, and of what flexible loads have got."""
     traces, value = plan.schedule.components, 0.0
-    for name, worth in worths.stores.items():
+    for name, worth in rates.stores.items():
         level = traces[name].level
         assert level is not None
         value += worth * level[-1]
-    for name, worth in worths.loads.items():
+    for name, worth in rates.loads.items():
         value -= worth * plant.hours * traces[name].power.sum()
     return float(value)
 
 
-def _served_beyond(plant: Plant, plan: Plan, rules: Plan, worths: Worths) -> float:
+def _served_beyond(plant: Plant, plan: Plan, rules: Plan, rates: AllowanceRates) -> float:
     """A penalty counts against the plan, and never for it."""
     value = 0.0
     for node in plant.nodes:
         ours, theirs = (run.schedule.nodes[node].unserved.sum() for run in (plan, rules))
-        price = worths.dearest[node] if theirs > ours else worths.unserved[node]
+        price = rates.dearest[node] if theirs > ours else rates.unserved[node]
         value += price * plant.hours * (theirs - ours)
     return float(value)

@@ -11,7 +11,7 @@ import pytest
 
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import DAY, parse_time
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.saving import Saving, saving_over_rules, with_shared_charges
 from tests.support import ROOT, make_plant
 

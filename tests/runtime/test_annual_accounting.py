@@ -16,6 +16,7 @@ from hubdispatch.controller.estimation.tracking import Reading
 from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR
+from hubdispatch.runtime.dispatch_status import status_of
 from hubdispatch.runtime.dispatcher import Dispatcher
 from hubdispatch.runtime.plant_setup import ControlSettings
 from hubdispatch.runtime.saved_state import SavedState
@@ -98,7 +99,7 @@ class Counting:
         record = self.dispatcher.cycle(now)
         if record.decision:
             self.dispatcher.commanded(record.snapshot, record.decision.commands)
-        self.status = self.dispatcher.status(now, [])
+        self.status = status_of(self.dispatcher, now, [])
         return self.status.annual[0].figure
 
 

@@ -8,7 +8,8 @@ from hubdispatch.models.series import Series
 from hubdispatch.models.snapshot import Command
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import HOUR
-from hubdispatch.simulator.backtest import backtest, backtest_rules
+from hubdispatch.simulator.backtest import backtest
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.saving import saving_over_rules
 from tests.support import START, make_plant

@@ -13,8 +13,9 @@ from hubdispatch.controller.planner import Planner
 from hubdispatch.models.series import Series
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY, HOUR
-from hubdispatch.simulator.backtest import backtest, unserved_energy
+from hubdispatch.simulator.backtest import backtest
 from hubdispatch.simulator.market import MarketReplay, with_position_series
+from hubdispatch.simulator.spans import unserved_energy
 from tests.support import START, make_plant
 
 TOWN = """

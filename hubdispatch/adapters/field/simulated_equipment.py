@@ -26,12 +26,12 @@ from hubdispatch.runtime.events import NewForecast
 from hubdispatch.runtime.messages import PlanGaps, Setpoint, decode
 from hubdispatch.runtime.network_loads import NetworkLoads, PublishedShifts
 from hubdispatch.runtime.plant_setup import PlantSetup
-from hubdispatch.simulator.backtest import account_span
 from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 from hubdispatch.simulator.dynamics.setpoints import HeldSetpoints
 from hubdispatch.simulator.dynamics.totals import StepTotals
 from hubdispatch.simulator.faults import Fault, Faults
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.spans import account_span
 from hubdispatch.simulator.sub_steps import SubStepPlant
 
 log = logging.getLogger(__name__)

@@ -24,8 +24,8 @@ from hubdispatch.adapters.reports.tables import columns, write_rows
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Mask
 from hubdispatch.models.times import format_time
+from hubdispatch.simulator.allowances import DELIVERED, IN_STORE, UNSERVED
 from hubdispatch.simulator.saving import Saving, period_charges
-from hubdispatch.simulator.worths import DELIVERED, IN_STORE, UNSERVED
 from hubdispatch.studies.audit.accounts import Account
 from hubdispatch.studies.audit.audit import Audit
 from hubdispatch.studies.audit.decisions import Decision, dearest_decisions, starts_of

@@ -17,7 +17,7 @@ from hubdispatch.adapters.reports.study import (
 from hubdispatch.models.plan import Plan
 from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_span
-from hubdispatch.simulator.backtest import unserved_energy
+from hubdispatch.simulator.spans import unserved_energy
 from hubdispatch.studies.shift.study import Study
 
 _AIMS = {"cost": "least cost", "co2": "least CO2", "peak": "the lowest peak"}

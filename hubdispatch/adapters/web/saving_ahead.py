@@ -11,7 +11,7 @@ from hubdispatch.models.plan import Plan
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.runtime.status_reporter import View
-from hubdispatch.simulator.backtest import rules_ahead
+from hubdispatch.simulator.baseline import rules_ahead
 from hubdispatch.simulator.saving import Saving, saving_over_rules
 
 log = logging.getLogger(__name__)

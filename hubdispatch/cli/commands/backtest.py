@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.options import checked_sample_size
     from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
-    from hubdispatch.simulator.backtest import comparison
+    from hubdispatch.simulator.baseline import comparison
 
     options = flags.solver_options(arguments)
     check = checked_sample_size(arguments.check, options, "--check")

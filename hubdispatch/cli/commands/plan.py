@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.plan_and_backtest import Run
     from hubdispatch.cli import inputs, output, summary
     from hubdispatch.controller.reasons import explain
-    from hubdispatch.simulator.backtest import comparison, rules_ahead
+    from hubdispatch.simulator.baseline import comparison, rules_ahead
 
     options = flags.solver_options(arguments)
     loaded = inputs.loaded_plant(arguments, fetch=True)

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hubdispatch.bootstrap.studies import require_emissions, shift_case
     from hubdispatch.cli import inputs, summary
     from hubdispatch.models.solvers.options import Options
-    from hubdispatch.simulator.backtest import backtest_rules
+    from hubdispatch.simulator.baseline import backtest_rules
     from hubdispatch.studies.shift.genetic import genetic, require_pymoo
     from hubdispatch.studies.shift.linearised import linearised
     from hubdispatch.studies.shift.study import best_shifts

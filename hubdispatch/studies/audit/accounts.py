@@ -9,9 +9,9 @@ from hubdispatch.models.plan import NodeTrace, Plan, Schedule, Trace
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array
 from hubdispatch.models.snapshot import Snapshot
-from hubdispatch.simulator.backtest import account_span
+from hubdispatch.simulator.allowances import DELIVERED, IN_STORE, UNSERVED, AllowanceRates, Item
 from hubdispatch.simulator.saving import Saving, period_charges, with_shared_charges
-from hubdispatch.simulator.worths import DELIVERED, IN_STORE, UNSERVED, Item, Worths
+from hubdispatch.simulator.spans import account_span
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +22,15 @@ class Account:
     allowances: Mapping[Item, Array]
 
     @classmethod
-    def of(cls, plant: Plant, truth: Snapshot, schedule: Schedule, worths: Worths) -> "Account":
+    def of(
+        cls, plant: Plant, truth: Snapshot, schedule: Schedule, rates: AllowanceRates
+    ) -> "Account":
         # No meter shows what reserve was held, so no run has its income.
         rules = {name: rule for name, rule in plant.all_rules if name not in plant.reserves}
         own = {name: rule for name, rule in plant.rules.items() if name in rules}
         unpaid = plant.told(rules=own, all_rules=list(rules.items()))
         plan = account_span(unpaid, truth, schedule, "feasible", "")
-        return cls(plan, worths.allowances(truth, schedule))
+        return cls(plan, rates.allowances(truth, schedule))
 
     @property
     def items(self) -> dict[Item, Array]:

@@ -12,9 +12,11 @@ from hubdispatch.errors import NoPlanError
 from hubdispatch.models.plan import Schedule
 from hubdispatch.models.snapshot import Snapshot
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.simulator.backtest import Progress, backtest, without_positions
+from hubdispatch.simulator.backtest import backtest
+from hubdispatch.simulator.baseline import without_positions
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.saving import Saving
+from hubdispatch.simulator.spans import Progress
 from hubdispatch.studies.annual.steering import annual_controller_for, steered_once
 from hubdispatch.studies.audit.accounts import Account
 from hubdispatch.studies.audit.case import Case, Stretch
@@ -158,7 +160,7 @@ def _hindsight(
 def _under_rules(case: Case, tick: Tick, warnings: list[str]) -> Account | None:
     """The rules cannot follow a position, so they trade freely at a market's price."""
     free = [
-        replace(s, truth=without_positions(case.plant, s.truth), worths=s.worths.without_penalties)
+        replace(s, truth=without_positions(case.plant, s.truth), rates=s.rates.without_penalties)
         for s in case.stretches
     ]
     try:

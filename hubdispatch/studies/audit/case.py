@@ -14,8 +14,8 @@ from hubdispatch.models.plant import Plant
 from hubdispatch.models.series import Array, Mask, Series
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.times import DAY, format_time, local_days
+from hubdispatch.simulator.allowances import AllowanceRates
 from hubdispatch.simulator.market import with_position_series
-from hubdispatch.simulator.worths import Worths
 from hubdispatch.studies.audit.meters import Meters, known_or, stretches
 from hubdispatch.studies.audit.operation import (
     Operation,
@@ -34,7 +34,7 @@ class Stretch:
     first: int  # among the steps of the case's meters
     truth: Snapshot  # with the states that the meters give for its start
     available: Mapping[str, Mask]  # of the components that had an outage
-    worths: Worths
+    rates: AllowanceRates
 
     def with_outages(self, states: Mapping[str, State], t: int) -> dict[str, State]:
         changed = {n: replace(states[n], available=bool(a[t])) for n, a in self.available.items()}
@@ -103,9 +103,9 @@ class Case:
             start, steps = meters.start + part.start * plant.step, part.stop - part.start
             truth = take_snapshot(plant, start, plant.initial_states() | states, steps=steps)
             last = min(plant.steps, steps)
-            worths = Worths.at(plant, truth.window(steps - last, last))
+            rates = AllowanceRates.at(plant, truth.window(steps - last, last))
             outages = {name: each[part] for name, each in available.items()}
-            found.append(Stretch(part.start, truth, outages, worths))
+            found.append(Stretch(part.start, truth, outages, rates))
         return found
 
     def _as_metered(self) -> Plant:

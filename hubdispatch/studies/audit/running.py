@@ -15,10 +15,10 @@ from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.reserve.verifier import with_reserves
 from hubdispatch.models.snapshot import Snapshot, State
-from hubdispatch.simulator.backtest import without_positions
+from hubdispatch.simulator.allowances import DELIVERED, UNSERVED, AllowanceRates
+from hubdispatch.simulator.baseline import without_positions
 from hubdispatch.simulator.plant import SimulatedPlant
 from hubdispatch.simulator.saving import Saving, period_charges
-from hubdispatch.simulator.worths import DELIVERED, UNSERVED, Worths
 from hubdispatch.studies.audit.accounts import Account
 from hubdispatch.studies.audit.meters import Meters, recorded_key
 from hubdispatch.studies.audit.operation import Operation, as_metered, metered_series, rest_of
@@ -94,18 +94,18 @@ def counted(
         later[metered_series(name)] = planned.value(plant.components[name].profile or 0.0)
     series = {name: np.append(now, later[name][1:]) for name, now in operation.series.items()}
     truth = replace(planned, series={**planned.series, **series})
-    worths = Worths.at(metered, truth)
+    rates = AllowanceRates.at(metered, truth)
     for name, store in plant.stores.items():
         # A corrected level is no energy that anybody made. The twin gets it too, as far as it
         # has room, and the rest is taken out of the count.
         read, modelled, level = (each[name].level or 0.0 for each in (planned.states, ours, twins))
         floor, capacity = store.edges(planned, 0)
         moved = min(max(level + read - modelled, min(floor, level)), max(capacity, level))
-        settled -= (read - modelled - (moved - level)) * worths.stores.get(name, 0.0)
+        settled -= (read - modelled - (moved - level)) * rates.stores.get(name, 0.0)
         ours[name], twins[name] = replace(ours[name], level=read), replace(twins[name], level=moved)
 
     step = replace(truth.first(1), states=metered.initial_states() | ours)
-    done = Account.of(metered, step, operation.schedule(metered, step, 0), worths)
+    done = Account.of(metered, step, operation.schedule(metered, step, 0), rates)
     traces = done.plan.schedule.components
     ours = {
         n: plant.components[n].advance(traces[n].action(0), step, 0, s) for n, s in ours.items()
@@ -126,7 +126,7 @@ def counted(
         outcome = twin.step(without_positions(plant, truth), {})
         twins_income = reserve_income(metered, step, schedule_of([outcome]))
     other = Account.of(
-        metered, step, schedule_of([outcome]), worths if decide else worths.without_penalties
+        metered, step, schedule_of([outcome]), rates if decide else rates.without_penalties
     )
     twins = {name: twin.states[name] for name in twins}
 
@@ -135,9 +135,7 @@ def counted(
         if tariff.demand_charge:
             period = periods[name] = f"{name}/{tariff.periods(step)[0]}"
             shares[period] = shares.get(period, 0.0) + float(tariff.step_shares(step)[0])
-    levels = {
-        name: (ours[name].level or 0.0) - (twins[name].level or 0.0) for name in worths.stores
-    }
+    levels = {name: (ours[name].level or 0.0) - (twins[name].level or 0.0) for name in rates.stores}
     return Tally(
         since=planned.start if tally.since is None else tally.since,
         until=step.end,
@@ -147,7 +145,7 @@ def counted(
         plant=_booked(tally.plant, done, income, periods, ours),
         twin=_booked(tally.twin, other, twins_income, periods, twins),
         shares=shares,
-        in_store=float(sum(more * worths.stores[name] for name, more in levels.items())),
+        in_store=float(sum(more * rates.stores[name] for name, more in levels.items())),
         settled=settled + other.allowed(DELIVERED) - done.allowed(DELIVERED),
         types={name: part.type for name, part in plant.components.items()},
     )

@@ -12,8 +12,8 @@ from hubdispatch.models.plan import Schedule
 from hubdispatch.models.plant import Plant
 from hubdispatch.models.snapshot import Snapshot, State
 from hubdispatch.models.solvers.options import Options
-from hubdispatch.simulator.backtest import outlooks
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.spans import outlooks
 from hubdispatch.studies.audit.accounts import Account, joined
 from hubdispatch.studies.audit.case import Case, Stretch
 from hubdispatch.studies.audit.operation import with_fields
@@ -31,7 +31,7 @@ def account_of(
     for stretch in stretches:
         truth = replace(stretch.truth, states={**stretch.truth.states, **grids})
         schedule = run(replace(stretch, truth=truth))
-        parts.append(Account.of(plant, truth, schedule, stretch.worths))
+        parts.append(Account.of(plant, truth, schedule, stretch.rates))
         if stretch is not stretches[-1]:
             grids = states_after(plant, truth, schedule, list(plant.tariffs))
     return joined(plant, parts, case.start, case.steps)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hubdispatch.errors import InputError, needs_extra
 from hubdispatch.models.series import Array
-from hubdispatch.simulator.backtest import Progress
+from hubdispatch.simulator.spans import Progress
 from hubdispatch.studies.shift.case import Scorer, Trial
 
 POPULATION, GENERATIONS, PATIENCE = 60, 100, 20

@@ -7,8 +7,8 @@ from hubdispatch.adapters.plant_file.mismatch import load_mismatch
 from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.snapshot import Command
-from hubdispatch.simulator.backtest import account_span, true_series
 from hubdispatch.simulator.faults import Fault, Faults
+from hubdispatch.simulator.spans import account_span, true_series
 from tests.fmus import WORKSHOP_PLANT
 from tests.support import START
 from tests.waiting import has_ended

@@ -14,7 +14,7 @@ from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.models.market_result import market_result
 from hubdispatch.models.plan import Plan
 from hubdispatch.runtime.records import history_line
-from hubdispatch.simulator.backtest import rules_ahead
+from hubdispatch.simulator.baseline import rules_ahead
 from hubdispatch.studies.audit.running import Tally, counted
 from tests.adapters.web.site import running_site
 from tests.models.components.test_market import held

@@ -10,7 +10,7 @@ from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.adapters.reports.report import write_report
 from hubdispatch.cli.main import main
 from hubdispatch.models.times import parse_time, with_local_times
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 from tests.adapters.web.site import PLANT
 
 TRIGENERATION = Path(__file__).parents[3] / "examples/trigeneration.yaml"

@@ -13,7 +13,7 @@ from hubdispatch.controller.outlook import take_snapshot
 from hubdispatch.errors import InputError
 from hubdispatch.models.accounts import account
 from hubdispatch.models.plan import NodeTrace, Schedule, Trace
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.saving import saving_over_rules
 from tests.adapters.web.site import HEATER, HOSTILE_PLANT, TANK
 from tests.support import START, make_plant, plan_once, shared

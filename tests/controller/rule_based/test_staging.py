@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.baseline import saved
 from hubdispatch.models.times import HOUR
-from hubdispatch.simulator.backtest import backtest_rules
+from hubdispatch.simulator.baseline import backtest_rules
 from tests.support import START, make_plant
 
 PLANT = """

@@ -10,7 +10,8 @@ from hubdispatch.controller.planner import Planner
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_duration
 from hubdispatch.models.verifier import violations
-from hubdispatch.simulator.backtest import backtest, true_series
+from hubdispatch.simulator.backtest import backtest
+from hubdispatch.simulator.spans import true_series
 from tests.support import START, make_plant, plan_once
 
 # Its power costs 2, and it gives 4 to 10.

@@ -6,7 +6,8 @@ import runpy
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.cli.main import main
 from hubdispatch.models.verifier import violations
-from hubdispatch.simulator.backtest import backtest_rules, true_series
+from hubdispatch.simulator.baseline import backtest_rules
+from hubdispatch.simulator.spans import true_series
 from tests.support import ROOT
 
 EXAMPLE = ROOT / "examples/trigeneration.yaml"

@@ -20,8 +20,9 @@ from hubdispatch.models.plan import Holding
 from hubdispatch.models.snapshot import ReserveState
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.verifier import violations
-from hubdispatch.simulator.backtest import backtest, true_series
+from hubdispatch.simulator.backtest import backtest
 from hubdispatch.simulator.plant import SimulatedPlant
+from hubdispatch.simulator.spans import true_series
 from tests.models.reserve.seeded_plants import STEPS, seeded_plant
 from tests.models.reserve.test_optima import REMEDIES, remedied
 from tests.support import START, make_plant, plan_once

@@ -3,9 +3,10 @@
 import yaml
 
 from hubdispatch.controller.outlook import take_snapshot
-from hubdispatch.simulator.backtest import account_span, backtest_rules, true_series
+from hubdispatch.simulator.baseline import backtest_rules
 from hubdispatch.simulator.dynamics.mismatch import Mismatch
 from hubdispatch.simulator.dynamics.plant import DynamicPlant
+from hubdispatch.simulator.spans import account_span, true_series
 from tests.support import START, make_plant
 
 

@@ -10,7 +10,7 @@ from hubdispatch.errors import NoPlanError
 from hubdispatch.models.solvers.exact import BranchAndBound
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import DAY
-from hubdispatch.simulator.backtest import unserved_energy
+from hubdispatch.simulator.spans import unserved_energy
 from hubdispatch.studies.annual.steering import annual_controller, steered_once
 from tests.studies.annual.sites import ENGINE, START, WARM_THEN_COLD, run, site
 

@@ -17,10 +17,10 @@ from hubdispatch.runtime.events import NewForecast
 from hubdispatch.runtime.messages import Reply, Setpoint, Status, Telemetry, Tick, decode
 from hubdispatch.runtime.plant_setup import PlantSetup
 from hubdispatch.runtime.scenario_run import BrokenOffError
-from hubdispatch.simulator.backtest import Progress
 from hubdispatch.simulator.dynamics.mismatch import reporting_interval
 from hubdispatch.simulator.scenarios.recording import Recording
 from hubdispatch.simulator.scenarios.scenario import Scenario
+from hubdispatch.simulator.spans import Progress
 
 # In seconds of real time.
 TICK_PATIENCE = 60.0  # beyond its pace, for the rig's clock to move
