@@ -72,6 +72,18 @@ def known_series(
     return known
 
 
+def old_history_warnings(plant: Plant, known: Mapping[str, Series], start: int) -> Iterator[str]:
+    """Built-in forecasts bridge days without data, so an outdated file would pass unnoticed."""
+    for name in sorted(plant.series_in_use):
+        series = known[name]
+        if not series.is_empty and series.end < start - DAY:
+            yield (
+                f"series {name} ends at {format_time(series.end)}, "
+                f"{(start - series.end) / DAY:.1f} days before {format_time(start)}, so its "
+                "forecast rests on old data; add the latest values"
+            )
+
+
 def default_start(plant: Plant, now: int, builtin: bool) -> int:
     current = now - now % plant.step
     series = [plant.series[name] for name in plant.series_in_use]

@@ -73,13 +73,16 @@ def starting_point(
     arguments: argparse.Namespace, loaded: PlantFile, usual: int
 ) -> tuple[StartingPoint, bool]:
     """With whether forecasts are built in. `usual` is the time if `--at` is left out."""
-    from hubdispatch.bootstrap import markets  # it loads Pyomo
+    from hubdispatch.bootstrap import markets, outlooks  # they load Pyomo
 
     if arguments.state_dir:
         return stored_point(arguments, loaded)
     builtin = arguments.forecast == "builtin"
     start = usual if arguments.at is None else start_argument(arguments, loaded.plant)
     point = markets.starting_point(loaded, start, builtin=builtin, steering=arguments.steering)
+    if builtin and point.series:
+        for warning in outlooks.old_history_warnings(loaded.plant, point.series, start):
+            print(warning, file=sys.stderr)
     return point, builtin
 
 

@@ -110,6 +110,18 @@ def test_the_example_town_sells_less_at_a_lower_price(capsys):
     assert max(cleared(document, 0.2)) < 0 < min(cleared(document, -0.1))
 
 
+@pytest.mark.parametrize(("day", "warns"), [("2026-01-12", False), ("2026-01-16", True)])
+def test_it_warns_of_a_history_that_ended_days_before_the_gate_closure(bid, day, warns):
+    changes = (
+        *HOURLY,
+        *("{price: 0.05", "{price: spot"),
+        *("series: {", f"series: {{spot: {{start: 2026-01-08, values: {[0.05] * 72}}}, "),
+    )
+    status, printed = bid("--forecast", "builtin", "--form", "schedule", day=day, changes=changes)
+    assert status == 0
+    assert ("series spot ends at 2026-01-10T23:00:00Z" in printed.err) == warns
+
+
 @pytest.mark.parametrize(
     ("forecast", "bonus", "begins"),
     [(0.05, 0.13, 0), (0.002, 0.13, 0), (-0.02, 0.13, 0), (0.05, 0.08, 0.02)],
