@@ -1,29 +1,32 @@
-"""A week of the trigeneration example, with auto and with the baseline in closed loop."""
+"""A week of the trigeneration example under auto. The baseline repeats some of its cycles."""
 
+import statistics
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import BASELINE, Case, excess, run_loop, show
+from benchmarks.measuring import BASELINE, Case, cold_cycles, excess, run_loop, show
 from hubdispatch.adapters.plant_file.loader import load_plant_file
 from hubdispatch.models.solvers.options import Options
 from hubdispatch.models.times import parse_time
+
+_SAMPLE = slice(11, None, 11)  # so that the hours of the day take turns
 
 
 def run() -> dict[str, Any]:
     plant = load_plant_file(Path(__file__).parents[1] / "examples" / "trigeneration.yaml").plant
     week = Case(plant.name, plant, parse_time("2026-05-11", plant.timezone), hours=168)
-    loops = {"standard": run_loop(week, BASELINE), "auto": run_loop(week, Options())}
-    baseline = loops["standard"]
+    auto = run_loop(week, Options())
+    plans = cold_cycles(plant, auto.snapshots[_SAMPLE], BASELINE)
+    baseline = statistics.median(plan.seconds for plan in plans)
+    dearer = excess(sum(plan.cost for plan in plans), sum(auto.planned_costs[_SAMPLE]))
     rows = {
-        method: {
-            "cost": loop.cost,
-            "above standard %": excess(loop.cost, baseline.cost),
-            "unserved": loop.unserved,
-            "median ms": 1e3 * loop.median,
-            "times faster": baseline.median / loop.median,
-            "all cycles s": sum(loop.seconds),
-        }
-        for method, loop in loops.items()
+        "standard": {"median ms": 1e3 * baseline, "plans above auto's %": dearer},
+        "auto": {
+            "median ms": 1e3 * auto.median,
+            "times faster": baseline / auto.median,
+            "cost": auto.cost,
+            "unserved": auto.unserved,
+        },
     }
     show("a week of trigeneration", rows)
     return rows
