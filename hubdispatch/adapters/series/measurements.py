@@ -17,7 +17,15 @@ from hubdispatch.adapters.series.formats import (
 from hubdispatch.adapters.series.numbers import read_numbers
 from hubdispatch.adapters.series.rows import HEAD_ROWS, is_data
 from hubdispatch.adapters.series.stamps import TimeOptions, read_timeline
-from hubdispatch.adapters.series.table import Row, Table, check_size, overfull, refuse, table_under
+from hubdispatch.adapters.series.table import (
+    SUMMARY,
+    Row,
+    Table,
+    check_size,
+    overfull,
+    refuse,
+    table_under,
+)
 from hubdispatch.adapters.series.text_files import as_text, read_bytes
 from hubdispatch.adapters.series.workbook import sheet_rows
 from hubdispatch.adapters.series.zip_files import ZIP_START, unpacked
@@ -26,7 +34,6 @@ from hubdispatch.models.series import Array
 from hubdispatch.models.times import format_time
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a cell like #DIV/0!
-_SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|mean|average|mittelwert)\b", re.I)
 
 
 def read_measurements(
@@ -122,4 +129,4 @@ def _is_figure(cell: str) -> bool:
 
 
 def _is_footer(cells: Sequence[str]) -> bool:
-    return not any(map(_is_figure, cells)) or bool(_SUMMARY.match(next(filter(None, cells))))
+    return not any(map(_is_figure, cells)) or bool(SUMMARY.match(next(filter(None, cells))))

@@ -13,6 +13,7 @@ from hubdispatch.models.fields import choices_hint
 
 MOST_CELLS = 20_000_000
 MOST_LISTED = 10  # lines, for one kind of fault
+SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|mean|average|mittelwert)\b", re.I)
 _QUOTE = "put quotes around a cell that holds the separator, or separate with another sign"
 
 Row = tuple[int, tuple[str, ...]]  # its line in the file, and its cells

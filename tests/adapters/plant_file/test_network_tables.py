@@ -91,6 +91,14 @@ def test_a_spreadsheets_export_gives_the_same_load(tmp_path):
     assert loaded.networks["town"].buildings[-1].name == "café"
 
 
+def test_a_last_row_of_sums_is_skipped_and_a_node_of_that_name_is_not(tmp_path):
+    plain = load_town(tmp_path).plant.series["town"].values
+    summed = {"nodes": NODES + "Total,,,420\n", "pipes": PIPES + ",Summe:,1530\n"}
+    renamed = {"nodes": NODES.replace("café", "Total"), "pipes": PIPES.replace("café", "Total")}
+    for tables in (summed, renamed):
+        assert np.array_equal(load_town(tmp_path, **tables).plant.series["town"].values, plain)
+
+
 def test_demands_come_from_the_columns_of_one_file(tmp_path):
     nodes = "node,kind\nworks,plant\nfork,junction\nschool,building\nflats,building\ncafé,building"
     rows = "2026-01-12 00:00,1000,2000,3000\n2026-01-12 01:00,1000,2000,3000\n"

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import chain, islice, repeat
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from hubdispatch.adapters.series.delimited import SEPARATORS, csv_rows
 from hubdispatch.adapters.series.numbers import read_numbers
-from hubdispatch.adapters.series.table import Row, folded, overfull, table_under
+from hubdispatch.adapters.series.table import SUMMARY, Row, folded, overfull, table_under
 from hubdispatch.adapters.series.text_files import MEGABYTE, read_text
 from hubdispatch.errors import InputError
 from hubdispatch.models.fields import closest
@@ -54,6 +54,8 @@ class Sheet:
         ]
         if body and not any(cell.strip("-") for cell in body[0][1]):  # a row of units
             body = body[1:]
+        if body and _is_total(dict(zip(titles, body[-1][1], strict=False)), needed):
+            body = body[:-1]
         if not 0 < len(body) <= MOST_ROWS:
             raise InputError(f"{path}:{line}: {len(body)} rows follow; give 1 to {MOST_ROWS}")
         if faults := overfull(body, len(titles)):
@@ -121,6 +123,12 @@ def _without_unit(cell: str, unit: str) -> str:
     if not found or _key(found[2]).replace("_", "") != unit.replace("per_", "").replace("_", ""):
         return cell
     return found[1]
+
+
+def _is_total(cells: Mapping[str, str], needed: Collection[str]) -> bool:
+    """A row of sums. A node may be called Total too, but its row is complete."""
+    label = next(filter(None, cells.values()), "").rstrip(": ")
+    return bool(SUMMARY.fullmatch(label)) and not all(map(cells.get, needed))
 
 
 def _is_remark(row: Row, known: Collection[str]) -> bool:
