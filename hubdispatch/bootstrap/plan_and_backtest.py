@@ -7,7 +7,13 @@ from functools import cached_property
 
 from hubdispatch.adapters.plant_file.loader import PlantFile
 from hubdispatch.bootstrap.dispatcher import build_dispatcher
-from hubdispatch.bootstrap.outlooks import checked_outlook, first_snapshot, snapshot_at
+from hubdispatch.bootstrap.outlooks import (
+    checked_outlook,
+    first_snapshot,
+    known_series,
+    old_history_warnings,
+    snapshot_at,
+)
 from hubdispatch.bootstrap.true_plants import TruePlant
 from hubdispatch.controller.cycle import Controller, Decision
 from hubdispatch.controller.markets.bidder import Bidder
@@ -48,14 +54,18 @@ class Run:
 
     def plan(self, point: StartingPoint | None = None) -> tuple[Snapshot, Decision]:
         """From the plant file's `initial`, or as a daemon would from its own `point`."""
-        plant = self.loaded.plant
+        plant, doubts = self.loaded.plant, list[str]()
         if point:
             snapshot = snapshot_at(self.loaded, point, self.options, self.builtin)
             snapshot = replace(snapshot, is_receding=True)
         else:
             snapshot = first_snapshot(self.loaded, self.outlook, self.builtin, self.start)
             snapshot = steered_once(plant, snapshot, steering=self.steering, blind=self.builtin)
-        return snapshot, Controller(plant, Planner(plant, self.options)).cycle(snapshot)
+            known = known_series(self.loaded, self.outlook, self.builtin, self.start)
+            doubts += old_history_warnings(plant, known, self.start)
+        decision = Controller(plant, Planner(plant, self.options)).cycle(snapshot)
+        plan = replace(decision.plan, warnings=(*decision.plan.warnings, *doubts))
+        return snapshot, replace(decision, plan=plan)
 
     def backtest(
         self, end: int, show: ShowProgress = lambda _: nullcontext(), check: int = 0

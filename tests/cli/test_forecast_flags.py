@@ -55,6 +55,12 @@ def test_a_plan_on_built_in_forecasts_starts_where_the_data_end(plan):
     assert "price counts as known to the end of the day, and from 13:00" in err
 
 
+@pytest.mark.parametrize(("at", "warns"), [("2020-01-12T12:00", False), ("2020-01-15", True)])
+def test_a_plan_warns_of_a_history_that_ended_days_ago(plan, at, warns):
+    warnings = json.loads(plan(f"--forecast builtin --at {at} --json")[1])["warnings"]
+    assert any("series demand ends at 2020-01-12T02:00" in text for text in warnings) == warns
+
+
 @pytest.mark.parametrize(
     ("flags", "section", "message"),
     [
