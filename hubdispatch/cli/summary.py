@@ -66,7 +66,8 @@ def progress_bar(label: str) -> Iterator[spans.Progress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
+def print_plan(console: Console, plant: Plant, plan: Plan, origin: str | None = None) -> None:
+    """`origin` says where a schedule comes from that no method has planned."""
     span = format_span(plan.start, plan.start + plan.steps * plan.step, plant.timezone)
     console.print(f"{plant.name}: {span}", style="bold")
     facts = [
@@ -76,7 +77,7 @@ def print_plan(console: Console, plant: Plant, plan: Plan) -> None:
         *([f"{figure(plan.co2)} kg CO2"] if plan.co2 else []),
     ]
     console.print(", ".join(facts))
-    console.print(plan.origin, end="\n\n")
+    console.print(origin or plan.origin, end="\n\n")
     console.print(_schedule_table(console, plant, plan))
     console.print()
     console.print(_cost_table(plant, plan))

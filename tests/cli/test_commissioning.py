@@ -33,6 +33,15 @@ def test_the_loop_closes(broker, launch):
     assert json.loads(simulator.stdout)["nodes"]["heat"]["unserved"] == pytest.approx([0] * 3)
 
 
+def test_the_simulator_ends_with_a_summary(broker, launch):
+    launch("run", "plant.yaml", "--broker", broker.url, "--lockstep")
+    simulator = launch("simulate", "plant.yaml", "--broker", broker.url, "--lockstep")
+    assert simulator.exit_status() == 0
+    assert "3 steps of 1h" in simulator.stdout
+    assert "verified" not in simulator.stdout
+    assert re.search(r"^total +\d", simulator.stdout, re.MULTILINE)
+
+
 def test_in_real_time_the_simulator_names_the_remedy(broker, launch):
     simulator = launch("simulate", "plant.yaml", "--broker", f"mqtt://127.0.0.1:{broker.port}")
     wait_for(lambda: "to play that data, add --lockstep" in simulator.stderr)

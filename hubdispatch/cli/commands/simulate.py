@@ -102,8 +102,7 @@ def run(arguments: argparse.Namespace) -> int:
         def work() -> None:
             for step in steps:
                 _log_step(plant, step)
-                if arguments.json or step.totals:
-                    kept.append(step)
+                kept.append(step)
 
         try:
             service.start(work)
@@ -119,7 +118,8 @@ def run(arguments: argparse.Namespace) -> int:
     elif kept:
         from hubdispatch.cli import summary
 
-        summary.print_plan(summary.plain_console(), plant, result_of(plant, list(kept)))
+        result = result_of(plant, list(kept))
+        summary.print_plan(summary.plain_console(), plant, result, "what the simulated plant did")
     return 0
 
 
