@@ -24,4 +24,4 @@ def needs_extra(what: str, library: str, extra: str) -> str:
 
 def first_and_count(names: Sequence[str]) -> str:
     """The first name and a count of the others, as a sentence's singular subject."""
-    return names[0] + (f" (like {len(names) - 1} more)" if len(names) > 1 else "")
+    return names[0] + (f" (and {len(names) - 1} more)" if len(names) > 1 else "")
