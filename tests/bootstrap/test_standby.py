@@ -157,7 +157,8 @@ def test_a_booking_outlasts_a_takeover(pair, peer, broker, plant_path, capsys):
     pair[0].signal(signal.SIGKILL)
     wait_for(pair[1].writes)
     assert main(["status", *common]) == 0
-    assert capsys.readouterr().out.count(f"booked: heater at 41 kW from {start} until {until}") == 2
+    shown = [each.replace("T", " ").replace("Z", " UTC") for each in (start, until)]
+    assert capsys.readouterr().out.count("heater at 41 kW from {} until {}".format(*shown)) == 2
     peer.expect("plan", lambda plan: plan["components"]["heater"]["flows"]["heat"][0] > 40.9)
     assert start <= stamp() < until
     wait_for(lambda: not any("overridden" in text for text in peer.expect_next("status")["alarms"]))
