@@ -73,7 +73,7 @@ def print_plan(console: Console, plant: Plant, plan: Plan, origin: str | None = 
     facts = [
         f"{plan.steps:,} {'step' if plan.steps == 1 else 'steps'} of {format_duration(plan.step)}",
         *([] if plan.gap is None else [f"gap {100 * plan.gap:.2f} %"]),
-        f"{plan.seconds:,.2f} s",
+        *([] if origin else [f"{plan.seconds:,.2f} s"]),
         *([f"{figure(plan.co2)} kg CO2"] if plan.co2 else []),
     ]
     console.print(", ".join(facts))

@@ -97,6 +97,8 @@ def test_a_last_row_of_sums_is_skipped_and_a_node_of_that_name_is_not(tmp_path):
     renamed = {"nodes": NODES.replace("café", "Total"), "pipes": PIPES.replace("café", "Total")}
     for tables in (summed, renamed):
         assert np.array_equal(load_town(tmp_path, **tables).plant.series["town"].values, plain)
+    renamed["pipes"] += "Total,school,100,,0.2\n"
+    assert "diameter_mm is missing" in problems(tmp_path, **renamed)[0]
 
 
 def test_demands_come_from_the_columns_of_one_file(tmp_path):

@@ -126,9 +126,9 @@ def _without_unit(cell: str, unit: str) -> str:
 
 
 def _is_total(cells: Mapping[str, str], needed: Collection[str]) -> bool:
-    """A row of sums. A node may be called Total too, but its row is complete."""
+    """A row of sums. A node may be called Total too, but its row also has a kind or another end."""
     label = next(filter(None, cells.values()), "").rstrip(": ")
-    return bool(SUMMARY.fullmatch(label)) and not all(map(cells.get, needed))
+    return bool(SUMMARY.fullmatch(label)) and not all(map(cells.get, islice(needed, 2)))
 
 
 def _is_remark(row: Row, known: Collection[str]) -> bool:
