@@ -191,6 +191,18 @@ def test_the_heartbeat_vouches_only_for_valid_setpoints_that_were_written(device
     assert not beats()
 
 
+def test_no_heartbeat_vouches_for_a_value_that_expired_before_it_was_replaced(device, rig):
+    plc = rig((A, B), [X], heartbeat=BEAT)
+    plc.confirm(a=5, b=6)
+    plc.allowed = False  # as in a freeze, after which the heartbeat is overdue
+    plc.let_pass(X)
+    plc.now, before = 8, len(device.writes)
+    plc.send(a=7, b=8)
+    plc.now, plc.allowed = 10, True
+    wait_for(lambda: len(device.writes) >= before + 3)
+    assert [write.address for write in device.writes[before : before + 3]] == [A, B, BEAT]
+
+
 def test_a_slow_device_gets_the_newest_setpoints_and_nothing_starves(device, rig):
     plc, powers = rig(range(1, 6), [X, Y], heartbeat=BEAT), count(1)
     newest, overtaken = [], []

@@ -114,6 +114,8 @@ class DeviceLink:
         if until is not None and self._clock() >= until:
             self._outputs.expire()
             self._schedule.renew(time.monotonic())
+        if not self._health.slowness:  # a slow device is always behind, and has its alarm
+            self._outputs.forget_expired(self._clock())
 
     def _run(self) -> None:
         while not self._closing:

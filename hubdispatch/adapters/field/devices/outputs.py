@@ -23,6 +23,7 @@ class Output:
     in_force: bool = False  # `wanted` is a setpoint's value, and not `on_expiry`
     sending: Packed | None = None  # in the write under way, while its outcome still matters
     held: Packed | None = None  # acknowledged, with no fault since
+    held_until: int | None = None  # when `held` expires, once a newer command has another value
     verified: bool = False  # `held` was read back, or need not be
     needs_expiry: bool = False  # it may hold a setpoint
     expired: bool = False  # `on_expiry` is confirmed, and nothing was written since
@@ -104,6 +105,9 @@ class Outputs:
         return iter(self._outputs)
 
     def command(self, setpoints: Mapping[str, Setpoint]) -> None:
+        for output in self:
+            if output.wanted in (output.held, output.sending):
+                output.held_until = self.valid_until
         self.setpoints, self._asked_since_command = setpoints, False
         self.valid_until = min((each.valid_until for each in setpoints.values()), default=None)
         self._aim_at(setpoints)
@@ -139,6 +143,13 @@ class Outputs:
     def forget_written(self) -> None:
         for output in self:
             output.held = None
+
+    def forget_expired(self, now: float) -> None:
+        """No heartbeat then vouches for a value that has expired before it could be replaced."""
+        for output in self:
+            until = output.held_until
+            if output.held != output.wanted and until is not None and now >= until:
+                output.held = None
 
     def begin_request(self) -> None:
         self._asked_since_command = True
