@@ -131,6 +131,13 @@ class Authority:
         return named or (self.lease.holder if self.lease else None)
 
     @property
+    def is_relieved(self) -> bool:
+        """Whether another daemon has begun to command. One that has only won may yet fail to."""
+        others = (heard.claim for heard in self._others.values() if not heard.retained)
+        has_begun = any(claim.is_holding and claim.has_commanded for claim in others)
+        return has_begun or bool(self.lease and self.lease.holder)
+
+    @property
     def standbys(self) -> tuple[str, ...]:
         """The names of the other daemons that could take over, as far as the broker tells."""
         others = (heard.claim for heard in self._others.values() if not heard.retained)

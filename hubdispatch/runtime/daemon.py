@@ -237,7 +237,7 @@ class Daemon:
             self._session = authority.session
         refusal = None
         if authority.is_standby:
-            if not (tenure or authority.may_send()) and authority.commander:
+            if not (tenure or authority.may_send()) and authority.is_relieved:
                 self._outputs.hand_on()
             commander = f"; give it to {name}" if (name := authority.commander) else ""
             refusal = f"this daemon does not command the plant{commander}"

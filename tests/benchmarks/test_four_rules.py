@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.four_rules import judge
 from benchmarks.four_rules.search import describe, first_failure, play
+from benchmarks.four_rules.site import Event
 from benchmarks.four_rules.storage import Store
 from hubdispatch.adapters.field import links
 from hubdispatch.runtime.authority import Authority
@@ -18,6 +19,18 @@ def test_the_four_rules_hold():
 
 def test_a_seed_fixes_its_run():
     assert play(7) == play(7)
+
+
+def test_a_successor_that_never_commands_takes_on_no_withdrawal():
+    events = [
+        Event("start", ("b",), 0.003),
+        Event("start", ("a",), 19.959),
+        Event("freeze", ("b", 5, 15), 1.6),
+        Event("freeze", ("a", 3.3, 15), 1.423),  # just as it has won its claim
+        Event("reload", ("b", 3), 3),  # moves the boiler's topic
+        Event("restart", ("a", "lost"), 17),
+    ]
+    assert play(1420, events).failure is None
 
 
 OLD_FAULTS = {
