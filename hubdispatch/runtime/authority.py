@@ -134,7 +134,7 @@ class Authority:
     def is_relieved(self) -> bool:
         """Whether another daemon has begun to command. One that has only won may yet fail to."""
         others = (heard.claim for heard in self._others.values() if not heard.retained)
-        has_begun = any(claim.is_holding and claim.has_commanded for claim in others)
+        has_begun = any(claim.role == "commander" and claim.has_commanded for claim in others)
         return has_begun or bool(self.lease and self.lease.holder)
 
     @property

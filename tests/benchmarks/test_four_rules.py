@@ -21,10 +21,17 @@ def test_a_seed_fixes_its_run():
     assert play(7) == play(7)
 
 
-def test_a_successor_that_never_commands_takes_on_no_withdrawal():
+@pytest.mark.parametrize(
+    "before",
+    [
+        [("start", ("b",), 0.003), ("start", ("a",), 19.959)],
+        [("start", ("a",), 0.7), ("start", ("b",), 14.52), ("freeze", ("a", 5, 9), 23.982)],
+    ],
+    ids=["new", "a former commander"],
+)
+def test_a_successor_that_fails_to_command_takes_on_no_withdrawal(before):
     events = [
-        Event("start", ("b",), 0.003),
-        Event("start", ("a",), 19.959),
+        *map(Event._make, before),
         Event("freeze", ("b", 5, 15), 1.6),
         Event("freeze", ("a", 3.3, 15), 1.423),  # just as it has won its claim
         Event("reload", ("b", 3), 3),  # moves the boiler's topic
