@@ -13,10 +13,12 @@ def own_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture(autouse=True)
-def jobs_at_full_priority(monkeypatch):
+@pytest.fixture(autouse=True, scope="session")
+def jobs_at_full_priority():
     """A job that yields the processor would starve beside the other tests."""
-    monkeypatch.setattr("hubdispatch.adapters.solver_process.single_call.NICENESS", 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hubdispatch.adapters.solver_process.single_call.NICENESS", 0)
+        yield
 
 
 @pytest.fixture(autouse=True)

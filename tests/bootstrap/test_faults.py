@@ -39,7 +39,8 @@ def test_a_frozen_or_killed_solver_costs_no_step(broker, peer, launch, plant_pat
     frozen.suspend()
     fallback = peer.expect_next("setpoint/boiler", lambda s: not planned(s))
     assert (fallback["source"], fallback["power"]) == ("previous_plan", pytest.approx(40))
-    peer.expect_alarm("no new plan", "did not answer")
+    # It "did not answer", or "is still busy" if it froze before it had said that it was idle.
+    peer.expect_alarm("no new plan", "the solver")
     wait_for(lambda: not frozen.is_running())
     peer.expect_next("setpoint/boiler", planned)
 

@@ -34,6 +34,19 @@ def test_a_replaced_process_starts_warm():
         worker.close()
 
 
+def test_a_frozen_process_does_not_answer_and_is_then_still_busy():
+    worker = module.Worker(PLANT, Options(), 2 * PATIENCE)
+    try:
+        assert worker.wait_until_idle(PATIENCE)
+        psutil.Process(worker.pid).suspend()
+        for reason in ("did not answer within 0.1 s", "is still busy"):
+            worker.seconds_left = 0.1
+            with pytest.raises(NoPlanError, match=reason):
+                worker.plan(SNAPSHOT)
+    finally:
+        worker.close()
+
+
 @pytest.mark.parametrize("ending", [[], [("ended", "ended with status -9")]])
 def test_the_best_plan_so_far_is_used_when_the_solver_hangs_or_dies(monkeypatch, ending):
     script = [("progress", plan_once(PLANT)), *ending]

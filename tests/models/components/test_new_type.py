@@ -157,7 +157,7 @@ def test_it_gives_its_own_reason_and_else_that_of_any_store(plant):
 
 
 @pytest.mark.parametrize("forgotten", ["power_range", "store"])
-def test_a_type_that_forgets_a_range_is_refused(plant, monkeypatch, forgotten):
+def test_a_type_that_forgets_a_range_is_refused(monkeypatch, forgotten):
     forgetful = type("Forgetful", (Flywheel,), {forgotten: vars(Component)[forgotten]})
     monkeypatch.setitem(COMPONENT_TYPES, "flywheel", forgetful)
     with pytest.raises(TypeError, match=forgotten):
