@@ -4,6 +4,7 @@ Effort is counted in LP solves and labels, not seconds, so the same input gives 
 deadline is only a safety net.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from hubdispatch.errors import NoPlanError
 from hubdispatch.models.problem import ZERO, Problem, Report, Solution, Start, ignore
 from hubdispatch.models.series import Array
 from hubdispatch.models.solvers.by_parts import is_wide, relaxed_by_parts, solved_by_parts
+from hubdispatch.models.solvers.dive import cutoff_below
 from hubdispatch.models.solvers.encodings import ordering_binaries
 from hubdispatch.models.solvers.exact import BranchAndBound
 from hubdispatch.models.solvers.improving import WIDE, Improvement
@@ -20,6 +22,7 @@ from hubdispatch.models.solvers.search import Search, is_large
 
 _FEW_DECISIONS = 60  # so few that a first cycle can afford HiGHS's branch and bound
 _NODES = 200
+_GAP_RISE = 0.01  # above its lowest since the last cold search; more calls for another one
 
 
 class Auto:
@@ -45,8 +48,14 @@ class Auto:
             ahead = carried.get("penalties", accepted)[start.elapsed : problem.steps]
             accepted[: len(ahead)] = ahead
 
+        lowest_gap = float(carried.get("lowest_gap", math.inf))
+
         def with_memory(solution: Solution) -> Solution:
-            notes = {"cycle": np.array(number), "penalties": problem.penalties(solution.x)}
+            notes = {
+                "cycle": np.array(number),
+                "penalties": problem.penalties(solution.x),
+                "lowest_gap": np.array(lowest_gap),
+            }
             return replace(solution, memory={**solution.memory, **notes})
 
         gap, nodes, is_cold = self._options.gap, None, start is None
@@ -59,10 +68,18 @@ class Auto:
                 start = Start(solution.x, solution.memory, 0) if solution else start
 
         improvement = Improvement(problem, start, number, deadline)
-        search = improvement.search
         if known is not None:
-            search.from_values(known)
+            improvement.search.from_values(known)
         improvement.run()
+        if (own_gap := improvement.gap) is not None and (warm := improvement.solution):
+            # An extra cycle within a step, or a new shortfall, should not wait for a cold search.
+            has_time = start and start.elapsed and _is_within_penalties(problem, warm.x, accepted)
+            if has_time and own_gap > lowest_gap + _GAP_RISE and deadline.left:
+                report(warm)
+                improvement = _better_of(improvement, Improvement(problem, None, number, deadline))
+                lowest_gap = improvement.gap or own_gap
+            lowest_gap = min(lowest_gap, own_gap)
+        search = improvement.search
         penalty_unproven = False  # whether it takes a last resort that it may not need
         if search.best and not _is_within_penalties(problem, search.best.x, accepted):
             penalty_unproven = not _settle_last_resorts(search, deadline)
@@ -81,6 +98,14 @@ class Auto:
         if solution is None:
             raise NoPlanError("it found no solution")
         return with_memory(solution)
+
+
+def _better_of(warm: Improvement, cold: Improvement) -> Improvement:
+    """Runs the cold search, since small moves can keep a pattern that has ceased to fit."""
+    cold.run()
+    old, new = warm.search.best, cold.search.best
+    assert old is not None
+    return cold if new is not None and new.objective < cutoff_below(old.objective) else warm
 
 
 def _is_within_penalties(problem: Problem, x: Array, penalties: Array) -> bool:

@@ -40,6 +40,7 @@ class Improvement:
         self._problem, self._start, self._deadline, self._parts = problem, start, deadline, parts
         self.search = Search(problem, start.memory if start else {})
         self._number = number
+        self._is_done = False
         self._random = np.random.default_rng(number)
         # unit × step: the lowest regret since the step was decided, and whether that was in haste
         self._regret_floor, self._needs_review = self._carried("settled"), self._carried("hasty")
@@ -55,19 +56,31 @@ class Improvement:
         notes[:, self._problem.switches.on] = settled, self._needs_review
         return replace(solution, memory={**solution.memory, "settled": notes[0], "hasty": notes[1]})
 
+    @property
+    def gap(self) -> float | None:
+        """The distance to the relaxation, as a share of the money that the plan moves.
+
+        It is None without a relaxation, and where the first moves leave nothing to improve.
+        """
+        best, relaxed, problem = self.search.best, self.search.relaxed, self._problem
+        if best is None or relaxed is None or self._is_done:
+            return None
+        money = problem.money_per_step(best.x) * problem.steps
+        return float(best.objective - relaxed.objective) / max(money, ZERO)
+
     def run(self) -> None:
         search, start, problem = self.search, self._start, self._problem
         hubs = hubs_to_schedule(search) if self._parts == 1 else []
-        is_warm, is_done = start is not None and not is_relaxed(start), False
+        is_warm = start is not None and not is_relaxed(start)
         if (hubs or not len(problem.switches.on)) and (relaxed := search.relax(start)):
-            is_done = self._schedule(hubs, relaxed, start if is_warm else None)
+            self._is_done = self._schedule(hubs, relaxed, start if is_warm else None)
         elif start and is_warm:
             is_warm = search.from_start(start, _BLOCK, _THOROUGH)
         elif start:
             search.from_relaxed_start(start, self._deadline)
         if search.best is None or not (start or search.relaxed):
             search.from_scratch(WIDE, self._deadline)
-        if search.best is None or is_done or self._is_close():
+        if search.best is None or self._is_done or self._is_close():
             return
         if start and is_warm:
             self._refresh(max(_BLOCK, start.elapsed))
