@@ -2,10 +2,18 @@
 
 from typing import Any
 
-from benchmarks.measuring import excess, reference_case, run_loop, show
+from benchmarks.measuring import Case, Loop, excess, reference_case, run_loop, show
 from hubdispatch.models.solvers.options import Options
 
 _MILP = Options("milp", gap=0.002, time_limit=2.0)
+
+
+def _heat_cost(case: Case, loop: Loop) -> float:
+    """Per kWh drawn or added to the tank, since a last run may fall outside the span."""
+    traces = loop.outcome.schedule.components
+    drawn = case.plant.hours * abs(traces["taps"].power).sum()
+    rise = traces["tank"].level[-1] - case.plant.initial_states()["tank"].level
+    return float(loop.cost / (drawn + rise))
 
 
 def run() -> dict[str, Any]:
@@ -16,12 +24,15 @@ def run() -> dict[str, Any]:
                 run_loop(case.lasting(72), options)
                 for options in (_MILP, Options(), Options("mpcc"))
             )
+            reference = _heat_cost(case, milp)
             rows[case.name] = {
                 "milp cost": milp.cost,
                 "milp ms": 1e3 * milp.median,
                 "auto above %": excess(auto.cost, milp.cost),
+                "auto, a kWh %": excess(_heat_cost(case, auto), reference),
                 "auto ms": 1e3 * auto.median,
                 "mpcc above %": excess(mpcc.cost, milp.cost),
+                "mpcc, a kWh %": excess(_heat_cost(case, mpcc), reference),
                 "its own plans %": 100 * mpcc.methods.count("mpcc") / len(mpcc.methods),
             }
     show("the small plants in closed loop", rows)
