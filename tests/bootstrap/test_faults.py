@@ -1,6 +1,7 @@
 """Whatever fails, setpoints go on: real processes, through Mosquitto."""
 
 import json
+import re
 import resource
 import signal
 import socket
@@ -39,8 +40,9 @@ def test_a_frozen_or_killed_solver_costs_no_step(broker, peer, launch, plant_pat
     frozen.suspend()
     fallback = peer.expect_next("setpoint/boiler", lambda s: not planned(s))
     assert (fallback["source"], fallback["power"]) == ("previous_plan", pytest.approx(40))
-    # It "did not answer", or "is still busy" if it froze before it had said that it was idle.
-    peer.expect_alarm("no new plan", "the solver")
+    # It is still busy if it froze before it had said that it was idle.
+    alarm = re.compile("no new plan.*the solver (did not answer|is still busy)")
+    peer.expect("status", lambda status: any(map(alarm.search, status["alarms"])))
     wait_for(lambda: not frozen.is_running())
     peer.expect_next("setpoint/boiler", planned)
 
