@@ -41,63 +41,85 @@ class Auto:
     def _solve(
         self, problem: Problem, start: Start | None, known: Array | None, report: Report
     ) -> Solution:
-        deadline, carried = self._options.deadline(), start.memory if start else {}
-        number = int(carried.get("cycle", -1)) + 1
-        accepted = np.zeros(problem.steps)  # the last plan's penalties, which need no new proof
-        if start:
-            ahead = carried.get("penalties", accepted)[start.elapsed : problem.steps]
-            accepted[: len(ahead)] = ahead
-
-        lowest_gap = float(carried.get("lowest_gap", math.inf))
-
-        def with_memory(solution: Solution) -> Solution:
-            notes = {
-                "cycle": np.array(number),
-                "penalties": problem.penalties(solution.x),
-                "lowest_gap": np.array(lowest_gap),
-            }
-            return replace(solution, memory={**solution.memory, **notes})
-
-        gap, nodes, is_cold = self._options.gap, None, start is None
+        cycle, gap = _Cycle(problem, start, self._options.deadline(), report), self._options.gap
         if is_large(problem) and known is None and gap is None:
             start = start or relaxed_by_parts(problem)
             if start and is_wide(problem):
-                solution, is_settled = solved_by_parts(problem, start, number, deadline)
-                if solution and is_settled and _is_within_penalties(problem, solution.x, accepted):
-                    return with_memory(solution)
+                solution, is_settled = solved_by_parts(problem, start, cycle.number, cycle.deadline)
+                if solution and is_settled and not cycle.has_new_penalties(solution.x):
+                    return cycle.with_memory(solution)
                 start = Start(solution.x, solution.memory, 0) if solution else start
+        return cycle.with_memory(cycle.proven(cycle.searched(start, known), gap))
 
-        improvement = Improvement(problem, start, number, deadline)
+
+class _Cycle:
+    """One solve's stages, and what it carries from the last solve to the next."""
+
+    def __init__(
+        self, problem: Problem, start: Start | None, deadline: Deadline, report: Report
+    ) -> None:
+        self._problem, self.deadline, self._report = problem, deadline, report
+        self._carried, self._is_cold = start.memory if start else {}, start is None
+        self.number = int(self._carried.get("cycle", -1)) + 1
+        self._lowest_gap = float(self._carried.get("lowest_gap", math.inf))
+        self._accepted = np.zeros(problem.steps)  # the last plan's penalties need no new proof
+        if start:
+            ahead = self._carried.get("penalties", self._accepted)[start.elapsed : problem.steps]
+            self._accepted[: len(ahead)] = ahead
+
+    def has_new_penalties(self, x: Array) -> bool:
+        return not (self._problem.penalties(x) <= self._accepted * (1 + 1e-6)).all()
+
+    def searched(self, start: Start | None, known: Array | None) -> Improvement:
+        """The local search, set against a cold one if its plan has drifted from the relaxation."""
+        warm = chosen = Improvement(self._problem, start, self.number, self.deadline)
         if known is not None:
-            improvement.search.from_values(known)
-        improvement.run()
-        if (own_gap := improvement.gap) is not None and (warm := improvement.solution):
-            # An extra cycle within a step, or a new shortfall, should not wait for a cold search.
-            has_time = start and start.elapsed and _is_within_penalties(problem, warm.x, accepted)
-            if has_time and own_gap > lowest_gap + _GAP_RISE and deadline.left:
-                report(warm)
-                improvement = _better_of(improvement, Improvement(problem, None, number, deadline))
-                lowest_gap = improvement.gap or own_gap
-            lowest_gap = min(lowest_gap, own_gap)
-        search = improvement.search
+            warm.search.from_values(known)
+        warm.run()
+        if (gap := warm.gap) is None:
+            return warm
+        is_new_step = start is not None and start.elapsed > 0
+        has_drifted = gap > self._lowest_gap + _GAP_RISE
+        # An extra cycle within a step, or a new shortfall, should not wait for a cold search.
+        if has_drifted and is_new_step and self.deadline.left:
+            solution = warm.solution
+            if solution and not self.has_new_penalties(solution.x):
+                self._report(solution)
+                cold = Improvement(self._problem, None, self.number, self.deadline)
+                chosen = _better_of(warm, cold)
+                self._lowest_gap = chosen.gap or gap
+        self._lowest_gap = min(self._lowest_gap, gap)
+        return chosen
+
+    def proven(self, improvement: Improvement, gap: float | None) -> Solution:
+        """The search's plan, after branch and bound where a gap or a last resort asks for it."""
+        problem, search, nodes = self._problem, improvement.search, None
         penalty_unproven = False  # whether it takes a last resort that it may not need
-        if search.best and not _is_within_penalties(problem, search.best.x, accepted):
-            penalty_unproven = not _settle_last_resorts(search, deadline)
+        if search.best and self.has_new_penalties(search.best.x):
+            penalty_unproven = not _settle_last_resorts(search, self.deadline)
         solution = improvement.solution
         if gap is not None:  # money may outweigh a penalty in the relaxation too
             penalty_unproven = solution is not None and bool(problem.penalties(solution.x).any())
-        elif penalty_unproven or solution is None or (is_cold and _has_few_decisions(search)):
+        elif penalty_unproven or solution is None or (self._is_cold and _has_few_decisions(search)):
             gap, nodes = DEFAULT_GAP / 10, _NODES if solution else None
         if gap is not None and (penalty_unproven or not (solution and solution.is_within(gap))):
             if solution is not None:
-                report(solution)
+                self._report(solution)
             memory = solution.memory if solution else {}
-            solver = BranchAndBound(ordering_binaries, carried)
-            if solution := solver.solve(problem, solution, gap, deadline, nodes):
+            solver = BranchAndBound(ordering_binaries, self._carried)
+            if solution := solver.solve(problem, solution, gap, self.deadline, nodes):
                 solution = replace(solution, memory={**memory, **solution.memory})
         if solution is None:
             raise NoPlanError("it found no solution")
-        return with_memory(solution)
+        return solution
+
+    def with_memory(self, solution: Solution) -> Solution:
+        notes = {
+            "cycle": np.array(self.number),
+            "penalties": self._problem.penalties(solution.x),
+            "lowest_gap": np.array(self._lowest_gap),
+        }
+        return replace(solution, memory={**solution.memory, **notes})
 
 
 def _better_of(warm: Improvement, cold: Improvement) -> Improvement:
@@ -106,10 +128,6 @@ def _better_of(warm: Improvement, cold: Improvement) -> Improvement:
     old, new = warm.search.best, cold.search.best
     assert old is not None
     return cold if new is not None and new.objective < cutoff_below(old.objective) else warm
-
-
-def _is_within_penalties(problem: Problem, x: Array, penalties: Array) -> bool:
-    return bool((problem.penalties(x) <= penalties * (1 + 1e-6)).all())
 
 
 def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:
