@@ -76,20 +76,28 @@ class _Cycle:
         if known is not None:
             warm.search.from_values(known)
         warm.run()
-        if (gap := warm.gap) is None:
-            return warm
         is_new_step = start is not None and start.elapsed > 0
-        has_drifted = gap > self._lowest_gap + _GAP_RISE
-        # An extra cycle within a step, or a new shortfall, should not wait for a cold search.
-        if has_drifted and is_new_step and self.deadline.left:
+        # An extra solve within a step should not wait, and may be that of another problem.
+        if (gap := warm.gap) is None or not (is_new_step or self._is_cold):
+            return warm
+        if gap > self._lowest_gap + _GAP_RISE and self.deadline.left:
             solution = warm.solution
             if solution and not self.has_new_penalties(solution.x):
                 self._report(solution)
-                cold = Improvement(self._problem, None, self.number, self.deadline)
-                chosen = _better_of(warm, cold)
-                self._lowest_gap = chosen.gap or gap
+                chosen = self._better_of(warm)
+                self._lowest_gap = gap if chosen.gap is None else chosen.gap
         self._lowest_gap = min(self._lowest_gap, gap)
         return chosen
+
+    def _better_of(self, warm: Improvement) -> Improvement:
+        """Runs the cold search, since small moves can keep a pattern that has ceased to fit."""
+        cold = Improvement(self._problem, None, self.number, self.deadline)
+        cold.run()
+        old, new = warm.search.best, cold.search.best
+        assert old is not None
+        if new is None or self.has_new_penalties(new.x):
+            return warm
+        return cold if new.objective < cutoff_below(old.objective) else warm
 
     def proven(self, improvement: Improvement, gap: float | None) -> Solution:
         """The search's plan, after branch and bound where a gap or a last resort asks for it."""
@@ -120,14 +128,6 @@ class _Cycle:
             "lowest_gap": np.array(self._lowest_gap),
         }
         return replace(solution, memory={**solution.memory, **notes})
-
-
-def _better_of(warm: Improvement, cold: Improvement) -> Improvement:
-    """Runs the cold search, since small moves can keep a pattern that has ceased to fit."""
-    cold.run()
-    old, new = warm.search.best, cold.search.best
-    assert old is not None
-    return cold if new is not None and new.objective < cutoff_below(old.objective) else warm
 
 
 def _settle_last_resorts(search: Search, deadline: Deadline) -> bool:

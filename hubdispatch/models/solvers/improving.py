@@ -60,13 +60,16 @@ class Improvement:
     def gap(self) -> float | None:
         """The distance to the relaxation, as a share of the money that the plan moves.
 
-        It is None without a relaxation, and where the first moves leave nothing to improve.
+        It is at most 1. It is None without a relaxation, where the first moves leave nothing to
+        improve, and where a penalty that the relaxation avoids would drown the money.
         """
         best, relaxed, problem = self.search.best, self.search.relaxed, self._problem
         if best is None or relaxed is None or self._is_done:
             return None
+        if problem.has_more_penalties(best.x, relaxed.x):
+            return None
         money = problem.money_per_step(best.x) * problem.steps
-        return float(best.objective - relaxed.objective) / max(money, ZERO)
+        return min(float(best.objective - relaxed.objective) / max(money, ZERO), 1.0)
 
     def run(self) -> None:
         search, start, problem = self.search, self._start, self._problem
