@@ -145,6 +145,14 @@ class Problem(Arrays):
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
         return bool(((values >= lower - 10 * ZERO) & (values <= upper + 10 * ZERO)).all())
 
+    def row_error(self, x: Array) -> float:
+        """The most by which x misses a row, in tolerances for the size of that row's terms."""
+        activity = self.matrix @ x
+        miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        if miss.max(initial=0.0) <= ZERO:
+            return 0.0
+        return float((miss / (1e-5 + 1e-6 * (abs(self.matrix) @ abs(x)))).max())
+
     def violated_families(self, x: Array, tolerance: float = ZERO) -> set[int]:
         """Of the disjunctions."""
         found = (c.family[c.outside(x).min(axis=1) > tolerance] for c in self.choices)

@@ -105,6 +105,8 @@ class _Cycle:
         penalty_unproven = False  # whether it takes a last resort that it may not need
         if search.best and self.has_new_penalties(search.best.x):
             penalty_unproven = not _settle_last_resorts(search, self.deadline)
+        if search.best:
+            search.refine()
         solution = improvement.solution
         if gap is not None:  # money may outweigh a penalty in the relaxation too
             penalty_unproven = solution is not None and bool(problem.penalties(solution.x).any())

@@ -212,6 +212,20 @@ class Search:
         if not self._is_polished:
             self._dive(self.best, self._steps, _ONE_DESCENT, cutoff=math.inf)
 
+    def refine(self) -> None:
+        """Solves the best pattern's LP again without a basis, if its values miss the rows.
+
+        HiGHS can call such values optimal on a nearly singular basis, as when a store's charge
+        curve binds for many steps in a row.
+        """
+        assert self.best is not None
+        if (error := self.problem.row_error(self.best.x)) <= 1:
+            return
+        self._whole = None
+        found = self._decided(replace(self.best, basic=None), self._steps, len(self._steps))
+        if found is not None and self.problem.row_error(found.x) < error:
+            self.best = found
+
     def _decided(
         self, point: Point, steps: range, before: int, effort: Effort = _ONE_DESCENT
     ) -> Point | None:
