@@ -1,14 +1,17 @@
 """The arithmetic that verifying and warning share."""
 
 from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from hubdispatch.models.series import Array, Indices, Mask
 from hubdispatch.models.snapshot import Snapshot
 
+_Size = TypeVar("_Size", float, Array)
 
-def tolerance(size: float) -> float:
+
+def tolerance(size: _Size) -> _Size:
     """How far a quantity of this size may be off through rounding in the solver."""
     return 1e-5 + 1e-6 * size
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hubdispatch.models.checks import tolerance
 from hubdispatch.models.series import Array, Indices, Mask
 
 ZERO = 1e-7  # a variable below this counts as zero, and one this near a whole number as whole
@@ -151,7 +152,7 @@ class Problem(Arrays):
         miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
         if miss.max(initial=0.0) <= ZERO:
             return 0.0
-        return float((miss / (1e-5 + 1e-6 * (abs(self.matrix) @ abs(x)))).max())
+        return float((miss / tolerance(abs(self.matrix) @ abs(x))).max())
 
     def violated_families(self, x: Array, tolerance: float = ZERO) -> set[int]:
         """Of the disjunctions."""
